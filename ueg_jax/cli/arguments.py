@@ -1,16 +1,24 @@
 """Arguments that several commands share."""
 
 import math
-from collections.abc import Sequence
-from typing import Annotated, Literal
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal
 
 import cyclopts
 
-from ueg_jax.data import Dataset
+from ueg_jax.data import Dataset, qmc_names
 from ueg_jax.data.bundled import find_data
 
 Numbers = Annotated[list[float] | None, cyclopts.Parameter(consume_multiple=1)]
 Names = Annotated[list[str] | None, cyclopts.Parameter(consume_multiple=1)]
+Columns = Annotated[
+    list[str] | None,
+    cyclopts.Parameter(
+        consume_multiple=1,
+        help="Which column of your files is which, by title or position: rs=R e_total=E/N error=4. "
+        "Also fixed_zeta=1, values=e_c for one column per zeta, ignore=TITLE and sheet=NAME.",
+    ),
+]
 Format = Literal["table", "csv", "json"] | None
 
 
@@ -23,6 +31,35 @@ def check_domain(rs: Sequence[float] | None, zeta: Sequence[float] | None) -> No
             raise ValueError(f"--zeta must lie between -1 and 1, not {x:g}")
 
 
-def load_data(names: Sequence[str], unit: str | None) -> Dataset:
-    first, *rest = (find_data(name, unit) for name in names)
-    return sum(rest, first)
+def parse_columns(words: Sequence[str] | None) -> dict[str, Any] | None:
+    """The words after `--columns`, as the mapping that `read_data` and a recipe take.
+
+    >>> parse_columns(["e_total=E/N", "error=4", "ignore=N", "ignore=twist"])
+    {'e_total': 'E/N', 'error': 4, 'ignore': ['N', 'twist']}
+    """
+    columns: dict[str, Any] = {}
+    for word in words or ():
+        key, _, text = (part.strip() for part in word.partition("="))
+        if not text:
+            raise ValueError(f"--columns takes words such as rs=R or error=4, not {word!r}")
+        given = int(text) if text.isdecimal() else text
+        if key == "ignore":
+            columns.setdefault(key, []).append(given)
+        elif columns.setdefault(key, given) != given:
+            raise ValueError(f"--columns gives {key} twice")
+    return columns or None
+
+
+def load_data(
+    names: Sequence[str], unit: str | None, columns: Sequence[str] | Mapping[str, Any] | None = None
+) -> Dataset:
+    """Bundled sets and files, added up. Says what was read of each file."""
+    from ueg_jax.cli.output import say  # which imports this module
+
+    choices = columns if isinstance(columns, Mapping) else parse_columns(columns)
+    first, *rest = (find_data(name, unit, columns=choices) for name in names)
+    data = sum(rest, first)
+    for source in data.sources:
+        if source not in qmc_names():
+            say(f"read {data[data.source == source].describe()}")
+    return data

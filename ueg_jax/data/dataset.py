@@ -3,7 +3,8 @@
 import dataclasses
 import hashlib
 from collections.abc import Mapping
-from typing import Any
+from pathlib import PurePath
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -33,12 +34,34 @@ def first_fault(columns: Mapping[str, NDArray[Any]]) -> tuple[int, str] | None:
     return row, f"{key} is {columns[key][row]:g}, but {rule}"
 
 
+class Origin(NamedTuple):
+    """The user's file that a source was read from."""
+
+    path: PurePath  # absolute; it tells files of one name apart, and is never saved with a model
+    read_as: str  # such as "e_total in Ry"
+
+
+def _distinct_name(path: PurePath, paths: set[PurePath]) -> str:
+    """The shortest end of `path` that no other of `paths` has."""
+    depth = 1
+    while any(other.parts[-depth:] == path.parts[-depth:] for other in paths - {path}):
+        depth += 1
+    return PurePath(*path.parts[-depth:]).as_posix()
+
+
+def _span(name: str, values: NDArray[np.float64]) -> str:
+    distinct = np.unique(values)
+    if len(distinct) > 2:
+        return f"{name} {distinct[0]:g} to {distinct[-1]:g}"
+    return f"{name} {' and '.join(f'{x:g}' for x in distinct)}"
+
+
 @dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
 class Dataset:
     """Rows of (rs, ζ, value, error), energies being correlation energies in hartree. An error of 0 means unknown.
 
     Sets add with `+`, and index like arrays. `k`, in 1/bohr, matters to structure factors only. `notes` holds each
-    source's credit and caveats.
+    source's credit and caveats. Files of one name stay distinct sources in a sum, as `run1/e.csv` and `run2/e.csv`.
 
     >>> data = Dataset(rs=[1, 2, 2], zeta=[0, 0, 1], value=[-0.0596, -0.0451, -0.0240], error=3e-4)
     >>> len(data[data.zeta == 0] + data)
@@ -53,6 +76,7 @@ class Dataset:
     quantity: NDArray[np.object_]
     source: NDArray[np.object_]
     notes: dict[str, str]
+    _origins: dict[str, Origin]
 
     def __init__(
         self,
@@ -65,6 +89,7 @@ class Dataset:
         quantity: ArrayLike = "e_c",
         source: ArrayLike = "data",
         notes: Mapping[str, str] | None = None,
+        _origins: Mapping[str, Origin] | None = None,
     ) -> None:
         given: dict[str, Any] = {
             key: np.asarray(x, np.float64) for key, x in zip(_NUMBERS, (rs, zeta, value, error, k), strict=True)
@@ -82,7 +107,9 @@ class Dataset:
         for key, column in columns.items():
             column.flags.writeable = False
             object.__setattr__(self, key, column)
-        object.__setattr__(self, "notes", {s: notes[s] for s in self.sources if s in notes} if notes else {})
+        for key, by_source in (("notes", notes), ("_origins", _origins)):
+            kept = {s: by_source[s] for s in self.sources if s in by_source} if by_source else {}
+            object.__setattr__(self, key, kept)
 
     def _columns(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in (*_NUMBERS, "quantity", "source")}
@@ -96,21 +123,52 @@ class Dataset:
         """A SHA-256 fingerprint of the numbers."""
         return hashlib.sha256(np.stack([getattr(self, key) for key in _NUMBERS]).astype("<f8").tobytes()).hexdigest()
 
+    def describe(self) -> str:
+        """One line: the sources, the rows, what they were read as, their ranges and how many have an error bar.
+
+        >>> Dataset(rs=[1, 2, 5], zeta=[0, 0, 1], value=-0.05, error=[1e-4, 1e-4, 0]).describe()
+        'data: 3 rows of e_c in Ha; rs 1 to 5; ζ 0 and 1; 1 without an error bar'
+        """
+        if not len(self):
+            return "no rows"
+        kinds = [
+            self._origins[source].read_as if source in self._origins else quantity.replace("e_c", "e_c in Ha")
+            for source, quantity in dict.fromkeys(zip(self.source, self.quantity, strict=True))
+        ]
+        rows = f"{len(self)} row{'s' * (len(self) > 1)} of {' and '.join(dict.fromkeys(kinds))}"
+        ranges = [_span("rs", self.rs), _span("ζ", self.zeta), *([_span("k", self.k)] if self.k.any() else [])]
+        bare = int(np.sum(self.error == 0))
+        errors = {0: "all with error bars", len(self): "no error bars"}.get(bare, f"{bare} without an error bar")
+        return f"{', '.join(self.sources)}: {'; '.join([rows, *ranges, errors])}"
+
+    def _named_apart(self, paths: set[PurePath]) -> "Dataset":
+        """With as many folders in each file's name as tell it from the other `paths`."""
+        names = {source: _distinct_name(origin.path, paths) for source, origin in self._origins.items()}
+        if all(old == new for old, new in names.items()):
+            return self
+        columns = self._columns() | {"source": [names.get(source, source) for source in self.source]}
+        notes = {names.get(source, source): note for source, note in self.notes.items()}
+        return Dataset(**columns, notes=notes, _origins={names[s]: origin for s, origin in self._origins.items()})
+
     def replace(self, **columns: ArrayLike) -> "Dataset":
         """A copy with some columns changed."""
-        return Dataset(**self._columns() | columns, notes=self.notes)
+        return Dataset(**self._columns() | columns, notes=self.notes, _origins=self._origins)
 
     def __len__(self) -> int:
         return len(self.rs)
 
     def __getitem__(self, rows: Any) -> "Dataset":
-        return Dataset(**{key: column[rows] for key, column in self._columns().items()}, notes=self.notes)
+        return Dataset(
+            **{key: column[rows] for key, column in self._columns().items()}, notes=self.notes, _origins=self._origins
+        )
 
     def __add__(self, other: "Dataset") -> "Dataset":
         if not isinstance(other, Dataset):
             return NotImplemented
-        columns: dict[str, Any] = {key: np.concatenate([x, getattr(other, key)]) for key, x in self._columns().items()}
-        return Dataset(**columns, notes=self.notes | other.notes)
+        paths = {origin.path for data in (self, other) for origin in data._origins.values()}
+        left, right = self._named_apart(paths), other._named_apart(paths)
+        columns: dict[str, Any] = {key: np.concatenate([x, getattr(right, key)]) for key, x in left._columns().items()}
+        return Dataset(**columns, notes=left.notes | right.notes, _origins=left._origins | right._origins)
 
     def __radd__(self, other: int) -> "Dataset":
         return self if isinstance(other, int) and other == 0 else NotImplemented  # lets sum() start

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ueg_jax._names import unknown
 
 VALUES = ("e_c", "e_total", "chi", "on_top", "structure_factor")
+ROLES = ("rs", "zeta", *VALUES, "error", "k")
 ENERGIES = ("e_c", "e_total")
 
 _SPELLINGS = {

@@ -2,14 +2,17 @@
 
 import math
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ueg_jax import _files, gas
 from ueg_jax.data import header, plausibility
 from ueg_jax.data.cells import parse_number
-from ueg_jax.data.dataset import Dataset, first_fault
+from ueg_jax.data.choices import Choices
+from ueg_jax.data.dataset import Dataset, Origin, first_fault
 from ueg_jax.data.table import Table, TableError, parse_table
 from ueg_jax.numerics.precision import warn
 
@@ -19,8 +22,10 @@ MAX_BYTES = 500 * 10**6
 _CODE_PAGES = ("cp1252", "cp1253", "cp932", "gbk", "cp949", "cp950", "mac_roman", "cp437")
 
 
-def _parse(content: bytes) -> Table:
+def _parse(content: bytes, choices: Choices) -> Table:
     """The table, in the code page that explains the most columns if the file is not Unicode."""
+    if choices != Choices(choices.places):
+        raise TableError(None, "columns takes only roles")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
         raise TableError(None, "this is a workbook, a document or an archive; save the table as CSV")
     tables, errors, tried = [], [], set()
@@ -32,7 +37,7 @@ def _parse(content: bytes) -> Table:
             break
         tried.add(hash(text))
         try:
-            tables.append(parse_table(text))
+            tables.append(parse_table(text, choices.places))
         except TableError as error:
             errors.append(error)
         if tables and all(column.role or column.title.isascii() for column in tables[-1].columns):
@@ -108,23 +113,27 @@ def _dataset(table: Table, path: str, option: str | None, source: str, check: bo
     columns["value"] = value * gas.UNITS[unit] - (plausibility.hartree_fock(rs, zeta) if role == "e_total" else 0)
     if fault := first_fault(columns):
         raise TableError(table.lines[fault[0]], fault[1])
-    return Dataset(**columns, source=source, notes={source: table.notes} if table.notes else None)
+    origin = Origin(Path(os.path.abspath(path)), f"{role} in {unit}" if role in header.ENERGIES else role)
+    notes = {source: table.notes} if table.notes else None
+    return Dataset(**columns, source=source, notes=notes, _origins={source: origin} if check else None)
 
 
-def read(path: _files.PathLike, unit: str | None, source: str, check: bool) -> Dataset:
-    """`read_data`, with a name for the source and a choice of whether to check plausibility."""
-    option = None if unit is None else header.unit_symbol(unit)
-    try:
-        return _dataset(_parse(_files.read_bytes(path, MAX_BYTES)), os.fspath(path), option, source, check)
-    except TableError as error:
-        raise ValueError(f"{path}{'' if error.line is None else f', line {error.line}'}: {error}") from None
+def read_bundled(path: Path) -> Dataset:
+    """One of the package's own tables."""
+    return _dataset(_parse(path.read_bytes(), Choices()), os.fspath(path), None, path.stem, check=False)
 
 
-def read_data(path: _files.PathLike, *, unit: str | None = None) -> Dataset:
+def read_data(path: _files.PathLike, *, unit: str | None = None, columns: Mapping[str, Any] | None = None) -> Dataset:
     """Read a table with the columns rs, zeta (default 0), one of e_c, e_total or chi, and optionally error.
 
     Energies are in the unit that the header gives, as in `e_c (mRy)`, or else in `unit`, or else in hartree. They come
     back as correlation energies in hartree. A file that is wrong or ambiguous raises ValueError with its line, and
-    values that look like another unit, sign or quantity give a warning.
+    values that look like another unit, sign or quantity give a warning. `columns` maps a role to a title or a position
+    from 1, as in `{"rs": "R", "e_total": "E/N", "error": 4}`.
     """
-    return read(path, unit, Path(path).name, check=True)
+    option, choices = None if unit is None else header.unit_symbol(unit), Choices.of(columns)
+    try:
+        table = _parse(_files.read_bytes(path, MAX_BYTES), choices)
+        return _dataset(table, os.fspath(path), option, Path(path).name, check=True)
+    except TableError as error:
+        raise ValueError(f"{path}{'' if error.line is None else f', line {error.line}'}: {error}") from None

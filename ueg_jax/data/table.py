@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from ueg_jax.data import header
@@ -52,12 +52,14 @@ def _split(line: str, delimiter: str) -> list[str]:
     ).split()
 
 
-def _as_header(line: str) -> tuple[str, list[Column]] | None:
+def _as_header(line: str, places: Mapping[str, str | int] = {}) -> tuple[str, list[Column]] | None:
     """The delimiter and columns, if the line names rs and a value. Of several readings, the one that explains most."""
     readings = []
     for delimiter in _DELIMITERS:
         cells = header.join_words(line.split()[:100]) if delimiter == " " else _split(line, delimiter)
         columns = [header.parse_column(cell.strip()) for cell in cells]
+        for role, place in places.items():
+            columns = [c._replace(role=role) if place in (i, c.title) else c for i, c in enumerate(columns, 1)]
         roles = [column.role for column in columns if column.role]
         if "rs" in roles and set(roles) & set(header.VALUES):
             readings.append((len(roles), delimiter, columns))
@@ -68,12 +70,14 @@ def _starts_with_number(line: str) -> bool:
     return parse_number(re.split(r"[\s,;|]+", line.strip(' \t,;|"'))[0].strip('"')) is not None
 
 
-def _find_header(lines: list[str]) -> tuple[int, str, list[Column]]:
+def _find_header(lines: list[str], places: Mapping[str, str | int]) -> tuple[int, str, list[Column]]:
     """The last line before the numbers that reads as a header. One in a comment, as NumPy writes it, comes second."""
     plain, commented = None, None
     for index, line in enumerate(lines[:MAX_PREAMBLE]):
         is_comment = line.lstrip().startswith(_COMMENTS)
-        if reading := _as_header(line.lstrip("#%!/ ") if is_comment else line):
+        if reading := _as_header(
+            line.lstrip("#%!/ ") if is_comment else line, {} if _starts_with_number(line) else places
+        ):
             plain, commented = (plain, (index, *reading)) if is_comment else ((index, *reading), commented)
         elif not is_comment and (plain or (commented and _starts_with_number(line))) and re.search(r"\d", line):
             break
@@ -128,14 +132,14 @@ class _Marks:
             raise TableError(line_b, f"{b!r} and {a!r} on line {line_a} use different decimal marks; keep to one")
 
 
-def parse_table(text: str) -> Table:
+def parse_table(text: str, places: Mapping[str, str | int]) -> Table:
     """Read the header and the rows. Raises TableError."""
     if max(text.count("\n"), text.count("\r")) > MAX_LINES:
         raise TableError(None, f"the file has more than the limit of {MAX_LINES:,} lines")
     lines = io.StringIO(text, newline=None).read().split("\n")
     if len(longest := max(lines, key=len)) > MAX_LINE_LENGTH:
         raise TableError(lines.index(longest) + 1, f"longer than the limit of {MAX_LINE_LENGTH:,} characters")
-    start, delimiter, columns = _find_header(lines)
+    start, delimiter, columns = _find_header(lines, places)
     _check_roles(columns, start + 1)
     notes = " ".join(line.lstrip("#%!/ ").strip() for line in lines[:start] if line.startswith(_COMMENTS))
     table = Table(columns, start + 1, [], {c.role: [] for c in columns if c.role}, [], {}, notes)
