@@ -1,6 +1,5 @@
 """What functionals and holes share: they are their parameters, with a name and a record of where they came from."""
 
-import copy
 import dataclasses
 import functools
 import json
@@ -16,6 +15,7 @@ from jax import Array
 from ueg_jax._names import unknown
 from ueg_jax.gas import Spin
 from ueg_jax.numerics.precision import aligned, cast
+from ueg_jax.trees import settings
 
 Kind = Literal["exchange", "correlation", "both"]
 
@@ -25,10 +25,15 @@ def as_parameter(value: Any) -> Any:
     if value is None:
         return None
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
-        return jnp.asarray(value)
+        return jnp.asarray(value, float)
     array = np.array(value, np.float64)
     array.flags.writeable = False
     return array
+
+
+def as_parameters(values: Any) -> tuple[Any, ...]:
+    """Arrays of different shapes, each as a parameter."""
+    return tuple(map(as_parameter, values))
 
 
 def parameter(default: Any = dataclasses.MISSING) -> Any:
@@ -39,7 +44,7 @@ def parameter(default: Any = dataclasses.MISSING) -> Any:
 
 
 class Model(eqx.Module):
-    """An immutable pytree whose leaves are parameters."""
+    """An immutable pytree whose leaves are parameters. Its other parts, such as activations and flags, are static."""
 
     name: str = eqx.field(static=True, default="", kw_only=True)
     record: str = eqx.field(static=True, default="{}", kw_only=True, repr=False)
@@ -79,11 +84,8 @@ class Model(eqx.Module):
 
     def named(self, name: str, **origin: Any) -> Self:
         """The same numbers under another name. Keywords, if any, replace `origin`."""
-        twin = copy.copy(self)
-        object.__setattr__(twin, "name", name)
-        if origin:
-            object.__setattr__(twin, "record", json.dumps(origin, allow_nan=False))
-        return twin
+        record = json.dumps(origin, allow_nan=False) if origin else self.record
+        return _assemble(type(self), vars(self) | {"name": name, "record": record})
 
     def replace(self, **values: Any) -> Self:
         """A copy with some parameters changed. It keeps the name, so that nothing recompiles."""
@@ -97,9 +99,76 @@ class Model(eqx.Module):
             parameters[key] = value
         return jax.tree.unflatten(jax.tree.structure(self), list(parameters.values()))
 
+    def check_computable(self) -> None:
+        """Raise if the fields do not fit together. `load` calls this, in 64-bit mode; tracing the model is enough."""
+
+    def _revealed(self) -> Self:
+        """A copy that holds its own settings as the user gave them, for `formula`."""
+        fields = {name: settings.reveal(value, Model) for name, value in _dynamic_fields(self).items()}
+        return _assemble(type(self), vars(self) | fields)
+
+    def __check_init__(self) -> None:
+        vars(self).update(name=self.name, record=self.record)  # a user's own __init__ leaves them unset
+        hide_settings(self)
+
     def __hash__(self) -> int:
         # Arrays have no hash, and jax.jit(model) asks for one.
         return hash(jax.tree.structure(self))
+
+
+def _assemble(cls: type, fields: dict[str, Any]) -> Any:
+    model: Any = object.__new__(cls)
+    vars(model).update(fields)
+    return model
+
+
+def _dynamic_fields(model: Model) -> dict[str, Any]:
+    values = vars(model)
+    names = (field.name for field in dataclasses.fields(model) if not field.metadata.get("static"))
+    return {name: values[name] for name in names if name in values}
+
+
+def hide_settings(model: Model) -> None:
+    """Take all but the numbers out of the leaves of a model that is being built."""
+    vars(model).update({name: settings.hide(value, Model) for name, value in _dynamic_fields(model).items()})
+
+
+def _widen_parameters(model: Model) -> None:
+    """Keep parameters that are on the host in float64.
+
+    Training in 32-bit mode gives float32, and Equinox refuses a checkpoint whose types are not those of the fresh model
+    that it is read into. In that mode JAX takes both types for the same.
+    """
+
+    def is_narrow(leaf: Any) -> bool:
+        return type(leaf) is np.ndarray and leaf.dtype == np.float32
+
+    values = vars(model)
+    for field in dataclasses.fields(model):
+        converter, value = field.metadata.get("converter"), values.get(field.name)
+        if converter is as_parameter and is_narrow(value):
+            values[field.name] = as_parameter(value)
+        elif converter is as_parameters and type(value) is tuple:
+            values[field.name] = tuple(as_parameter(x) if is_narrow(x) else x for x in value)
+
+
+class _AfterUnflattening:
+    """The field `record`. Equinox rebuilds a pytree without `__init__` and has no hook for it, but it sets the static
+    fields last. So setting this one is the moment to tidy what `tree_at` or a checkpoint has put into the others.
+    """
+
+    def __get__(self, model: Model | None, cls: type) -> str:
+        return "{}" if model is None else vars(model).get("record", "{}")
+
+    def __set__(self, model: Model, record: str) -> None:
+        if settings.has_bare_settings(_dynamic_fields(model)):
+            hide_settings(model)
+        if not jax.enable_x64.value:
+            _widen_parameters(model)
+        vars(model)["record"] = record
+
+
+Model.record = _AfterUnflattening()  # type: ignore[assignment]
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -4,6 +4,7 @@ import abc
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -11,6 +12,7 @@ from ueg_jax.gas import Spin
 from ueg_jax.holes.base import Hole, integrate
 from ueg_jax.model import Kind, Model, on_domain
 from ueg_jax.numerics.precision import floats
+from ueg_jax.trees.pointwise import adapt_formula
 
 
 class Functional(Model):
@@ -25,9 +27,20 @@ class Functional(Model):
     -0.022449
     """
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        adapt_formula(cls)
+
     @abc.abstractmethod
     def formula(self, rs: Array, spin: Spin) -> Array:
-        """The energy per electron in hartree, point by point. `rs` and `spin` have one shape, or either is a scalar."""
+        """The energy per electron in hartree, point by point.
+
+        Callers pass `rs` and `spin` of one shape, or either as a scalar. A user's subclass gets one point at a time: as
+        scalars, or as vectors of length 1 if it cannot take scalars.
+        """
+
+    def check_computable(self) -> None:
+        jax.eval_shape(Functional.__call__, self, jnp.ones(()))
 
     def __call__(self, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
         """The energy per electron in hartree; NaN unless rs > 0 and |ζ| ≤ 1."""

@@ -12,7 +12,7 @@ from jax import Array
 
 from ueg_jax.functionals.base import Functional, as_functional
 from ueg_jax.gas import Spin
-from ueg_jax.model import Kind, Model, as_parameter
+from ueg_jax.model import Kind, Model, as_parameters
 from ueg_jax.numerics import power, reciprocal
 
 
@@ -24,8 +24,8 @@ class Neural(Functional):
     """
 
     base: Functional
-    weights: tuple[Array, ...]
-    biases: tuple[Array, ...]
+    weights: tuple[Array, ...] = eqx.field(converter=as_parameters)
+    biases: tuple[Array, ...] = eqx.field(converter=as_parameters)
     window: tuple[float, float] = eqx.field(static=True)
 
     ridge: ClassVar[float] = 30.0
@@ -80,6 +80,6 @@ def neural(
         for layer_key, (inputs, outputs) in zip(jax.random.split(key, depth), shapes, strict=True)
     ]
     layers.append(jnp.zeros((width + 1, 1), np.float32))
-    weights, biases = (tuple(as_parameter(layer[rows]) for layer in layers) for rows in (slice(-1), -1))
+    weights, biases = [layer[:-1] for layer in layers], [layer[-1] for layer in layers]
     model = Neural(base, weights, biases, (float(window[0]), float(window[1])))
     return model.named(f"neural_{base.label}", parent=base.label)

@@ -2,7 +2,9 @@
 
 import abc
 import math
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,6 +17,7 @@ from ueg_jax.numerics.fourier import radial_transform
 from ueg_jax.numerics.precision import floats
 from ueg_jax.numerics.quadrature import half_line
 from ueg_jax.numerics.roots import slope
+from ueg_jax.trees.pointwise import adapt_formula
 
 _GRADING = (0.8, 0.95, 0.99, 0.998, 1.0, 1.002, 1.01, 1.05, 1.2)
 
@@ -32,6 +35,10 @@ def _kinks(spin: Spin) -> list[Array]:
 class Hole(Model):
     """A hole averaged over the coupling constant. A subclass declares its parameters and writes `formula`."""
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        adapt_formula(cls)
+
     @property
     def kinked(self) -> bool:
         """Whether ρ is not smooth at the diameters of the Fermi spheres, so that integrals have to be split there."""
@@ -44,7 +51,10 @@ class Hole(Model):
 
     @abc.abstractmethod
     def formula(self, q: Array, rs: Array, spin: Spin) -> Array:
-        """ρ at Q = k/2kF, point by point. The arguments broadcast."""
+        """ρ at Q = k/2kF, point by point. The arguments broadcast; a user's subclass gets one point at a time."""
+
+    def check_computable(self) -> None:
+        jax.eval_shape(Hole.energy, self, jnp.ones(()))
 
     def __call__(self, k: ArrayLike, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
         """ρ(k), the Fourier transform of the hole, with k in 1/bohr."""
