@@ -122,6 +122,31 @@ def test_scf_gradient_against_differences(name, method, neural):
     close(along, difference(moved, 0.0, 0.01), rtol=1e-5)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("element", "spin"), [("Cl", 1), ("Si", 2)])
+def test_atoms_on_which_diis_fails_converge(element, spin):
+    atom = gto.M(atom=element, spin=spin, basis="def2-tzvp", verbose=0)
+    mf, model = dft.UKS(atom).set(chkfile=None, max_cycle=15), ueg.functional("pw92")
+    energy, gradient = jax.value_and_grad(scf_energy)(model, mf)
+
+    built_in = dft.UKS(atom, xc=BUILT_IN["pw92"]).set(chkfile=None)
+    close(energy, built_in.energy_tot(mf.make_rdm1()), atol=1e-8)
+    assert np.linalg.norm(built_in.get_grad(mf.mo_coeff, mf.mo_occ)) < 1e-4
+    close(energy, built_in.newton().kernel(), atol=1e-4)  # the open shell may point another way on the grid
+
+    up, down = (scf_energy(model.replace(alpha1=model.alpha1 * (1 + t)), mf) for t in (0.01, -0.01))
+    close(np.vdot(gradient.alpha1, model.alpha1), (up - down) / 0.02, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_the_second_solver_does_not_start_from_the_orbitals_of_another_geometry():
+    mf, model = system("H2O").set(max_cycle=5, conv_tol=1e-9, diis=False), ueg.functional("pw92")
+    close(scf_energy(model, mf), theirs("H2O", "pw92").e_tot, atol=1e-7)
+    stretched = mf.mol.set_geom_(1.1 * mf.mol.atom_coords(), unit="bohr", inplace=False)
+    expected = system("H2O").reset(stretched).run(xc=BUILT_IN["pw92"]).e_tot
+    close(scf_energy(model, mf.reset(stretched)), expected, atol=1e-7)
+
+
 def test_what_stationarity_does_not_give_is_an_error():
     model = ueg.functional("pw92")
     with pytest.raises(RuntimeError, match="did not converge in 1 cycles"):

@@ -1,6 +1,7 @@
 """Any functional inside PySCF, and gradients of self-consistent energies with respect to its parameters."""
 
 import copy
+import functools
 from typing import Any, TypeVar
 
 import jax
@@ -9,13 +10,16 @@ import numpy as np
 from jax import Array
 
 from ueg_jax.evaluation import evaluate
-from ueg_jax.functionals.base import Functional
 from ueg_jax.functionals.slater import with_exchange
-from ueg_jax.interop.host import Grid, chunks, evaluate_on_host
+from ueg_jax.interop.convergence import converge
+from ueg_jax.interop.host import Grid, chunks
 from ueg_jax.model import Model, as_parameter
 
 try:
     from pyscf.dft.rks import KohnShamDFT
+    from pyscf.pbc.dft.multigrid import MultiGridNumInt
+
+    from ueg_jax.interop.xc_code import XCCode
 except ImportError as error:
     raise ImportError(
         "ueg_jax.interop.pyscf needs PySCF, which is the extra ueg-jax[pyscf]: in a clone, pip install '.[pyscf]'"
@@ -25,31 +29,25 @@ __all__ = ["attach", "scf_energy"]
 
 MeanField = TypeVar("MeanField")
 
+# What `mf.omega`, `mf.define_xc_` and the choice of another library leave on an integrator.
+_INTEGRATOR_OVERRIDES = ("omega", "libxc", "eval_xc", "eval_xc1", "hybrid_coeff", "rsh_coeff", "_xc_type")
 
-def _eval_xc(model: Functional) -> Any:
-    def eval_xc(
-        xc_code: str,
-        rho: Any,
-        spin: int = 0,
-        relativity: int = 0,
-        deriv: int = 1,
-        omega: float | None = None,
-        verbose: Any = None,
-    ) -> tuple[Any, ...]:
-        rho = np.asarray(rho, np.float64)
-        spins = 2 if spin else 1
-        densities = rho.reshape(spins, -1, rho.shape[-1])[:, 0]  # PySCF may append gradients
-        zk, *derivatives = evaluate_on_host(model, densities, deriv)
-        return zk[:, 0], *((x if spin else x[:, 0],) for x in derivatives), *[None] * (3 - deriv)
 
-    return eval_xc
+def _drop_corrections(mf: Any) -> None:
+    """Take off the non-local correlation, dispersion and counterpoise terms of the functional that `mf` had."""
+    mf.nlc = ""
+    for setting in ("disp", "gcp"):
+        if vars(mf).get(setting):
+            setattr(mf, setting, None)
+    mf.scf_summary = {}  # PySCF would reuse the dispersion energy kept here
 
 
 def attach(mf: MeanField, model: Model) -> MeanField:
     """Make a Kohn-Sham object, molecular or periodic, use `model` in float64, and return it.
 
-    Slater exchange is added if the model holds none. `mf.xc` becomes "LDA,", since PySCF reads it to decide on exact
-    exchange and non-local correlation; setting it again does not detach the model.
+    Slater exchange is added if the model holds none. `mf.xc` carries the model into every copy, conversion and pickle
+    of the object; setting it to a name afterwards is ignored, with a warning. The exact exchange, dispersion and
+    non-local correlation of PySCF's former functional are cleared. Those set after `attach` stay.
 
     >>> import ueg_jax as ueg
     >>> from pyscf import dft, gto
@@ -60,14 +58,28 @@ def attach(mf: MeanField, model: Model) -> MeanField:
     if not isinstance(mf, KohnShamDFT):
         raise TypeError(f"expected a PySCF Kohn-Sham object such as dft.UKS(mol), but got {type(mf).__name__}")
     if any(map(mf.istype, ("GHF", "KGHF", "DHF"))):
-        raise TypeError(f"{type(mf).__name__} has non-collinear spins; use RKS, UKS or ROKS")
-    eval_xc = _eval_xc(with_exchange(model))
-    mf.xc, mf.nlc, mf._numint = "LDA,", "", copy.copy(mf._numint)  # copies of mf share their integrator
-    mf._numint.omega = None
-    mf._numint.libxc.define_xc_(mf._numint, eval_xc, "LDA")
+        raise TypeError(f"{type(mf).__name__} has non-collinear spins; attach to RKS, UKS or ROKS, then call to_gks()")
+    code = XCCode(with_exchange(model))
+    if not isinstance(mf.xc, XCCode):
+        _drop_corrections(mf)
+    mf.xc, mf._numint = code, copy.copy(mf._numint)  # copies of mf share their integrator
+    for override in _INTEGRATOR_OVERRIDES:
+        vars(mf._numint).pop(override, None)
     if hasattr(mf, "_scf"):  # the second-order solver wraps another object
-        attach(mf._scf, model)
+        wrapped = mf._scf
+        if isinstance(wrapped.xc, XCCode):  # other solvers may share it, and keep their model
+            wrapped = wrapped.copy()
+        mf._scf = attach(wrapped, model)
     return mf
+
+
+def _is_real(leaf: Any) -> bool:
+    """Whether a model's leaf is a parameter, and not a counter or a random key."""
+    return bool(jnp.issubdtype(jnp.result_type(leaf), np.floating))
+
+
+def _real_leaves(tree: Any) -> list[Any]:
+    return [leaf for leaf in jax.tree.leaves(tree) if _is_real(leaf)]
 
 
 def _concrete(model: Model) -> Model:
@@ -76,15 +88,15 @@ def _concrete(model: Model) -> Model:
             "scf_energy has no second derivative: stationarity gives the first one only. "
             "Nor can it run under jax.jit or jax.vmap, since PySCF needs concrete parameters."
         )
-    return jax.tree.map(lambda x: as_parameter(x) if jnp.issubdtype(jnp.result_type(x), np.floating) else x, model)
+    return jax.tree.map(lambda leaf: as_parameter(leaf) if _is_real(leaf) else leaf, model)
 
 
 def _converge(model: Model, mf: Any) -> float:
-    attach(mf, model).kernel()
+    converge(attach(mf, model))
     if not mf.converged:
         raise RuntimeError(
             f"the SCF with {model.label} did not converge in {mf.max_cycle} cycles, so its energy is not stationary; "
-            "raise mf.max_cycle, or try a level shift or mf.newton()"
+            "raise mf.max_cycle, or try smearing or, for a solid, mf.newton()"
         )
     return float(mf.e_free if getattr(mf, "sigma", None) else mf.e_tot)  # with smearing, only that is stationary
 
@@ -94,12 +106,19 @@ def _grid(mf: Any) -> Grid:
     dm = np.asarray(mf.make_rdm1())
     channels = [dm] if dm.ndim == (3 if mf.istype("KSCF") else 2) else dm
     k_points = [mf.kpts if mf.istype("KSCF") else mf.kpt] if hasattr(mf, "cell") else []
-    densities = [mf._numint.get_rho(mf.mol, channel, mf.grids, *k_points) for channel in channels]
-    return np.array([mf.grids.weights, *densities]).real
+    # The second-order solver may have a coarser grid of its own, but takes the energy from the object that it wraps.
+    exact = vars(mf).get("_scf", mf)
+    integrator, grids = exact._numint, exact.grids
+    densities = [integrator.get_rho(mf.mol, channel, grids, *k_points) for channel in channels]
+    if isinstance(integrator, MultiGridNumInt):  # it has its own mesh
+        weights = np.full(densities[0].size, mf.cell.vol / densities[0].size)
+    else:
+        weights = grids.weights
+    return np.array([weights, *densities]).real
 
 
 @jax.jit
-@jax.grad
+@functools.partial(jax.grad, allow_int=True)
 def _explicit_gradient(model: Model, grid: Array) -> Array:
     weights, *densities = grid
     return jnp.sum(weights * sum(densities) * evaluate(model, *densities, order=0, tuned=False).zk)
@@ -110,8 +129,8 @@ def scf_energy(model: Model, mf: Any) -> Any:
 
     The energy is stationary in the density, so its gradient is that of the exchange-correlation energy at the converged
     density. The model is attached to `mf`, which keeps the result and starts the next run from it. Outside autodiff the
-    energy is a float64 in any JAX mode. Raises RuntimeError if the SCF does not converge, and NotImplementedError for a
-    second derivative.
+    energy is a float64 in any JAX mode. Where a molecule's SCF does not converge, the second-order solver takes over.
+    Raises RuntimeError if that fails too, and NotImplementedError for a second derivative.
     """
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(model)):
         return np.float64(_converge(model, mf))
@@ -125,9 +144,9 @@ def scf_energy(model: Model, mf: Any) -> Any:
         model = _concrete(*primals)
         value = jnp.asarray(_converge(model, mf))
         with jax.enable_x64(True), jax.core.eval_context():
-            parts = [jax.tree.leaves(_explicit_gradient(model, chunk)) for chunk in chunks(_grid(mf))]
+            parts = [_real_leaves(_explicit_gradient(model, chunk)) for chunk in chunks(_grid(mf))]
             gradient = [np.sum(leaves, axis=0).astype(value.dtype) for leaves in zip(*parts, strict=True)]
-        pairs = zip(gradient, jax.tree.leaves(tangents), strict=True)
+        pairs = zip(gradient, _real_leaves(tangents), strict=True)
         return value, sum((jnp.sum(g * t.astype(value.dtype)) for g, t in pairs), jnp.zeros_like(value))
 
     return energy(model)

@@ -1,0 +1,137 @@
+"""A value for PySCF's `mf.xc` that carries a model.
+
+PySCF builds new integrators in many places, and all that it hands on to them is `mf.xc`. So the model travels in that
+string, and the functions of `pyscf.dft.libxc` are wrapped to put their questions about such a string to the string
+itself. Every other functional goes to Libxc as before.
+
+The text names no functional. Where it is parted from its model, or reaches a library past the wrappers, the calculation
+stops: nothing valid is left to go on with.
+"""
+
+import functools
+import itertools
+import warnings
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from pyscf.dft import libxc
+from pyscf.dft.rks import KohnShamDFT
+
+from ueg_jax.functionals.base import Functional
+from ueg_jax.interop.host import Grid, evaluate_on_host
+
+# The model's own name stays out of the text, in which PySCF looks for such pieces as "-d3", "SR_HF" and "CS".
+_PREFIX = "ueg_jax_model_"
+_serial_numbers = itertools.count(1)
+
+
+class XCCode(str):
+    """Each method stands for the function of that name in `pyscf.dft.libxc`, less its first argument."""
+
+    model: Functional
+
+    def __new__(cls, model: Functional, text: str | None = None) -> Self:
+        _extend_pyscf()  # here, so that a process that unpickles a calculation is ready for it too
+        code = super().__new__(cls, text or f"{_PREFIX}{next(_serial_numbers)}")
+        code.model = model
+        return code
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return XCCode, (self.model, str(self))
+
+    def xc_type(self) -> str:
+        return "LDA"
+
+    def max_deriv_order(self) -> int:
+        return 3
+
+    def needs_laplacian(self) -> bool:
+        return False
+
+    def hybrid_coeff(self, spin: int = 0) -> float:
+        return 0.0
+
+    def rsh_coeff(self) -> tuple[float, float, float]:
+        """The range ω, the share of exact exchange at long range, and what short range adds to it."""
+        return 0.0, self.hybrid_coeff(), 0.0
+
+    def nlc_coeff(self) -> tuple[Any, ...]:
+        return ()
+
+    def xc_reference(self) -> list[str]:
+        return [f"{self.model.label}, evaluated by ueg_jax"]
+
+    def _eval_xc(self, rho: Any, spin: int = 0, deriv: int = 1, omega: float | None = None) -> Grid:
+        """One row for zk and for each component of each derivative, in Libxc's order."""
+        rho = np.asarray(rho, np.float64)
+        spins = 2 if spin else 1
+        densities = rho.reshape(spins, -1, rho.shape[-1])[:, 0]  # PySCF may append gradients
+        return np.ascontiguousarray(np.hstack(evaluate_on_host(self.model, densities, deriv)).T)
+
+
+_ANSWERED = (
+    "xc_type",
+    "max_deriv_order",
+    "needs_laplacian",
+    "hybrid_coeff",
+    "rsh_coeff",
+    "nlc_coeff",
+    "xc_reference",
+    "_eval_xc",  # behind eval_xc, eval_xc1 and eval_xc_eff
+)
+
+
+def _asking_the_code(name: str) -> Callable[..., Any]:
+    """The function of this name in `pyscf.dft.libxc`, extended to an `XCCode`."""
+    original = getattr(libxc, name)
+
+    @functools.wraps(original)
+    def extended(xc_code: Any, *arguments: Any, **options: Any) -> Any:
+        if isinstance(xc_code, XCCode):
+            return getattr(xc_code, name)(*arguments, **options)
+        return original(xc_code, *arguments, **options)
+
+    return extended
+
+
+class _KeepsItsModel:
+    """Guards assignments to `mf.xc`. It has no `__get__`, so reading goes straight to the object's dictionary."""
+
+    def __set__(self, mf: Any, xc: Any) -> None:
+        current = vars(mf).get("xc")
+        if isinstance(current, XCCode) and not isinstance(xc, XCCode):
+            warnings.warn(
+                f"mf.xc = {xc!r} is ignored, since ueg_jax has attached {current.model.label} to this object; "
+                "attach another model, or make a new object for one of PySCF's functionals",
+                stacklevel=2,
+            )
+        else:
+            vars(mf)["xc"] = xc
+
+    def __delete__(self, mf: Any) -> None:
+        del vars(mf)["xc"]
+
+
+@functools.cache
+def _extend_pyscf() -> None:
+    """Teach PySCF about `XCCode`, once in a process."""
+    extended = {name: _asking_the_code(name) for name in _ANSWERED}
+    original_is_nlc, original_parse_xc = libxc.is_nlc, libxc.parse_xc
+
+    @functools.wraps(original_is_nlc)
+    def is_nlc(xc_code: Any) -> bool:
+        # PySCF asks this of the bare text, which it has put in lower case.
+        return False if str(xc_code).startswith(_PREFIX) else original_is_nlc(xc_code)
+
+    @functools.wraps(original_parse_xc)
+    def parse_xc(description: Any) -> Any:
+        if _PREFIX in str(description).lower():
+            raise ValueError(
+                f"{description!r} stands for a model of ueg_jax, but this path through PySCF hands the bare name to "
+                "Libxc, which cannot evaluate it; pass mf.xc on unchanged, or attach the model to the new object"
+            )
+        return original_parse_xc(description)
+
+    vars(libxc).update(extended, is_nlc=is_nlc, parse_xc=parse_xc)
+    KohnShamDFT.xc = _KeepsItsModel()
