@@ -11,15 +11,6 @@ EXPECTED = [[1, 2, 5], [0, 0.5, 1], [-0.0596, -0.0407, -0.0154], [5e-4, 2e-4, 1e
 GREEK = CLEAN.replace("zeta", "ζ")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "mine.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        return ueg.read_data(tmp_path / "mine.csv", **options)
-
-    return read
-
-
 SAME = {
     "clean": CLEAN,
     "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),

@@ -10,9 +10,17 @@ _NUMBER = re.compile(
     rf"(?:\((?P<late>{_PLAIN})\)|±(?P<spread>[+-]?{_PLAIN}(?:e[+-]?\d+)?))?"
 )
 _SPECIAL = re.compile(r"[+-]?(nan|inf|infinity)")
+_MARK = r"(?:\^?[*†‡§¶]+|\^[a-z]\)?|[ᵃᵇᶜᵈᵉ]|\[[a-z]\])"
+_MARKS = re.compile(rf"^\s*{_MARK}\s*|\s*{_MARK}\s*$")
+_DIGIT_GROUPS = re.compile(r"\.\d{3}( \d{3})* \d{1,3}(?![\d.])")
 
-MISSING = frozenset(["", "-", "--", "—", "–", "na", "n/a", "#n/a", "none", "null"])
+MISSING = frozenset(["", "-", "--", "---", "—", "–", "na", "n/a", "#n/a", "none", "null"])
 """What stands for "unknown" in a column that may be left blank."""
+
+
+def without_marks(cell: str) -> str:
+    """A cell without its footnote marks, such as * or ^a."""
+    return _MARKS.sub("", cell)
 
 
 def parse_number(cell: str) -> tuple[float, float | None] | None:
@@ -23,8 +31,10 @@ def parse_number(cell: str) -> tuple[float, float | None] | None:
     """
     if len(cell) > 100:
         return None
-    text = unicodedata.normalize("NFKC", cell).translate(_DASHES).lower().strip().lstrip("'")
+    text = re.sub("[⁰¹²³⁴-⁹⁺⁻]+", r"^\g<0>", cell)  # or a raised digit would join the number
+    text = unicodedata.normalize("NFKC", text).translate(_DASHES).lower().strip().lstrip("'")
     text = re.sub(r"\+/?-", "±", text.replace(",", "."))
+    text = _DIGIT_GROUPS.sub(lambda digits: digits[0].replace(" ", ""), text)
     text = re.sub(r"\s*([(±]|(?<![^\s])-)\s*", r"\1", text)
     text = re.sub(r"(?<=[\d.)])(d|\s*[x×*]\s*10(\^|\*\*|(?=-)))", "e", text)
     if _SPECIAL.fullmatch(text):

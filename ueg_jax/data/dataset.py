@@ -39,6 +39,7 @@ class Origin(NamedTuple):
 
     path: PurePath  # absolute; it tells files of one name apart, and is never saved with a model
     read_as: str  # such as "e_total in Ry"
+    details: tuple[str, ...]  # such as where ζ was found
 
 
 def _distinct_name(path: PurePath, paths: set[PurePath]) -> str:
@@ -139,7 +140,12 @@ class Dataset:
         ranges = [_span("rs", self.rs), _span("ζ", self.zeta), *([_span("k", self.k)] if self.k.any() else [])]
         bare = int(np.sum(self.error == 0))
         errors = {0: "all with error bars", len(self): "no error bars"}.get(bare, f"{bare} without an error bar")
-        return f"{', '.join(self.sources)}: {'; '.join([rows, *ranges, errors])}"
+        details = [x for origin in self._origins.values() for x in origin.details if len(self.sources) == 1]
+        return f"{', '.join(self.sources)}: {'; '.join([rows, *ranges, errors, *details])}"
+
+    def _from_source(self, source: str, notes: str, origin: Origin | None) -> "Dataset":
+        columns = self._columns() | {"source": source}
+        return Dataset(**columns, notes={source: notes} if notes else {}, _origins={source: origin} if origin else {})
 
     def _named_apart(self, paths: set[PurePath]) -> "Dataset":
         """With as many folders in each file's name as tell it from the other `paths`."""

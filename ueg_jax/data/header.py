@@ -1,11 +1,13 @@
 """The header row of a user's table: which column is which, and in what unit."""
 
 import difflib
+import functools
 import re
-import unicodedata
 from typing import NamedTuple
 
-from ueg_jax._names import unknown
+from ueg_jax.data import spin
+from ueg_jax.data.cells import parse_number
+from ueg_jax.data.units import PER_ELECTRON, find_unit, key, units_in
 
 VALUES = ("e_c", "e_total", "chi", "on_top", "structure_factor")
 ROLES = ("rs", "zeta", *VALUES, "error", "k")
@@ -24,95 +26,101 @@ _SPELLINGS = {
 }
 _ROLES = {spelling: role for role, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _ERROR_AFFIXES = ("error", "err", "sigma", "σ", "δ", "delta", "d", "unc", "uncertainty", "std")
-
-_UNIT_SPELLINGS = {
-    "Ha": "ha h eh hartree hartrees au",
-    "mHa": "mha mh meh mhartree millihartree millihartrees",
-    "Ry": "ry ryd rydberg rydbergs",
-    "mRy": "mry mryd millirydberg millirydbergs",
-    "eV": "ev electronvolt electronvolts",
-    "meV": "mev",
-}
-_UNITS = {spelling: unit for unit, spellings in _UNIT_SPELLINGS.items() for spelling in spellings.split()}
-_PER_ELECTRON = re.compile(r"\s*(/|\bper\b)\s*(electron|particle|elec|el|e|n)\b\.?", re.IGNORECASE)
+_UP, _DOWN = ("nup", "n↑", "nalpha", "up"), ("ndown", "ndn", "n↓", "nbeta", "down")
+_OTHER_UNITS = re.compile(r"kcal|kj|\bcm|^[jk]$|å|ang|^[np]m$|\d|%", re.IGNORECASE)
 
 
 class Column(NamedTuple):
-    """`role` is None for a column that is not understood. `unit` is as written, or empty."""
+    """`role` is None for a column that is not understood. `unit` is as written, or empty. `zeta` is the title's own."""
 
     title: str
     role: str | None
     unit: str = ""
     negated: bool = False
-
-
-def _key(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text).lower().replace("+/-", "±")
-    return re.sub(r"[\s_\-./${}\\()\[\]'\"*]", "", re.sub(r"\\(mathrm|rm|text)", "", text))
-
-
-def find_unit(text: str) -> str | None:
-    """The usual symbol of an energy unit, or None."""
-    return _UNITS.get(_key(_PER_ELECTRON.sub("", text)))
-
-
-def unit_symbol(text: str) -> str:
-    """The usual symbol of an energy unit."""
-    if (symbol := find_unit(text)) is None:
-        raise ValueError(unknown("energy unit", text, _UNIT_SPELLINGS))
-    return symbol
+    zeta: float | None = None
 
 
 def _role(name: str) -> str | None:
-    key = _key(name)
-    if key in _ROLES:
-        return _ROLES[key]
+    word = key(name)
+    if word in _ROLES:
+        return _ROLES[word]
     for affix in _ERROR_AFFIXES:
-        if any(_ROLES.get(rest) in VALUES for rest in (key.removeprefix(affix), key.removesuffix(affix))):
+        if any(_ROLES.get(rest) in VALUES for rest in (word.removeprefix(affix), word.removesuffix(affix))):
             return "error"
-    return None
+    return "up" if word in _UP else "down" if word in _DOWN else None
 
 
-def parse_column(title: str) -> Column:
-    """Read one title, such as `r_s`, `E_c [mRy]`, `-ec/mHa` or `error in eV`."""
-    if len(title) > 100:
-        return Column(title, None)
-    text = _PER_ELECTRON.sub("", title.strip())
-    negated = text.startswith(("-", "−"))
-    text = text.lstrip("-−")
+def _role_and_unit(text: str) -> tuple[str | None, str]:
     if role := _role(text):
-        return Column(title, role, "", negated)
-    if (bracketed := re.fullmatch(r"(.+?)[\s_]*[(\[]([^(\[]*)[)\]]", text)) and (role := _role(bracketed[1])):
-        return Column(title, role, bracketed[2].strip().removeprefix("in "), negated)
+        return role, ""
+    bracketed = re.fullmatch(r"(.*?)[\s_]*[(\[]([^(\[]*)[)\]]", text)
+    inside = bracketed[2].strip(" ,;").removeprefix("in ") if bracketed else ""
+    if bracketed and (role := _role(bracketed[1])):
+        return role, inside
+    ending = ""
     for gap in re.finditer(r"([\s_]in)?[\s_/,\-]+", text):
         name, unit = text[: gap.start()], text[gap.end() :]
-        if (role := _role(name)) and (find_unit(unit) or _key(unit) in ("bohr", "a0")):
-            return Column(title, role, unit, negated)
-    return Column(title, None)
+        if find_unit(unit) or key(unit) in ("bohr", "a0"):
+            if role := _role(name):
+                return role, unit
+            ending = unit
+    if find_unit(inside) or _OTHER_UNITS.search(inside):
+        return None, inside
+    return None, ending or next(iter(units_in(text)), "")
+
+
+@functools.lru_cache(maxsize=1024)
+def parse_column(title: str) -> Column:
+    """Read one title, such as `r_s`, `E_c [mRy]`, `-ec/mHa`, `error in eV` or `e_c (ζ = 1)`."""
+    if len(title) > 100:
+        return Column(title, None)
+    text = PER_ELECTRON.sub("", title.strip())
+    zetas, rest = spin.take_polarizations(text) if _role(text) is None else (set(), text)
+    zeta = zetas.pop() if len(zetas) == 1 and spin.SOME not in zetas else None
+    if zeta is not None:
+        text = re.sub(r"[(\[][\s,;]*[)\]]", "", rest).strip(" _,;:^")
+    role, unit = _role_and_unit(text.lstrip("-−"))
+    if zeta is not None and role not in (*VALUES, "error"):
+        role = None
+    elif re.fullmatch(r"\W*r_?s\W*[/\\]\W*(zeta|ζ)\W*", text, re.IGNORECASE):  # the corner of a wide table
+        role = "rs"
+    return Column(title, role, unit, text.startswith(("-", "−")) and parse_number(text) is None, zeta)
 
 
 def resembles(title: str) -> str | None:
     """The role that a title may have been meant for."""
-    name = _key(re.split(r"[(\[]", title)[0])
-    near = difflib.get_close_matches(name, [key for key in _ROLES if len(key) > 3], n=1, cutoff=0.75)
+    name = key(re.split(r"[(\[]", title)[0])
+    near = difflib.get_close_matches(name, [word for word in _ROLES if len(word) > 3], n=1, cutoff=0.75)
     return _ROLES[near[0]] if near else None
 
 
 def is_bohr(unit: str) -> bool:
     """Whether a unit of length, or its inverse, is absent or atomic."""
-    return _key(unit).replace("^", "").strip("1") in ("", "bohr", "a0", "ab", "au", "dimensionless")
+    return key(unit).replace("^", "").strip("1") in ("", "bohr", "a0", "ab", "au", "dimensionless")
 
 
 def join_words(words: list[str]) -> list[str]:
     """The titles of a header that was split at spaces: units, and names of several words, are put together again."""
     titles: list[str] = []
     while words:
-        length = 2 if len(words) > 1 and words[1][0] in "([" else 1
+        length = 1
         for count in range(2, min(len(words), 5) + 1):
-            role = parse_column(" ".join(words[:count])).role
-            # "e_c error" is two columns, though it would also name one
-            if role and not (role == "error" and any(parse_column(word).role in VALUES for word in words[:count])):
+            column = parse_column(" ".join(words[:count]))
+            # "e_c error" and "e_c ferro" are two columns each, though they would also name one
+            is_two = column.role == "error" and any(parse_column(word).role in VALUES for word in words[:count])
+            if column.role and not is_two and column.zeta is None:
                 length = count
+        while length < len(words) and (words[length][:1] in ("(", "[") or _is_open(" ".join(words[:length]))):
+            length += 1
         titles.append(" ".join(words[:length]))
         words = words[length:]
     return titles
+
+
+def _is_open(text: str) -> bool:
+    return text.count("(") + text.count("[") > text.count(")") + text.count("]")
+
+
+def sure_unit(column: Column) -> str:
+    """A column's unit, unless its brackets hold something else, as in `e_c (DMC)`."""
+    return column.unit if find_unit(column.unit) or _OTHER_UNITS.search(column.unit) else ""

@@ -1,6 +1,8 @@
 """Do a file's values look like what its header says? PW92 is good to a few per cent, which is enough to tell."""
 
 import itertools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -16,42 +18,92 @@ _CLOSE = 0.25
 _SAMPLE = 64
 
 
-def hartree_fock(rs: Values, zeta: Values) -> Values:
-    """Kinetic plus exchange energy per electron."""
-    size = max(len(rs), _SAMPLE)  # small tables share one compilation
-    with jax.enable_x64(True):
-        return np.asarray(_hartree_fock(np.resize(rs, size), np.resize(zeta, size)))[: len(rs)]
-
-
 @jax.jit
 def _hartree_fock(rs: jax.Array, zeta: jax.Array) -> jax.Array:
     return gas.kinetic_energy(rs, gas.Spin.of(zeta)) + gas.exchange_energy(rs, gas.Spin.of(zeta))
 
 
-def doubt(rs: Values, zeta: Values, written: Values, role: str, unit: str) -> str | None:
-    """What the values, as `written` in `unit`, look like if not like `role`."""
-    sample = np.linspace(0, len(rs) - 1, _SAMPLE).astype(int)
-    rs, zeta, written = rs[sample], zeta[sample], written[sample]
+@jax.jit
+def _correlation(rs: jax.Array, zeta: jax.Array) -> jax.Array:
+    return PW92()(rs, zeta)
+
+
+@jax.jit
+def _susceptibility(rs: jax.Array, zeta: jax.Array) -> jax.Array:
+    return spin_susceptibility(PW92(), rs)
+
+
+def _on_rows(formula: Callable[..., jax.Array], rs: Values, zeta: Values) -> Values:
+    size = max(len(rs), _SAMPLE)  # small tables share one compilation
     with jax.enable_x64(True):
-        expected = np.asarray(spin_susceptibility(PW92(), rs) if role == "chi" else PW92()(rs, zeta))
+        return np.asarray(formula(np.resize(rs, size), np.resize(zeta, size)))[: len(rs)]
 
-    def miss(values: Values) -> float:
-        return float(np.median(np.abs(values / expected - 1)))
 
+def hartree_fock(rs: Values, zeta: Values) -> Values:
+    """Kinetic plus exchange energy per electron."""
+    return _on_rows(_hartree_fock, rs, zeta)
+
+
+def expected(rs: Values, zeta: Values, role: str) -> Values:
+    """PW92's correlation energy, or its χ/χ0. NaN where nothing is known well enough to judge by."""
     if role == "chi":
-        if miss(written) < _CLOSE or np.median(rs) > 20:
-            return None
-        inverse = written.all() and miss(1 / written) < _CLOSE
-        return f"the values look like {'χ0/χ' if inverse else 'something else'}, but chi means χ/χ0"
-    offsets = {"e_c": 0.0, "e_total": hartree_fock(rs, zeta)}
-    readings = {
-        (quantity, symbol, sign): miss(sign * written * gas.UNITS[symbol] - offsets[quantity])
-        for quantity, symbol, sign in itertools.product(offsets, gas.UNITS, (1, -1))
+        return np.where(rs <= 10, _on_rows(_susceptibility, rs, zeta), np.nan)
+    return _on_rows(_correlation, rs, zeta) if role in ("e_c", "e_total") else np.full(len(rs), np.nan)
+
+
+def outliers(value: Values, error: Values, reference: Values) -> NDArray[np.intp]:
+    """The rows that lie far from `reference`, by more than their errors explain."""
+    return np.flatnonzero(np.abs(value - reference) > _CLOSE * np.abs(reference) + 3 * error)
+
+
+class Reading(NamedTuple):
+    """One way to take a column of energies."""
+
+    role: str
+    unit: str
+    sign: int
+
+
+def _sample(*columns: Values) -> list[Values]:
+    rows = np.linspace(0, len(columns[0]) - 1, _SAMPLE).astype(int)
+    return [column[rows] for column in columns]
+
+
+def _miss(values: Values, reference: Values) -> float:
+    return float(np.median(np.abs(values / reference - 1)))
+
+
+def misses(rs: Values, zeta: Values, written: Values) -> dict[Reading, float]:
+    """How far from PW92 the typical row is in each reading, relatively."""
+    rs, zeta, written = _sample(rs, zeta, written)
+    reference = expected(rs, zeta, "e_c")
+    offsets = {"e_c": np.zeros(len(rs)), "e_total": hartree_fock(rs, zeta)}
+    return {
+        Reading(role, unit, sign): _miss(sign * written * gas.UNITS[unit] - offsets[role], reference)
+        for role, unit, sign in itertools.product(offsets, gas.UNITS, (1, -1))
     }
-    if readings[role, unit, 1] < _CLOSE:
+
+
+def _doubt_susceptibility(rs: Values, written: Values) -> str | None:
+    rs, written = _sample(rs, written)
+    reference = _on_rows(_susceptibility, rs, 0 * rs)
+    if _miss(written, reference) < _CLOSE or np.median(rs) > 20:
         return None
-    quantity, symbol, sign = best = min(readings, key=readings.__getitem__)
-    said = f"read as {role} in {unit}, the values are {readings[role, unit, 1]:.0%} off PW92's correlation energy"
-    if readings[best] > _CLOSE:
-        return f"{said}; check the unit, the sign and the quantity"
-    return f"{said}; they look like {quantity} in {symbol}{' with the opposite sign' if sign < 0 else ''}"
+    inverse = written.all() and _miss(1 / written, reference) < _CLOSE
+    return f"the values look like {'χ0/χ' if inverse else 'something else'}, but chi means χ/χ0"
+
+
+def doubt(rs: Values, zeta: Values, written: Values, role: str, unit: str) -> str | None:
+    """What most of the values, as `written` in `unit`, look like if not like `role`."""
+    if role not in ("e_c", "e_total"):
+        return _doubt_susceptibility(rs, written) if role == "chi" else None
+    off, stated = misses(rs, zeta, written), Reading(role, unit, 1)
+    if off[stated] < _CLOSE:
+        return None
+    best = min(off, key=off.__getitem__)
+    likes = []
+    if off[best] < _CLOSE:
+        likes.append(f"{best.role} in {best.unit}{' with the opposite sign' if best.sign < 0 else ''}")
+    likes += [f"ζ = {other}" for other in (0, 1) if misses(rs, 0 * zeta + other, written)[stated] < _CLOSE / 2]
+    advice = f"they look like {', or like '.join(likes)}" if likes else "check the unit, the sign, the quantity and ζ"
+    return f"read as {role} in {unit}, the values are {off[stated]:.0%} off PW92's correlation energy; {advice}"

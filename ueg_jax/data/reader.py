@@ -1,139 +1,155 @@
-"""A user's file as a Dataset."""
+"""A user's file as a Dataset.
 
-import math
+`files`, `heading` and `table` turn any file into titled columns with line numbers. `layout`, `context` and `rows` give
+those their meaning for the gas.
+"""
+
+import itertools
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from ueg_jax import _files, gas
-from ueg_jax.data import header, plausibility
-from ueg_jax.data.cells import parse_number
-from ueg_jax.data.choices import Choices
-from ueg_jax.data.dataset import Dataset, Origin, first_fault
-from ueg_jax.data.table import Table, TableError, parse_table
+from ueg_jax import _files
+from ueg_jax.data import context, header, spin
+from ueg_jax.data.choices import Choices, option
+from ueg_jax.data.dataset import Dataset, Origin
+from ueg_jax.data.files import read_pages
+from ueg_jax.data.heading import find_heading
+from ueg_jax.data.layout import GasVocabulary, find_layout
+from ueg_jax.data.page import Page, TableError, is_blank
+from ueg_jax.data.report import Report, listed
+from ueg_jax.data.rows import read_rows
+from ueg_jax.data.table import Remark, WidthError, parse_table
+from ueg_jax.data.units import unit_symbol, units_in
 from ueg_jax.numerics.precision import warn
 
 MAX_BYTES = 500 * 10**6
-
-# Numbers read the same in all of these. They differ in how they spell ζ, χ, σ, ± and the dashes.
-_CODE_PAGES = ("cp1252", "cp1253", "cp932", "gbk", "cp949", "cp950", "mac_roman", "cp437")
+_MAX_WARNINGS = 12
 
 
-def _parse(content: bytes, choices: Choices) -> Table:
-    """The table, in the code page that explains the most columns if the file is not Unicode."""
-    if choices != Choices(choices.places):
-        raise TableError(None, "columns takes only roles")
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
-        raise TableError(None, "this is a workbook, a document or an archive; save the table as CSV")
-    tables, errors, tried = [], [], set()
-    for page in _CODE_PAGES:
-        text = _files.decode(content, page)
-        if "\0" in text:
-            raise TableError(None, "this is not a text file; save the table as CSV")
-        if hash(text) in tried:
-            break
-        tried.add(hash(text))
-        try:
-            tables.append(parse_table(text, choices.places))
-        except TableError as error:
-            errors.append(error)
-        if tables and all(column.role or column.title.isascii() for column in tables[-1].columns):
-            break
-    if not tables:
-        raise errors[0]
-    return max(tables, key=lambda table: len(table.numbers))
+class _Part(NamedTuple):
+    """What one page holds."""
+
+    data: Dataset
+    read_as: str
+    has_zeta: bool
+    notes: str
 
 
-def _check_unread(table: Table, path: str) -> None:
-    """Leaving out a column of numbers must not silently turn ζ or the errors into zeros."""
-    for title, cells in table.unread.items():
-        numbers = [parsed[0] for parsed in map(parse_number, cells) if parsed]
-        if not numbers or len(numbers) < len(cells) / 2:
-            continue
-        meant = header.resembles(title)
-        if meant is None and max(map(abs, numbers)) <= 1 and any(numbers) and len(numbers) == len(cells):
-            meant = "zeta"
-        if meant in ("zeta", "error") and meant not in table.numbers:
-            raise TableError(
-                table.header_line,
-                f"column {title!r} is not understood; call it zeta or error if it is one, or remove it",
-            )
-        if title:
-            warn(f"{path}, line {table.header_line}: column {title!r} is not used")
-
-
-def _units(table: Table, option: str | None) -> tuple[str, str]:
-    """The units of the value and of the error column."""
-    given = {column.role: column for column in table.columns}
-    value = next(given[role] for role in header.VALUES if role in given)
-    for role in ("rs", "k"):
-        if role in given and not header.is_bohr(given[role].unit):
-            raise TableError(table.header_line, f"{given[role].title!r}: {role} must be in atomic units")
-    if value.role not in header.ENERGIES:
-        if "error" in given and given["error"].unit.strip("-1"):
-            raise TableError(table.header_line, f"{given['error'].title!r}: the error must be a plain number")
-        return "Ha", "Ha"
+def _read_page(page: Page, vocabulary: GasVocabulary, unit: str | None, report: Report, check: bool) -> _Part:
     try:
-        unit, error_unit = (header.unit_symbol(c.unit) if c and c.unit else None for c in (value, given.get("error")))
-    except ValueError as error:
-        raise TableError(table.header_line, str(error)) from None
-    if unit and option and unit != option:
-        raise TableError(table.header_line, f"the header says {unit}, but the unit option says {option}")
-    unit = unit or option or "Ha"
-    return unit, error_unit or unit
-
-
-def _dataset(table: Table, path: str, option: str | None, source: str, check: bool) -> Dataset:
-    _check_unread(table, path)
-    unit, error_unit = _units(table, option)
-    role = next(role for role in header.VALUES if role in table.numbers)
-    if role == "structure_factor" and "k" not in table.numbers:
-        raise TableError(table.header_line, "a structure factor needs a column k")
-    signs = {column.role: -1 if column.negated else 1 for column in table.columns}
-    count = len(table.lines)
-
-    def column(key: str, default: float) -> np.ndarray:
-        return signs[key] * np.array(table.numbers[key]) if key in table.numbers else np.full(count, default, float)
-
-    listed = column("error", math.nan) * gas.UNITS[error_unit]
-    written = np.array(table.written_errors) * gas.UNITS[unit]
-    if (clash := np.abs(listed - written) > 1e-9 * written).any():
-        raise TableError(table.lines[np.argmax(clash)], "the error beside the value and the error column disagree")
-    error = np.where(np.isnan(listed), np.where(np.isnan(written), 0.0, written), listed)
+        table = parse_table(page, vocabulary)
+    except WidthError as error:
+        way_on = f"give the next column a title, or its role as in {option(error=error.width + 1)}"
+        raise TableError(
+            error.line, f"{error}. Otherwise {way_on}" if ";" in str(error) else f"{error}; {way_on}"
+        ) from None
+    if table is None:
+        raise TableError(None, "there is no table here: expected a header such as rs,zeta,e_c above rows of numbers")
+    notes = " ".join(x.text.strip() for x in table.remarks if x.is_comment and x.line < table.header_line)
+    if page.name:
+        table.remarks.insert(0, Remark(0, page.name, 0, is_comment=True))
+    layout = find_layout(table, vocabulary)
+    rows, has_zeta = read_rows(table, layout, vocabulary.choices, unit, report, check)
+    context.check_remarks(table, report)
+    if table.marked:
+        report.warn(table.marked, "a number has a footnote mark, and is read without it")
+    role = read_as = str(layout.columns[layout.series[0].value].role)
+    if role in header.ENERGIES:
+        read_as += f" in {listed(x or 'Ha (assumed)' for x in dict.fromkeys(rows.unit))}"
+    if not has_zeta and role != "chi":
+        report.details.append("ζ is not given")
     quantity = "e_c" if role in header.ENERGIES else role
-    rs, zeta, value, k = column("rs", 0), column("zeta", 0), column(role, 0), column("k", 0)
-    columns = {"rs": rs, "zeta": zeta, "value": value, "error": error, "k": k, "quantity": np.array(quantity)}
-    if fault := first_fault(columns):
-        raise TableError(table.lines[fault[0]], fault[1])
-    if check and role in (*header.ENERGIES, "chi") and (doubt := plausibility.doubt(rs, zeta, value, role, unit)):
-        warn(f"{path}: {doubt}")
-    columns["value"] = value * gas.UNITS[unit] - (plausibility.hartree_fock(rs, zeta) if role == "e_total" else 0)
-    if fault := first_fault(columns):
-        raise TableError(table.lines[fault[0]], fault[1])
-    origin = Origin(Path(os.path.abspath(path)), f"{role} in {unit}" if role in header.ENERGIES else role)
-    notes = {source: table.notes} if table.notes else None
-    return Dataset(**columns, source=source, notes=notes, _origins={source: origin} if check else None)
+    data = Dataset(rs=rows.rs, zeta=rows.zeta, value=rows.value, error=rows.error, k=rows.k, quantity=quantity)
+    return _Part(data, read_as, has_zeta, notes)
+
+
+def _located(path: str, sheet: str, lines: str, message: object) -> str:
+    lines = "" if lines == "line 0" else lines  # the sheet's name
+    return f"{', '.join(filter(None, [path, sheet and f'sheet {sheet!r}', lines]))}: {message}"
+
+
+def _holds_table(page: Page, vocabulary: GasVocabulary) -> bool:
+    heading = find_heading(page, vocabulary)
+    return heading is not None and vocabulary.is_header(heading.titles)
+
+
+def _could_matter(page: Page) -> bool:
+    """Whether a page that is not read holds numbers, or says something about ζ or the unit."""
+    text = " ".join(line for line in page.lines if not is_blank(line))
+    return any(map(str.isdigit, text)) or bool(units_in(text) or spin.polarizations([text])[0])
+
+
+def _check_apart(parts: dict[str, _Part]) -> None:
+    """Sheets are added up only if they cannot be versions of one table."""
+    points = {
+        name: set(zip(x.data.quantity, x.data.rs, x.data.zeta, x.data.k, strict=True)) for name, x in parts.items()
+    }
+    for first, second in itertools.combinations(parts, 2):
+        if points[first] & points[second]:
+            cause = f"sheets {first!r} and {second!r} both have rows at the same rs and ζ"
+            raise TableError(None, f"{cause}; choose one, as in {option(sheet=first)}")
+
+
+def _read(path: _files.PathLike, source: str, unit: str | None, choices: Choices, is_users: bool) -> Dataset:
+    vocabulary, where, sheet = GasVocabulary(choices), os.fspath(path), ""
+    parts: dict[str, _Part] = {}
+    warnings, details = [], []
+    try:
+        pages = read_pages(_files.read_bytes(path, MAX_BYTES), vocabulary, choices.sheet)
+        named = [page for page in pages if _holds_table(page, vocabulary)] if len(pages) > 1 else pages
+        chosen = named or [page for page in pages if find_heading(page, vocabulary)] or pages[:1]
+        for page in chosen:
+            sheet, report = page.name, Report()
+            parts[sheet] = _read_page(page, vocabulary, unit, report, check=is_users)
+            warnings += [_located(where, sheet, *warning) for warning in report.warnings]
+            details += report.details
+        sheet = ""
+        _check_apart(parts if len(parts) > 1 else {})
+    except TableError as error:
+        raise ValueError(_located(where, sheet, "" if error.line is None else f"line {error.line}", error)) from None
+    for page in pages:
+        if page.name not in parts and _could_matter(page):
+            way_on = option(sheet=page.name)
+            warnings.append(_located(where, page.name, "", f"not used, as its header is unknown; to try, use {way_on}"))
+    if not any(part.has_zeta for part in parts.values()) and any(spin.polarizations([Path(path).stem])[0]):
+        way_on = option(fixed_zeta=min(max(spin.polarizations([Path(path).stem])[0]), 1))
+        warnings.append(f"{where}: only the file's name gives ζ, so ζ = 0 is taken; to change that, use {way_on}")
+    warnings = list(dict.fromkeys(warnings)) if is_users else []
+    if len(warnings) > _MAX_WARNINGS:
+        warnings[_MAX_WARNINGS:] = [f"{where}: and {len(warnings) - _MAX_WARNINGS} more warnings"]
+    for message in warnings:
+        warn(message)
+
+    first, *rest = (part.data for part in parts.values())
+    read_as = listed(dict.fromkeys(part.read_as for part in parts.values()))
+    details = [f"sheets {listed(map(repr, parts))}"] * bool(rest) + list(dict.fromkeys(details))
+    origin = Origin(Path(os.path.abspath(path)).with_name(source), read_as, tuple(details))
+    notes = " ".join(part.notes for part in parts.values() if part.notes)
+    return sum(rest, first)._from_source(source, notes, origin if is_users else None)
 
 
 def read_bundled(path: Path) -> Dataset:
     """One of the package's own tables."""
-    return _dataset(_parse(path.read_bytes(), Choices()), os.fspath(path), None, path.stem, check=False)
+    return _read(path, path.stem, None, Choices(), is_users=False)
 
 
 def read_data(path: _files.PathLike, *, unit: str | None = None, columns: Mapping[str, Any] | None = None) -> Dataset:
     """Read a table with the columns rs, zeta (default 0), one of e_c, e_total or chi, and optionally error.
 
-    Energies are in the unit that the header gives, as in `e_c (mRy)`, or else in `unit`, or else in hartree. They come
-    back as correlation energies in hartree. A file that is wrong or ambiguous raises ValueError with its line, and
-    values that look like another unit, sign or quantity give a warning. `columns` maps a role to a title or a position
-    from 1, as in `{"rs": "R", "e_total": "E/N", "error": 4}`.
+    The file may be delimited text, a printed data frame, a LaTeX tabular or an .xlsx workbook. Titles and comments
+    may give ζ and the unit. Energies come back as correlation energies in hartree; `describe()` says what was read.
+    A file that is wrong or ambiguous raises ValueError with its line. Numbers that are left out give a warning, as do
+    values that look like another unit, sign or quantity.
+
+    Args:
+        path: the file.
+        unit: of the energies, if the header gives none. By default what a title or comment says, or else hartree.
+        columns: maps a role to a column's title or its position from 1, as in `{"e_total": "E/N", "error": 4}`. Its
+            other keys are `fixed_zeta`, the ζ of all rows; `values`, the quantity in a table with one column per ζ;
+            `ignore`, a list of columns; and `sheet`.
     """
-    option, choices = None if unit is None else header.unit_symbol(unit), Choices.of(columns)
-    try:
-        table = _parse(_files.read_bytes(path, MAX_BYTES), choices)
-        return _dataset(table, os.fspath(path), option, Path(path).name, check=True)
-    except TableError as error:
-        raise ValueError(f"{path}{'' if error.line is None else f', line {error.line}'}: {error}") from None
+    choices = Choices.of(columns)
+    source = Path(path).name if choices.sheet is None else f"{Path(path).name}[{str(choices.sheet).replace('/', '')}]"
+    return _read(path, source, None if unit is None else unit_symbol(unit), choices, is_users=True)

@@ -1,0 +1,227 @@
+"""A table's rows as values for the gas, in hartree, with the checks that need to know what they mean."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ueg_jax import gas
+from ueg_jax.data import context, header, plausibility, spin
+from ueg_jax.data.cells import MISSING
+from ueg_jax.data.choices import Choices, option
+from ueg_jax.data.dataset import first_fault
+from ueg_jax.data.layout import Layout, Series, check_unread, place_of
+from ueg_jax.data.page import TableError, is_number
+from ueg_jax.data.report import Report, listed
+from ueg_jax.data.table import Table
+from ueg_jax.data.units import unit_symbol
+
+Values = NDArray[np.float64]
+
+
+class Rows(NamedTuple):
+    """Arrays of one length."""
+
+    line: NDArray[np.int64]
+    rs: Values
+    zeta: Values
+    k: Values
+    written: Values  # the value in the file's unit
+    unit: NDArray[np.object_]  # "" where nothing gives it
+    value: Values
+    error: Values
+    has_whole_error: NDArray[np.bool_]  # the error is an integer beside a value that is not
+
+
+def _sizes(units: NDArray[np.object_]) -> Values:
+    sizes = np.ones(len(units))
+    for unit in set(units) - {""}:
+        sizes[units == unit] = gas.UNITS[unit]
+    return sizes
+
+
+def _plain(table: Table, layout: Layout, column: int, blanks: frozenset[str] = frozenset()) -> Values:
+    """A column whose numbers carry no error."""
+    numbers, errors = table.numbers(column, blanks)
+    for row in np.flatnonzero(~np.isnan(errors))[:1]:
+        cause = f"{table.titles[column]} is {table.columns[column][row].strip()!r}"
+        raise TableError(table.lines[row], f"{cause}, but only the value can carry an error")
+    return -numbers if layout.columns[column].negated else numbers
+
+
+def _length(table: Table, layout: Layout, role: str) -> Values:
+    """rs, or k."""
+    if (column := layout.find(role)) is None:
+        return np.zeros(len(table.lines))
+    if not header.is_bohr(layout.columns[column].unit):
+        raise TableError(table.header_line, f"{table.name(column)}: {role} must be in atomic units")
+    return _plain(table, layout, column)
+
+
+def _zeta_column(table: Table, layout: Layout) -> Values | None:
+    """ζ from a column of numbers, fractions or words, or from the numbers of up and down electrons."""
+    up, down, column = layout.find("up"), layout.find("down"), layout.find("zeta")
+    if up is not None and down is not None:
+        n_up, n_down = _plain(table, layout, up), _plain(table, layout, down)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return (n_up - n_down) / (n_up + n_down)
+    if column is None:
+        return None
+    spelt = {}
+    for cell in (cell for cell in set(table.columns[column]) if not is_number(cell)):
+        said = {number} if (number := spin.fraction(cell)) is not None else spin.polarizations([cell])[0]
+        if len(said) == 1 and spin.SOME not in said:
+            spelt[cell] = said.pop()
+    cells = table.columns[column]
+    zeta = _plain(table, layout, column, frozenset(cell.strip().lower() for cell in spelt))
+    zeta = zeta / 100 if "%" in layout.columns[column].unit else zeta
+    return np.array([spelt.get(cell, x) for cell, x in zip(cells, zeta, strict=True)]) if spelt else zeta
+
+
+def _zetas(table: Table, layout: Layout, fixed: float | None, report: Report) -> tuple[Values | None, bool]:
+    """ζ by row and series, or None if nothing gives it; and whether it comes from more than words."""
+    shape = (len(table.lines), len(layout.series))
+    titled, column = [layout.columns[series.value].zeta for series in layout.series], _zeta_column(table, layout)
+    given = {
+        "the title of the values": None if None in titled else np.array(titled),
+        "the column of ζ": None if column is None else column[:, None],
+        "fixed_zeta": fixed,
+    }
+    known = {name: np.broadcast_to(x, shape) for name, x in given.items() if x is not None}
+    if not known:
+        stated = context.stated_zetas(table, layout.unread, report)
+        return None if stated is None else stated[:, None], False
+    (name, zeta), *others = known.items()
+    for other_name, other in others:
+        for row in np.flatnonzero((zeta != other).any(axis=1))[:1]:
+            raise TableError(table.lines[row], f"{name} and {other_name} disagree about ζ")
+    context.check_zetas(table, layout.unread, zeta, column is not None, report)
+    return zeta, True
+
+
+def _header_unit(table: Table, layout: Layout, column: int | None) -> str | None:
+    if column is None or not (written := layout.columns[column].unit):
+        return None
+    try:
+        return unit_symbol(written)
+    except ValueError as error:
+        way_on = option(**{str(layout.columns[column].role): place_of(table, column)})
+        hint = "" if header.sure_unit(layout.columns[column]) else f". If it is no unit, use {way_on}"
+        raise TableError(table.header_line, f"{error}{hint}") from None
+
+
+def _units(
+    table: Table, layout: Layout, series: Series, chosen: str | None, report: Report
+) -> tuple[NDArray[np.object_], NDArray[np.object_]]:
+    """The units of the values and of the error column, by row."""
+    if layout.columns[series.value].role not in header.ENERGIES:
+        if series.error is not None and layout.columns[series.error].unit.strip("-1"):
+            raise TableError(table.header_line, f"{table.name(series.error)}: the error must be a plain number")
+        return (none := np.full(len(table.lines), "", object)), none
+    unit, error_unit = (_header_unit(table, layout, column) for column in series)
+    if unit and chosen and unit != chosen:
+        raise TableError(table.header_line, f"the header says {unit}, but the unit option says {chosen}")
+    units = context.stated_units(table, layout.unread, unit or chosen, report)
+    error_units = context.stated_units(table, layout.unread, error_unit, report, of_errors=True)
+    return units, np.where(error_units == "", units, error_units)
+
+
+def _split_digits(line: int, value: float) -> TableError:
+    advice = "join digits that a space has split, or write an error in the last digits as in -0.0534(2)"
+    return TableError(line, f"the whole number after {value:g} cannot be its error; {advice}")
+
+
+def _series_rows(
+    table: Table, layout: Layout, series: Series, point: tuple[Values, Values, Values], unit: str | None, report: Report
+) -> Rows:
+    """The values at `point`: rs, ζ and k. In a wide table a value may be left blank, and is then NaN."""
+    units, error_units = _units(table, layout, series, unit, report)
+    written, beside = table.numbers(series.value, MISSING | {"nan", "…", "..."} if len(layout.series) > 1 else ())
+    written = -written if layout.columns[series.value].negated else written
+    beside, apart = beside * _sizes(units), np.full(len(written), np.nan)
+    is_whole = np.zeros(len(written), bool)
+    if series.error is not None:
+        apart = _plain(table, layout, series.error, MISSING | {"nan"} if len(layout.series) > 1 else MISSING)
+        for row in np.flatnonzero((apart == np.round(apart)) & (written != np.round(written))):
+            cell = table.columns[series.error][row].strip()
+            is_whole[row] = cell.isdecimal()
+            if re.fullmatch(r"0\d+", cell):
+                raise _split_digits(table.lines[row], written[row])
+        apart = apart * _sizes(error_units)
+    for row in np.flatnonzero(np.abs(apart - beside) > 1e-9 * beside)[:1]:
+        raise TableError(table.lines[row], "the error beside the value and the error column disagree")
+    for row in np.flatnonzero(np.isnan(written) & (apart > 0))[:1]:
+        raise TableError(table.lines[row], f"{table.name(series.value)} is empty, but has an error")
+    error = np.where(np.isnan(apart), np.where(np.isnan(beside), 0.0, beside), apart)
+    return Rows(np.array(table.lines), *point, written, units, written * _sizes(units), error, is_whole)
+
+
+def _check_domain(rows: Rows, role: str) -> None:
+    if fault := first_fault(rows._asdict() | {"quantity": np.array(role)}):
+        raise TableError(int(rows.line[fault[0]]), fault[1])
+
+
+def _check_errors(rows: Rows, reference: Values, report: Report) -> None:
+    """An error bar as large as the quantity itself is most likely something else."""
+    is_large = rows.error > np.abs(np.where(np.isnan(reference), rows.value, reference))
+    for row in np.flatnonzero(is_large & rows.has_whole_error)[:1]:
+        raise _split_digits(int(rows.line[row]), rows.written[row])
+    if (is_large := is_large & ~np.isnan(reference)).any():
+        report.warn(rows.line[is_large], "the error is larger than the quantity itself; check its unit")
+
+
+def _check_values(rows: Rows, role: str, reference: Values, report: Report) -> None:
+    units = set(rows.unit)
+    doubt = plausibility.doubt(rows.rs, rows.zeta, rows.written, role, units.pop() or "Ha") if len(units) == 1 else None
+    far = plausibility.outliers(rows.value, rows.error, reference)
+    if doubt:
+        report.warn([], doubt)
+    if len(far) and not (doubt and len(far) > 0.75 * len(rows.rs)):
+        places = listed(f"rs = {rs:g}" for rs in np.unique(rows.rs[far]))
+        report.warn(rows.line[far], f"the values at {places} are far from PW92's; check their digits, sign and ζ")
+
+
+def _check_repeats(rows: Rows, report: Report) -> None:
+    """Two values at one rs that differ by more than methods do may be at polarizations that we have missed."""
+    order = np.lexsort((rows.value, rows.k, rows.zeta, rows.rs))
+    low, high = order[:-1], order[1:]
+    is_same = (rows.rs[low] == rows.rs[high]) & (rows.zeta[low] == rows.zeta[high]) & (rows.k[low] == rows.k[high])
+    allowed = 0.03 * np.abs(rows.value[low]) + 3 * (rows.error[low] + rows.error[high])
+    for pair in np.flatnonzero(is_same & (rows.value[high] - rows.value[low] > allowed))[:1]:
+        both = [low[pair], high[pair]]
+        place = f"rs = {rows.rs[both[0]]:g} and are read as ζ = {rows.zeta[both[0]]:g}"
+        report.warn(rows.line[both], f"different values have {place}; if their ζ differs, add a column zeta")
+
+
+def read_rows(
+    table: Table, layout: Layout, choices: Choices, unit: str | None, report: Report, check: bool
+) -> tuple[Rows, bool]:
+    """The rows, and whether anything gave their ζ. `check` holds them against PW92. Raises TableError."""
+    role = str(layout.columns[layout.series[0].value].role)
+    rs, k = _length(table, layout, "rs"), _length(table, layout, "k")
+    zeta, is_zeta_firm = _zetas(table, layout, choices.fixed_zeta, report)
+    by_series = np.zeros((1, len(table.lines))) if zeta is None else zeta.T
+    parts = [
+        _series_rows(table, layout, series, (rs, its_zeta, k), unit, report)
+        for series, its_zeta in zip(layout.series, by_series, strict=True)
+    ]
+    table.check_decimal_marks([i for i, column in enumerate(layout.columns) if column.role])
+    columns = [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+    is_filled = ~np.isnan(Rows(*columns).written)
+    rows = Rows(*(column[is_filled] for column in columns))
+    if not is_filled.any():
+        raise TableError(table.header_line, "no rows of numbers follow the header")
+    has_errors = bool(rows.error.any()) or any(series.error is not None for series in layout.series)
+    check_unread(table, layout, zeta is not None, has_errors, report)
+    _check_domain(rows, role)
+    if role == "e_total":
+        rows = rows._replace(value=rows.value - plausibility.hartree_fock(rows.rs, rows.zeta))
+        _check_domain(rows, role)
+    if check:
+        reference = plausibility.expected(rows.rs, rows.zeta, role)
+        _check_errors(rows, reference, report)
+        _check_values(rows, role, reference, report)
+        if not is_zeta_firm:
+            _check_repeats(rows, report)
+    return rows, zeta is not None
