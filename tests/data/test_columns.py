@@ -97,6 +97,12 @@ def test_other_columns_of_numbers_are_reported_until_they_are_ignored(read):
         read(text.replace("twist", "m"))
 
 
+@pytest.mark.parametrize("cell", ["±0.0005", "(5)", "<0.001", "5%", "1/2", "0.0005 or so"])
+def test_a_column_of_something_like_numbers_is_reported(read, cell):
+    with pytest.warns(UserWarning, match="column 'x' is not understood"):
+        read(f"rs,e_c,x\n1,-0.0598,{cell}\n")
+
+
 def test_energies_beside_their_variances(read):
     text = "rs E_total Variance\n1 0.586985 +/- 0.0005   0.0123 +/- 0.0002\n2 0.002355 +/- 0.0002   0.0023 +/- 0.0002\n"
     with pytest.warns(UserWarning, match="column 'Variance' is not used"):

@@ -55,6 +55,8 @@ def test_block_titles(read, first, second):
         "# zeta = 0.5\n# a spin-polarized run",
         "# polarization: 50%",
         "# run_zeta0.5",
+        "# spin polarisation (zeta) = 0.5",
+        "# zeta = (n_up - n_down)/n = 0.5",
         "# zeta = 0.5; see the other file for the ferromagnetic gas",
     ],
 )
@@ -67,6 +69,10 @@ def test_zeta_in_a_legacy_code_page(read, encoding):
     assert list(read(f"# ζ = 0.5\n{HEAD}{HALF}".encode(encoding)).zeta) == [0.5, 0.5]
 
 
+def test_zeta_beside_a_stray_byte(read):
+    assert list(read(b"# M\xfcller\n" + f"# ζ = 0.5\n{HEAD}{HALF}".encode()).zeta) == [0.5, 0.5]
+
+
 @pytest.mark.parametrize(
     "title",
     [
@@ -76,6 +82,7 @@ def test_zeta_in_a_legacy_code_page(read, encoding):
         "# Hartree-Fock nodes; 1 Ha = 27.211 eV",
         "# converted from Ry",
         "# Z = 1",
+        "# polarized: false",
         "Results for e_c against rs, 2nd run\nN = 54",
     ],
 )
@@ -105,6 +112,16 @@ def test_zeta_at_the_end_of_a_line_or_in_a_title(read):
     assert list(read(HEAD + PARA.replace("\n", " # para\n") + FERRO.replace("\n", " # ζ=1\n")).zeta) == [0, 0, 0, 1, 1]
     for head in ["rs e_c error # zeta = 0.5\n", "rs e_c (zeta = 0.5) error\n"]:
         assert list(read(head + HALF).zeta) == [0.5, 0.5]
+    assert list(read(csv(f"rs e_c error zeta=0.5\n{HALF}")).zeta) == [0.5, 0.5]
+
+
+def test_a_susceptibility_is_at_zeta_0(read):
+    assert list(read("# spin-polarized DMC, up to the ferromagnetic instability\nrs chi\n1 1.152\n").zeta) == [0]
+
+
+def test_a_unit_that_is_not_known_is_reported(read):
+    with pytest.warns(UserWarning, match="line 1: 'errors in percent' names a unit"):
+        read(f"# errors in percent\n{HEAD}{PARA}")
 
 
 @pytest.mark.parametrize(
@@ -113,6 +130,7 @@ def test_zeta_at_the_end_of_a_line_or_in_a_title(read):
         (f"{HEAD}{PARA}Ferromagnetic\n{FERRO}", "lines 2, 3 and 4: .*ζ = 0 is taken", [0, 0, 0, 1, 1]),
         (f"{HEAD}{HALF}All for zeta = 0.5\n", "line 4: .*under the table", [0.5, 0.5]),
         (f"# zeta = half\n{HEAD}{HALF}", "line 1: 'zeta = half' is not understood", [0, 0]),
+        (f"# spin = 0.5\n{HEAD}{HALF}", "line 1: .*not understood", [0, 0]),
         (f"# ? = 0.5\n{HEAD}{HALF}", "line 1: .*not understood", [0, 0]),
         (f"# zeta = 0, 0.5\n{HEAD}{HALF}", "line 1: .*one ζ", [0, 0]),
         (f"{HEAD}5 -0.0282 0.0001\nSecond phase\n{HALF}", "line 3: 'Second phase' is not understood", [0, 0, 0]),

@@ -67,6 +67,8 @@ rs
 │ 2   ┆ 0    ┆ -0.0448 ┆ 0.0002 │
 │ 2   ┆ 1    ┆ -0.0239 ┆ 0.0001 │
 └─────┴──────┴─────────┴────────┘""",
+    "lines in one cell": '"rs zeta e_c"\n"1 0 -0.0598(5)"\n"2 0 -0.0448(2)"\n"2 1 -0.0239(1)"',
+    "a spreadsheet's commas": "rs zeta e_c error,\n1 0 -0.0598 0.0005,\n2 0 -0.0448 0.0002,\n2 1 -0.0239 0.0001,",
     "thin spaces": "rs zeta e_c\n1 0 -0.059\u2009800(500)\n2 0 -0.044\u20098(2)\n2 1 -0.023\u20099(1)",
     "a # in a cell": "rs,zeta,e_c,run,error\n1,0,-0.0598,#a,5e-4\n2,0,-0.0448,no #2,2e-4\n2,1,-0.0239,b,1e-4 # a, b",
 }
@@ -105,6 +107,8 @@ def test_tables_as_programs_print_them(read, form):
         ("  rs e_total\n  1 0.587 0.001\n", "line 2: 3 values for 2 columns"),
         ("rs e_total error\n10 -0.053 375\n20 -0.031 645\n", "line 2: the whole number after -0.053"),
         ("rs e_total error\n10 -0.053 000\n", "line 2: the whole number after -0.053"),
+        ("rs,1,2\ne_c,-0.0598,-0.0448\n", "line 1: .*transpose"),
+        ("zeta,rs=1,rs=2\n0,-0.0598,-0.0448\n", "line 1: .*transpose"),
         ("rs e_c\n1 -0.0598²\n", "line 2: e_c is '-0.0598²'"),
         ("# rs e_c\n1 -0.0598\n# rs e_c(Ry)\n2 -0.0896\n", "line 3: a second, different header"),
     ],

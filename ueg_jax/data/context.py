@@ -1,5 +1,6 @@
 """What the titles, comments and text columns of a table say about the ζ and the unit of each row."""
 
+import functools
 import itertools
 import re
 from collections.abc import Callable, Iterator
@@ -20,6 +21,9 @@ Listener = Callable[[list[str]], list[set[Any]]]
 """Gives what each of some neighbouring lines says."""
 
 _YES_NO = {"true": True, "yes": True, "y": True, "false": False, "no": False, "n": False}
+_OTHER_UNIT = re.compile(
+    r"\bin (kcal|kj|kelvin|k\b|cm|[aå]ngstr|å|per ?cent|%)|\((kcal|kj)|relative (err|unc)|units? of \d", re.IGNORECASE
+)
 _HOW_TO_GIVE_ZETA = f"add a column zeta, or give the whole table's as in {option(fixed_zeta=0)}"
 
 
@@ -100,7 +104,7 @@ def _claims(table: Table, unread: list[int], listen: Listener, report: Report) -
 
 def check_zetas(table: Table, unread: list[int], known: Values, is_column: bool, report: Report) -> None:
     """Report words that contradict the ζ that is `known` by row and series. Only a column outranks a block's title."""
-    for claim in _claims(table, unread, spin.polarizations, report):
+    for claim in _claims(table, unread, functools.partial(spin.polarizations, loosely=False), report):
         if claim.value is not None and not np.isclose(np.abs(known[claim.rows]), abs(claim.value), atol=0.01).any():
             found = listed(f"{x:g}" for x in np.unique(known[claim.rows]))
             if claim.rows.start and not is_column:
@@ -149,11 +153,8 @@ def stated_zetas(table: Table, unread: list[int], report: Report) -> Values | No
         return None
     if is_silent.any() and np.nan_to_num(stated).any():
         report.warn(np.array(table.lines)[is_silent], "ζ is given for other rows but not for these, so ζ = 0 is taken")
-    report.details.append(
-        f"ζ from {on_lines(claim.line for claim in claims if claim.value is not None)}".replace(
-            "line 0", "the sheet's name"
-        )
-    )
+    lines = [claim.line for claim in claims if claim.line and claim.value is not None]
+    report.details.append(f"ζ from {on_lines(lines)}" if lines else "ζ from the name of the sheet")
     return np.nan_to_num(stated)
 
 
@@ -185,7 +186,10 @@ def _holds_data(remark: Remark, table: Table) -> bool:
 
 
 def check_remarks(table: Table, report: Report) -> None:
-    """Report the lines that hold numbers and are no rows."""
+    """Report the lines that hold numbers and are no rows, or that name a unit that is not known."""
+    for remark in table.remarks:
+        if _OTHER_UNIT.search(remark.text):
+            report.warn([remark.line], f"{_quoted(remark.text)} names a unit or a scale that is not applied")
     plain = [x for x in table.remarks if not x.is_comment and x.line and re.search(r"\d", x.text)]
     if doubtful := [x for x in plain if _holds_data(x, table)]:
         cause = f"numbers outside the rows are not used, as in {_quoted(doubtful[0].text)}"

@@ -11,8 +11,8 @@ from ueg_jax.data.page import Page, TableError
 from ueg_jax.data.table import MAX_LINE_LENGTH, MAX_LINES
 from ueg_jax.data.workbook import workbook_pages
 
-# Numbers read the same in all of these. They differ in how they spell ζ, χ, σ, ± and the dashes.
-_CODE_PAGES = ("cp1252", "cp1253", "cp932", "gbk", "cp949", "cp950", "mac_roman", "cp437")
+# Numbers read the same in all of these, but ζ, χ, σ, ± and the dashes do not. UTF-8 is for a file with a stray byte.
+_CODE_PAGES = ("cp1252", "utf-8", "cp1253", "cp932", "gbk", "cp949", "cp950", "mac_roman", "cp437")
 _SYMBOL = re.compile(r"(?<![^\s,;|(\[\"#_])[ζξχσ](?=[\s,;|=:)\]\"])|(?<=[ -~\t])[±−–](?=[ \d])")
 _BOXES = {code: "|" if chr(code) in "│┃┆┊║" else "-" for code in range(0x2500, 0x2580)}
 
@@ -24,9 +24,12 @@ def _text_pages(text: str) -> list[Page]:
         raise TableError(None, f"the file has more than the limit of {MAX_LINES:,} lines")
     if not text.isascii() and re.search("[\u2500-\u257f]", text):
         text = text.translate(_BOXES)
+    text = re.sub("\x1b\\[[0-9;]*m", "", text)  # a terminal's colours
     lines = io.StringIO(text, newline=None).read().split("\n")
     if len(longest := max(lines, key=len)) > MAX_LINE_LENGTH:
         raise TableError(lines.index(longest) + 1, f"longer than the limit of {MAX_LINE_LENGTH:,} characters")
+    if all(re.fullmatch(r'"[^"]*"|#.*|', line) for line in lines):  # a spreadsheet took each line for one cell
+        lines = [line.strip('"') for line in lines]
     return latex_pages(lines) if is_latex(text) else [Page(lines, range(1, len(lines) + 1))]
 
 

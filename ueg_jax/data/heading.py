@@ -91,6 +91,8 @@ def _named(page: Page, index: int, previous: int | None, vocabulary: Vocabulary)
     yield from (heading for heading in lowers if vocabulary.is_header(heading.titles))
     if previous is None:
         return
+    if row_delimiter(page.lines[index], page.delimiters):
+        lowers = [heading for heading in lowers if vocabulary.is_header(heading.titles)]
     for upper, lower in itertools.product(readings(page, previous, vocabulary), lowers):
         both = _stacked(upper, lower, vocabulary) if upper.delimiter == lower.delimiter else None
         if both and vocabulary.is_header(both.titles):

@@ -17,6 +17,7 @@ from ueg_jax.data.table import Table, holds_numbers
 from ueg_jax.data.units import find_unit, key
 
 _NOT_ZETA = re.compile(r"var(iance)?$|twist|t(ime)?step|tau|τ|dt$|accept|weight|1n$")
+_NUMBER_LIKE = re.compile(r"\W*(\d+\W*$|\d*[.,]\d+(?![\d.])|\d/\d+\s*$)")
 _ABOUT_SPIN = re.compile(r"spin|pol|magn|phase|state|zeta|ζ")
 
 
@@ -164,7 +165,7 @@ def _guess(table: Table, columns: list[Column]) -> dict[str, Place]:
         free.remove(positive[0])
         guess["rs"] = place_of(table, positive[0])
     if "value" not in roles and free and (rs := numbers.get(roles.get("rs", -1))) is not None:
-        zeta = numbers.get(roles.get("zeta", -1), 0 * rs)
+        zeta = numbers.get(roles.get("zeta", -1), np.zeros(len(rs)))
         off: dict[tuple[int, str], float] = {}
         for i in free:
             for way, miss in plausibility.misses(rs, zeta, numbers[i]).items():
@@ -180,6 +181,9 @@ def _refuse_unnamed(table: Table, columns: list[Column], choices: Choices) -> Ta
             f"the titles give ζ, but not whether the values are e_c or e_total; say so, as in {option(values='e_c')}"
         )
         return TableError(table.header_line, cause)
+    has_rs_in_titles = any(re.match(r"r_?s\s*=", title, re.IGNORECASE) for title in table.titles)
+    if has_rs_in_titles or header.parse_column(table.columns[0][0]).role in ("rs", *VALUES):
+        return TableError(table.header_line, "rs runs along a row; transpose the table, so that rs is a column")
     found = f"not {listed(map(repr, filter(None, table.titles)), most=10)}" if any(table.titles) else "above this row"
     guess = {**choices.places, **_guess(table, columns)}
     is_whole = (any(x.role == "rs" for x in columns) or "rs" in guess) and len(guess) > len(choices.places)
@@ -249,7 +253,7 @@ def check_unread(table: Table, layout: Layout, has_zeta: bool, has_errors: bool,
         if table.is_index(i) or not any(cell.strip() for cell in cells):
             continue
         if not holds_numbers(cells):
-            if (not has_zeta and _ABOUT_SPIN.search(title.lower())) or any(map(is_number, cells[:1000])):
+            if (not has_zeta and _ABOUT_SPIN.search(title.lower())) or any(map(_NUMBER_LIKE.match, cells)):
                 report.warn([table.header_line], f"column {name} is not understood; to leave it out, use {leave_out}")
             continue
         meant = header.resembles(title) if title or has_errors else "error"

@@ -68,7 +68,7 @@ def split(line: str, delimiter: str, width: int = 0) -> tuple[list[str], str]:
         return line.split(delimiter), comment
     if "(" in line or "/" in line or "=" in line or not line.isascii():
         line = _INNER_SPACE.sub(lambda match: match[1] or "", line)
-    return line.split(), comment
+    return line.rstrip(" ,;").split(), comment  # a spreadsheet may have added its own separator
 
 
 def row_delimiter(line: str, delimiters: Sequence[str] = DELIMITERS) -> str | None:

@@ -17,7 +17,7 @@ from ueg_jax.data.dataset import Dataset, Origin
 from ueg_jax.data.files import read_pages
 from ueg_jax.data.heading import find_heading
 from ueg_jax.data.layout import GasVocabulary, find_layout
-from ueg_jax.data.page import Page, TableError, is_blank
+from ueg_jax.data.page import Page, TableError, is_blank, row_delimiter
 from ueg_jax.data.report import Report, listed
 from ueg_jax.data.rows import read_rows
 from ueg_jax.data.table import Remark, WidthError, parse_table
@@ -51,6 +51,10 @@ def _read_page(page: Page, vocabulary: GasVocabulary, unit: str | None, report: 
     if page.name:
         table.remarks.insert(0, Remark(0, page.name, 0, is_comment=True))
     layout = find_layout(table, vocabulary)
+    for column in layout.unread:  # a title with nothing under it is a note beside the header
+        if table.titles[column] and not "".join(table.columns[column]).strip():
+            table.remarks.append(Remark(table.header_line, table.titles[column], 0, is_comment=True))
+    table.remarks.sort(key=lambda remark: remark.line)
     rows, has_zeta = read_rows(table, layout, vocabulary.choices, unit, report, check)
     context.check_remarks(table, report)
     if table.marked:
@@ -58,7 +62,7 @@ def _read_page(page: Page, vocabulary: GasVocabulary, unit: str | None, report: 
     role = read_as = str(layout.columns[layout.series[0].value].role)
     if role in header.ENERGIES:
         read_as += f" in {listed(x or 'Ha (assumed)' for x in dict.fromkeys(rows.unit))}"
-    if not has_zeta and role != "chi":
+    if not has_zeta:
         report.details.append("ζ is not given")
     quantity = "e_c" if role in header.ENERGIES else role
     data = Dataset(rs=rows.rs, zeta=rows.zeta, value=rows.value, error=rows.error, k=rows.k, quantity=quantity)
@@ -78,7 +82,7 @@ def _holds_table(page: Page, vocabulary: GasVocabulary) -> bool:
 def _could_matter(page: Page) -> bool:
     """Whether a page that is not read holds numbers, or says something about ζ or the unit."""
     text = " ".join(line for line in page.lines if not is_blank(line))
-    return any(map(str.isdigit, text)) or bool(units_in(text) or spin.polarizations([text])[0])
+    return any(row_delimiter(line) for line in page.lines) or bool(units_in(text) or spin.polarizations([text])[0])
 
 
 def _check_apart(parts: dict[str, _Part]) -> None:

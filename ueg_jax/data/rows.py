@@ -89,6 +89,8 @@ def _zetas(table: Table, layout: Layout, fixed: float | None, report: Report) ->
         "fixed_zeta": fixed,
     }
     known = {name: np.broadcast_to(x, shape) for name, x in given.items() if x is not None}
+    if not known and layout.columns[layout.series[0].value].role == "chi":
+        known = {"a susceptibility": np.zeros(shape)}
     if not known:
         stated = context.stated_zetas(table, layout.unread, report)
         return None if stated is None else stated[:, None], False

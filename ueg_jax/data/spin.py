@@ -20,6 +20,12 @@ _EQUATION = re.compile(rf"{_START}{_NAME}(?P<link>{_LINK}*)(?P<list>{_NUMBER}(?:
 _PERCENT = re.compile(rf"({_NUMBER})(?<=%)[\s-]*(?:{_POLARIZED}|{_SPIN}polari[sz]ation)", re.IGNORECASE)
 _COUNT = rf"{_START}n?[\s_]*(?:{{}})[\s=:]+(\d+)\b"
 _UP, _DOWN = (re.compile(_COUNT.format(names), re.IGNORECASE) for names in ("up|↑|alpha", "down|dn|↓|beta"))
+_REWRITES = [
+    (r"[${}]|\\(?=zeta|xi|%)", ""),
+    (r"(?<=\s)\((zeta|ζ)\)", r"\1"),
+    (r"(zeta|ζ)\s*=\s*\([^=]{1,40}=", r"\1 ="),  # its definition, and then its value
+    (rf"(?:{_POLARIZED}|ferro\w*)[\s\"]*[=:,;]\s*\.?(?:false|no|off|0(?![.,]?\d))\b", "unpolarized"),
+]
 _WORDS = [
     (rf"(?:partial(?:ly)?|part?ly|half|weakly|slightly)[\s_-]*(?:{_POLARIZED}|polari[sz]ation)", SOME),
     (r"anti[\s-]?ferro\w*|(?-i:AFM)|(?:zeta|ζ)\s*(?:>|≠|!=)\s*0(?![.,]?\d)", SOME),
@@ -36,7 +42,9 @@ _ASIDE = re.compile(
     re.IGNORECASE,
 )
 _MENTION = re.compile(
-    rf"{_START}(?:(?<!ble.)(?<!ple.)zeta|[ζξ]|polari[sz]|magneti[sz]|ferro)|(?<!\w)(?:[?\ufffd]+|P)\s*=\s*[01]", re.I
+    rf"{_START}(?:(?<!ble.)(?<!ple.)zeta|[ζξ]|polari[sz]|magneti[sz]|ferro|n?spin{_END}|n_?up|up\b.*\bdown)"
+    r"|(?<!\w)(?:[?\ufffd]+|[pm]|eta|η)\s*=\s*[01.]",
+    re.IGNORECASE,
 )
 
 
@@ -56,7 +64,9 @@ def take_polarizations(text: str, loosely: bool = True) -> tuple[set[float], str
     >>> take_polarizations("E (ζ = 1/2)"), take_polarizations("para- and ferromagnetic")[0]
     (({0.5}, 'E ( )'), {0.0, 1.0})
     """
-    text = re.sub(r"[${}]|\\(?=zeta|xi|%)", "", unicodedata.normalize("NFKC", text).replace("⁄", "/"))
+    text = unicodedata.normalize("NFKC", text).replace("⁄", "/")
+    for pattern, replacement in _REWRITES:
+        text = re.sub(pattern, replacement, text, flags=re.IGNORECASE)
     found: set[float] = set()
 
     def equation(match: re.Match[str]) -> str:
@@ -84,11 +94,11 @@ def take_polarizations(text: str, loosely: bool = True) -> tuple[set[float], str
     return found, text
 
 
-def polarizations(texts: list[str]) -> list[set[float]]:
+def polarizations(texts: list[str], loosely: bool = True) -> list[set[float]]:
     """What each of some neighbouring lines gives as the ζ of a table. "See Table 2 for ζ = 1" gives none."""
     texts = [_ASIDE.sub(" ", text) for text in texts]
     firm = [take_polarizations(text, loosely=False)[0] for text in texts]
-    return firm if any(map(any, firm)) else [take_polarizations(text)[0] for text in texts]
+    return firm if any(map(any, firm)) or not loosely else [take_polarizations(text)[0] for text in texts]
 
 
 def mentions_spin(text: str) -> bool:
