@@ -24,7 +24,7 @@ _YES_NO = {"true": True, "yes": True, "y": True, "false": False, "no": False, "n
 _OTHER_UNIT = re.compile(
     r"\bin (kcal|kj|kelvin|k\b|cm|[aå]ngstr|å|per ?cent|%)|\((kcal|kj)|relative (err|unc)|units? of \d", re.IGNORECASE
 )
-_HOW_TO_GIVE_ZETA = f"add a column zeta, or give the whole table's as in {option(fixed_zeta=0)}"
+_HOW_TO_GIVE_ZETA = f"add a column zeta, or give the whole table's as in {option(fixed_zeta=0.5)}"
 
 
 class Claim(NamedTuple):

@@ -11,7 +11,7 @@ from ueg_jax.data.cells import MISSING, parse_number
 from ueg_jax.data.choices import Choices, Place, option
 from ueg_jax.data.header import VALUES, Column
 from ueg_jax.data.heading import Vocabulary
-from ueg_jax.data.page import TableError, is_number, split
+from ueg_jax.data.page import TableError, split
 from ueg_jax.data.report import Report, listed
 from ueg_jax.data.table import Table, holds_numbers
 from ueg_jax.data.units import find_unit, key

@@ -36,6 +36,7 @@ _WORDS = [
 ]
 _SHORT_WORDS = [("para|pm", 0.0), ("fm", 1.0)]  # in a sentence these mean something else
 _LOOSE_WORD = re.compile(rf"{_START}{_POLARIZED}{_END}|^\W*pol\W*$", re.IGNORECASE)
+_CLUE = re.compile(r"z|xi|pol|para|ferro|magn|spin|[fp]m|up|alpha|[^ -~\t]", re.IGNORECASE)
 _ASIDE = re.compile(
     r"\b(?:see|cf|compared?|unlike|than|todo|near|towards?|relative to|instead of|not the)\b[^;,)]*"
     r"|\w*magnetic[\s-]+(?:phase\s+)?(?:transition|instabilit|susceptibilit|order|fluctuation)\w*",
@@ -96,6 +97,8 @@ def take_polarizations(text: str, loosely: bool = True) -> tuple[set[float], str
 
 def polarizations(texts: list[str], loosely: bool = True) -> list[set[float]]:
     """What each of some neighbouring lines gives as the ζ of a table. "See Table 2 for ζ = 1" gives none."""
+    if not any(map(_CLUE.search, texts)):  # most cells of a long column of words end here
+        return [set() for _ in texts]
     texts = [_ASIDE.sub(" ", text) for text in texts]
     firm = [take_polarizations(text, loosely=False)[0] for text in texts]
     return firm if any(map(any, firm)) or not loosely else [take_polarizations(text)[0] for text in texts]

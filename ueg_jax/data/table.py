@@ -11,7 +11,17 @@ from numpy.typing import NDArray
 
 from ueg_jax.data.cells import MISSING, parse_number, without_marks
 from ueg_jax.data.heading import Heading, Vocabulary, find_heading, has_index, readings
-from ueg_jax.data.page import CELL_ERROR, Page, TableError, is_blank, is_comment, is_number, split, uncommented
+from ueg_jax.data.page import (
+    CELL_ERROR,
+    Page,
+    TableError,
+    is_blank,
+    is_comment,
+    is_number,
+    row_delimiter,
+    split,
+    uncommented,
+)
 
 MAX_LINES = 5_000_000
 MAX_LINE_LENGTH = 10_000
@@ -121,6 +131,8 @@ def _fitted(cells: list[str], width: int, delimiter: str, line: int) -> list[str
 def _check_same_header(page: Page, index: int, heading: Heading, vocabulary: Vocabulary) -> bool:
     """Whether a line among the rows repeats the header. Another header is refused."""
     meanings = vocabulary.meanings(heading.titles)
+    if row_delimiter(page.lines[index], [heading.delimiter]) and is_comment(page.lines[index]):
+        return False
     again = [x.titles for x in readings(page, index, vocabulary) if vocabulary.is_header(x.titles)]
     if page.lines[index] in [page.lines[i] for i in heading.indices] or meanings in map(vocabulary.meanings, again):
         return True
