@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pytest
 from pyscf import dft, gto, scf
-from pyscf.dft import libxc, numint, numint2c
+from pyscf.dft import libxc, numint, numint2c, xcfun
 from pyscf.pbc import dft as periodic
 from pyscf.pbc import gto as cells
 from pyscf.pbc.eph.eph_fd import copy_mf
@@ -154,6 +154,14 @@ def test_the_name_without_its_model_is_no_functional():
             hydrogen(xc=text).kernel()
     with pytest.raises(KeyError, match="UEG_JAX_MODEL"):
         libxc.parse_xc.__wrapped__(name)  # PySCF as it is where nothing was attached
+
+
+def test_another_library_stops_at_the_name():
+    mf = attach(hydrogen(), PW92)
+    mf._numint.libxc = xcfun
+    with pytest.raises(KeyError, match="UEG_JAX_MODEL"):
+        mf.kernel()
+    close(attach(mf, PW92).kernel(), hydrogen().kernel(), atol=1e-8)
 
 
 @pytest.mark.slow

@@ -1,0 +1,160 @@
+"""A stand-in for pylibxc's `LibXCFunctional`."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ueg_jax.functionals.base import Sum
+from ueg_jax.interop.host import Grid, evaluate_on_host
+from ueg_jax.interop.libxc import catalogue, flags
+from ueg_jax.interop.libxc.parameters import external, with_external
+
+_KEYS = ("zk", "vrho", "v2rho2", "v3rho3")
+_SPINS = {"unpolarized": 1, "polarized": 2, 1: 1, 2: 2}
+_KINDS = {"exchange": flags.XC_EXCHANGE, "correlation": flags.XC_CORRELATION, "both": flags.XC_EXCHANGE_CORRELATION}
+_HARMLESS_ZETA_THRESHOLD = 1e-6  # Libxc's energies then move by its power 4/3, which is 1e-8
+
+
+def _getter_as_attribute(name: str) -> property:
+    return property(lambda self: getattr(self, name)())
+
+
+def _flag_as_attribute(flag: int) -> property:
+    return property(lambda self: self.get_flags() & flag)
+
+
+class LibXCFunctional:
+    """Takes a Libxc name or number, one of our names, a path or a model. As in Libxc, no exchange is added.
+
+    >>> out = LibXCFunctional("lda_c_pw", "polarized").compute({"rho": [[1.1, 2.1]]})
+    >>> print(out["zk"].round(6), out["vrho"].round(6))
+    [[-0.078437]] [[-0.109082 -0.07521 ]]
+    """
+
+    # Private to pylibxc, but its clients read them.
+    _number = _getter_as_attribute("get_number")
+    _name = _getter_as_attribute("get_name")
+    _kind = _getter_as_attribute("get_kind")
+    _family = _getter_as_attribute("get_family")
+    _flags = _getter_as_attribute("get_flags")
+    _needs_laplacian = _flag_as_attribute(flags.XC_FLAGS_NEEDS_LAPLACIAN)
+    _needs_tau = _flag_as_attribute(flags.XC_FLAGS_NEEDS_TAU)
+    _have_exc = _flag_as_attribute(flags.XC_FLAGS_HAVE_EXC)
+    _have_vxc = _flag_as_attribute(flags.XC_FLAGS_HAVE_VXC)
+    _have_fxc = _flag_as_attribute(flags.XC_FLAGS_HAVE_FXC)
+    _have_kxc = _flag_as_attribute(flags.XC_FLAGS_HAVE_KXC)
+    _have_lxc = _flag_as_attribute(flags.XC_FLAGS_HAVE_LXC)
+
+    def __init__(self, func_name: catalogue.Key, spin: str | int) -> None:
+        spins = _SPINS.get(spin.lower() if isinstance(spin, str) else spin)
+        if spins is None:
+            raise catalogue.UnknownChoice(f"spin must be 'unpolarized' (1) or 'polarized' (2), not {spin!r}")
+        self.model = self._default_model = catalogue.find(func_name)
+        self._spin, self._threshold = spins, 1e-15
+
+    @property
+    def _xc_func_name(self) -> str:
+        """A name that makes this functional again; atoMEC keeps nothing else of it."""
+        return catalogue.name_of(self.model)
+
+    def get_number(self) -> int:
+        """Libxc's number. A form that Libxc lacks, or one with other parameters, has its own, above a million."""
+        return catalogue.number_of(self.model)
+
+    def get_name(self) -> str:
+        return self.model.label
+
+    def get_kind(self) -> int:
+        """0 for exchange, 1 for correlation and 2 for both."""
+        return _KINDS[self.model.kind]
+
+    def get_family(self) -> int:
+        """1, the local density approximation."""
+        return flags.XC_FAMILY_LDA
+
+    def get_flags(self) -> int:
+        orders = flags.XC_FLAGS_HAVE_EXC | flags.XC_FLAGS_HAVE_VXC | flags.XC_FLAGS_HAVE_FXC | flags.XC_FLAGS_HAVE_KXC
+        return orders | flags.XC_FLAGS_3D
+
+    def get_references(self) -> list[str]:
+        """The source of each term that records one."""
+        terms = self.model.terms if isinstance(self.model, Sum) else (self.model,)
+        return [term.origin["reference"] for term in terms if "reference" in term.origin]
+
+    def describe(self) -> str:
+        lines = [
+            f"Functional ID: {self.get_number()}",
+            f"Functional Name: {self._xc_func_name}",
+            "Attributes:",
+            f"    Name: {self.get_name()}",
+            f"    Kind: {self.get_kind()}",
+            f"  Family: {self.get_family()}",
+            "Citations:",
+            *(f"   {reference}" for reference in self.get_references()),
+        ]
+        return "\n".join(lines)
+
+    def get_ext_param_names(self) -> list[str]:
+        return list(external(self.model))
+
+    def get_ext_param_descriptions(self) -> list[str]:
+        return [f"{name.removeprefix('_')} of {self.model.label}" for name in external(self.model)]
+
+    def get_ext_param_default_values(self) -> list[float]:
+        """The values that the functional was made with."""
+        return list(external(self._default_model).values())
+
+    def set_ext_params(self, ext_params: Sequence[float]) -> None:
+        """Set all the parameters, in the order of `get_ext_param_names`."""
+        self.model = with_external(self.model, ext_params)
+
+    def set_dens_threshold(self, dens_threshold: float) -> None:
+        if not 0 <= dens_threshold < math.inf:
+            raise ValueError(f"the density threshold must be finite and not negative, but is {dens_threshold}")
+        self._threshold = dens_threshold
+
+    def set_zeta_threshold(self, zeta_threshold: float) -> None:
+        """Without effect: Libxc puts this floor under 1 ± ζ, while an empty channel here has its exact limit."""
+        if not 0 <= zeta_threshold < 1:
+            raise ValueError(f"the threshold of zeta must be at least 0 and under 1, but is {zeta_threshold}")
+        if zeta_threshold > _HARMLESS_ZETA_THRESHOLD:
+            warnings.warn(f"the threshold of zeta, {zeta_threshold}, is ignored: 1 ± zeta has no floor", stacklevel=2)
+
+    def _densities(self, inp: Any) -> Grid:
+        if isinstance(inp, Mapping) and "rho" not in inp:
+            raise KeyError("the input needs the key 'rho'")
+        rho = np.asarray(inp["rho"] if isinstance(inp, Mapping) else inp, np.float64)
+        if rho.size % self._spin or (
+            rho.ndim > 1 and rho.shape[-1] != self._spin and (self._spin == 2 or len(rho) == 2)
+        ):
+            layout = "(N, 2), with n_up and n_down side by side" if self._spin == 2 else "(N,) when unpolarized"
+            hint = "; pass rho.T" if self._spin == 2 and rho.ndim == 2 and len(rho) == 2 else ""
+            raise ValueError(f"rho has shape {rho.shape}, but Libxc's layout is {layout}{hint}")
+        return np.ascontiguousarray(rho.reshape(-1, self._spin).T)
+
+    def compute(
+        self,
+        inp: Any,
+        output: dict[str, Grid] | None = None,
+        do_exc: bool = True,
+        do_vxc: bool = True,
+        do_fxc: bool = False,
+        do_kxc: bool = False,
+        do_lxc: bool = False,
+    ) -> dict[str, Grid]:
+        """zk, vrho, v2rho2 and v3rho3 as asked for, each of shape (N, components). Arrays in `output` are filled."""
+        if do_lxc:
+            raise ValueError("fourth derivatives (do_lxc) are not available")
+        wanted = [m for m, flag in enumerate((do_exc, do_vxc, do_fxc, do_kxc)) if flag]
+        results = evaluate_on_host(self.model, self._densities(inp), max(wanted, default=0), self._threshold)
+        computed = {_KEYS[m]: results[m] for m in wanted}
+        for key in computed.keys() & (output or {}).keys():
+            assert output is not None
+            if output[key].size != computed[key].size:
+                raise ValueError(f"output[{key!r}] has shape {output[key].shape}, but needs {computed[key].shape}")
+            output[key][...] = computed[key].reshape(output[key].shape)
+            computed[key] = output[key]
+        return computed

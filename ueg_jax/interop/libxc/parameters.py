@@ -1,0 +1,64 @@
+"""A model's parameters as Libxc's "external parameters": one flat list of named numbers.
+
+The forms that Libxc has keep its names and its order, since programs set them by position.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+
+import equinox as eqx
+import numpy as np
+
+from ueg_jax.functionals.base import Functional
+from ueg_jax.functionals.chachiyo import Chachiyo
+from ueg_jax.functionals.pw92 import PW92
+from ueg_jax.functionals.pz81 import PZ81
+from ueg_jax.functionals.vwn import VWN
+
+
+def external(model: Functional) -> dict[str, float]:
+    """The values by name, such as `_b` for a number and `_a[0]` for an entry of an array."""
+    if type(model) is VWN:  # Libxc offers none
+        return {}
+    if type(model) is Chachiyo:
+        (a_para, a_ferro), (b_para, b_ferro) = np.asarray(model.a).tolist(), np.asarray(model.b).tolist()
+        return {"_ap": a_para, "_bp": b_para, "_cp": b_para, "_af": a_ferro, "_bf": b_ferro, "_cf": b_ferro}
+    arrays = _arrays(model)
+    if type(model) is PW92:
+        arrays = {"pp": np.array(model.p), **arrays, "fz20": np.array(model.curvature)}
+    entry = "_{}{}" if type(model) is PZ81 else "_{}[{}]"
+    values = {}
+    for name, array in arrays.items():
+        for i, value in enumerate(array.flat):
+            values[entry.format(name, i) if array.ndim else f"_{name}"] = float(value)
+    return values
+
+
+def with_external(model: Functional, values: Sequence[float]) -> Functional:
+    """The model with these values, in the order of `external`."""
+    names, numbers = list(external(model)), np.asarray(values, np.float64)
+    if numbers.shape != (len(names),):
+        raise ValueError(f"{model.label} takes a list of {len(names)} external parameters, not shape {numbers.shape}")
+    for name, number in zip(names, numbers, strict=True):
+        if not np.isfinite(number):
+            raise ValueError(f"the external parameter {name} of {model.label} must be finite, but is {number}")
+    if not names:
+        return model
+    if type(model) is Chachiyo:
+        a, b, c = numbers.reshape(2, 3).T
+        if np.any(b != c):
+            raise ValueError(f"the form of {model.label} has one parameter for _bp and _cp, and one for _bf and _cf")
+        return model.replace(a=a, b=b)
+    if type(model) is PW92:
+        p0, p1, p2, *rest, curvature = numbers.tolist()
+        model, numbers = dataclasses.replace(model, p=(p0, p1, p2), curvature=curvature), np.array(rest)
+    changed, start = {}, 0
+    for name, array in _arrays(model).items():
+        changed[name] = numbers[start : start + array.size].reshape(array.shape)
+        start += array.size
+    return model.replace(**changed)
+
+
+def _arrays(model: Functional) -> dict[str, np.ndarray]:
+    """The parameters, without any counters or random keys."""
+    return {name: np.asarray(value) for name, value in model.parameters().items() if eqx.is_inexact_array_like(value)}
