@@ -59,7 +59,7 @@ def test_changed_numbers_do_not_keep_a_published_name(path):
     [
         (lambda text: text.replace("75.0", "76.0"), "damaged: its checksum"),
         (lambda text: text.replace('"fields":', '"fields"', 1), "damaged at line"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer format version 2"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "newer format version 3"),
         (lambda text: "rs,e_c\n1,-0.06\n", "not a ueg_jax model file"),
         (lambda text: "[1]", "not a ueg_jax model file"),
     ],

@@ -15,7 +15,7 @@ from jax import Array
 from ueg_jax._names import unknown
 from ueg_jax.gas import Spin
 from ueg_jax.numerics.precision import aligned, cast
-from ueg_jax.trees import settings
+from ueg_jax.trees import pickling, settings
 
 Kind = Literal["exchange", "correlation", "both"]
 
@@ -104,12 +104,18 @@ class Model(eqx.Module):
 
     def _revealed(self) -> Self:
         """A copy that holds its own settings as the user gave them, for `formula`."""
-        fields = {name: settings.reveal(value, Model) for name, value in _dynamic_fields(self).items()}
+        fields = {name: settings.reveal(value, Model) for name, value in settings.dynamic_fields(self).items()}
         return _assemble(type(self), vars(self) | fields)
 
     def __check_init__(self) -> None:
         vars(self).update(name=self.name, record=self.record)  # a user's own __init__ leaves them unset
-        hide_settings(self)
+        settings.hide_in(self, Model)
+
+    def __copy__(self) -> Self:
+        return _assemble(type(self), vars(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (pickling.Packer(Model).encode(self, self.label),)
 
     def __hash__(self) -> int:
         # Arrays have no hash, and jax.jit(model) asks for one.
@@ -122,15 +128,8 @@ def _assemble(cls: type, fields: dict[str, Any]) -> Any:
     return model
 
 
-def _dynamic_fields(model: Model) -> dict[str, Any]:
-    values = vars(model)
-    names = (field.name for field in dataclasses.fields(model) if not field.metadata.get("static"))
-    return {name: values[name] for name in names if name in values}
-
-
-def hide_settings(model: Model) -> None:
-    """Take all but the numbers out of the leaves of a model that is being built."""
-    vars(model).update({name: settings.hide(value, Model) for name, value in _dynamic_fields(model).items()})
+def _unpickle(node: Any) -> Model:
+    return pickling.Unpacker(Model).decode(node)
 
 
 def _widen_parameters(model: Model) -> None:
@@ -161,8 +160,8 @@ class _AfterUnflattening:
         return "{}" if model is None else vars(model).get("record", "{}")
 
     def __set__(self, model: Model, record: str) -> None:
-        if settings.has_bare_settings(_dynamic_fields(model)):
-            hide_settings(model)
+        if settings.has_bare_settings(settings.dynamic_fields(model)):
+            settings.hide_in(model, Model)
         if not jax.enable_x64.value:
             _widen_parameters(model)
         vars(model)["record"] = record

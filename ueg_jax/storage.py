@@ -1,16 +1,12 @@
 """Saved models: versioned JSON that keeps every bit and runs no code. Also lookup by name or path."""
 
-import dataclasses
 import hashlib
 import json
 import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ueg_jax import _files
@@ -18,80 +14,15 @@ from ueg_jax._names import unknown
 from ueg_jax._version import __version__
 from ueg_jax.functionals import registry
 from ueg_jax.functionals.base import Functional, HoleEnergy, as_functional
-from ueg_jax.gas import Spin
 from ueg_jax.holes import Hole
 from ueg_jax.holes.registry import HOLES
 from ueg_jax.model import Model
+from ueg_jax.trees.codec import Decoder, Encoder
+from ueg_jax.trees.names import Unresolved
 
 FORMAT = "ueg_jax model"
-VERSION = 1
+VERSION = 2  # adds functions and the parts of Flax modules; a model without them is still written as version 1
 MAX_BYTES = 200 * 10**6
-
-
-def _form(cls: type) -> str:
-    """A class's name in a file. Ours go without their module, so that they are free to move."""
-    return cls.__name__ if cls.__module__.startswith("ueg_jax.") else f"{cls.__module__}.{cls.__qualname__}"
-
-
-def _subclasses(cls: Any) -> Iterator[type]:
-    for subclass in cls.__subclasses__():
-        yield subclass
-        yield from _subclasses(subclass)
-
-
-def _encode(value: Any, place: str) -> Any:
-    if isinstance(value, eqx.Module):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        node: dict[str, Any] = {"form": _form(type(value))}
-        if isinstance(value, Model):
-            node |= {"name": fields.pop("name"), "origin": json.loads(fields.pop("record"))}
-        return node | {"fields": {key: _encode(x, f"{place}.{key}") for key, x in fields.items()}}
-    if isinstance(value, (float, np.ndarray, np.generic, jax.Array)):
-        array = np.asarray(value)
-        if array.dtype.kind not in "fiub" or not np.isfinite(array).all():
-            raise ValueError(f"cannot save {place}: it is not all finite real numbers")
-        if type(value) is float:
-            return value
-        return {"array": array.tolist(), "shape": list(array.shape), "dtype": array.dtype.name}
-    if type(value) in (tuple, list):
-        return {type(value).__name__: [_encode(x, f"{place}[{i}]") for i, x in enumerate(value)]}
-    if type(value) is dict and all(isinstance(key, str) for key in value):
-        return {"dict": {key: _encode(x, f"{place}[{key!r}]") for key, x in value.items()}}
-    if value is None or isinstance(value, (int, str)):
-        return value
-    raise ValueError(f"cannot save {place}: a model file holds numbers, text and modules, not {type(value).__name__}")
-
-
-class _UnknownForm(Exception):
-    pass
-
-
-def _decode(node: Any) -> Any:
-    if not isinstance(node, dict):
-        return node
-    if "array" in node:
-        array = np.array(node["array"], node["dtype"]).reshape(node["shape"])
-        array.flags.writeable = False
-        return array
-    if "tuple" in node:
-        return tuple(map(_decode, node["tuple"]))
-    if "list" in node:
-        return list(map(_decode, node["list"]))
-    if "dict" in node:
-        return {key: _decode(x) for key, x in node["dict"].items()}
-    # Only classes that the program has already defined; of two definitions, the later.
-    cls = {_form(cls): cls for cls in _subclasses(eqx.Module)}.get(node["form"])
-    if cls is None:
-        raise _UnknownForm(node["form"])
-    fields = {key: _decode(x) for key, x in node["fields"].items()}
-    if issubclass(cls, Model):
-        fields |= {"name": str(node["name"]), "record": json.dumps(node["origin"])}
-    if odd := {field.name for field in dataclasses.fields(cls)} ^ set(fields):
-        raise ValueError(f"the fields {', '.join(sorted(odd))} do not match the class {node['form']}")
-    module: Any = object.__new__(cls)
-    for key, value in fields.items():
-        object.__setattr__(module, key, value)
-    return module
 
 
 def _checksum(node: Any) -> str:
@@ -109,11 +40,12 @@ def _truthfully_named(model: Model) -> Model:
 
 
 def save(model: Model, path: _files.PathLike) -> None:
-    """Write a functional or a hole to a JSON file, atomically."""
+    """Write a model to a JSON file, atomically."""
     if not isinstance(model, Model):
         raise TypeError(f"save takes a model and then a path, but got {type(model).__name__} for the model")
-    node = _encode(_truthfully_named(model), model.label)
-    document = {"format": FORMAT, "version": VERSION, "written_by": __version__, "sha256": _checksum(node)}
+    encoder = Encoder(Model)
+    node = encoder.encode(_truthfully_named(model), model.label)
+    document = {"format": FORMAT, "version": encoder.version, "written_by": __version__, "sha256": _checksum(node)}
     _files.write_atomically(path, json.dumps(document | {"model": node}, indent=1) + "\n")
 
 
@@ -148,18 +80,21 @@ def _document(text: str, path: _files.PathLike) -> dict[str, Any]:
 
 
 def load(path: _files.PathLike) -> Any:
-    """Read a functional or a hole that `save` wrote. A user's own class has to be defined first."""
+    """Read a model that `save` wrote. A user's own classes and functions have to be defined or imported first."""
     document = _document(_files.decode(_files.read_bytes(path, MAX_BYTES)), path)
     try:
-        model = _decode(document["model"])
-        _encode(model, "it")
+        model = Decoder(Model).decode(document["model"])
+        if not isinstance(model, Model):
+            raise TypeError(f"it holds {type(model).__name__} in the place of a model")
         with jax.enable_x64(True):
-            jax.eval_shape(lambda m, x: m.formula(x, Spin.of(x)), as_functional(model), jnp.zeros(()))
-    except _UnknownForm as error:
-        advice = "import or define that class first" if "." in str(error) else "it may need a newer ueg_jax"
-        raise ValueError(f"{path}: the model is of the unknown form {error}; {advice}") from None
-    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
-        raise ValueError(f"{path}: the model file is damaged: {type(error).__name__}: {error}") from None
+            model.check_computable()
+    except Unresolved as error:
+        raise ValueError(f"{path}: {error}") from None
+    except Exception as error:  # a user's formula may raise anything
+        cause = f"{type(error).__name__}: {error}"
+        if "sha256" in document:
+            raise ValueError(f"{path}: the file is intact, but its model fails in this program: {cause}") from error
+        raise ValueError(f"{path}: the model file is damaged: {cause}") from None
     return model
 
 

@@ -118,3 +118,25 @@ def test_a_hole_written_for_scalars():
             return -jnp.exp(-jnp.sum(jnp.array([q, q]) ** 2))
 
     close(Gaussian().energy(RS), -((9 * np.pi / 4) ** (1 / 3)) / RS / np.sqrt(2 * np.pi), rtol=1e-6)
+
+
+@pytest.mark.slow
+@jax.numpy_dtype_promotion("standard")
+def test_a_network_is_fitted_and_attached():
+    dft, gto = pytest.importorskip("pyscf.dft"), pytest.importorskip("pyscf.gto")
+    from ueg_jax.interop.pyscf import attach
+
+    data = ueg.qmc("ceperley_alder_1980")
+    result = ueg.fit(build("mlp"), data[data.zeta == 0], free="layers.1.bias")
+    assert result.converged
+    assert result.model.net.layers[1].bias < build("mlp").net.layers[1].bias  # it started too deep
+
+    mf = dft.RKS(gto.M(atom="He", basis="sto-3g", verbose=0), xc="lda_x,")
+    mf.grids.level = 0
+    exchange_only = mf.kernel()
+    n = dft.numint.NumInt().get_rho(mf.mol, mf.make_rdm1(), mf.grids)  # one orbital, so no functional can change it
+    inside = n > 1e-15
+    rs = (3 / (4 * np.pi * n[inside])) ** (1 / 3)
+    correlation = (mf.grids.weights * n)[inside] @ by_hand(result.model.net, rs, 0 * rs)
+    attach(mf, result.model)
+    close(mf.kernel(), exchange_only + correlation, rtol=1e-10)

@@ -51,3 +51,26 @@ def test_trains_in_a_users_own_loop():
 def test_bad_shapes(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         ueg.neural(BASE, key=jax.random.key(0), **options)
+
+
+@pytest.mark.slow
+def test_weights_made_under_a_transformation_are_float64():
+    def make(key):
+        return ueg.neural(BASE, key=key, width=2, depth=1)
+
+    keys = jax.random.split(jax.random.key(0))
+    single, stacked = jax.jit(make)(keys[0]), jax.vmap(make)(keys)
+    assert {leaf.dtype for leaf in jax.tree.leaves((single, stacked))} == {np.dtype(np.float64)}
+    close([single.weights[0], stacked.weights[0][0]], [make(keys[0]).weights[0]] * 2, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_checkpoint_in_32_bit_mode_loads_into_a_fresh_model(tmp_path):
+    with jax.enable_x64(False):
+        fresh = ueg.neural(BASE, key=jax.random.key(0))
+        trained = jax.jit(lambda net: jax.tree.map(lambda x: 1.01 * x + 0.01, net))(fresh)
+        for model in trained, trained_network():
+            eqx.tree_serialise_leaves(tmp_path / "net.eqx", model)
+            restored = eqx.tree_deserialise_leaves(tmp_path / "net.eqx", fresh)
+            assert all(map(np.array_equal, jax.tree.leaves(restored), jax.tree.leaves(model)))
+            assert restored(2.0) == model(2.0) != fresh(2.0)

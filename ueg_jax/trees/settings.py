@@ -37,7 +37,7 @@ def _fingerprint(value: Any) -> Hashable:
         content = id(value)
     elif isinstance(value, ARRAYS):
         array = np.asarray(jax.random.key_data(value) if is_random_key(value) else value)  # type: ignore[arg-type]
-        content = (str(value.dtype), array.shape, array.tobytes())
+        return str(value.dtype), array.shape, array.tobytes()
     elif isinstance(value, functools.partial):
         content = _fingerprint((value.func, value.args, value.keywords))
     elif not jax.tree_util.all_leaves([value]):
@@ -155,6 +155,18 @@ def hide(tree: Any, skip: type, owner: type | None = None) -> Any:
         return Setting.of(node) if _is_setting(node, owner) else node
 
     return _replace(tree, change, lambda node: isinstance(node, whole) and not (owner and node is tree))
+
+
+def dynamic_fields(module: Any) -> dict[str, Any]:
+    """The fields of an Equinox module that are not declared static."""
+    values = vars(module)
+    names = (field.name for field in dataclasses.fields(module) if not field.metadata.get("static"))
+    return {name: values[name] for name in names if name in values}
+
+
+def hide_in(model: Any, skip: type) -> None:
+    """`hide` the fields of a model that is being built."""
+    vars(model).update({name: hide(value, skip) for name, value in dynamic_fields(model).items()})
 
 
 def reveal(tree: Any, skip: type) -> Any:
