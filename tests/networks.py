@@ -7,7 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from flax import linen, nnx
+import pytest
 
 import ueg_jax as ueg
 
@@ -28,22 +28,6 @@ class Holder(ueg.Functional):
         return -jnp.exp(0.1 * self.net(features(rs, spin))[0]) / (rs + 7.8 if self.damped is True else rs)
 
 
-class LinenHolder(ueg.Functional):
-    net: linen.Module
-    params: dict
-
-    def formula(self, rs, spin):
-        return -jnp.exp(0.1 * self.net.apply(self.params, features(rs, spin))[..., 0]) / (rs + 7.8)
-
-
-class SplitHolder(ueg.Functional):
-    graph: Any
-    state: Any
-
-    def formula(self, rs, spin):
-        return -jnp.exp(0.1 * nnx.merge(self.graph, self.state)(features(rs, spin))[..., 0]) / (rs + 7.8)
-
-
 class Block(eqx.Module):
     layers: list
     size: int
@@ -55,16 +39,6 @@ class Block(eqx.Module):
         return self.activation(x.reshape(self.size, -1).sum(0))
 
 
-class NnxNet(nnx.Module):
-    def __init__(self, rngs):
-        self.first = nnx.Sequential(nnx.Linear(2, 3, rngs=rngs), nnx.silu, nnx.LayerNorm(3, rngs=rngs))
-        self.dropout = nnx.Dropout(0.1, deterministic=True, rngs=rngs)
-        self.last = nnx.Linear(3, 1, rngs=rngs)
-
-    def __call__(self, x):
-        return self.last(self.dropout(self.first(x)))
-
-
 @functools.cache
 def build(name):
     key = jax.random.key(0)
@@ -73,12 +47,13 @@ def build(name):
     if name == "block":
         gelu = eqx.nn.Lambda(functools.partial(jax.nn.gelu, approximate=False))
         return Holder(Block([eqx.nn.Linear(2, 3, key=key), gelu, eqx.nn.Dropout(inference=True)], 3, ripple))
-    if name == "nnx":
-        return Holder(NnxNet(nnx.Rngs(0)))
-    if name == "split":
-        return SplitHolder(*nnx.split(nnx.Linear(2, 1, rngs=nnx.Rngs(0))))
-    net = linen.Sequential([linen.Dense(3, kernel_init=linen.initializers.normal(0.5)), linen.tanh, linen.Dense(1)])
-    return LinenHolder(net, net.init(key, jnp.ones(2, jnp.float32)))
+    try:
+        from flax import linen, nnx  # noqa: F401
+    except (ImportError, AttributeError) as error:  # Flax can lag behind the newest JAX
+        pytest.skip(f"Flax does not import: {error}")
+    from tests import flax_networks
+
+    return flax_networks.build(name)
 
 
 NAMES = ["mlp", "block", "nnx", "split", "linen"]

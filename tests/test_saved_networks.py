@@ -79,6 +79,7 @@ def test_a_network_comes_back(name, path):
 @pytest.mark.parametrize("name", quick(NAMES, "mlp"))
 def test_files_of_version_2_still_open(name):
     """tests/saved/v2 is never rewritten. Each file's origin holds the energy that the model had when it was saved."""
+    build(name)  # imports its classes
     model = ueg.load(ROOT / "tests" / "saved" / "v2" / f"{name}.json")
     close(model(2.0, 0.5), model.origin["energy at rs = 2, zeta = 0.5"], rtol=1e-12)
 

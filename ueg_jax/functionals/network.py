@@ -80,6 +80,6 @@ def neural(
         for layer_key, (inputs, outputs) in zip(jax.random.split(key, depth), shapes, strict=True)
     ]
     layers.append(jnp.zeros((width + 1, 1), np.float32))
-    weights, biases = [layer[:-1] for layer in layers], [layer[-1] for layer in layers]
+    weights, biases = tuple(layer[:-1] for layer in layers), tuple(layer[-1] for layer in layers)
     model = Neural(base, weights, biases, (float(window[0]), float(window[1])))
     return model.named(f"neural_{base.label}", parent=base.label)

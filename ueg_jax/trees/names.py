@@ -50,7 +50,8 @@ def _members(module: str) -> dict[str, Any]:
 
 def subclasses(base: type) -> Iterator[type]:
     """Every class that the program has derived from `base`; of two definitions, the later comes later."""
-    for subclass in type.__subclasses__(base):
+    direct: list[type] = type.__subclasses__(base)
+    for subclass in direct:
         yield subclass
         yield from subclasses(subclass)
 
@@ -137,7 +138,7 @@ def users_function_name(function: Any, modules: set[str]) -> str | None:
     return next((f"{module}.{name}" for name in names), None)
 
 
-def find_users_function(saved: str, modules: set[str]) -> Callable[..., Any]:
+def find_users_function(saved: str, modules: set[str]) -> Any:
     name = saved.rpartition(".")[2]
     found = {module: value for module in modules if _defined_in(module, value := _members(module).get(name))}
     for module, function in found.items():

@@ -1,4 +1,4 @@
-"""Pickle cannot name most of JAX's activations, or Flax's initializers. The codec names those and leaves it the rest."""
+"""Pickle cannot name most of JAX's activations, or Flax's initializers. The codec names those for it."""
 
 from typing import Any
 

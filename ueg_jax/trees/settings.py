@@ -30,7 +30,7 @@ def is_random_key(value: Any) -> bool:
     return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
-def _fingerprint(value: Any) -> Hashable:
+def _fingerprint(value: Any) -> tuple[Any, ...]:
     """Equal for settings that compute the same, whether or not they have a hash."""
     content: Hashable
     if isinstance(value, jax.core.Tracer):
