@@ -29,6 +29,7 @@ _PURE_MODULES = (
     "flax.nnx.nn.initializers",
 )
 _PURE_FUNCTIONS = {
+    "equinox.nn._weight_norm": "_norm_except_axis",
     "jax.lax": "add conv_general_dilated cos dot_general erf exp log log1p logistic max rsqrt sin sqrt square tanh",
     "jax.numpy": "abs clip dot einsum matmul max mean min ravel squeeze sum",
     "jax.numpy.linalg": "norm",
