@@ -52,6 +52,9 @@ class XCCode(str):
     def hybrid_coeff(self, spin: int = 0) -> float:
         return 0.0
 
+    def is_hybrid_xc(self) -> bool:
+        return self.hybrid_coeff() != 0
+
     def rsh_coeff(self) -> tuple[float, float, float]:
         """The range ω, the share of exact exchange at long range, and what short range adds to it."""
         return 0.0, self.hybrid_coeff(), 0.0
@@ -75,6 +78,7 @@ _ANSWERED = (
     "max_deriv_order",
     "needs_laplacian",
     "hybrid_coeff",
+    "is_hybrid_xc",
     "rsh_coeff",
     "nlc_coeff",
     "xc_reference",
