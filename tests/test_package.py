@@ -5,6 +5,7 @@ from tests.support import ROOT, python
 
 LAYERS = [
     "_version _names _files numerics trees",
+    "compiler",
     "gas",
     "model",
     "limits",
@@ -28,7 +29,7 @@ from jax._src import xla_bridge
 import ueg_jax as ueg
 
 assert not jax.config.jax_enable_x64 and not xla_bridge.backends_are_initialized()
-assert not {"flax", "matplotlib", "pyscf"} & sys.modules.keys()
+assert not {"flax", "llvmlite", "matplotlib", "pyscf", "ueg_jax.compiler.unstable"} & sys.modules.keys()
 
 wigner = ueg.functional("wigner")
 with warnings.catch_warnings(record=True) as caught:

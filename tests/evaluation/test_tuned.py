@@ -1,7 +1,6 @@
 """The tuned path, held to the plain one."""
 
 import functools
-import re
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ import pytest
 
 import ueg_jax as ueg
 from tests.support import Homemade, close, columns, densities, quick, trained_network
-from ueg_jax.evaluation import kernel
+from ueg_jax.compiler import unstable
 from ueg_jax.numerics import fast
 
 PW92 = ueg.functional("pw92")
@@ -19,9 +18,9 @@ plain = functools.partial(ueg.evaluate, tuned=False)
 
 def test_a_plain_call_is_told_from_a_traced_one():
     """This leans on JAX's internals. If it fails, results stay right but speed is lost."""
-    assert kernel.at_top_level() == (jax.default_backend() == "cpu")
+    assert unstable.at_top_level()
     for transform in (jax.jit, jax.vmap, jax.jacfwd):
-        transform(lambda x: pytest.fail("taken for a plain call") if kernel.at_top_level() else x)(jnp.ones(1))
+        transform(lambda x: pytest.fail("taken for a plain call") if unstable.at_top_level() else x)(jnp.ones(1))
 
 
 @pytest.mark.parametrize(
@@ -32,10 +31,11 @@ def test_forms(name, order):
     close(columns(ueg.evaluate(model, *grids, order=order)), columns(plain(model, *grids, order=order)), rtol=1e-10)
 
 
-def test_a_users_form_becomes_one_loop_without_calls_to_libm():
-    text = jax.jit(ueg.evaluate).lower(Homemade(), *densities()).as_text()
-    assert not any(call in text for call in ("stablehlo.power", "stablehlo.log", "stablehlo.cbrt"))
-    assert sum("stablehlo.multiply" in loop for loop in text.split('"mhlo.fusion"')[1:]) == 1
+@pytest.mark.parametrize("model", [Homemade(), trained_network()], ids=lambda model: model.label)
+def test_a_users_form_and_a_network_become_one_kernel(model):
+    text = jax.jit(ueg.evaluate).lower(model, *densities()).as_text()
+    assert not any(call in text for call in ("stablehlo.power", "stablehlo.log", "stablehlo.tanh"))
+    assert text.count("@ueg_kernel") == 1
 
 
 def test_an_export_and_other_platforms_get_the_plain_operations():
@@ -45,7 +45,7 @@ def test_an_export_and_other_platforms_get_the_plain_operations():
     grids = densities()
     for platform in ("cuda", "tpu"):
         text = jax.jit(f).trace(*grids).lower(lowering_platforms=(platform,)).as_text()
-        assert "stablehlo.log_plus_one" in text and "mhlo.fusion" not in text
+        assert "stablehlo.log_plus_one" in text and "ueg_kernel" not in text
     close(jax.export.export(jax.jit(f))(*grids).call(*grids), columns(plain(PW92, *grids)), rtol=1e-12)
 
 
@@ -89,19 +89,17 @@ def test_odd_sizes(count):
     close(columns(jax.jit(ueg.evaluate)(PW92, *grids)), expected, rtol=1e-12)
 
 
-@pytest.mark.skipif(jax.default_backend() != "cpu", reason="only the CPU has loops")
-@pytest.mark.parametrize("count", [10**6, 101 * 9901, 999_983])
-def test_cores_share_a_grid_in_whole_rows(count):
-    """A row that cores share unequally is not vectorized."""
-    compiled = jax.jit(ueg.evaluate).lower(ueg.functional("slater"), jax.ShapeDtypeStruct((count,), float)).compile()
-    (loop,) = re.findall(r"%ueg_loop\S* = \(f64\[(\d+),(\d+)\]", compiled.as_text())
-    rows, length = map(int, loop)
-    assert rows >= 256 and length >= 64 and 0 <= rows * length - count < 128
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="only the CPU has kernels")
+@pytest.mark.parametrize("count", [10**6, 999_983])
+def test_no_size_costs_a_copy(count):
+    grid = jax.ShapeDtypeStruct((count,), float)
+    compiled = jax.jit(ueg.evaluate).lower(PW92, grid, grid).compile()
+    assert compiled.memory_analysis().temp_size_in_bytes < 10**4
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [ueg.functional("dpi_exact"), trained_network()], ids=lambda model: model.label)
-def test_large_grids_in_blocks(model):
+def test_large_grids_on_several_threads(model):
     grids = densities(count=131_101)
     sample = np.linspace(0, 131_100, 256).astype(int)
     close(
@@ -165,3 +163,23 @@ def test_a_parameter_changed_in_place_is_seen():
     before = ueg.evaluate(model, *grids, order=3).zk
     depth *= 2
     close(ueg.evaluate(model, *grids, order=3).zk, 2 * before, rtol=1e-14)
+
+
+def test_a_parameter_swapped_in_a_list_is_seen():
+    class Listed(ueg.Functional):
+        depths: list
+
+        def formula(self, rs, spin):
+            return -self.depths[0] / rs
+
+    model, n = Listed([jnp.array(0.5)]), ueg.gas.density(2.0)
+    close(ueg.evaluate(model, n).zk, -0.25, rtol=1e-14)
+    model.depths[0] = jnp.array(1.0)
+    close(ueg.evaluate(model, n).zk, -0.5, rtol=1e-14)
+
+
+def test_a_network_exports_for_any_number_of_points():
+    model, grids = trained_network(), densities(count=7)
+    any_grid = jax.ShapeDtypeStruct(jax.export.symbolic_shape("points"), np.float64)
+    exported = jax.export.export(jax.jit(lambda *n: jax.tree.leaves(ueg.evaluate(model, *n))))(any_grid, any_grid)
+    close(exported.call(*grids), columns(plain(model, *grids)), rtol=1e-12)

@@ -9,7 +9,7 @@ from pyscf.pbc import gto as cells
 
 import ueg_jax as ueg
 from tests.support import close, difference, quick, trained_network
-from ueg_jax.evaluation import kernel
+from ueg_jax.compiler import dispatch
 from ueg_jax.interop.pyscf import attach, scf_energy
 
 # PySCF leaves its temporary files to the garbage collector.
@@ -100,9 +100,9 @@ def test_a_leftover_hybrid_and_32_bit_mode_change_nothing():
 
 def test_new_grids_and_parameters_do_not_recompile():
     ours("Li", "pw92")
-    compiled, model = kernel._on_one_core._cache_size(), ueg.functional("pw92")
+    compiled, model = dispatch._run_kernel._cache_size(), ueg.functional("pw92")
     assert attach(system("O2"), model.replace(a=1.1 * model.a)).kernel() != ours("O2", "pw92").e_tot
-    assert kernel._on_one_core._cache_size() == compiled > 0
+    assert dispatch._run_kernel._cache_size() == compiled > 0
 
 
 @pytest.mark.parametrize(

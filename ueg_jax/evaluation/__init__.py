@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ueg_jax.evaluation import kernel
+from ueg_jax.compiler.support import fast_path_is_open
 from ueg_jax.evaluation.bridge import bridged
 from ueg_jax.evaluation.derivatives import derivatives
 from ueg_jax.functionals.base import Functional, as_functional
@@ -46,10 +46,17 @@ class _Task:
         return derivatives(model, densities, self.order, self.threshold)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _in_trace(task: _Task, tuned: bool, model: Functional, densities: list[Array]) -> list[Array]:
-    model, grids = cast(model, densities[0].dtype), tuple(jnp.broadcast_arrays(*densities))
-    return kernel.call_in_trace(task, model, grids) if tuned else task(model, grids)
+@functools.partial(jax.jit, static_argnums=0)
+def _plain(task: _Task, model: Functional, grids: list[Array]) -> list[Array]:
+    return task(cast(model, grids[0].dtype), tuple(jnp.broadcast_arrays(*grids)))
+
+
+def _run(task: _Task, model: Functional, grids: list[Array], tuned: bool) -> list[Array]:
+    if not (tuned and fast_path_is_open()):
+        return _plain(task, model, grids)
+    from ueg_jax.compiler import dispatch  # only now is it known to import
+
+    return dispatch.call(task, model, grids)
 
 
 def evaluate(
@@ -83,9 +90,7 @@ def evaluate(
         except ValueError:
             raise ValueError(f"n_up has shape {densities[0].shape} and n_down {densities[1].shape}") from None
     task, model = _Task(int(order), float(threshold), bool(bridge)), as_functional(model)
-    flat = kernel.call_at_top_level(task, model, densities) if tuned else None
-    if flat is None:
-        flat = _in_trace(task, bool(tuned), model, densities)
+    flat = _run(task, model, densities, tuned)
     if n_down is None:
         return Evaluation(*flat)
     zk, *rest = flat

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tests.support import close, quick
-from ueg_jax.evaluation.compiler import primitive, support
-from ueg_jax.evaluation.compiler.program import Program
+from ueg_jax.compiler import primitive
+from ueg_jax.compiler.tracing import trace
 from ueg_jax.numerics import log1p_reciprocal, power
 
 # Each keeps numbers of order 1 there and is smooth almost everywhere, so that rounding errors stay small.
@@ -25,7 +25,12 @@ TAME = [
     lambda a, b: jnp.arcsin(a / (2 + a * a)) + jnp.cbrt(3 + b * b) ** -2,
     lambda a, b: jax.lax.stop_gradient(a) * jnp.tanh(b) + jnp.asarray(b > 0.13, b.dtype),
 ]
-FOREIGN = [lambda a, b: jnp.sin(a) * jax.scipy.special.erf(b), lambda a, b: jax.nn.sigmoid(a) ** jnp.tanh(b)]
+FOREIGN = [
+    lambda a, b: jnp.sin(a) * jax.scipy.special.erf(b),
+    lambda a, b: jax.nn.sigmoid(a) ** jnp.tanh(b),
+    lambda a, b: 0.5 * jnp.expm1(-a * a) + 0.3 * jnp.clip(b, -0.4, 0.3) * jnp.sign(a - 0.05),
+    lambda a, b: jnp.arctan2(a, 2 + b * b) + 0.1 * jnp.floor(3 * b + 0.17).astype(np.int32).astype(a.dtype),
+]
 
 # These give every sign, zeros, infinities and NaN.
 WILD = [
@@ -54,7 +59,7 @@ def random_function(seed, operations, length):
 
 def compiled(f, dtype=np.float64):
     scalar = jax.ShapeDtypeStruct((), dtype)
-    program = Program.trace(f, [scalar] * 2, [scalar] * 2)
+    program = trace(f, [scalar] * 2, [scalar] * 2)
     return lambda scalars, grids: primitive.run(program.without_prelude, program.run_prelude(scalars, False), grids)
 
 
@@ -84,39 +89,28 @@ def test_values_and_gradients(seed):
 
 
 @pytest.mark.parametrize("seed", quick(range(6), 0))
-def test_programs_longer_than_a_loop(seed):
+def test_long_programs(seed):
     dtype = [np.float64, np.float32][seed % 2]
     smooth = [TAME[k] for k in (0, 1, 2, 7, 8, 10)] if dtype == np.float32 else TAME
     f, given = outputs(random_function(seed, smooth, 300), spacing=1 + 3 * seed), arguments(seed, (300,), dtype)
     lowered = jax.jit(compiled(f, dtype)).lower(*given)
-    assert sum("stablehlo.multiply" in loop for loop in lowered.as_text().split('"mhlo.fusion"')[1:]) > 1
+    assert lowered.as_text().count("@ueg_kernel") == 1
     close(lowered.compile()(*given), f(*given), rtol=0, atol=1e4 * np.finfo(dtype).eps)
 
 
 @pytest.mark.slow
-def test_no_loop_is_longer_than_xla_takes():
-    def f(scalars, grids):  # many constants, parameters and results, which all count
-        return [grids[0] * (scalars[0] + k) + (k + 0.5) * grids[1] for k in range(700)]
+def test_many_constants_parameters_and_results():
+    def f(scalars, grids):
+        return [grids[0] * (scalars[0] + k) + (k + 0.5) * grids[1] for k in range(200)]
 
     given = arguments(0, (128,))
     close(jax.jit(compiled(f))(*given), f(*given), rtol=0, atol=1e-12)
 
 
-@pytest.mark.slow
-def test_the_callers_work_is_kept_out_of_a_loop():
-    def step(f, scalars, grids):
-        for k in range(400):  # XLA would add all of it
-            grids = [0.999 * x + 1e-3 * (k % 3) for x in grids]
-        return f(scalars, grids)
-
-    f, given = outputs(random_function(0, TAME, 100), spacing=2), arguments(0, (300,))
-    close(jax.jit(step, static_argnums=0)(compiled(f), *given), step(f, *given), rtol=0, atol=1e-12)
-
-
 @pytest.mark.parametrize("seed", quick(range(40), *range(8)))
 def test_bounds_hold(seed):
     scalar = jax.ShapeDtypeStruct((), np.float64)
-    program = Program.trace(random_function(seed, WILD, 60), [], [scalar] * 4)
+    program = trace(random_function(seed, WILD, 60), [], [scalar] * 4)
     special = [0.0, np.inf, np.nan, 1e-300, 1e300, 1e-200, 1e200, 1.0, 2.0, 3.0, 0.1]
     grids = list(np.random.default_rng(seed).choice([*special, *np.negative(special)], (4, 2000)))
     for i, values in zip(
@@ -152,17 +146,11 @@ def test_derivatives_of_derivatives_and_batches():
         close(ours, plain, rtol=1e-10, atol=1e-12)
 
 
-@pytest.mark.slow
-def test_this_jax_passes_the_trial():
-    assert support.passes_trial()
+def test_a_step_without_machine_code_is_left_to_xla():
+    def f(scalars, grids):
+        return [scalars[0] * jax.scipy.special.gammaln(2 + grids[0] * grids[1])]
 
-
-def test_a_jax_that_fails_the_trial_gets_the_plain_computation(monkeypatch):
-    monkeypatch.setattr(support, "NEWEST_TESTED", (0, 0))
-    monkeypatch.setattr(support, "_TRIAL", "import os; os._exit(134)")
-    monkeypatch.setattr(support, "takes_loops", support.takes_loops.__wrapped__)
-    f, given = outputs(random_function(0, TAME, 6), spacing=2), arguments(0, (5,))
-    with pytest.warns(UserWarning, match="plain JAX's speed"):
-        lowered = jax.jit(compiled(f)).lower(*given)
-    assert "mhlo.fusion" not in lowered.as_text()
+    given = arguments(0, (40,))
+    lowered = jax.jit(compiled(f)).lower(*given)
+    assert "ueg_kernel" not in lowered.as_text()
     close(lowered.compile()(*given), f(*given), rtol=1e-12)

@@ -1,0 +1,52 @@
+"""Where a kernel finds its inputs and leaves its results.
+
+Its buffers are, in order: the plan, one for the shared values of each dtype, the input grids, the output grids, and one
+for the partial sums of each dtype.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ueg_jax.compiler.program import Program
+from ueg_jax.compiler.steps import Rate, Step
+
+
+class Packing:
+    """Values end to end, in one row for each dtype. One operand costs less than many."""
+
+    def __init__(self, steps: Sequence[Step]) -> None:
+        self.lengths: dict[Any, int] = {}
+        self.offsets = []
+        for step in steps:
+            self.offsets.append(self.lengths.setdefault(step.dtype, 0))
+            self.lengths[step.dtype] += step.size
+        self.dtypes = list(self.lengths)
+
+
+class Layout:
+    def __init__(self, source: Program, summed: Sequence[bool]) -> None:
+        steps = source.steps
+        self.summed = tuple(summed)
+        self.grid_outputs = [i for i, is_sum in zip(source.outputs, summed, strict=True) if not is_sum]
+        self.sums = [i for i, is_sum in zip(source.outputs, summed, strict=True) if is_sum]
+
+        # Each sum has plain terms and outer products. Of those, a tile computes only the two factors.
+        self.terms: list[list[int]] = []
+        self.products: list[list[int]] = []
+        computed = list(self.grid_outputs)
+        for total in self.sums:
+            addends = source.addends(total)
+            self.products.append([i for i in addends if steps[i].operation == "outer" and steps[i].rate == Rate.POINT])
+            self.terms.append([i for i in addends if i not in self.products[-1]])
+            computed += self.terms[-1]
+            for product in self.products[-1]:
+                computed += steps[product].operands
+        self.program = Program(steps, computed)
+
+        self.shared_packing = Packing([steps[i] for i in self.program.shared])
+        self.sum_packing = Packing([steps[i] for i in self.sums])
+        self.first_shared = 1
+        self.first_input = self.first_shared + len(self.shared_packing.dtypes)
+        self.first_output = self.first_input + len(self.program.points)
+        self.first_sum = self.first_output + len(self.grid_outputs)
+        self.buffer_count = self.first_sum + len(self.sum_packing.dtypes)

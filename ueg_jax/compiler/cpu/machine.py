@@ -1,0 +1,47 @@
+"""This processor, and LLVM's compiler and linker for it."""
+
+import functools
+from typing import Any
+
+import llvmlite.binding as llvm
+
+
+class Machine:
+    def __init__(self) -> None:
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        try:
+            features = llvm.get_host_cpu_features()
+        except RuntimeError:  # not every system lists them; the processor's name implies the main ones
+            features = llvm.FeatureMap()
+        if features.get("avx512f"):
+            self.vector_bytes, self.registers = 64, 32
+        elif features.get("avx"):
+            self.vector_bytes, self.registers = 32, 16
+        else:
+            self.vector_bytes, self.registers = 16, 16 if features.get("sse2") else 32
+        target = llvm.Target.from_triple(llvm.get_process_triple())
+        self._target = target.create_target_machine(
+            llvm.get_host_cpu_name(), features.flatten(), opt=2, reloc="pic", codemodel="small", jit=True
+        )
+        self._linker = llvm.create_lljit_compiler(suppress_errors=True)
+        self._libraries: list[Any] = []  # their code lives as long as they do
+
+    def lanes(self, dtype: Any) -> int:
+        """How many such numbers a register holds."""
+        return self.vector_bytes // dtype.itemsize
+
+    def load(self, assembly: str, entry: str, **imports: int) -> int:
+        """Compile a module, link it to these addresses and to the C library, and return the address of `entry`."""
+        module = llvm.parse_assembly(assembly)
+        module.triple, module.data_layout = self._target.triple, str(self._target.target_data)
+        module.verify()
+        library = llvm.JITLibraryBuilder().add_object_img(self._target.emit_object(module)).add_current_process()
+        for name, address in imports.items():
+            library.import_symbol(name, address)
+        linked = library.export_symbol(entry).link(self._linker, f"{entry}_{id(library)}_{len(self._libraries)}")
+        self._libraries.append(linked)
+        return linked[entry]
+
+
+this_machine = functools.cache(Machine)

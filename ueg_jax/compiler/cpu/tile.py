@@ -1,0 +1,220 @@
+"""A program on one tile of points, as the function
+
+    @tile(buffers, scratch, row, start, repeated)
+
+It takes the points from index `start` of the grids, with the shared values of `row`. The first `repeated` of them
+belong to the tile before as well, and must not be added to a sum again.
+
+A scalar step is a vector with a lane for each point. An array is as many vectors in the scratch memory, unless only the
+loop that computes it reads it. The running totals of the sums are at the start of the scratch memory.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ueg_jax.compiler import schedule
+from ueg_jax.compiler.cpu import instructions, matrices
+from ueg_jax.compiler.cpu.assembly import SCALAR_TYPES, Function, Module, Operand, literal
+from ueg_jax.compiler.cpu.layout import Layout
+from ueg_jax.compiler.cpu.machine import Machine
+from ueg_jax.compiler.steps import Rate
+
+ALIGNMENT = 64
+_INDEX = np.dtype(np.int32)
+
+
+class Totals(NamedTuple):
+    """The running totals of one sum: at this offset in the scratch memory, `width` for each of its elements."""
+
+    output: int  # which of the layout's sums
+    offset: int
+    width: int
+
+
+def buffer_address(f: Function, number: int) -> str:
+    return f.let(f"load ptr, ptr {f.let(f'getelementptr ptr, ptr %buffers, i64 {number}')}, !invariant.load !0")
+
+
+class Tile:
+    def __init__(self, module: Module, machine: Machine, layout: Layout, lanes: int) -> None:
+        self._machine, self._layout, self._steps, self._lanes = machine, layout, layout.program.steps, lanes
+        signature = "internal void @tile(ptr %buffers, ptr noalias %scratch, i64 %row, i64 %start, i32 %repeated)"
+        self._f = Function(module, signature, lanes)
+        self._vectors: dict[int, str] = {}  # of the scalars, and within a loop of the current element of its arrays
+        self._arrays: dict[int, str] = {}  # the addresses of those in the scratch memory
+        self._shared = dict(zip(layout.program.shared, layout.shared_packing.offsets, strict=True))
+        self.scratch_bytes = 0
+
+        self.totals: list[Totals] = []
+        term_totals = [self._reserve_totals(k, lanes) if terms else None for k, terms in enumerate(layout.terms)]
+        product_totals = [
+            self._reserve_totals(k, min(lanes, machine.lanes(self._steps[products[0]].dtype))) if products else None
+            for k, products in enumerate(layout.products)
+        ]
+        self.totals_bytes = self.scratch_bytes
+
+        self._begin()
+        for stage in schedule.stages(layout.program):
+            self._run(stage)
+        self._write_grids()
+        for totals in filter(None, term_totals):
+            self._add_terms(totals)
+        for totals in filter(None, product_totals):
+            self._add_products(totals)
+        self._f.finish()
+
+    def _reserve(self, count: int, dtype: Any) -> int:
+        offset = self.scratch_bytes
+        self.scratch_bytes += -(-count * dtype.itemsize // ALIGNMENT) * ALIGNMENT
+        return offset
+
+    def _reserve_totals(self, output: int, width: int) -> Totals:
+        step = self._steps[self._layout.sums[output]]
+        self.totals.append(Totals(output, self._reserve(step.size * width, step.dtype), width))
+        return self.totals[-1]
+
+    def _in_scratch(self, offset: int) -> str:
+        return self._f.let(f"getelementptr i8, ptr %scratch, i64 {offset}")
+
+    def _new_array(self, i: int) -> str:
+        return self._in_scratch(self._reserve(self._steps[i].size * self._lanes, self._steps[i].dtype))
+
+    def _slot(self, array: str, i: int, index: Operand) -> str:
+        """The address of one element's vector in an array like step i."""
+        return self._f.address(array, self._steps[i].dtype, self._f.index((index, self._lanes)))
+
+    def _begin(self) -> None:
+        f, layout = self._f, self._layout
+        self._shared_rows = {}
+        for k, (dtype, length) in enumerate(layout.shared_packing.lengths.items()):
+            packed = buffer_address(f, layout.first_shared + k)
+            self._shared_rows[dtype] = f.address(packed, dtype, f.index(("%row", length)))
+        for k, i in enumerate(layout.program.points):
+            dtype = self._steps[i].dtype
+            self._vectors[i] = f.load(f.address(buffer_address(f, layout.first_input + k), dtype, "%start"), dtype)
+
+    def _uniform_address(self, i: int) -> str:
+        step = self._steps[i]
+        if step.rate == Rate.CONSTANT:
+            return self._f.module.table(step.value)
+        return self._f.address(self._shared_rows[step.dtype], step.dtype, self._shared[i])
+
+    def _read(self, i: int, index: Operand = 0) -> str:
+        """The vector of a step, or of one element of it."""
+        f, step = self._f, self._steps[i]
+        if i in self._vectors:
+            return self._vectors[i]
+        if step.rate == Rate.POINT:
+            return f.load(self._slot(self._arrays[i], i, index), step.dtype)
+        if step.number is not None:
+            return f"splat ({SCALAR_TYPES[step.dtype]} {literal(step.value, step.dtype)})"
+        address = self._uniform_address(i)
+        return f.load_splat(f.address(address, step.dtype, index) if step.shape else address, step.dtype)
+
+    def _run_elementwise(self, order: list[int], index: Operand = 0) -> None:
+        for i in schedule.interleaved(self._steps, order):
+            step = self._steps[i]
+            values = [self._read(j, index) for j in step.operands]
+            self._vectors[i] = instructions.emit(self._f, step, [self._steps[j] for j in step.operands], values)
+
+    def _run(self, stage: schedule.Stage) -> None:
+        if stage.length == 1:
+            self._run_elementwise(stage.steps)
+        elif stage.length > 1:
+            self._run_loop(stage)
+        else:
+            (i,) = stage.steps
+            operation = self._steps[i].operation
+            if operation == "outer":  # other than in a sum
+                raise instructions.Unsupported(operation)
+            run = self._run_matvec if operation == "matvec" else self._run_collect
+            run(i)
+
+    def _run_loop(self, stage: schedule.Stage) -> None:
+        self._arrays.update({i: self._new_array(i) for i in stage.kept})
+        with self._f.loop(stage.length) as index:
+            self._run_elementwise(stage.steps, index)
+            for i in stage.kept:
+                self._f.store(self._vectors[i], self._slot(self._arrays[i], i, index), self._steps[i].dtype)
+        for i in stage.steps:
+            del self._vectors[i]
+
+    def _plus(self, dtype: Any, x: str, y: str) -> str:
+        return self._f.let(f"{'fadd' if dtype.kind == 'f' else 'add'} {self._f.vector(dtype)} {x}, {y}")
+
+    def _sum(self, vectors: list[str], dtype: Any) -> str:
+        """Pairwise, for a short chain of additions."""
+        if len(vectors) == 1:
+            return vectors[0]
+        half = len(vectors) // 2
+        return self._plus(dtype, self._sum(vectors[:half], dtype), self._sum(vectors[half:], dtype))
+
+    def _run_collect(self, i: int) -> None:
+        step = self._steps[i]
+        if step.shape:
+            self._arrays[i] = self._new_array(i)
+        for target, row in enumerate(step.params["rows"]):
+            vector = self._sum([self._read(step.operands[k], index) for k, index in row], step.dtype)
+            if step.shape:
+                self._f.store(vector, self._slot(self._arrays[i], i, target), step.dtype)
+            else:
+                self._vectors[i] = vector
+
+    def _run_matvec(self, i: int) -> None:
+        step = self._steps[i]
+        if not step.real:
+            raise instructions.Unsupported("a product of integer matrices")
+        matrix, vector = step.operands
+        name = matrices.define_matvec(self._f.module, self._machine, self._lanes, step.params["matrix"], step.dtype)
+        self._arrays[i] = self._new_array(i)
+        self._f.run(name, self._arrays[i], self._uniform_address(matrix), self._arrays[vector])
+
+    def _write_grids(self) -> None:
+        f = self._f
+        for k, i in enumerate(self._layout.grid_outputs):
+            dtype = self._steps[i].dtype
+            f.store(self._read(i), f.address(buffer_address(f, self._layout.first_output + k), dtype, "%start"), dtype)
+
+    @functools.cached_property
+    def _is_new(self) -> str:
+        """The lanes that no earlier tile has had."""
+        f = self._f
+        numbers = ", ".join(f"i32 {lane}" for lane in range(self._lanes))
+        return f.let(f"icmp sge {f.vector(_INDEX)} <{numbers}>, {f.splat('%repeated', _INDEX)}")
+
+    def _add_terms(self, totals: Totals) -> None:
+        f, total, is_new = self._f, self._layout.sums[totals.output], self._is_new
+        step, array = self._steps[total], self._in_scratch(totals.offset)
+
+        def add(index: Operand) -> None:
+            vector = self._sum([self._read(i, index) for i in self._layout.terms[totals.output]], step.dtype)
+            vector = f.select(is_new, vector, "zeroinitializer", step.dtype)
+            slot = self._slot(array, total, index)
+            f.store(self._plus(step.dtype, f.load(slot, step.dtype), vector), slot, step.dtype)
+
+        if step.shape:
+            with f.loop(step.size) as index:
+                add(index)
+        else:
+            add(0)
+
+    def _copy_of_new_points(self, i: int) -> str:
+        """An array with zeros in the lanes of the repeated points."""
+        f, is_new, step, copy = self._f, self._is_new, self._steps[i], self._new_array(i)
+        with f.loop(step.size) as index:
+            vector = f.select(is_new, self._read(i, index), "zeroinitializer", step.dtype)
+            f.store(vector, self._slot(copy, i, index), step.dtype)
+        return copy
+
+    def _add_products(self, totals: Totals) -> None:
+        by_shape: dict[Any, list[str]] = {}
+        for i in self._layout.products[totals.output]:
+            left, right = self._steps[i].operands
+            factors = [self._copy_of_new_points(left), self._arrays.get(right) or self._copy_of_new_points(right)]
+            by_shape.setdefault(self._steps[i].params["matrix"], []).extend(factors)
+        dtype = self._steps[self._layout.sums[totals.output]].dtype
+        for shape, factors in by_shape.items():
+            name = matrices.define_add_outer(self._f.module, totals.width, self._lanes, shape, dtype, len(factors) // 2)
+            self._f.run(name, self._in_scratch(totals.offset), *factors)

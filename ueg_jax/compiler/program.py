@@ -1,0 +1,91 @@
+"""A pointwise computation as a flat list of steps, sorted by how often each has to run."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ueg_jax.compiler.builder import Builder
+from ueg_jax.compiler.interpret import in_jax, in_numpy
+from ueg_jax.compiler.steps import Rate, Step
+
+
+class Program:
+    """Steps from `parameters` and `points` to `outputs`, written for one point and so good for any number of them.
+
+    All these are indices into `steps`. `prelude` and `body` list the steps that run once and at each point, and
+    `shared` the values of the prelude that the body reads.
+    """
+
+    def __init__(self, steps: list[Step], outputs: Sequence[int]) -> None:
+        self.steps, self.outputs = steps, list(outputs)
+        self.inputs = [i for i, step in enumerate(steps) if step.operation == "input"]
+        needed = {*outputs, *self.inputs}
+        for i in reversed(range(len(steps))):
+            if i in needed:
+                needed.update(steps[i].operands)
+        self.needed = sorted(needed)
+
+        computed = [i for i in self.needed if steps[i].operands]
+        self.parameters, self.points = self._at(Rate.UNIFORM, self.inputs), self._at(Rate.POINT, self.inputs)
+        self.prelude, self.body = self._at(Rate.UNIFORM, computed), self._at(Rate.POINT, computed)
+        read = set(outputs)
+        for i in self.body:
+            read.update(steps[i].operands)
+        self.shared = self._at(Rate.UNIFORM, sorted(read))
+
+    def _at(self, rate: Rate, indices: Sequence[int]) -> list[int]:
+        return [i for i in indices if self.steps[i].rate == rate]
+
+    def __repr__(self) -> str:
+        return f"Program({len(self.body)} steps)"
+
+    def finish(self, builder: Builder, new: dict[int, int]) -> "Program":
+        """The program that a pass has built, given the `new` step for each output."""
+        return Program(builder.steps, [builder.spread(new[i], self.steps[i].size) for i in self.outputs])
+
+    def rewrite(self, builder: Builder, rule: Callable[[int, list[int]], int | None]) -> "Program":
+        """A copy with rule(step, new operands) in the place of each step for which that is not None."""
+        new: dict[int, int] = {}
+        for i in self.needed:
+            operands = [new[j] for j in self.steps[i].operands]
+            replaced = rule(i, operands)
+            new[i] = builder.copy(self.steps[i], operands) if replaced is None else replaced
+        return self.finish(builder, new)
+
+    def with_inputs(self, inputs: Sequence[int], rates: Sequence[Rate]) -> "Program":
+        """The steps that follow from these, which become the inputs, at these rates."""
+        builder = Builder()
+        new = {}
+        for i, rate in zip(inputs, rates, strict=True):
+            new[i] = builder.input(rate, self.steps[i].dtype, self.steps[i].shape)
+        for i in self.needed:
+            step = self.steps[i]
+            if i not in new and step.operation != "input" and all(j in new for j in step.operands):
+                new[i] = builder.copy(step, [new[j] for j in step.operands])
+        return self.finish(builder, new)
+
+    @functools.cached_property
+    def without_prelude(self) -> "Program":
+        """The body alone, whose parameters are this program's `shared`."""
+        inputs = self.shared + self.points
+        return self.with_inputs(inputs, [self.steps[i].rate for i in inputs])
+
+    def run_prelude(self, parameters: Sequence[Any], concrete: bool) -> list[Any]:
+        """The values of `shared`: in NumPy if the parameters are `concrete`, and otherwise in JAX."""
+        run = in_numpy if concrete else in_jax
+        values = {i: x.reshape(self.steps[i].shape) for i, x in zip(self.parameters, parameters, strict=True)}
+        for i in self.prelude:
+            step = self.steps[i]
+            values[i] = run(step, [values.get(j, self.steps[j].value) for j in step.operands])
+        return [values[i] for i in self.shared]
+
+    def addends(self, i: int) -> list[int]:
+        """Steps that add up to this one, with each outer product on its own.
+
+        A back end sums those over the grid as matrix products, without forming them point by point.
+        """
+        if self.steps[i].operation != "add" or not self.steps[i].shape:
+            return [i]
+        left, right = self.steps[i].operands
+        terms = self.addends(left) + self.addends(right)
+        return terms if any(self.steps[j].operation == "outer" for j in terms) else [i]

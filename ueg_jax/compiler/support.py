@@ -1,0 +1,93 @@
+"""Whether the fast path may be taken. It is only ever an optimization: where in doubt, it is left out."""
+
+import functools
+import importlib
+import os
+import re
+
+import jax
+import numpy as np
+
+from ueg_jax.numerics.precision import warn
+
+SWITCH = "UEG_JAX_TUNED"
+_SWITCH_VALUES = {"": True, "1": True, "true": True, "on": True, "0": False, "false": False, "off": False}
+
+NEWEST_TESTED = (0, 12)
+"""A newer JAX has to pass a short trial first. Raise this once `make test-all` passes on one."""
+
+_HARMLESS_FLAGS = re.compile(
+    r"""
+    xla_(gpu|tpu|dump)_.*
+    | xla_force_host_platform_device_count=.*
+    | xla_cpu_multi_thread_eigen(=.*)?
+    | (intra|inter)_op_parallelism_threads=.*
+    | xla_cpu_collective_.*
+    | xla_cpu_prefer_vector_width=.*
+    | xla_cpu_enable_fast_(math|min_max)=(false|0)
+    | xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=\d+
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
+
+# XLA reads its flags once, when JAX starts its back end; that may be before the variable is changed again.
+_FLAGS_AT_IMPORT = os.environ.get("XLA_FLAGS", "")
+
+
+def untested_flags(flags: str) -> list[str]:
+    """Those in a value of XLA_FLAGS that the fast path is not known to work under.
+
+    >>> untested_flags("--xla_dump_to=logs --xla_cpu_enable_fast_math=true")
+    ['--xla_cpu_enable_fast_math=true']
+    """
+    words = re.findall(r"""(?:[^\s"']|"[^"]*"|'[^']*')+""", flags)
+    return [word for word in words if not _HARMLESS_FLAGS.fullmatch(re.sub("""^-+|["']""", "", word))]
+
+
+def _try_out() -> None:
+    """Raises unless a small computation comes out right, at top level and under jit, vmap and grad."""
+    dispatch = importlib.import_module("ueg_jax.compiler.dispatch")
+
+    def cube(scale: jax.Array, grids: tuple[jax.Array, ...]) -> list[jax.Array]:
+        return [scale * grids[0] ** 3]
+
+    def total(scale: jax.Array) -> jax.Array:
+        return dispatch.call(cube, scale, [x])[0].sum()
+
+    x = np.arange(100, dtype=np.float32)
+    with jax.core.eval_context():
+        np.testing.assert_allclose(total(np.float32(2)), 2 * np.sum(x**3), rtol=1e-5)
+        np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(total)))(x[:2]), np.sum(x**3), rtol=1e-5)
+
+
+def _obstacle() -> str | None:
+    """Why this process cannot take the fast path, if it cannot."""
+    flags = untested_flags(_FLAGS_AT_IMPORT) + untested_flags(os.environ.get("XLA_FLAGS", ""))
+    if flags:
+        return f"the fast path has not been tested with {' '.join(dict.fromkeys(flags))} in XLA_FLAGS"
+    try:
+        importlib.import_module("ueg_jax.compiler.dispatch")
+        importlib.import_module("ueg_jax.compiler.cpu.runtime").start()
+        if jax.__version_info__[:2] > NEWEST_TESTED:
+            _try_out()
+    except Exception as error:  # whatever has changed in JAX or LLVM, the plain path is still right
+        cause = f"{type(error).__name__}: {str(error).strip().splitlines()[0] if str(error).strip() else ''}"
+        return f"the fast path does not work here with JAX {jax.__version__} ({cause}); try a newer ueg_jax"
+    return None
+
+
+@functools.cache
+def _works() -> bool:
+    obstacle = _obstacle()
+    if obstacle is not None:
+        warn(f"evaluate runs at plain JAX's speed, because {obstacle}. {SWITCH}=0 chooses that without this warning.")
+    return obstacle is None
+
+
+def fast_path_is_open() -> bool:
+    """Whether to use the compiler. If it is wanted but cannot run, the first call says why."""
+    setting = os.environ.get(SWITCH, "")
+    wanted = _SWITCH_VALUES.get(setting.strip().lower())
+    if wanted is None:
+        raise ValueError(f"the environment variable {SWITCH} must be 0 or 1, not {setting!r}")
+    return wanted and _works()

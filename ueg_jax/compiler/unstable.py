@@ -1,0 +1,94 @@
+"""Every name of JAX that the compiler needs and that JAX does not promise to keep.
+
+Each is looked up on import, so that `support` finds a missing one before any work depends on it.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+from jax.extend.core import Literal, Primitive, find_top_trace
+from jax.ffi import ffi_call, pycapsule, register_ffi_target
+from jax.interpreters.ad import Zero, is_undefined_primal, primitive_jvps, primitive_transposes
+from jax.interpreters.batching import primitive_batchers
+from jax.interpreters.mlir import lower_fun, register_lowering
+from jax.sharding import get_abstract_mesh
+
+_get_bind_params = Primitive.get_bind_params
+
+Rule = Callable[..., Any]
+
+
+def at_top_level() -> bool:
+    """Whether this is a plain call, outside jit, grad and vmap."""
+    return type(find_top_trace(())).__name__ == "EvalTrace"
+
+
+def inside_shard_map() -> bool:
+    return bool(get_abstract_mesh().manual_axes)
+
+
+def is_literal(atom: Any) -> bool:
+    """Whether an operand in a jaxpr is a number rather than a variable."""
+    return isinstance(atom, Literal)
+
+
+def is_zero(tangent: Any) -> bool:
+    """Whether JAX knows a tangent or cotangent to be zero."""
+    return isinstance(tangent, Zero) or tangent.dtype == jax.float0
+
+
+def is_linear(operand: Any) -> bool:
+    """Whether reverse mode is asking for this operand's cotangent."""
+    return is_undefined_primal(operand)
+
+
+def bind(primitive: Any, operands: Sequence[Any], params: dict[str, Any]) -> list[Any]:
+    """The results of an equation of a jaxpr on other operands."""
+    results = primitive.bind(*operands, **primitive.get_bind_params(params))
+    return list(results) if primitive.multiple_results else [results]
+
+
+def type_like(grid: Any, dtype: Any, shape: tuple[int, ...] | None = None) -> Any:
+    """The abstract value of a grid with another dtype or, given a `shape`, that of a sum over the grid."""
+    if shape is None:
+        return grid.update(dtype=dtype, weak_type=False)
+    whole = grid.sharding.update(spec=jax.P(*[None] * len(shape)))
+    return grid.update(shape=shape, dtype=dtype, weak_type=False, sharding=whole)
+
+
+def _may_call_this_process(module: Any) -> bool:
+    """A call to machine code can be neither exported nor split among devices. In `shard_map` each makes its own."""
+    if module.lowering_parameters.for_export:
+        return False
+    axes = module.axis_context
+    if hasattr(axes, "mesh"):
+        return set(axes.manual_axes) == set(axes.mesh.axis_names)
+    return getattr(axes, "num_devices", 0) == 1
+
+
+def define_primitive(
+    name: str, *, types: Rule, plain: Rule, on_one_cpu: Rule, jvp: Rule, transpose: Rule, batch: Rule
+) -> Rule:
+    """A new operation of JAX with several results. `plain` and `on_one_cpu` compute it from other operations."""
+
+    def lower_for_cpu(context: Any, *operands: Any, **params: Any) -> Any:
+        implementation = on_one_cpu if _may_call_this_process(context.module_context) else plain
+        return lower_fun(implementation)(context, *operands, **params)
+
+    primitive = Primitive(name)
+    primitive.multiple_results = True
+    primitive.def_impl(plain)
+    primitive.def_abstract_eval(types)
+    register_lowering(primitive, lower_fun(plain))
+    register_lowering(primitive, lower_for_cpu, platform="cpu")
+    primitive_jvps[primitive] = jvp
+    primitive_transposes[primitive] = transpose
+    primitive_batchers[primitive] = batch
+    return primitive.bind
+
+
+def define_call(name: str, address: int) -> Callable[..., Sequence[Any]]:
+    """(types of the results, *operands) ↦ results, by the handler at this address of XLA's foreign interface."""
+    register_ffi_target(name, pycapsule(address), platform="cpu")
+    return lambda types, *operands: ffi_call(name, types)(*operands)
