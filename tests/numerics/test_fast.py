@@ -6,6 +6,7 @@ import pytest
 
 from tests.exact import mp
 from tests.support import close, difference
+from ueg_jax.compiler import dispatch
 from ueg_jax.numerics import fast
 
 EXACT = {
@@ -23,6 +24,7 @@ EXACT = {
     "arcsin": (np.arcsin, mp.asin),
     "arctan": (np.arctan, mp.atan),
 }
+EXPONENTIAL = {"exp": np.exp, "expm1": np.expm1, "tanh": np.tanh}
 CASES = [(name, {}) for name in EXACT] + [(name, {"divide": False}) for name in ("log", "log1p", "arctan")]
 
 
@@ -58,3 +60,22 @@ def test_values_against_mpmath_and_slopes_against_differences(name):
     value, slope = f(x)
     close(value, [float(EXACT[name][1](mp.mpf(y))) for y in x], rtol=1e-15)
     close(slope, difference(EXACT[name][0], x, 1e-5), rtol=1e-9)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("name", EXPONENTIAL)
+def test_the_exponentials_are_within_four_ulp_as_machine_code(name, dtype):
+    info = np.finfo(dtype)
+    to_the_limits = np.linspace(-1.1, 1.1, 100_001) * info.maxexp * np.log(2)
+    x = np.concatenate([[0, np.inf, -np.inf, np.nan], normal_numbers(dtype), to_the_limits]).astype(dtype)
+    if np.finfo(np.longdouble).eps >= info.eps:
+        pytest.skip("this machine has no wider type to compare with")
+    (ours,) = np.asarray(dispatch.call(lambda _, grids: [getattr(jax.numpy, name)(*grids)], (), [x]))
+    with np.errstate(all="ignore"):
+        exact = EXPONENTIAL[name](x.astype(np.longdouble))
+        rounded = exact.astype(dtype)
+        ulps = np.abs(ours - exact) / np.spacing(np.abs(rounded))
+    special, normal = ~np.isfinite(rounded) | (rounded == 0), np.abs(exact) >= info.tiny
+    np.testing.assert_array_equal(ours[special], rounded[special])
+    assert ulps[~special & normal].max() <= 4
+    assert np.abs(ours[~special & ~normal]).max(initial=0) <= info.tiny

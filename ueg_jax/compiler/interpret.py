@@ -3,9 +3,9 @@
 import functools
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -15,7 +15,8 @@ from ueg_jax.compiler.steps import COMPARISONS, Element, Matrix, Step
 from ueg_jax.numerics import reciprocal
 
 
-class Result(NamedTuple):
+@dataclass(frozen=True)
+class Result:
     """One of the results of a JAX primitive, as the `bind` of a step."""
 
     primitive: Any
@@ -70,7 +71,8 @@ def elementwise(step: Step, operands: Sequence[Any]) -> Any:
     return step.bind(operands, step.params)
 
 
-class Shaped(NamedTuple):
+@dataclass(frozen=True)
+class Shaped:
     """The `bind` of a step that needs its operands in certain shapes, and that gives its result in the step's."""
 
     result: Callable[[Sequence[Any], Mapping[str, Any]], Any]
@@ -153,6 +155,6 @@ def in_numpy(step: Step, operands: Sequence[Any]) -> Any:
         elif step.operation in _NUMPY_WITH_PARAMS:
             result = _NUMPY_WITH_PARAMS[step.operation](*operands, **step.params)
         else:
-            with jax.core.eval_context():
+            with unstable.eagerly():
                 result = in_jax(step, operands)
         return _in_shape(np, np.asarray(result).astype(step.dtype), step.shape)

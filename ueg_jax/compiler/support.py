@@ -4,6 +4,7 @@ import functools
 import importlib
 import os
 import re
+from typing import Any
 
 import jax
 import numpy as np
@@ -46,18 +47,18 @@ def untested_flags(flags: str) -> list[str]:
 
 def _try_out() -> None:
     """Raises unless a small computation comes out right, at top level and under jit, vmap and grad."""
-    dispatch = importlib.import_module("ueg_jax.compiler.dispatch")
+    from ueg_jax.compiler import dispatch, unstable
 
     def cube(scale: jax.Array, grids: tuple[jax.Array, ...]) -> list[jax.Array]:
         return [scale * grids[0] ** 3]
 
-    def total(scale: jax.Array) -> jax.Array:
+    def total(scale: Any) -> jax.Array:
         return dispatch.call(cube, scale, [x])[0].sum()
 
     x = np.arange(100, dtype=np.float32)
-    with jax.core.eval_context():
-        np.testing.assert_allclose(total(np.float32(2)), 2 * np.sum(x**3), rtol=1e-5)
-        np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(total)))(x[:2]), np.sum(x**3), rtol=1e-5)
+    with unstable.eagerly():
+        np.testing.assert_allclose(total(np.float32(2)), 2 * float(np.sum(x**3)), rtol=1e-5)
+        np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(total)))(x[:2]), float(np.sum(x**3)), rtol=1e-5)
 
 
 def _obstacle() -> str | None:

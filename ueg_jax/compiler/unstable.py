@@ -4,9 +4,11 @@ Each is looked up on import, so that `support` finds a missing one before any wo
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
+from jax.core import eval_context
 from jax.extend.core import Literal, Primitive, find_top_trace
 from jax.ffi import ffi_call, pycapsule, register_ffi_target
 from jax.interpreters.ad import Zero, is_undefined_primal, primitive_jvps, primitive_transposes
@@ -22,6 +24,11 @@ Rule = Callable[..., Any]
 def at_top_level() -> bool:
     """Whether this is a plain call, outside jit, grad and vmap."""
     return type(find_top_trace(())).__name__ == "EvalTrace"
+
+
+def eagerly() -> AbstractContextManager[Any]:
+    """A context in which JAX computes at once, even while it is tracing."""
+    return eval_context()
 
 
 def inside_shard_map() -> bool:
