@@ -18,6 +18,8 @@ from ueg_jax.numerics.precision import aligned, cast
 from ueg_jax.trees import pickling, settings
 
 Kind = Literal["exchange", "correlation", "both"]
+Rung = Literal["lda", "gga", "mgga"]
+RUNGS: tuple[Rung, ...] = ("lda", "gga", "mgga")
 
 
 def as_parameter(value: Any) -> Any:
@@ -53,6 +55,11 @@ class Model(eqx.Module):
     def kind(self) -> Kind:
         """Whether the model holds exchange, correlation or both."""
         return "correlation"
+
+    @property
+    def rung(self) -> Rung:
+        """What `evaluate` needs: densities alone ("lda"), `sigma` too ("gga"), or `sigma` and `tau` ("mgga")."""
+        return "lda"
 
     @property
     def steep(self) -> bool:
@@ -98,6 +105,14 @@ class Model(eqx.Module):
                 raise ValueError(f"parameter {key!r} of {self.label} has shape {shape}, not {np.shape(value)}")
             parameters[key] = value
         return jax.tree.unflatten(jax.tree.structure(self), list(parameters.values()))
+
+    def _on_gas(self, new: "Model", /, **fields: Any) -> Self:
+        """A copy whose `fields` stand on a new gas. It gets a name of its own, which says so."""
+        origin = self.origin
+        moved_before = self.name == f"{origin.get('parent')}_on_{origin.get('gas')}"
+        parent = origin["parent"] if moved_before else self.label
+        model = _assemble(type(self), vars(self) | fields)
+        return model.named(f"{parent}_on_{new.label}", parent=parent, gas=new.label)
 
     def check_computable(self) -> None:
         """Raise if the fields do not fit together. `load` calls this, in 64-bit mode; tracing the model is enough."""

@@ -9,10 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from ueg_jax import _files
+from ueg_jax import _files, catalogue
 from ueg_jax._names import unknown
 from ueg_jax._version import __version__
-from ueg_jax.functionals import registry
 from ueg_jax.functionals.base import Functional, HoleEnergy, as_functional
 from ueg_jax.holes import Hole
 from ueg_jax.holes.registry import HOLES
@@ -31,7 +30,7 @@ def _checksum(node: Any) -> str:
 
 def _truthfully_named(model: Model) -> Model:
     """A published name means the published numbers, also after an optax loop or `replace`."""
-    if not all(part in registry.PUBLISHED for part in model.name.split("+")):
+    if not all(part in catalogue.PUBLISHED for part in model.name.split("+")):
         return model
     ours, theirs = jax.tree.leaves(model), jax.tree.leaves(functional(model.name))
     if len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs)):
@@ -102,7 +101,7 @@ def is_path(name: _files.PathLike) -> bool:
     """Whether a model's name should be taken for a file's."""
     if not isinstance(name, str):
         return True
-    return name.lower() not in registry.PUBLISHED and (os.path.isfile(name) or "/" in name or ".json" in name.lower())
+    return name.lower() not in catalogue.PUBLISHED and (os.path.isfile(name) or "/" in name or ".json" in name.lower())
 
 
 def functional(name: _files.PathLike | Model) -> Functional:
@@ -118,7 +117,7 @@ def functional(name: _files.PathLike | Model) -> Functional:
     if isinstance(name, str) and "+" in name and not os.path.isfile(name):
         first, *rest = (functional(part.strip()) for part in name.split("+"))
         return sum(rest, first)
-    return as_functional(load(Path(name).expanduser())) if is_path(name) else registry.published(str(name))
+    return as_functional(load(Path(name).expanduser())) if is_path(name) else catalogue.published(str(name))
 
 
 def hole(name: _files.PathLike | Model) -> Hole:

@@ -3,22 +3,24 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from ueg_jax.compiler.support import fast_path_is_open
+from ueg_jax.evaluation.arguments import Components, Sizes, check_needs, gather
 from ueg_jax.evaluation.bridge import bridged
 from ueg_jax.evaluation.derivatives import derivatives
+from ueg_jax.evaluation.gradients import Inputs
+from ueg_jax.evaluation.semilocal import outputs, semilocal_derivatives
 from ueg_jax.functionals.base import Functional, as_functional
 from ueg_jax.model import Model
-from ueg_jax.numerics.precision import cast, floats
+from ueg_jax.numerics.precision import cast
 
-__all__ = ["Evaluation", "evaluate"]
+__all__ = ["Evaluation", "SemilocalEvaluation", "evaluate"]
 
 
 class Evaluation(NamedTuple):
@@ -33,6 +35,24 @@ class Evaluation(NamedTuple):
     v3rho3: Any = None  # (uuu, uud, udd, ddd)
 
 
+class SemilocalEvaluation(NamedTuple):
+    """The same with σ and τ. A field is None above the order asked for, or if it concerns a τ that was not given.
+
+    A derivative in an input that the model ignores is 0. In a mixed derivative, the second input's index runs fastest.
+    """
+
+    zk: Array
+    vrho: Any = None  # (u, d)
+    vsigma: Any = None  # (uu, ud, dd)
+    vtau: Any = None  # (u, d)
+    v2rho2: Any = None  # (u_u, u_d, d_d)
+    v2rhosigma: Any = None  # (u_uu, u_ud, u_dd, d_uu, d_ud, d_dd)
+    v2rhotau: Any = None  # (u_u, u_d, d_u, d_d)
+    v2sigma2: Any = None  # (uu_uu, uu_ud, uu_dd, ud_ud, ud_dd, dd_dd)
+    v2sigmatau: Any = None  # (uu_u, uu_d, ud_u, ud_d, dd_u, dd_d)
+    v2tau2: Any = None  # (u_u, u_d, d_d)
+
+
 @dataclass(frozen=True)
 class _Task:
     """What to compute at each point."""
@@ -40,10 +60,16 @@ class _Task:
     order: int
     threshold: float
     bridge: bool
+    sizes: Sizes
 
-    def __call__(self, model: Functional, densities: tuple[Array, ...]) -> list[Array]:
-        model = bridged(model) if self.bridge and len(densities) == 2 else model
-        return derivatives(model, densities, self.order, self.threshold)
+    def __call__(self, model: Functional, grids: tuple[Array, ...]) -> list[Array]:
+        check_needs(model, self.sizes, self.order)  # here it is paid for once, not in every call
+        spins, sigmas, _ = self.sizes
+        inputs = Inputs(grids[:spins], grids[spins : spins + sigmas], grids[spins + sigmas :])
+        model = bridged(model) if self.bridge and spins == 2 else model
+        if inputs.sigma:
+            return semilocal_derivatives(model, inputs, self.order, self.threshold)
+        return derivatives(model, inputs.rho, self.order, self.threshold)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -59,6 +85,7 @@ def _run(task: _Task, model: Functional, grids: list[Array], tuned: bool) -> lis
     return dispatch.call(task, model, grids)
 
 
+@overload
 def evaluate(
     model: Model,
     n_up: ArrayLike,
@@ -68,8 +95,40 @@ def evaluate(
     threshold: float = 1e-15,
     bridge: bool = True,
     tuned: bool = True,
-) -> Evaluation:
+) -> Evaluation: ...
+
+
+@overload
+def evaluate(
+    model: Model,
+    n_up: ArrayLike,
+    n_down: ArrayLike | None = None,
+    *,
+    sigma: Components,
+    tau: Components | None = None,
+    order: int = 1,
+    threshold: float = 1e-15,
+    bridge: bool = True,
+    tuned: bool = True,
+) -> SemilocalEvaluation: ...
+
+
+def evaluate(
+    model: Model,
+    n_up: ArrayLike,
+    n_down: ArrayLike | None = None,
+    *,
+    sigma: Components | None = None,
+    tau: Components | None = None,
+    order: int = 1,
+    threshold: float = 1e-15,
+    bridge: bool = True,
+    tuned: bool = True,
+) -> Evaluation | SemilocalEvaluation:
     """Evaluate a functional on two spin densities, or on one total density, with derivatives up to `order` (0 to 3).
+
+    A GGA needs `sigma` = |∇n|², and a meta-GGA `tau` = ½ Σ |∇ψ|² too; for two densities they are (uu, ud, dd) and
+    (u, d). With `sigma` the result is a `SemilocalEvaluation`, and `order` is at most 2.
 
     A total density under `threshold` gives zeros, and a negative spin density counts as empty. With `bridge`, a form
     whose slope diverges at |ζ| = 1 is smoothed over 0.99 < |ζ| < 1. `tuned=False` gives plain JAX, for comparison.
@@ -83,14 +142,14 @@ def evaluate(
         raise ValueError(f"order must be 0, 1, 2 or 3, not {order!r}")
     if not 0 <= threshold < math.inf:
         raise ValueError(f"threshold must be a finite density ≥ 0, not {threshold!r}")
-    densities = floats(n_up) if n_down is None else floats(n_up, n_down)
-    if densities[0].shape != densities[-1].shape:
-        try:
-            np.broadcast_shapes(*(n.shape for n in densities))
-        except ValueError:
-            raise ValueError(f"n_up has shape {densities[0].shape} and n_down {densities[1].shape}") from None
-    task, model = _Task(int(order), float(threshold), bool(bridge)), as_functional(model)
-    flat = _run(task, model, densities, tuned)
+    model = as_functional(model)
+    grids, sizes = gather(n_up, n_down, sigma, tau)
+    flat = _run(_Task(int(order), float(threshold), bool(bridge), sizes), model, grids, tuned)
+    if sigma is not None:
+        values, polarized = iter(flat[1:]), n_down is not None
+        named = {name: keys for name, keys in outputs(sizes, order).items() if name != "zk"}
+        fields = {name: tuple(next(values) for _ in keys) for name, keys in named.items()}
+        return SemilocalEvaluation(flat[0], **{name: x if polarized else x[0] for name, x in fields.items()})
     if n_down is None:
         return Evaluation(*flat)
     zk, *rest = flat

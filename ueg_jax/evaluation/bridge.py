@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ueg_jax.functionals.base import Functional, formula
+from ueg_jax.functionals.base import Functional, formula, is_semilocal
 from ueg_jax.gas import Spin
+from ueg_jax.model import Kind
 from ueg_jax.numerics import polynomial
 
 WIDTH = 0.01
@@ -19,6 +20,10 @@ class Bridged(Functional):
 
     form: Functional
 
+    @property
+    def kind(self) -> Kind:
+        return self.form.kind
+
     def formula(self, rs: Array, spin: Spin) -> Array:
         energy = formula(self.form, rs, spin)
         end, edge = (formula(self.form, rs, Spin.constant(zeta, rs)) for zeta in (1.0, 1 - WIDTH))
@@ -30,8 +35,8 @@ class Bridged(Functional):
 
 
 def bridged(model: Functional) -> Functional:
-    """The model with each steep part bridged. The other parts, such as exchange in a sum, stay as they are."""
-    if model.steep:
+    """The model with each steep local part bridged. The other parts, such as exchange in a sum, stay as they are."""
+    if model.steep and not is_semilocal(model):
         return Bridged(model)
 
     def is_part(node: object) -> bool:

@@ -19,9 +19,9 @@ class Point(NamedTuple):
     spin: Spin
 
 
-def _occupied(n: Array) -> Array:
+def occupied(n: Array, largest: float = 1e60) -> Array:
     """max(n, 0), short of overflow. The slope stays 1 in an empty channel, so that autodiff finds its potential."""
-    largest = min(float(jnp.finfo(n.dtype).max) / 256, 1e60)
+    largest = min(float(jnp.finfo(n.dtype).max) / 256, largest)
     n = jnp.where(n > largest, largest, n)
     finite = jnp.where(n > -largest, n, 0.0)
     return jnp.where(n < 0, finite - lax.stop_gradient(finite), n)
@@ -29,7 +29,7 @@ def _occupied(n: Array) -> Array:
 
 def screen(densities: tuple[Array, ...], threshold: float) -> Point:
     """Screen one total density, or the two spin densities. NaN passes through."""
-    first, *rest = channels = [_occupied(n) for n in densities]
+    first, *rest = channels = [occupied(n) for n in densities]
     info = jnp.finfo(first.dtype)
     total = sum(rest, first)
     vacuum = total < max(threshold, float(info.tiny))

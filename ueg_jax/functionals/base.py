@@ -1,6 +1,7 @@
 """The base class of functionals, sums of them, and holes in their role."""
 
 import abc
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -8,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ueg_jax.gas import Spin
+from ueg_jax.gas import Spin, exchange_energy
 from ueg_jax.holes.base import Hole, integrate
-from ueg_jax.model import Kind, Model, on_domain
+from ueg_jax.model import RUNGS, Kind, Model, Rung, on_domain
 from ueg_jax.numerics.precision import floats
 from ueg_jax.trees.pointwise import adapt_formula
 
@@ -63,8 +64,29 @@ def formula(model: Functional, rs: Array, spin: Spin) -> Array:
     return model.formula(rs, spin)
 
 
+def is_semilocal(model: Model) -> bool:
+    """Whether its `formula` takes the reduced variables as a third argument."""
+    return model.rung in ("gga", "mgga")
+
+
+def energy(model: Any, rs: Array, spin: Spin, reduced: Any) -> Array:
+    """The `formula` of a functional of any rung. A local one has no use for the reduced variables."""
+    return model.formula(rs, spin, reduced) if is_semilocal(model) else model.formula(rs, spin)
+
+
+def highest_rung(models: Iterable[Model], least: Rung = "lda") -> Rung:
+    return max([least, *(model.rung for model in models if is_semilocal(model))], key=RUNGS.index)
+
+
+def held_functionals(model: Model) -> dict[str, Functional]:
+    """The functionals in a model's fields, by their paths; not those that these hold in turn."""
+    nodes = jax.tree.leaves_with_path(model, is_leaf=lambda node: isinstance(node, Model) and node is not model)
+    found = ((path, node) for path, node in nodes if isinstance(node, Functional))
+    return {jax.tree_util.keystr(path, simple=True, separator="."): node for path, node in found}
+
+
 class Sum(Functional):
-    """Functionals added together."""
+    """Functionals of any rungs added together."""
 
     terms: tuple[Functional, ...]
 
@@ -79,12 +101,41 @@ class Sum(Functional):
         return kinds.pop() if len(kinds) == 1 else "both"
 
     @property
+    def rung(self) -> Rung:
+        return highest_rung(self.terms)
+
+    @property
     def adjustable(self) -> tuple[str, ...]:
         return tuple(f"terms.{i}.{key}" for i, term in enumerate(self.terms) for key in term.adjustable)
 
-    def formula(self, rs: Array, spin: Spin) -> Array:
-        first, *rest = (term.formula(rs, spin) for term in self.terms)
+    def formula(self, rs: Array, spin: Spin, reduced: Any = None) -> Array:
+        first, *rest = (energy(term, rs, spin, reduced) for term in self.terms)
         return sum(rest, first)
+
+    def with_gas(self, gas: Model) -> "Sum":
+        """The sum with its one correlation term on another gas. A local term is a gas, and is itself replaced."""
+        new = as_gas(gas)
+        holders = [term.label for term in self.terms if term.kind != "exchange"]
+        if len(holders) > 1:
+            raise ValueError(
+                f"{' and '.join(holders)} each hold correlation, so it is not clear which is the gas of {self.label}; "
+                "call with_gas on a term, and add the others to it"
+            )
+        return Sum.of(*(on_gas(term, new) for term in self.terms)) if holders else self
+
+
+class Correlation(Functional):
+    """The correlation of a model's uniform gas: its energy there, less Slater exchange if it holds exchange."""
+
+    whole: Functional
+
+    @property
+    def adjustable(self) -> tuple[str, ...]:
+        return tuple(f"whole.{key}" for key in self.whole.adjustable)
+
+    def formula(self, rs: Array, spin: Spin) -> Array:
+        energy = self.whole.formula(rs, spin)
+        return energy if self.whole.kind == "correlation" else energy - exchange_energy(rs, spin)
 
 
 class HoleEnergy(Functional):
@@ -116,3 +167,24 @@ def as_functional(model: Any) -> Functional:
         return HoleEnergy(model, name=model.name, record=model.record)
     hint = f"; call ueg_jax.functional({model!r}) first" if isinstance(model, str) else ""
     raise TypeError(f"expected a functional or a hole, but got {type(model).__name__}{hint}")
+
+
+def as_gas(model: Any) -> Functional:
+    """The local correlation of any functional or hole, for another form to stand on."""
+    model = as_functional(model)
+    if model.kind == "exchange":
+        raise ValueError(f"{model.label} holds no correlation, so it cannot serve as a gas")
+    if model.kind == "correlation" and not is_semilocal(model):
+        return model
+    return Correlation(model, name=f"gas_of_{model.label}")
+
+
+def on_gas(model: Functional, gas: Functional) -> Functional:
+    """`with_gas` for a part of any rung, given the result of `as_gas`."""
+    if model.kind == "exchange":
+        return model
+    if hasattr(model, "with_gas"):
+        return model.with_gas(gas)
+    if model.kind == "correlation" and not is_semilocal(model):
+        return gas
+    raise ValueError(f"{model.label} has no gas that can be replaced on its own")

@@ -116,6 +116,16 @@ def _arcsin_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> 
     return arcsin(x, gap), power(gap * (1 + x), -1, 2) * tangents[0]
 
 
+def at_least(x: Array, bound: Array | float) -> Array:
+    """max(x, bound). `jnp.maximum` halves the slope at a tie, and lets a NaN in the unused slope through."""
+    return jnp.where(x < bound, bound, x)
+
+
+def at_most(x: Array, bound: Array | float) -> Array:
+    """min(x, bound), as in `at_least`."""
+    return jnp.where(x > bound, bound, x)
+
+
 def log_or_zero(x: Array) -> Array:
     """ln x, but 0 at x = 0: for use in a product such as x ln x, which would be 0 · ∞ there."""
     return jnp.log(jnp.where(x == 0, 1.0, x))

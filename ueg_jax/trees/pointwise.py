@@ -57,9 +57,9 @@ def _on_any_shape(f: Callable[..., Array], arrays: list[Any], name: str) -> Arra
     raise TypeError(f"{name} {_SHAPES}.\nOn scalars: {on_scalars}\nOn vectors: {on_vectors}") from errors[0]
 
 
-def adapt_formula(cls: type) -> None:
+def adapt_formula(cls: type, name: str = "formula") -> None:
     """Let the `formula` of a user's class of models take any shapes, and see the model's settings as they are."""
-    written = inspect.getattr_static(cls, "formula")
+    written = inspect.getattr_static(cls, name)
     if getattr(written, "takes_any_shape", False) or getattr(written, "__module__", "").startswith("ueg_jax."):
         return
 
@@ -78,8 +78,8 @@ def adapt_formula(cls: type) -> None:
             return method(*positional, **named)
 
         numbers = [leaf for leaf, number in zip(leaves, is_number, strict=True) if number]
-        return _on_any_shape(of_numbers, numbers, f"{cls.__name__}.formula")
+        return _on_any_shape(of_numbers, numbers, f"{cls.__name__}.{name}")
 
     formula.takes_any_shape = True  # type: ignore[attr-defined]
     formula.__isabstractmethod__ = getattr(written, "__isabstractmethod__", False)  # type: ignore[attr-defined]
-    cls.formula = formula  # type: ignore[attr-defined]
+    setattr(cls, name, formula)

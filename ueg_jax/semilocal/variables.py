@@ -1,0 +1,105 @@
+"""The reduced gradient and kinetic energy density, in which semilocal forms are written."""
+
+import dataclasses
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ueg_jax.gas import Spin
+from ueg_jax.numerics import power, reciprocal
+
+_T_SQUARED = (3 * math.pi**2 / 16) ** (2 / 3)
+
+
+def faint(like: Array) -> float:
+    """A reduced variable too small to show in a result, and large enough for a few derivatives of its root."""
+    return 1e-30 if like.dtype.itemsize >= 8 else 1e-9
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Reduced:
+    """How far a point is from the uniform gas, where p = 0 and α = 1.
+
+    With kF = (3π² n)^(1/3), the gas has the kinetic energy density τ_0 = 0.3 kF² n [(1+ζ)^(5/3) + (1−ζ)^(5/3)]/2.
+    """
+
+    p: Array
+    """s² = |∇n|²/(2 kF n)²."""
+
+    _kinetic: tuple[Array, Array] | None = None
+    _channels: tuple["Reduced", "Reduced"] | None = None
+
+    @classmethod
+    def of(
+        cls, p: Array, tau: Array | None, spin: Spin | None, channels: tuple["Reduced", "Reduced"] | None = None
+    ) -> "Reduced":
+        """From p and from τ in units of the unpolarized gas's. `spin` is None for a density that has none."""
+        if tau is None:
+            return cls(p, None, channels)
+        if spin is None:
+            return cls(p, (tau, 5 / 3 * p), channels)
+        unit = reciprocal(spin.scaling(5))
+        return cls(p, (tau * unit, 5 / 3 * p * unit), channels)
+
+    @classmethod
+    def along(cls, p: Array, alpha: Array, spin: Spin) -> "Reduced":
+        """At the given p and α, where ζ does not vary in space and both spins have that α."""
+
+        def point(p: Array, unit: Array | float, channels: tuple["Reduced", "Reduced"] | None = None) -> "Reduced":
+            p = p + math.sqrt(jnp.finfo(p.dtype).tiny)  # keeps a form's 1/p finite
+            return cls(p, (alpha + 5 / 3 * p * unit, 5 / 3 * p * unit), channels)
+
+        up, down = (point(p * power(share, -2, 3), 1.0) for share in (spin.plus, spin.minus))
+        return point(p, reciprocal(spin.scaling(5)), (up, down))
+
+    @classmethod
+    def uniform(cls, like: Array) -> "Reduced":
+        """The uniform gas at any ζ, in the floating type of `like`."""
+        return cls.along(jnp.zeros((), like.dtype), jnp.ones((), like.dtype), Spin.constant(0.0, like))
+
+    @property
+    def s(self) -> Array:
+        """|∇n|/(2 kF n). Where a form needs s², `p` gives better derivatives near 0."""
+        return jnp.sqrt(self.p)
+
+    def t2(self, rs: Array, spin: Spin) -> Array:
+        """t² = |∇n|²/(2 φ ks n)², the gradient on the scale of the screening length."""
+        return _T_SQUARED * self.p * reciprocal(spin.scaling(2)) ** 2 * reciprocal(rs)
+
+    @property
+    def tau(self) -> Array:
+        """τ/τ_0."""
+        return self._kinetic_pair()[0]
+
+    @property
+    def tau_w(self) -> Array:
+        """τ_W/τ_0, where τ_W = |∇n|²/(8n) is the τ of a single orbital."""
+        return self._kinetic_pair()[1]
+
+    @property
+    def alpha(self) -> Array:
+        """(τ − τ_W)/τ_0."""
+        return self.tau - self.tau_w
+
+    @property
+    def up(self) -> "Reduced":
+        """The variables of the unpolarized density 2n↑."""
+        return self._channel_pair()[0]
+
+    @property
+    def down(self) -> "Reduced":
+        """The variables of the unpolarized density 2n↓."""
+        return self._channel_pair()[1]
+
+    def _kinetic_pair(self) -> tuple[Array, Array]:
+        if self._kinetic is None:
+            raise ValueError('a form that uses tau, tau_w or alpha is a meta-GGA: set rung = "mgga" in its class')
+        return self._kinetic
+
+    def _channel_pair(self) -> tuple["Reduced", "Reduced"]:
+        if self._channels is None:
+            raise ValueError("`up` and `down` are not there inside one spin channel, or where spin_resolved is False")
+        return self._channels
