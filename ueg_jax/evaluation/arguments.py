@@ -39,7 +39,10 @@ def _components(name: str, value: Any, densities: dict[str, Any]) -> dict[str, A
         count, found = len(value) if stacked else 1, f"an array of shape {np.shape(value)}"
     if count != len(spins):
         raise ValueError(f"with two densities, {name} is the {len(spins)} arrays ({', '.join(spins)}), not {found}")
-    return {f"{name}_{spin}": value[i] for i, spin in enumerate(spins)}
+    components = {f"{name}_{spin}": value[i] for i, spin in enumerate(spins)}
+    if missing := [key for key, component in components.items() if component is None]:
+        raise ValueError(f"{missing[0]} is None; {name} needs all of ({', '.join(spins)})")
+    return components
 
 
 def gather(n_up: Any, n_down: Any, sigma: Any, tau: Any) -> tuple[list[Array], Sizes]:

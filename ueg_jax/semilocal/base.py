@@ -5,6 +5,8 @@ import functools
 import inspect
 from typing import Any, Self, get_args
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
 from ueg_jax import gas
@@ -13,6 +15,7 @@ from ueg_jax.functionals.slater import with_exchange
 from ueg_jax.gas import Spin
 from ueg_jax.model import Kind, Model, Rung
 from ueg_jax.numerics import power
+from ueg_jax.numerics.precision import cast
 from ueg_jax.semilocal.variables import Reduced
 from ueg_jax.trees.pointwise import adapt_formula
 
@@ -81,6 +84,13 @@ class Semilocal(Functional):
         A user's subclass always gets `reduced`.
         """
 
+    def check_computable(self) -> None:
+        def at_a_point(model: Semilocal, x: Array) -> tuple[Array, Array]:
+            spin = Spin.of(x)
+            return model.formula(x, spin), model.formula(x, spin, Reduced.along(x, x, spin))
+
+        jax.eval_shape(lambda model, x: at_a_point(cast(model, x.dtype), x), self, jnp.ones(()))
+
     def with_gas(self, gas: Model) -> Self:
         """The same form on another uniform gas, of which it takes the correlation. Exchange alone stays as it is."""
         new = as_gas(gas)
@@ -100,7 +110,6 @@ class Semilocal(Functional):
 class SemilocalExchange(Semilocal):
     """Exchange by its enhancement factor. The spins follow from E_x[n↑, n↓] = (E_x[2n↑] + E_x[2n↓])/2.
 
-    >>> import jax.numpy as jnp
     >>> class RPBE(SemilocalExchange):
     ...     def enhancement(self, reduced):
     ...         return 1 - 0.804 * jnp.expm1(-0.21951 * reduced.p / 0.804)
@@ -122,12 +131,12 @@ class SemilocalExchange(Semilocal):
     def enhancement(self, reduced: Reduced) -> Array:
         """F_x: the exchange energy of an unpolarized density over that of the uniform gas."""
 
-    def _uniform_enhancement(self, like: Array) -> Array | float:
-        return self.enhancement(Reduced.uniform(like))
+    def _uniform_energy(self, rs: Array, spin: Spin) -> Array:
+        return gas.exchange_energy(rs, spin) * self.enhancement(Reduced.uniform(rs))
 
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
         if reduced is None:
-            return gas.exchange_energy(rs, spin) * self._uniform_enhancement(rs)
+            return self._uniform_energy(rs, spin)
         up = power(spin.plus, 4, 3) * self.enhancement(reduced.up)
         down = power(spin.minus, 4, 3) * self.enhancement(reduced.down)
         return gas.exchange_energy(rs, Spin.constant(0.0, rs)) * (0.5 * (up + down))

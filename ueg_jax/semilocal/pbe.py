@@ -5,7 +5,7 @@ from jax import Array
 
 from ueg_jax.functionals.base import Functional, as_gas, formula
 from ueg_jax.functionals.registry import FUNCTIONALS
-from ueg_jax.gas import Spin
+from ueg_jax.gas import Spin, exchange_energy
 from ueg_jax.model import Kind, Rung, parameter
 from ueg_jax.numerics import reciprocal
 from ueg_jax.semilocal.base import Composite, OnGas, SemilocalExchange
@@ -29,8 +29,8 @@ class PBEExchange(SemilocalExchange):
     def enhancement(self, reduced: Reduced) -> Array:
         return 1 + self.kappa - self.kappa**2 * reciprocal(self.kappa + self.mu * reduced.p)
 
-    def _uniform_enhancement(self, like: Array) -> float:
-        return 1.0
+    def _uniform_energy(self, rs: Array, spin: Spin) -> Array:
+        return exchange_energy(rs, spin)
 
 
 class PBECorrelation(OnGas):

@@ -9,7 +9,7 @@ from jax import Array
 
 from ueg_jax.functionals.base import Functional, as_gas, formula
 from ueg_jax.functionals.registry import FUNCTIONALS
-from ueg_jax.gas import Spin
+from ueg_jax.gas import Spin, exchange_energy
 from ueg_jax.model import Kind, Rung, parameter
 from ueg_jax.numerics import polynomial, power, reciprocal
 from ueg_jax.numerics.safe import at_least, at_most
@@ -96,8 +96,8 @@ class R2SCANExchange(SemilocalExchange):
         g = 1 - jnp.exp(-_A1 * power(at_least(p, 1e-6), -1, 4))  # 1 to 68 digits below that p
         return (h1 + _F_X(_alpha(reduced, self.eta)) * (_H0 - h1)) * g
 
-    def _uniform_enhancement(self, like: Array) -> float:
-        return 1.0  # the published coefficients round f_x(1) = 0 to 1e-12
+    def _uniform_energy(self, rs: Array, spin: Spin) -> Array:
+        return exchange_energy(rs, spin)  # the published coefficients round f_x(1) = 0 to 1e-12
 
 
 class R2SCANCorrelation(OnGas):
