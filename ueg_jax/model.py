@@ -92,7 +92,7 @@ class Model(eqx.Module):
     def named(self, name: str, **origin: Any) -> Self:
         """The same numbers under another name. Keywords, if any, replace `origin`."""
         record = json.dumps(origin, allow_nan=False) if origin else self.record
-        return _assemble(type(self), vars(self) | {"name": name, "record": record})
+        return assemble(type(self), vars(self) | {"name": name, "record": record})
 
     def replace(self, **values: Any) -> Self:
         """A copy with some parameters changed. It keeps the name, so that nothing recompiles."""
@@ -111,7 +111,7 @@ class Model(eqx.Module):
         origin = self.origin
         moved_before = self.name == f"{origin.get('parent')}_on_{origin.get('gas')}"
         parent = origin["parent"] if moved_before else self.label
-        model = _assemble(type(self), vars(self) | fields)
+        model = assemble(type(self), vars(self) | fields)
         return model.named(f"{parent}_on_{new.label}", parent=parent, gas=new.label)
 
     def check_computable(self) -> None:
@@ -120,14 +120,14 @@ class Model(eqx.Module):
     def _revealed(self) -> Self:
         """A copy that holds its own settings as the user gave them, for `formula`."""
         fields = {name: settings.reveal(value, Model) for name, value in settings.dynamic_fields(self).items()}
-        return _assemble(type(self), vars(self) | fields)
+        return assemble(type(self), vars(self) | fields)
 
     def __check_init__(self) -> None:
         vars(self).update(name=self.name, record=self.record)  # a user's own __init__ leaves them unset
         settings.hide_in(self, Model)
 
     def __copy__(self) -> Self:
-        return _assemble(type(self), vars(self))
+        return assemble(type(self), vars(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (pickling.Packer(Model).encode(self, self.label),)
@@ -137,7 +137,8 @@ class Model(eqx.Module):
         return hash(jax.tree.structure(self))
 
 
-def _assemble(cls: type, fields: dict[str, Any]) -> Any:
+def assemble(cls: type, fields: dict[str, Any]) -> Any:
+    """A model with exactly these fields: no converter or check is run."""
     model: Any = object.__new__(cls)
     vars(model).update(fields)
     return model

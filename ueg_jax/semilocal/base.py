@@ -1,6 +1,7 @@
 """The base classes of functionals that see the gradient of the density, and its kinetic energy."""
 
 import abc
+import dataclasses
 import functools
 import inspect
 from typing import Any, Self, get_args
@@ -13,7 +14,7 @@ from ueg_jax import gas
 from ueg_jax.functionals.base import Functional, Sum, as_gas, energy, held_functionals, highest_rung
 from ueg_jax.functionals.slater import with_exchange
 from ueg_jax.gas import Spin
-from ueg_jax.model import Kind, Model, Rung
+from ueg_jax.model import Kind, Model, Rung, assemble
 from ueg_jax.numerics import power
 from ueg_jax.numerics.precision import cast
 from ueg_jax.semilocal.variables import Reduced
@@ -163,6 +164,11 @@ class Composite(Semilocal):
     @abc.abstractmethod
     def terms(self) -> tuple[Functional, ...]:
         """What is added."""
+
+    def _term(self, cls: type[Functional], suffix: str) -> Functional:
+        """A `cls` with this model's values of its fields. Its constructor would widen float32 parameters."""
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(cls)}
+        return assemble(cls, fields | {"name": f"{self.label}_{suffix}", "record": "{}"})
 
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
         first, *rest = (energy(term, rs, spin, reduced) for term in self.terms)

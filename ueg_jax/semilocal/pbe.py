@@ -81,8 +81,7 @@ class PBE(Composite, OnGas):
 
     @property
     def terms(self) -> tuple[Functional, ...]:
-        exchange = PBEExchange(self.kappa, self.mu, name=f"{self.label}_x")
-        return exchange, PBECorrelation(self.gas, self.beta, name=f"{self.label}_c")
+        return self._term(PBEExchange, "x"), self._term(PBECorrelation, "c")
 
 
 PBESOL = PBE(mu=10 / 81, beta=0.046)  # type: ignore[arg-type]

@@ -170,5 +170,4 @@ class R2SCAN(Composite, OnGas):
 
     @property
     def terms(self) -> tuple[Functional, ...]:
-        exchange = R2SCANExchange(self.k1, self.eta, self.dp2, name=f"{self.label}_x")
-        return exchange, R2SCANCorrelation(self.gas, self.eta, self.dp2, name=f"{self.label}_c")
+        return self._term(R2SCANExchange, "x"), self._term(R2SCANCorrelation, "c")

@@ -10,7 +10,7 @@ from ueg_jax import gas
 from ueg_jax.functionals.base import Correlation, Functional, Sum, as_functional, energy, is_semilocal
 from ueg_jax.functionals.slater import Slater
 from ueg_jax.gas import Spin
-from ueg_jax.model import Kind, Model, Rung, on_domain, parameter
+from ueg_jax.model import Kind, Model, Rung, assemble, on_domain, parameter
 from ueg_jax.numerics.precision import floats
 from ueg_jax.semilocal.base import terms_of
 from ueg_jax.semilocal.variables import Reduced
@@ -49,7 +49,7 @@ def _separate(term: Functional) -> list[Functional]:
     if term.kind != "both":
         return [term]
     if isinstance(term, Scaled):
-        return [Scaled(part, term.factor) for part in parts(term.form) if part is not None]
+        return [assemble(Scaled, vars(term) | {"form": part}) for part in parts(term.form) if part is not None]
     if is_semilocal(term):
         raise ValueError(
             f"{term.label} holds exchange and correlation in one formula, so they cannot be taken apart; "
