@@ -1,7 +1,8 @@
 """Which exact conditions a functional keeps, and which limits it really has."""
 
 import dataclasses
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -10,12 +11,13 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from ueg_jax import gas
 from ueg_jax.functionals.base import Functional, as_functional
 from ueg_jax.model import Model
-from ueg_jax.numerics.roots import slope
-from ueg_jax.observables import correlation_energy, total_energy
+from ueg_jax.observables import correlation_energy, spin_susceptibility, tabulate, total_energy
 
 Values = NDArray[np.float64]
+Span = tuple[float, float]
 
 RS = np.geomspace(1e-3, 1e4, 281)
 ZETAS = (0.0, 0.25, 0.5, 0.75, 0.9, 1.0)
@@ -24,6 +26,7 @@ CONDITIONS = {
     "kinetic bound": "t_c = −∂(rs e_c)/∂rs ≥ 0",
     "Ferrell": "∂(rs u_c)/∂rs ≤ 0",
     "symmetry": "e_c(−ζ) = e_c(ζ)",
+    "susceptibility": "χ > 0, with no pole",
 }
 
 
@@ -38,10 +41,14 @@ class Failure(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class ConditionReport:
-    """`coefficients[ζ]` holds a0, b0, a1, b1, f0, f1 and f2 at ζ = 0 and 1; NaN where there is no such expansion."""
+    """`coefficients[ζ]` holds a0, b0, a1, b1, f0, f1 and f2 at ζ = 0 and 1; NaN where there is no such expansion.
+
+    `poles` holds each rs at which the spin susceptibility diverges.
+    """
 
     failures: tuple[Failure, ...]
     coefficients: dict[float, dict[str, float]]
+    poles: tuple[float, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -54,9 +61,13 @@ class ConditionReport:
         failures = [failure for failure in self.failures if failure.condition == condition]
         if not failures:
             return "holds"
-        spans = " and ".join(_span(failure) for failure in failures if failure.zeta == failures[0].zeta)
-        others = len({failure.zeta for failure in failures}) > 1
-        return f"fails for {spans} at ζ = {failures[0].zeta:g}" + (", and at other ζ" if others else "")
+        first = [(failure.low, failure.high) for failure in failures if failure.zeta == failures[0].zeta]
+        if condition == "susceptibility":
+            poles = " and ".join(f"{rs:.4g}" for rs in self.poles)
+            some = "a pole" if len(self.poles) == 1 else "poles"
+            return f"fails for {in_words(first)}" + (f"; χ has {some} at rs = {poles}" if poles else "")
+        others = ", and at other ζ" if len(first) < len(failures) else ""
+        return f"fails for {in_words(first)} at ζ = {failures[0].zeta:g}{others}"
 
     def __str__(self) -> str:
         lines = [f"{name}, {statement}: {self.where(name)}" for name, statement in CONDITIONS.items()]
@@ -65,27 +76,45 @@ class ConditionReport:
         return "\n".join(lines)
 
 
-def _span(failure: Failure) -> str:
-    low, high = failure.low > RS[0], failure.high < RS[-1]
-    if low and high:
-        return f"{failure.low:.4g} < rs < {failure.high:.4g}"
-    return f"rs > {failure.low:.4g}" if low else f"rs < {failure.high:.4g}" if high else "all rs"
+def in_words(spans: Sequence[Span]) -> str:
+    def one(low: float, high: float) -> str:
+        starts, ends = low > RS[0], high < RS[-1]
+        if starts and ends:
+            return f"{low:.4g} < rs < {high:.4g}"
+        return f"rs > {low:.4g}" if starts else f"rs < {high:.4g}" if ends else "all rs"
+
+    return " and ".join(one(*span) for span in spans) or "no rs"
 
 
 @jax.jit
-def _holds(model: Functional, rs: Array, zeta: Array) -> Array:
-    """For each condition, where it holds to rounding error. A NaN fails."""
+def _derivatives(model: Functional, rs: Array, zeta: Array) -> Array:
+    """e_c, rs ∂e_c/∂rs, rs² ∂²e_c/∂rs², and 9 n ∂²(n e_tot)/∂n², which has the sign of the compressibility."""
 
-    def energy(rs: Array) -> Array:
-        return correlation_energy(model, rs, zeta)
+    def with_slope(rs: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda rs: correlation_energy(model, rs, zeta), (rs,), (jnp.ones_like(rs),))
 
-    e, first, second = energy(rs), slope(energy)(rs), slope(slope(energy))(rs)
-    margins = [-e, -(e + rs * first), -(2 * e + 4 * rs * first + rs**2 * second)]
-    margins.append(-jnp.abs(e - correlation_energy(model, rs, -zeta)))
-    return jnp.stack([margin >= -1e-9 * jnp.abs(e) - 1e-14 / rs for margin in margins])
+    (energy, first), (_, second) = jax.jvp(with_slope, (rs,), (jnp.ones_like(rs),))
+    spin = gas.Spin.of(zeta)
+    stiffness = 10 * gas.kinetic_energy(rs, spin) + 4 * gas.exchange_energy(rs, spin) + rs**2 * second - 2 * rs * first
+    return jnp.stack([energy, rs * first, rs**2 * second, stiffness])
 
 
-def _failures(holds: Callable[[Values], NDArray[np.bool_]]) -> list[tuple[float, float]]:
+@np.errstate(invalid="ignore", over="ignore")
+def _holds(model: Functional, condition: str, zeta: float, rs: Values) -> NDArray[np.bool_]:
+    """Where a condition holds to rounding error. A NaN fails."""
+    if condition == "susceptibility":
+        return tabulate(spin_susceptibility, model, rs) > 0
+    e, first, second, _ = tabulate(_derivatives, model, rs, zeta)
+    if condition == "symmetry":
+        margin = -np.abs(e - tabulate(_derivatives, model, rs, -zeta)[0])
+    else:
+        margin = -{"sign": e, "kinetic bound": e + first, "Ferrell": 2 * e + 4 * first + second}[condition]
+    return margin >= -1e-9 * np.abs(e) - 1e-14 / rs
+
+
+def _spans(holds: Callable[[Values], NDArray[np.bool_]]) -> list[Span]:
+    """The ranges of rs in which `holds` is false."""
+
     def boundary(i: int) -> float:
         if i in (0, len(RS)):
             return float(RS[min(i, len(RS) - 1)])
@@ -97,6 +126,32 @@ def _failures(holds: Callable[[Values], NDArray[np.bool_]]) -> list[tuple[float,
 
     changes = np.flatnonzero(np.diff(np.concatenate([[True], holds(RS), [True]])))
     return [(boundary(start), boundary(end)) for start, end in changes.reshape(-1, 2)]
+
+
+def _failures(model: Functional, condition: str) -> list[Failure]:
+    return [
+        Failure(condition, zeta, *span)
+        for zeta in ((0.0,) if condition == "susceptibility" else ZETAS)
+        for span in _spans(functools.partial(_holds, model, condition, zeta))
+    ]
+
+
+def susceptibility_poles(model: Model) -> tuple[float, ...]:
+    """Each rs at which χ changes sign through infinity. It can also pass through 0, where e_c has a pole."""
+    spans = _spans(functools.partial(_holds, as_functional(model), "susceptibility", 0.0))
+    ends = [rs for span in spans for rs in span if RS[0] < rs < RS[-1]]
+    return tuple(rs for rs in ends if abs(tabulate(spin_susceptibility, model, [rs])[0]) > 1e3)
+
+
+def negative_compressibility(model: Model, zeta: float) -> list[Span]:
+    """The ranges of rs in which κ < 0. For the true gas at ζ = 0 that is rs > 5.25."""
+    return _spans(lambda rs: tabulate(_derivatives, as_functional(model), rs, zeta)[3] > 0)
+
+
+def check_inequalities(model: Model) -> ConditionReport:
+    """`check_conditions` without the coefficients."""
+    failures = [failure for condition in CONDITIONS for failure in _failures(as_functional(model), condition)]
+    return ConditionReport(tuple(failures), {}, susceptibility_poles(model))
 
 
 def _leading(fit: Callable[[float], Values], ends: tuple[float, float]) -> Values:
@@ -133,13 +188,10 @@ def check_conditions(model: Model) -> ConditionReport:
     >>> import ueg_jax as ueg
     >>> check_conditions(ueg.functional("gell_mann_brueckner")).where("kinetic bound")
     'fails for rs > 1.722 at ζ = 0, and at other ζ'
+    >>> check_conditions(ueg.functional("dpi")).where("susceptibility")
+    'fails for 75 < rs < 204.3; χ has poles at rs = 75 and 204.3'
     """
     model = as_functional(model)
     with jax.enable_x64(True):
-        failures = [
-            Failure(name, zeta, *span)
-            for i, name in enumerate(CONDITIONS)
-            for zeta in ZETAS
-            for span in _failures(lambda rs, i=i, zeta=zeta: np.asarray(_holds(model, rs, np.float64(zeta)))[i])  # type: ignore[misc]
-        ]
-        return ConditionReport(tuple(failures), {zeta: _coefficients(model, zeta) for zeta in (0.0, 1.0)})
+        coefficients = {zeta: _coefficients(model, zeta) for zeta in (0.0, 1.0)}
+    return dataclasses.replace(check_inequalities(model), coefficients=coefficients)

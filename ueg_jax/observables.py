@@ -5,10 +5,13 @@ Slater exchange is added exactly when the model holds none, and taken out where 
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from numpy.typing import NDArray
 
 from ueg_jax import gas
 from ueg_jax.functionals.base import Functional, as_functional
@@ -21,6 +24,34 @@ from ueg_jax.numerics.precision import cast, floats
 from ueg_jax.numerics.roots import Root, first_root, interval, require, slope
 
 Property = Callable[[Functional, Array, Spin], Array]
+
+BLOCK = 64
+_MOST_BLOCKS = 64
+
+
+def nameless(model: Model) -> Any:
+    """The model without its name and origin, which are static, so that models of one form share compiled code."""
+    return model.named("", nameless=True)
+
+
+def tabulate(
+    observable: Callable[..., Any], model: Model, *columns: ArrayLike, block: int = BLOCK
+) -> NDArray[np.float64]:
+    """observable(model, *columns) in float64 on the host, for an observable that treats each point on its own.
+
+    Short columns go in blocks of one length, so that all the scores, checks and curves of a form compile once.
+    """
+    if not isinstance(model, Model):
+        as_functional(model)  # says what was expected
+    model, table = nameless(model), np.array(np.broadcast_arrays(*columns), np.float64)
+    count = table.shape[1]
+    blocks = max(1, -(-count // block))
+    with jax.enable_x64(True):
+        if blocks > _MOST_BLOCKS or not count:
+            return np.asarray(observable(model, *table))
+        padded = np.pad(table, [(0, 0), (0, blocks * block - count)], "edge")
+        parts = [np.asarray(observable(model, *part)) for part in np.split(padded, blocks, axis=1)]
+    return np.concatenate(parts, axis=-1)[..., :count]
 
 
 def _observe(formula: Property, model: Model, rs: ArrayLike, zeta: ArrayLike) -> Array:

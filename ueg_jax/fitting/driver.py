@@ -1,20 +1,24 @@
 """Fitting a model to data, and cross-validating the fit."""
 
 import dataclasses
+import functools
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 import optax
-from jax import Array
 
 from ueg_jax._version import __version__
 from ueg_jax.data import Dataset, qmc
-from ueg_jax.fitting import uncertainty
+from ueg_jax.fitting import record
 from ueg_jax.fitting.minimize import Progress, Status, minimize
-from ueg_jax.fitting.objective import Objective, Selection, Vector, default_error_floor, linearize
-from ueg_jax.fitting.scores import uncertainties
+from ueg_jax.fitting.objective import Objective, linearize
+from ueg_jax.fitting.scores import default_error_floor, uncertainties
+from ueg_jax.fitting.selection import Selection, Vector
+from ueg_jax.fitting.spread import Spread, estimate
+from ueg_jax.fitting.uncertainty import Observable, Uncertainty
 from ueg_jax.functionals.base import as_functional
 from ueg_jax.functionals.registry import PUBLISHED
 from ueg_jax.model import Model
@@ -22,7 +26,6 @@ from ueg_jax.numerics.precision import warn
 
 STEPS = 5000
 MAX_FOLDS = 1000
-_MAX_RECORDED_ROWS = 2000
 
 _ADVICE = {
     "converged": "",
@@ -44,7 +47,7 @@ class FitResult:
     loss: float
     error_floor: float
     parameters: dict[str, float]
-    covariance: Vector = dataclasses.field(repr=False)
+    spread: Spread = dataclasses.field(repr=False)
     undetermined: tuple[str, ...]
 
     @property
@@ -57,14 +60,23 @@ class FitResult:
         verb = {"out of steps": "ran out of steps", "interrupted": "was interrupted"}.get(self.status, self.status)
         return f"the fit {verb} after {self.steps} steps{_ADVICE[self.status]}"
 
+    @functools.cached_property
+    def covariance(self) -> Vector:
+        """Of the fitted parameters. For the error of anything else use `error_band`, which loses no digits."""
+        return self.spread.matrix()
+
     @property
     def errors(self) -> dict[str, float]:
         """The standard error of each fitted parameter."""
-        return dict(zip(self.parameters, np.sqrt(np.diag(self.covariance)).tolist(), strict=True))
+        return dict(zip(self.parameters, self.spread.errors().tolist(), strict=True))
 
-    def error_band(self, observable: Callable[[Any], Array]) -> tuple[Vector, Vector]:
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return Uncertainty(self.model, Selection.named(self.model, list(self.parameters)), self.spread)
+
+    def error_band(self, observable: Observable) -> tuple[Vector, Vector]:
         """observable(model) and its standard error."""
-        return uncertainty.error_band(self.model, observable)
+        return self.uncertainty.band(observable)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,31 +88,44 @@ class CrossValidation:
     predicted: Vector = dataclasses.field(repr=False)
 
 
+def first_few(names: Sequence[str], most: int = 20) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
 def _problem(
-    model: Model, data: Dataset, free: Any, optimizer: Any, steps: int, error_floor: float | None, ridge: float | None
+    model: Model, data: Dataset, free: Any, steps: int, error_floor: float | None, ridge: float | None
 ) -> tuple[Objective, float]:
     as_functional(model)
     if not isinstance(data, Dataset):
         raise TypeError(f"data must be a Dataset from qmc() or read_data(), not {type(data).__name__}")
-    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
-        raise TypeError(f"optimizer must be an optax transformation such as optax.adam(1e-2), not {optimizer!r}")
     ridge = model.ridge if ridge is None else ridge
     if not len(data):
         raise ValueError("there are no rows to fit")
     if steps < 1 or not 0 <= ridge < np.inf:
         raise ValueError(f"steps must be at least 1 and ridge at least 0, not {steps} and {ridge}")
-    floor = default_error_floor(data) if error_floor is None else float(error_floor)
+    floor = _announced_floor(data) if error_floor is None else float(error_floor)
     return Objective.of(model, data, Selection.of(model, free), floor, ridge), floor
 
 
-def _data_record(data: Dataset) -> dict[str, Any]:
-    record: dict[str, Any] = {"rows": len(data), "sha256": data.digest()}
-    record["sources"] = {source: data.notes.get(source, "") for source in data.sources}
-    if len(data) <= _MAX_RECORDED_ROWS:
-        record["columns"] = {
-            key: getattr(data, key).tolist() for key in ("quantity", "rs", "zeta", "k", "value", "error")
-        }
-    return record
+def _announced_floor(data: Dataset) -> float:
+    """The default floor, with a warning where a few blank cells are all that brings it on."""
+    floor, reason = default_error_floor(data)
+    energies = data.quantity == "e_c"
+    if floor and data.error[energies].any() and len(set(data.source[energies])) == 1:
+        warn(f"every energy gets an error floor of {floor:g} |e_c|, since {reason}; `error_floor` sets another")
+    return floor
+
+
+def _transformation(optimizer: Any) -> optax.GradientTransformation | None:
+    """Also from a wrapper that is no transformation itself but has its two methods, as `optax.MultiSteps` has."""
+    if optimizer is None or isinstance(optimizer, optax.GradientTransformation):
+        return optimizer
+    if isinstance(optimizer, type) or not all(callable(getattr(optimizer, key, None)) for key in ("init", "update")):
+        raise TypeError(f"optimizer must be an optax transformation such as optax.adam(1e-2), not {optimizer!r}")
+    keywords = inspect.signature(optimizer.update).parameters.values()
+    takes_more = any(keyword.kind is keyword.VAR_KEYWORD for keyword in keywords)
+    kind = optax.GradientTransformationExtraArgs if takes_more else optax.GradientTransformation
+    return kind(optimizer.init, optimizer.update)
 
 
 def fit(
@@ -124,7 +149,7 @@ def fit(
         optimizer: any optax transformation; it sees each parameter divided by its size. By default L-BFGS.
         steps: the most steps to take.
         error_floor: σ = hypot(error, error_floor · |e_c|). By default 0 if the energies come from one source and all
-            have error bars, and otherwise 0.002.
+            have error bars, and otherwise 0.002; with a warning if one source has error bars on only some rows.
         ridge: adds ridge · Σ (change in a parameter / max(1, its size))². By default `model.ridge`.
         name: of the fitted model; by default the old one with "_refit".
         progress: called now and then with the steps taken and the loss.
@@ -139,36 +164,35 @@ def fit(
     if name is not None and name.lower() in PUBLISHED:
         raise ValueError(f"{name!r} names a published functional; give the refit a name of its own")
     with jax.enable_x64(True):
-        objective, floor = _problem(model, data, free, optimizer, steps, error_floor, ridge)
-        values, status, taken = minimize(objective, optimizer, steps, progress)
-        covariance, loose = uncertainty.spread(objective, values)
-        before, after = (
-            float(np.mean(np.asarray(linearize(objective, x)[0])[: len(data)] ** 2)) for x in (objective.start, values)
-        )
-    names = objective.selection.names(model)
-    record: dict[str, Any] = {
+        objective, floor = _problem(model, data, free, steps, error_floor, ridge)
+        values, status, taken = minimize(objective, _transformation(optimizer), steps, progress)
+        spread, loose = estimate(objective, values)
+        before, after = (float(np.mean(linearize(objective, x)[0] ** 2)) for x in (objective.start, values))
+    names, fitted = objective.selection.names(model), objective.selection.put(model, values)
+    facts = {
         "parameters": names,
         "status": status,
         "steps": taken,
         "loss": after,
         "error_floor": floor,
+        "ridge": float(objective.pull**2),
+        "optimizer": "default" if optimizer is None else "optax",
+        "start": objective.start.tolist(),
+        "version": __version__,
     }
-    record |= {"ridge": float(objective.pull**2), "optimizer": "default" if optimizer is None else "optax"}
-    record |= {"start": objective.start.tolist(), "covariance": covariance.tolist(), "version": __version__}
-    fitted = objective.selection.put(model, values).named(
+    fitted = fitted.named(
         f"{model.label}_refit" if name is None else name,
-        parent=model.label,
-        parent_origin=model.origin,
-        data=_data_record(data),
-        fit=record,
+        **record.of_parent(model),
+        data=record.of_data(data),
+        fit=facts | record.of_spread(fitted, spread),
     )
     undetermined = tuple(key for key, is_loose in zip(names, loose, strict=True) if is_loose)
     parameters = dict(zip(names, values.tolist(), strict=True))
-    result = FitResult(fitted, status, taken, before, after, floor, parameters, covariance, undetermined)
+    result = FitResult(fitted, status, taken, before, after, floor, parameters, spread, undetermined)
     if not result.converged:
         warn(result.message)
     if undetermined and status != "diverged":
-        warn(f"the data cannot fix {', '.join(undetermined)}; leave some out of `free`, or add data")
+        warn(f"the data cannot fix {first_few(undetermined)}; leave some out of `free`, or add data")
     return result
 
 
@@ -190,7 +214,8 @@ def cross_validate(
     """
     data = qmc() if data is None else data
     with jax.enable_x64(True):
-        objective, _ = _problem(model, data, free, optimizer, steps, error_floor, ridge)
+        objective, _ = _problem(model, data, free, steps, error_floor, ridge)
+        optimizer = _transformation(optimizer)
         radii = np.unique(data.rs)
         if not 2 <= len(radii) <= MAX_FOLDS:
             raise ValueError(
@@ -202,7 +227,7 @@ def cross_validate(
             if status == "interrupted":
                 raise KeyboardInterrupt
             held_out = data.rs[objective.order] == rs
-            residuals = np.asarray(linearize(objective, values)[0])[: len(data)]
+            residuals = linearize(objective, values)[0]
             miss[objective.order[held_out]] = (residuals / objective.weight)[held_out]
             converged &= status == "converged"
             if progress is not None:

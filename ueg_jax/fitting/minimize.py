@@ -1,8 +1,8 @@
 """The optax loop.
 
-It runs in rounds of compiled steps. Between rounds the Jacobian says how far a Gauss-Newton step would still move, in
-standard errors: that is the test of convergence, and for the default L-BFGS it also rescales the parameters so that
-the loss is round. Least-squares problems of this kind are too ill-conditioned for L-BFGS without it.
+It runs in rounds. Between rounds the Jacobian says how far a Gauss-Newton step would still move, in standard errors:
+that is the test of convergence, and for the default L-BFGS it also rescales the parameters so that the loss is round.
+Least-squares problems of this kind are too ill-conditioned for L-BFGS without it.
 """
 
 import functools
@@ -15,15 +15,16 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from ueg_jax.fitting.objective import Objective, Vector, linearize
+from ueg_jax.fitting.curvature import Curvature
+from ueg_jax.fitting.lbfgs import descend
+from ueg_jax.fitting.objective import Objective, linearize, loss_and_gradient
+from ueg_jax.fitting.selection import Vector
 
 Status = Literal["converged", "out of steps", "stalled", "diverged", "interrupted"]
 Progress = Callable[[int, float], None]
 
 TOLERANCE = 1e-4
 """The remaining distance to the minimum that counts as none, in standard errors."""
-
-_LBFGS = optax.lbfgs(memory_size=20)
 
 
 class Minimum(NamedTuple):
@@ -41,12 +42,12 @@ class _Walk(NamedTuple):
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _round(optimizer: Any, objective: Objective, origin: Array, basis: Array, walk: _Walk, steps: int) -> _Walk:
-    """Take steps in x, where the parameters are origin + basis @ x. The loss is the mean square residual."""
+def _round(optimizer: Any, objective: Objective, walk: _Walk, steps: int) -> _Walk:
+    """Take steps of a user's optimizer in x, the parameters divided by their scale."""
     optimizer = optax.with_extra_args_support(optimizer)
 
     def loss(x: Array) -> Array:
-        return jnp.sum(objective.residuals(origin + basis @ x) ** 2) / len(objective.target)
+        return objective.loss(objective.scale * x)
 
     def step(_: Array, walk: _Walk) -> _Walk:
         value, grad = jax.value_and_grad(loss)(walk.x)
@@ -68,50 +69,64 @@ def _begin(optimizer: Any, x: Array) -> _Walk:
 class _Survey(NamedTuple):
     loss: float
     distance: float  # to the minimum, in standard errors
-    basis: Vector
+    rounding: Callable[[Vector], Vector]  # a symmetric map to steps in scaled parameters, from where the loss is round
 
 
 def _survey(objective: Objective, values: Vector) -> _Survey:
-    residuals, jacobian = map(np.asarray, linearize(objective, values))
-    rows = len(objective.target)
-    if not (np.isfinite(jacobian).all() and np.all(np.abs(residuals) < 1e150)):
-        return _Survey(np.inf, np.inf, np.diag(objective.scale))
-    loss = float(residuals @ residuals) / rows
-    left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
-    least = 1e-7 * singular[0] + 1e-100  # directions flatter than this are lost in rounding
-    reach = float(np.linalg.norm(left.T @ residuals * singular / np.hypot(singular, least)))
-    basis = objective.scale[:, None] * right.T * np.sqrt(rows / 2) / np.hypot(singular, max(reach, least))
-    return _Survey(loss, reach / max(1.0, loss) ** 0.5, basis)
+    (residuals, jacobian), strain = linearize(objective, values), objective.strain(values)
+    rows = len(residuals)
+    if not (np.all(np.abs(jacobian) < 1e150) and np.all(np.abs(residuals) < 1e150) and np.all(np.abs(strain) < 1e150)):
+        return _Survey(np.inf, np.inf, lambda x: x)
+    loss = float(residuals @ residuals + strain @ strain) / rows
+    curvature = Curvature.of(jacobian, objective.pull)
+    least = 1e-7 * curvature.singular[0] + 1e-100  # directions flatter than this are lost in rounding
+    reach = float(np.linalg.norm(curvature.divide(residuals @ jacobian + objective.pull * strain, least)))
+    damping = max(reach, least)
+    return _Survey(loss, reach / max(1.0, loss) ** 0.5, lambda x: np.sqrt(rows / 2) * curvature.divide(x, damping))
+
+
+def _lbfgs_round(objective: Objective, origin: Vector, survey: _Survey, steps: int) -> tuple[Vector, int]:
+    def values_at(x: Vector) -> Vector:
+        return origin + objective.scale * survey.rounding(x)
+
+    def rounded_loss(x: Vector) -> tuple[float, Vector]:
+        loss, gradient = loss_and_gradient(objective, values_at(x))
+        return loss, survey.rounding(objective.scale * gradient)
+
+    x, taken = descend(rounded_loss, np.zeros_like(origin), steps)
+    return values_at(x), taken
 
 
 def minimize(objective: Objective, optimizer: Any, steps: int, progress: Progress | None) -> Minimum:
     """The best parameters seen, whatever ends the search."""
     values, taken = objective.start, 0
     try:
-        first = survey = _survey(objective, values)
-        if not np.isfinite(first.loss):
+        survey = _survey(objective, values)
+        first_loss = survey.loss
+        if not np.isfinite(first_loss):
             raise ValueError("the model or its gradient is not finite on these data at the starting parameters")
-        origin, basis = np.zeros_like(values), np.diag(objective.scale)
         walk = None if optimizer is None else _begin(optimizer, values / objective.scale)
         while survey.distance > TOLERANCE and taken < steps:
-            count = min(steps - taken, 20 if optimizer is None else 100)
-            if optimizer is None:
-                origin, basis, walk = values, survey.basis, _begin(_LBFGS, np.zeros_like(values))
-            walk = _round(optimizer or _LBFGS, objective, origin, basis, walk, count)
-            candidate, taken = origin + basis @ np.asarray(walk.best_x), taken + count
+            if walk is None:
+                candidate, count = _lbfgs_round(objective, values, survey, min(steps - taken, 20))
+            else:
+                count = min(steps - taken, 100)
+                walk = _round(optimizer, objective, walk, count)
+                candidate = objective.scale * np.asarray(walk.best_x)
+            taken += count
             latest = _survey(objective, candidate)
             improved = latest.loss < survey.loss
             if improved:
                 values, survey = candidate, latest
             if progress is not None:
                 progress(taken, survey.loss)
-            if optimizer is None and not improved:  # the loss has no digits left to gain
+            if walk is None and not improved:  # the loss has no digits left to gain
                 return Minimum(values, "converged" if survey.distance < 100 * TOLERANCE else "stalled", taken)
-            if optimizer is not None and not np.isfinite(walk.loss):
+            if walk is not None and not np.isfinite(walk.loss):
                 return Minimum(values, "diverged", taken)
     except KeyboardInterrupt:
         return Minimum(values, "interrupted", taken)
     if survey.distance <= TOLERANCE:
         return Minimum(values, "converged", taken)
-    ran_away = optimizer is not None and walk is not None and walk.loss > 2 * first.loss
+    ran_away = walk is not None and walk.loss > 2 * first_loss
     return Minimum(values, "diverged" if ran_away else "out of steps", taken)

@@ -1,9 +1,11 @@
-"""What a fit minimizes: residuals over their uncertainties, as a function of a flat vector of free parameters."""
+"""What a fit minimizes: residuals over their uncertainties, as a function of a flat vector of free parameters.
+
+Nothing here depends on which quantities the data hold: `scores.predictor` knows how to compute each.
+"""
 
 import dataclasses
-import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import functools
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,78 +14,28 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from ueg_jax._names import unknown
 from ueg_jax.data import Dataset
-from ueg_jax.fitting.scores import ERROR_FLOOR, predictor, uncertainties
-from ueg_jax.model import Model, as_parameter
+from ueg_jax.fitting.scores import predictor, uncertainties
+from ueg_jax.fitting.selection import Selection, Vector
+from ueg_jax.model import Model
+from ueg_jax.observables import nameless
 
-Vector = NDArray[np.float64]
+MAX_PARAMETERS = 200_000
+MAX_JACOBIAN = 10**8
+"""Rows times free parameters. A fit holds about four arrays of that size."""
 
+FEW = 32
+"""Up to this many parameters are differentiated in forward mode, and more in reverse mode."""
 
-def _indices(spec: str, subscript: str | None, shape: tuple[int, ...]) -> NDArray[np.int_]:
-    """The flat positions that a subscript such as `2`, `1:` or `0,:` picks."""
-    positions = np.arange(int(np.prod(shape))).reshape(shape)
-    if subscript is None:
-        return positions.ravel()
-    try:
-        parts = [[int(x) if x.strip() else None for x in part.split(":")] for part in subscript.split(",")]
-        picked = positions[tuple(slice(*part) if len(part) > 1 else int(part[0]) for part in parts)]  # type: ignore
-    except (IndexError, TypeError, ValueError):
-        picked = positions.ravel()[:0]
-    if not np.size(picked):
-        raise ValueError(f"{spec!r} picks nothing from a parameter of shape {shape}")
-    return np.ravel(picked)
+_AT_ONCE = 10**5  # entries of a Jacobian that are computed side by side
 
 
-class Selection(NamedTuple):
-    """The free entries of a model: for each leaf, their flat positions."""
-
-    positions: tuple[tuple[int, ...], ...]
-
-    @classmethod
-    def of(cls, model: Model, free: Sequence[str] | str | None) -> "Selection":
-        """From names such as `b1`, `a1[1:]` or `terms.1.b1`. A name also matches inside sums and networks."""
-        parameters = model.parameters()
-        chosen: dict[str, set[int]] = {key: set() for key in parameters}
-        for spec in model.adjustable if free is None else [free] if isinstance(free, str) else free:
-            match = re.fullmatch(r"\s*([\w.]+)\s*(?:\[(.*)\])?\s*", spec)
-            keys = [key for key in parameters if match and f".{match[1]}." in f".{key}."]
-            if not match or not keys:
-                names = dict.fromkeys(part for key in parameters for part in key.split(".") if not part.isdigit())
-                raise ValueError(f"{model.label}: {unknown('parameter', spec, names or ['none'])}")
-            for key in keys:
-                chosen[key].update(_indices(spec, match[2], np.shape(parameters[key])).tolist())
-        if not any(chosen.values()):
-            raise ValueError(f"there is no free parameter of {model.label} to fit")
-        return cls(tuple(tuple(sorted(positions)) for positions in chosen.values()))
-
-    def names(self, model: Model) -> list[str]:
-        return [
-            key
-            + (str([int(i) for i in np.unravel_index(at, np.shape(leaf))]).replace(" ", "") if np.ndim(leaf) else "")
-            for (key, leaf), positions in zip(model.parameters().items(), self.positions, strict=True)
-            for at in positions
-        ]
-
-    def take(self, model: Any) -> Vector:
-        pairs = zip(jax.tree.leaves(model), self.positions, strict=True)
-        return np.concatenate([np.ravel(np.asarray(leaf, np.float64))[list(positions)] for leaf, positions in pairs])
-
-    def put(self, model: Any, values: Any) -> Any:
-        """The model with these values; traced if they are, and otherwise on the host."""
-        leaves, structure = jax.tree.flatten(model)
-        start = 0
-        for i, positions in enumerate(self.positions):
-            if positions:
-                part, start = values[start : start + len(positions)], start + len(positions)
-                if isinstance(values, np.ndarray):
-                    flat = np.array(leaves[i], np.float64).ravel()
-                    flat[list(positions)] = part
-                    leaves[i] = as_parameter(flat.reshape(np.shape(leaves[i])))
-                else:
-                    traced = jnp.ravel(leaves[i]).astype(values.dtype).at[np.array(positions)].set(part)
-                    leaves[i] = traced.reshape(np.shape(leaves[i]))
-        return jax.tree.unflatten(structure, leaves)
+def check_size(rows: int, parameters: int) -> None:
+    if parameters > MAX_PARAMETERS or rows * parameters > MAX_JACOBIAN:
+        raise ValueError(
+            f"a fit of {parameters:,} parameters to {rows:,} rows is too large: the limits are {MAX_PARAMETERS:,} "
+            f"parameters and {MAX_JACOBIAN:,} for rows times parameters; fit fewer, or train in your own optax loop"
+        )
 
 
 class Objective(eqx.Module):
@@ -101,12 +53,12 @@ class Objective(eqx.Module):
 
     @classmethod
     def of(cls, model: Model, data: Dataset, selection: Selection, error_floor: float, ridge: float) -> "Objective":
+        check_size(len(data), selection.size)
         rows = {quantity: np.flatnonzero(data.quantity == quantity) for quantity in sorted(set(data.quantity))}
         order = np.concatenate(list(rows.values()))
-        sizes = jax.tree.map(lambda x: np.full(np.shape(x), np.abs(x).max(initial=0)), model)
-        scale = selection.take(sizes)
+        scale = selection.sizes(model)
         return cls(
-            model.named(model.label, fitting=True),
+            nameless(model),
             {quantity: (data.rs[i], data.zeta[i], data.k[i]) for quantity, i in rows.items()},
             order,
             data.value[order],
@@ -121,30 +73,64 @@ class Objective(eqx.Module):
         return dataclasses.replace(self, weight=np.where(rows[self.order], 0.0, self.weight))
 
     def residuals(self, values: Array) -> Array:
-        """One for each row, and then one for each parameter's distance from its start."""
+        """(model − data)/σ for each row."""
         model = self.selection.put(self.model, values)
         predicted = jnp.concatenate([predictor(key)(model, *self.points[key]) for key in sorted(self.points)])
-        return jnp.concatenate(
-            [(predicted - self.target) * self.weight, self.pull * (values - self.start) / self.scale]
-        )
+        return (predicted - self.target) * self.weight
+
+    def strain(self, values: Any) -> Any:
+        """The ridge's residuals: one for each parameter's distance from its start."""
+        return self.pull * (values - self.start) / self.scale
+
+    def loss(self, values: Array) -> Array:
+        """The sum of squares of both kinds of residual, over the number of rows."""
+        return (jnp.sum(self.residuals(values) ** 2) + jnp.sum(self.strain(values) ** 2)) / len(self.target)
 
 
-@jax.jit
-def linearize(objective: Objective, values: Array) -> tuple[Array, Array]:
-    """The residuals, and their Jacobian in parameters divided by their scale."""
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def sensitivity(quantity: str, selection: Selection, values: Array, model: Model, *points: Array) -> Array:
+    """A quantity at the points (rs, ζ, k) as a first row, and under it its derivative in each free parameter."""
 
-    def column(direction: Array) -> tuple[Array, Array]:
-        return jax.jvp(objective.residuals, (values,), (direction,))
+    def predicted(values: Array, points: tuple[Array, ...]) -> Array:
+        return predictor(quantity)(selection.put(model, values), *points)
 
-    directions = jnp.diag(objective.scale)
-    if len(objective.target) * len(values) < 10**5:
-        residuals, columns = jax.vmap(column, out_axes=(None, 0))(directions)
-    else:  # one at a time, to bound the memory
-        residuals, columns = objective.residuals(values), jax.lax.map(lambda d: column(d)[1], directions)
-    return residuals, columns.T
+    def along(direction: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda values: predicted(values, points), (values,), (direction,))
+
+    def at(point: tuple[Array, ...]) -> tuple[Array, Array]:
+        return jax.value_and_grad(lambda values: predicted(values, tuple(x[None] for x in point))[0])(values)
+
+    if len(values) > FEW:
+        value, gradients = jax.lax.map(at, points, batch_size=max(1, _AT_ONCE // len(values)))
+        derivatives = gradients.T
+    elif len(points[0]) * len(values) < _AT_ONCE:
+        value, derivatives = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(values)))
+    else:
+        value, derivatives = predicted(values, points), jax.lax.map(lambda d: along(d)[1], jnp.eye(len(values)))
+    return jnp.concatenate([value[None], derivatives])
 
 
-def default_error_floor(data: Dataset) -> float:
-    """0 for energies from one source that all have error bars. Otherwise the floor of the score: sources disagree."""
-    energies = data.quantity == "e_c"
-    return 0.0 if len(set(data.source[energies])) <= 1 and data.error[energies].all() else ERROR_FLOOR
+@np.errstate(over="ignore", invalid="ignore")  # a search may try anything
+def linearize(objective: Objective, values: Vector) -> tuple[Vector, Vector]:
+    """The residuals of the rows, and their Jacobian in parameters divided by their scale."""
+    selection, model = objective.selection, objective.model
+    parts = [sensitivity(key, selection, values, model, *objective.points[key]) for key in sorted(objective.points)]
+    table = np.concatenate(parts, axis=1)
+    table[0] -= objective.target
+    table[1:] *= objective.scale[:, None]
+    table *= objective.weight
+    return table[0], table[1:].T
+
+
+_loss_and_gradient = jax.jit(jax.value_and_grad(Objective.loss, argnums=1))
+
+
+def loss_and_gradient(objective: Objective, values: Vector) -> tuple[float, Vector]:
+    """A small fit takes them from `linearize`, since compiling a gradient would take longer than all its steps."""
+    rows = len(objective.target)
+    if len(values) > FEW or rows * len(values) >= _AT_ONCE:
+        loss, gradient = _loss_and_gradient(objective, values)
+        return float(loss), np.asarray(gradient)
+    (residuals, jacobian), strain = linearize(objective, values), objective.strain(values)
+    half_gradient = (residuals @ jacobian + objective.pull * strain) / objective.scale
+    return float(residuals @ residuals + strain @ strain) / rows, 2 * half_gradient / rows

@@ -1,7 +1,6 @@
 """A fit written down in TOML."""
 
 import dataclasses
-import inspect
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -9,16 +8,16 @@ from typing import Any
 
 import jax
 import numpy as np
-import optax
 
 from ueg_jax import _files, storage
-from ueg_jax._names import unknown
 from ueg_jax.data import Dataset
 from ueg_jax.data.bundled import find_data
-from ueg_jax.fitting import driver, schema
+from ueg_jax.fitting import driver, record, schema
 from ueg_jax.fitting.minimize import Progress
-from ueg_jax.fitting.objective import Selection
+from ueg_jax.fitting.objective import check_size
+from ueg_jax.fitting.optimizers import named_optimizer
 from ueg_jax.fitting.schema import check, listed
+from ueg_jax.fitting.selection import Selection
 from ueg_jax.functionals.base import HoleEnergy
 from ueg_jax.functionals.dpi import AbstractDPI
 from ueg_jax.functionals.network import neural
@@ -28,8 +27,11 @@ from ueg_jax.model import Model
 from ueg_jax.observables import correlation_energy
 
 B1_TERMS = 5
+MAX_DEPTH = 100
+MAIN_DATA = ["benchmark", "kukkonen_chen_2021"]
 ON_TOP = "gori_giorgi_perdew_2001"
-_OPTIMIZERS = ("adabelief", "adagrad", "adam", "adamax", "adamw", "lamb", "lion", "nadam", "radam", "rmsprop", "sgd")
+
+SAME_ZETA = 0.02  # authors round one polarization differently, as 0.339 and 0.34
 
 _KEYS = {
     "model": schema.TEXT,
@@ -42,6 +44,7 @@ _KEYS = {
     "seed": schema.SEED,
     "b1_terms": schema.COUNT,
     "cross_validate": schema.FLAG,
+    "columns": schema.TABLE,
     "start": schema.TABLE,
     "neural": schema.TABLE,
     "optimizer": schema.Rule("a name or a table", lambda x: schema.TEXT.accepts(x) or schema.TABLE.accepts(x)),
@@ -50,7 +53,11 @@ _NEURAL = {"width": schema.COUNT, "depth": schema.COUNT, "window": schema.NUMBER
 _GRID = {"rs": schema.NUMBERS, "error": schema.SIZE}
 
 
-def _data(entry: str | dict[str, Any], folder: Path) -> Dataset:
+class NotARecipe(ValueError):
+    """The file is not TOML."""
+
+
+def _data(entry: str | dict[str, Any], folder: Path, columns: dict[str, Any] | None) -> Dataset:
     """A bundled set, a file, another functional's energies, or the accurate on-top values."""
     entry = {"source": entry} if isinstance(entry, str) else entry
     if "functional" in entry:
@@ -64,8 +71,8 @@ def _data(entry: str | dict[str, Any], folder: Path) -> Dataset:
         credit = {ON_TOP: "g(0) from the formula of P. Gori-Giorgi and J. P. Perdew, Phys. Rev. B 64, 155102 (2001)."}
         grid = Dataset(rs=entry["rs"], value=0.0, error=entry["error"], quantity="on_top", source=ON_TOP, notes=credit)
         return grid.replace(value=accurate_on_top(grid.rs))
-    check(entry, {"source": schema.TEXT, "unit": schema.TEXT}, "data", ("source",))
-    return find_data(entry["source"], entry.get("unit"), folder)
+    check(entry, {"source": schema.TEXT, "unit": schema.TEXT, "columns": schema.TABLE}, "data", ("source",))
+    return find_data(entry["source"], entry.get("unit"), folder, columns=entry.get("columns", columns))
 
 
 def _find_model(name: str, folder: Path) -> Model:
@@ -73,12 +80,44 @@ def _find_model(name: str, folder: Path) -> Model:
     return storage.hole(model) if isinstance(model, HoleEnergy) else model
 
 
+def polarizations(data: Dataset) -> list[float]:
+    """The distinct |ζ| of the data."""
+    distinct: list[float] = []
+    for zeta in np.unique(np.abs(data.zeta)).tolist():
+        if not distinct or zeta - distinct[-1] > SAME_ZETA:
+            distinct.append(zeta)
+    return distinct
+
+
+def _b1_terms(settings: dict[str, Any], data: Dataset) -> int | None:
+    """As given; or, if no model is named, one for each polarization. None keeps the condition at rs = 75."""
+    if settings.keys() & {"model", "neural", "b1_terms"}:
+        return settings.get("b1_terms")
+    count = len(polarizations(data))
+    if count >= B1_TERMS:
+        return B1_TERMS
+    free = {spec.partition("[")[0].strip() for spec in listed(settings.get("free", "b1"))}
+    needs_condition = (
+        "b1" not in free or "transition" in free or settings.get("start", {}).keys() & {"b1", "transition"}
+    )
+    return None if count == 1 or needs_condition else count
+
+
+def _network(base: Model, options: dict[str, Any], seed: int, rows: int) -> Model:
+    """Its size is checked before any weight is drawn."""
+    check(options, _NEURAL, "neural")
+    width, depth = options.get("width", 8), options.get("depth", 2)
+    if depth > MAX_DEPTH:
+        raise ValueError(f"[neural]: depth must be at most {MAX_DEPTH}, not {depth}")
+    check_size(rows, 3 * width + (width + 1) * ((depth - 1) * width + 1))
+    options = options | ({"window": tuple(listed(options["window"]))} if "window" in options else {})
+    return neural(base, key=jax.random.key(seed), **options)
+
+
 def _model(settings: dict[str, Any], data: Dataset, folder: Path) -> tuple[Model, Model]:
     """The model as named, and as the fit starts from it."""
     parent = model = _find_model(settings.get("model", "dpi"), folder)
-    terms = settings.get("b1_terms")
-    if not settings.keys() & {"model", "neural", "b1_terms"} and len(np.unique(np.abs(data.zeta))) >= B1_TERMS:
-        terms = B1_TERMS
+    terms = _b1_terms(settings, data)
     if terms is not None:
         if not isinstance(model, AbstractDPI):
             raise ValueError(f"b1_terms applies to dpi and dpi_exact, not to {model.label}")
@@ -87,24 +126,23 @@ def _model(settings: dict[str, Any], data: Dataset, folder: Path) -> tuple[Model
     check(start, dict.fromkeys(model.parameters(), schema.ARRAY), "start")
     model = model.replace(**start)
     if "neural" in settings:
-        check(options := settings["neural"], _NEURAL, "neural")
-        options = options | ({"window": tuple(listed(options["window"]))} if "window" in options else {})
-        model = neural(model, key=jax.random.key(settings.get("seed", 0)), **options)
+        model = _network(model, settings["neural"], settings.get("seed", 0), len(data))
     return parent, model
 
 
-def _optimizer(entry: str | dict[str, Any]) -> optax.GradientTransformation | None:
-    options = {"name": entry} if isinstance(entry, str) else dict(entry)
-    name = options.pop("name", "lbfgs")
-    if name == "lbfgs":
-        check(options, {"name": schema.TEXT}, "optimizer")
-        return None
-    if name not in _OPTIMIZERS:
-        raise ValueError(unknown("optimizer", str(name), ("lbfgs", *_OPTIMIZERS)))
-    make = getattr(optax, name)
-    accepted = [key for key, p in inspect.signature(make).parameters.items() if isinstance(p.default, (int, float))]
-    check(options, {"learning_rate": schema.SIZE} | dict.fromkeys(accepted, schema.SETTING), "optimizer")
-    return make(**{"learning_rate": 1e-2} | options)
+def _parse(content: bytes) -> dict[str, Any]:
+    """TOML is UTF-8. Text in a legacy code page is tried as Western, which a path or a title can confirm."""
+    text = _files.decode(content).replace("\r\n", "\n").replace("\r", "\n")
+    legacy = _files.decode(content, "ascii") != _files.decode(content)
+    try:
+        settings = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise NotARecipe(f"{error}{'; save the file as UTF-8' * legacy}") from None
+    if not settings:
+        raise ValueError("the recipe is empty")
+    if legacy and not str(settings.get("name")).isascii():
+        raise ValueError(f"the name, perhaps {settings['name']!r}, is in a legacy code page; save the file as UTF-8")
+    return settings
 
 
 @dataclasses.dataclass(frozen=True)
@@ -119,33 +157,37 @@ class Recipe:
 
     @classmethod
     def of(cls, settings: dict[str, Any], folder: Path = Path()) -> "Recipe":
-        """From the keys of a recipe, with paths taken from `folder`. With no keys: DPI's b1(ζ) to the benchmark set."""
+        """From the keys of a recipe, with paths taken from `folder`.
+
+        With no keys: DPI's b1(ζ) to the benchmark energies and Kukkonen and Chen's susceptibilities.
+        """
         check(settings, _KEYS)
+        sources = settings.get("data", "benchmark" if settings.keys() & {"model", "neural"} else MAIN_DATA)
         with jax.enable_x64(True):
-            first, *rest = (_data(entry, folder) for entry in listed(settings.get("data", "benchmark")))
+            first, *rest = (_data(entry, folder, settings.get("columns")) for entry in listed(sources))
             data = sum(rest, first)
             parent, model = _model(settings, data, folder)
         options = {key: settings[key] for key in ("free", "error_floor", "ridge", "steps") if key in settings}
-        Selection.of(model, options.get("free"))
-        return cls(settings, parent, model, data, options | {"optimizer": _optimizer(settings.get("optimizer", {}))})
+        check_size(len(data), Selection.of(model, options.get("free")).size)
+        options["optimizer"] = named_optimizer(settings.get("optimizer", {}))
+        return cls(settings, parent, model, data, options)
 
     @classmethod
     def read(cls, path: _files.PathLike, **overrides: Any) -> "Recipe":
         """From a TOML file, with some of its keys replaced."""
-        text = _files.decode(_files.read_bytes(path, 10**7))
+        content = _files.read_bytes(path, 10**7)
         try:
-            if not (settings := tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))):
-                raise ValueError("the recipe is empty")
-            return cls.of(settings | overrides, Path(path).parent)
+            return cls.of(_parse(content) | overrides, Path(path).parent)
         except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
+            kind = NotARecipe if isinstance(error, NotARecipe) else ValueError
+            raise kind(f"{path}: {error}") from None
 
     def fit(self, progress: Progress | None = None) -> driver.FitResult:
         """Run the fit. The model records the recipe."""
         stem = self.model.label if "neural" in self.settings else self.parent.label
         name = self.settings.get("name", f"{stem}_refit")
         result = driver.fit(self.model, self.data, name=name, progress=progress, **self.options)
-        origin = {"parent": self.parent.label, "parent_origin": self.parent.origin, "recipe": self.settings}
+        origin = record.of_parent(self.parent) | {"recipe": self.settings}
         return dataclasses.replace(result, model=result.model.named(name, **result.model.origin | origin))
 
     def cross_validate(self, progress: Callable[[int, int], None] | None = None) -> driver.CrossValidation:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from ueg_jax.data import Dataset, qmc
 from ueg_jax.holes import on_top, structure_factor
 from ueg_jax.model import Model
-from ueg_jax.observables import correlation_energy, spin_susceptibility
+from ueg_jax.observables import correlation_energy, spin_susceptibility, tabulate
 from ueg_jax.storage import hole
 
 ERROR_FLOOR = 0.002
@@ -32,11 +31,21 @@ def predictor(quantity: str) -> Callable[[Any, Any, Any, Any], Array]:
 def predict(model: Model, data: Dataset) -> NDArray[np.float64]:
     """The model's value for each row, in float64."""
     predicted = np.empty(len(data))
-    with jax.enable_x64(True):
-        for quantity in set(data.quantity):
-            rows = data.quantity == quantity
-            predicted[rows] = predictor(quantity)(model, data.rs[rows], data.zeta[rows], data.k[rows])
+    for quantity in set(data.quantity):
+        rows = data.quantity == quantity
+        predicted[rows] = tabulate(predictor(quantity), model, data.rs[rows], data.zeta[rows], data.k[rows])
     return predicted
+
+
+def default_error_floor(data: Dataset) -> tuple[float, str]:
+    """The floor of a fit that is given none, and the reason. Sources disagree by more than their error bars."""
+    energies = data.quantity == "e_c"
+    sources, bare = len(set(data.source[energies])), int(np.sum(data.error[energies] == 0))
+    if sources > 1:
+        return ERROR_FLOOR, f"the energies come from {sources} sources"
+    if bare:
+        return ERROR_FLOOR, f"{bare} of the {energies.sum()} energies {'has' if bare == 1 else 'have'} no error bar"
+    return 0.0, "the energies come from one source and all have error bars"
 
 
 def uncertainties(data: Dataset, error_floor: float = ERROR_FLOOR) -> NDArray[np.float64]:

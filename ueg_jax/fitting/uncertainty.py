@@ -1,37 +1,94 @@
-"""What the data leave open: the covariance of fitted parameters, and error bands from it."""
+"""Error bands: what the covariance of the fitted parameters leaves open in any observable."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from ueg_jax.fitting.objective import Objective, Selection, Vector, linearize
+from ueg_jax.fitting.objective import FEW, sensitivity
+from ueg_jax.fitting.record import has_covariance, recorded_spread
+from ueg_jax.fitting.selection import Selection, Vector
+from ueg_jax.fitting.spread import Spread
+from ueg_jax.functionals.base import Sum
 from ueg_jax.model import Model
+from ueg_jax.observables import BLOCK, tabulate
+
+Observable = Callable[[Any], Array]
 
 
-class Spread(NamedTuple):
-    covariance: Vector
-    loose: Vector  # true for a parameter that the data cannot fix
+def _in_batches(linear: Callable[[Array], Array], like: Any) -> Iterator[Vector]:
+    """The images of the unit vectors, as rows. A few at a time, to bound the memory."""
+    for start in range(0, max(1, like.size), FEW):
+        units = np.eye(FEW, like.size, start, like.dtype).reshape(FEW, *like.shape)
+        yield np.asarray(jax.vmap(linear)(units)).reshape(FEW, -1)[: like.size - start]
 
 
-def spread(objective: Objective, values: Vector) -> Spread:
-    """(JᵀJ)⁻¹, widened by the reduced χ² where the fit misses the data by more than their errors."""
-    residuals, jacobian = map(np.asarray, linearize(objective, values))
-    _, singular, right = np.linalg.svd(np.nan_to_num(jacobian, posinf=0, neginf=0), full_matrices=False)
-    least = 1e-9 * singular[0] + 1e-100
-    rows = len(objective.target)
-    root = right.T / np.maximum(singular, least)
-    freedom = rows - np.sum((jacobian[:rows] @ root) ** 2)
-    widening = max(1.0, residuals[:rows] @ residuals[:rows] / freedom) if freedom > 0.5 else 1.0
-    relative = widening * root @ root.T
-    loose = (np.sum(right[singular <= least] ** 2, axis=0) > 1e-6) | (np.diag(relative) > 10.0**2)
-    return Spread(relative * np.outer(objective.scale, objective.scale), loose)
+class Uncertainty(NamedTuple):
+    """A model, the entries of it that were fitted, and their covariance."""
+
+    model: Model
+    selection: Selection
+    spread: Spread
+
+    @classmethod
+    def of(cls, model: Model) -> "Uncertainty | None":
+        """From the record of the model, or of the one fitted term of a sum. None if there is none."""
+        if has_covariance(model):
+            return cls(model, *recorded_spread(model))
+        terms = model.terms if isinstance(model, Sum) else ()
+        fitted = [term for term in terms if has_covariance(term)]
+        if not fitted:
+            return None
+        if len(fitted) > 1:
+            raise ValueError(f"the terms of {model.label} were fitted apart, so their joint covariance is not known")
+        selection, spread = recorded_spread(fitted[0])
+        positions: tuple[tuple[int, ...], ...] = ()
+        for term in terms:
+            positions += selection.positions if term is fitted[0] else ((),) * len(jax.tree.leaves(term))
+        return cls(model, Selection(positions), spread)
+
+    def error(self, observable: Observable, *, jit: bool = False) -> Vector:
+        """The standard error of observable(model). `jit` is faster for a single call, if the observable allows it."""
+        with jax.enable_x64(True):
+            values = self.selection.take(self.model)
+            vary = jax.jit(lambda values: self.selection.put(self.model, values))  # compiled once, not by operation
+
+            def observed(values: Array) -> Array:
+                return jnp.asarray(observable(vary(values)))
+
+            if len(values) <= FEW:
+                differentiate = jax.jit(jax.jacfwd(observed)) if jit else jax.jacfwd(observed)
+                jacobian = np.asarray(differentiate(values))
+                return self.spread.propagate(jacobian.reshape(-1, len(values))).reshape(jacobian.shape[:-1])[()]
+            value, pull_back = jax.vjp(jax.jit(observed) if jit else observed, values)
+            if value.size > len(values):
+                jacobian = np.concatenate([*_in_batches(jax.linearize(observed, values)[1], values)])
+                errors = self.spread.propagate(jacobian.T)
+            else:
+                batches = _in_batches(lambda pick: pull_back(pick)[0], value)
+                errors = np.concatenate([self.spread.propagate(gradients) for gradients in batches])
+            return errors.reshape(value.shape)[()]
+
+    def error_of(self, quantity: str, rs: ArrayLike, zeta: ArrayLike = 0.0, rows: int = BLOCK) -> Vector:
+        """The standard error of a quantity of the data. Given a fit's number of `rows`, it reuses its code."""
+        derivatives = functools.partial(sensitivity, quantity, self.selection, self.selection.take(self.model))
+        return self.spread.propagate(tabulate(derivatives, self.model, rs, zeta, 0.0, block=rows)[1:].T)
+
+    def band(self, observable: Observable) -> tuple[Vector, Vector]:
+        """observable(model) and its standard error."""
+        with jax.enable_x64(True):
+            return np.asarray(observable(self.model)), self.error(observable)
 
 
-def error_band(model: Model, observable: Callable[[Any], Array]) -> tuple[Vector, Vector]:
+def error_band(model: Model, observable: Observable) -> tuple[Vector, Vector]:
     """observable(model) and its standard error, propagated linearly from the covariance that a fitted model records.
+
+    Raises ValueError if the model records none, or if its parameters have changed since the fit.
 
     >>> import ueg_jax as ueg
     >>> data = ueg.qmc("ceperley_alder_1980")
@@ -40,13 +97,9 @@ def error_band(model: Model, observable: Callable[[Any], Array]) -> tuple[Vector
     >>> print(f"{value:.4f} ± {error:.5f}")
     -0.0450 ± 0.00004
     """
-    record = model.origin.get("fit")
-    if record is None or "covariance" not in record:
-        raise ValueError(f"{model.label} records no covariance; error bands need a model that `fit` returned")
-    selection = Selection.of(model, record["parameters"])
-    covariance = np.array(record["covariance"])
-    with jax.enable_x64(True):
-        value, values = np.asarray(observable(model)), selection.take(model)
-        vary = jax.jit(lambda values: selection.put(model, values))  # one compilation, not one for each operation
-        jacobian = np.asarray(jax.jacfwd(lambda values: observable(vary(values)))(values))
-    return value, np.sqrt(np.maximum(np.einsum("...i,ij,...j->...", jacobian, covariance, jacobian), 0))
+    if not isinstance(model, Model):
+        raise TypeError(f"error_band takes a model and then a function of it, but got {type(model).__name__} first")
+    uncertainty = Uncertainty.of(model)
+    if uncertainty is None:
+        raise ValueError(f"{model.label} records no covariance; error bands need dpi_qmc or a model from `fit`")
+    return uncertainty.band(observable)

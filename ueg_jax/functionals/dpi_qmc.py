@@ -1,5 +1,6 @@
 """The recommended functional: DPI's exact limits, with the densities between them fitted to Monte Carlo data."""
 
+import itertools
 import math
 
 from jax import Array
@@ -17,6 +18,30 @@ _B0 = (-0.0469203159, -0.0257375286, 0.0354744)
 _A1 = (0.009229212330343, 0.004792246588908, -0.003796760624517)
 
 _CROSSOVER = 2.5
+
+# The Cholesky factor of the covariance of b1[1:] and all of `correction`, from the data of configs/dpi_qmc.toml.
+# That fit holds correction[2,0], which the data hardly fix. It is free here, so the band widens at low density.
+# fmt: off
+_CHOLESKY = (
+    (0.0010363,),
+    (-0.00015467, 0.0069225),
+    (0.02315, 0.066209, 0.51002),
+    (-0.087383, -0.20615, -2.5638, 0.52168),
+    (0.082592, 0.086607, 2.9246, -0.96638, 0.19989),
+    (0.46779, 0.0093344, 0.0072904, 0.010334, 0.0071158, 0.58419),
+    (-3.7014, -0.044129, -0.02567, -0.038633, -0.031841, -2.7914, 0.60444),
+    (4.431, 0.03762, 0.022487, 0.035545, 0.028495, 2.9923, -1.0719, 0.27481),
+    (-0.73541, -3.9712, -2.4911, -0.13958, -0.23994, -0.29518, -0.11105, -0.035974, 3.3347),
+    (3.0539, 2.5935, 12.31, -2.096, 1.0876, 1.2901, 0.22353, 0.14606, -17.164, 3.5785),
+    (-3.0188, 4.3037, -13.974, 4.302, -1.7476, -1.3327, -0.041847, -0.19882, 19.83, -6.5194, 1.195),
+)
+# fmt: on
+FIT = {
+    "parameters": ["b1[1]", "b1[2]", *(f"correction[{i},{j}]" for i in range(3) for j in range(3))],
+    "fingerprint": "9dbd7c8ebad222b0ad8512b80c250c30c870071510582833cf850badd92e0618",
+    "spread": {"root": list(itertools.zip_longest(*_CHOLESKY, fillvalue=0.0))},
+}
+"""What `error_band` reads, in the form of `ueg_jax.fitting.record`."""
 
 
 class DPIQMC(Functional):

@@ -1,11 +1,10 @@
 """The functionals that have names."""
 
 from ueg_jax._names import unknown
-from ueg_jax.functionals import pw92, pz81, vwn
+from ueg_jax.functionals import dpi_qmc, pw92, pz81, vwn
 from ueg_jax.functionals.base import Functional, as_functional
 from ueg_jax.functionals.chachiyo import Chachiyo
 from ueg_jax.functionals.dpi import DPI, DPIExact
-from ueg_jax.functionals.dpi_qmc import DPIQMC
 from ueg_jax.functionals.early import EarlyTheory
 from ueg_jax.functionals.slater import Slater
 from ueg_jax.functionals.wigner import Wigner
@@ -15,13 +14,14 @@ _PW92 = "Perdew and Wang, Phys. Rev. B 45, 13244 (1992)"
 _VWN = "Vosko, Wilk and Nusair, Can. J. Phys. 58, 1200 (1980)"
 _PZ81 = "Perdew and Zunger, Phys. Rev. B 23, 5048 (1981)"
 _RUGGERI = "Ruggeri, López Ríos and Alavi, Phys. Rev. B 98, 161105 (2018)"
+_FITS = {"dpi_qmc": {"fit": dpi_qmc.FIT}}
 
 FUNCTIONALS: dict[str, Functional] = {
-    name: model.named(name, reference=reference)
+    name: model.named(name, reference=reference, **_FITS.get(name, {}))
     for name, model, reference in [
         ("dpi", DPI(), "Sun, Perdew and Seidl, Phys. Rev. B 81, 085123 (2010)"),
         ("dpi_exact", DPIExact(), "DPI on the coefficients of Loos and Gill, Phys. Rev. B 84, 033103 (2011)"),
-        ("dpi_qmc", DPIQMC(), "DPI's exact limits, fitted to the bundled Monte Carlo data (recommended)"),
+        ("dpi_qmc", dpi_qmc.DPIQMC(), "DPI's exact limits, fitted to the bundled Monte Carlo data (recommended)"),
         ("slater", Slater(), "Dirac, Proc. Cambridge Philos. Soc. 26, 376 (1930)"),
         ("pw92", pw92.PW92(), _PW92),
         ("pw92_mod", pw92.PW92_MOD, f"{_PW92}, with more digits"),

@@ -1,0 +1,105 @@
+"""What a fitted model records of its data and its covariance, and how that is read back.
+
+`origin["fit"]` names the `parameters`, and holds their `spread` with the `fingerprint` of the numbers it belongs to.
+The first release wrote neither, only the matrix `covariance`.
+"""
+
+import hashlib
+from typing import Any
+
+import jax
+import numpy as np
+
+from ueg_jax.data import Dataset
+from ueg_jax.fitting.objective import Objective, linearize
+from ueg_jax.fitting.selection import Selection, is_real
+from ueg_jax.fitting.spread import Spread, estimate
+from ueg_jax.model import Model
+from ueg_jax.numerics.precision import warn
+
+_MOST_ROWS = 2000
+_MOST_IN_A_MATRIX = 300  # parameters whose covariance is also written out, for other programs to read
+_LARGEST_ROOT = 10**7  # a larger one would make a file that `load` refuses
+
+
+def fingerprint(model: Model) -> str:
+    """A SHA-256 of the real parameters in float32, so that a pass through JAX's 32-bit mode is no change."""
+    digest = hashlib.sha256()
+    with np.errstate(over="ignore"):
+        for leaf in filter(is_real, jax.tree.leaves(model)):
+            digest.update(np.asarray(leaf).astype("<f4").tobytes())
+    return digest.hexdigest()
+
+
+def of_data(data: Dataset) -> dict[str, Any]:
+    record: dict[str, Any] = {"rows": len(data), "sha256": data.digest()}
+    record["sources"] = {source: data.notes.get(source, "") for source in data.sources}
+    if len(data) <= _MOST_ROWS:
+        record["columns"] = {
+            key: getattr(data, key).tolist() for key in ("quantity", "rs", "zeta", "k", "value", "error")
+        }
+    return record
+
+
+def of_spread(model: Model, spread: Spread) -> dict[str, Any]:
+    if spread.root.size > _LARGEST_ROOT:
+        warn("the covariance is too large to go with the model; only the result of `fit` gives its error bands")
+        return {}
+    record = {"fingerprint": fingerprint(model), "spread": spread.record()}
+    if spread.root.shape[1] <= _MOST_IN_A_MATRIX:
+        record["covariance"] = spread.matrix().tolist()
+    return record
+
+
+def of_parent(model: Model) -> dict[str, Any]:
+    """The parent's name and origin, less its spread, or a chain of fits would outgrow a file."""
+    origin = model.origin
+    if isinstance(origin.get("fit"), dict):
+        origin["fit"].pop("spread", None)
+    return {"parent": model.label, "parent_origin": origin}
+
+
+def has_covariance(model: Model) -> bool:
+    fit = model.origin.get("fit")
+    return isinstance(fit, dict) and ("spread" in fit or "covariance" in fit)
+
+
+def _stale(model: Model) -> ValueError:
+    return ValueError(
+        f"the parameters of {model.label} have changed since it was fitted, so its covariance no longer holds; "
+        "fit it again"
+    )
+
+
+def _recomputed(model: Model, selection: Selection, fit: dict[str, Any], data: Dataset) -> Spread:
+    """From the recorded rows. Their loss stands in for a fingerprint."""
+    start, values = selection.put(model, np.array(fit["start"])), selection.take(model)
+    with jax.enable_x64(True):
+        objective = Objective.of(start, data, selection, fit["error_floor"], fit["ridge"])
+        if not np.isclose(np.mean(linearize(objective, values)[0] ** 2), fit["loss"], rtol=1e-7, atol=1e-10):
+            raise _stale(model)
+        return estimate(objective, values)[0]
+
+
+def _factored(covariance: Any) -> Spread:
+    """From the matrix alone. Variances that its rounding has lost are raised to that rounding, and so never to 0."""
+    errors = np.sqrt(np.diag(covariance))
+    variances, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
+    rounding = np.finfo(float).eps * len(errors) * variances[-1]
+    return Spread(np.sqrt(np.maximum(variances, rounding))[:, None] * axes.T * errors)
+
+
+def recorded_spread(model: Model) -> tuple[Selection, Spread]:
+    """The fitted parameters and their covariance. Raises ValueError if the model's numbers are no longer those."""
+    origin = model.origin
+    fit = origin["fit"]
+    selection = Selection.named(model, fit["parameters"])
+    if selection.size != len(fit["parameters"]):
+        raise _stale(model)
+    if "spread" in fit:
+        if fingerprint(model) != fit["fingerprint"]:
+            raise _stale(model)
+        return selection, Spread.read(fit["spread"], selection.size)
+    if columns := origin.get("data", {}).get("columns"):
+        return selection, _recomputed(model, selection, fit, Dataset(**columns))
+    return selection, _factored(np.array(fit["covariance"]))

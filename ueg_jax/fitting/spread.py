@@ -1,0 +1,86 @@
+"""The covariance C of fitted parameters, held as a square root.
+
+Where some parameters are loose, C has entries so large that gᵀCg is lost in their rounding. |root @ g| is not.
+"""
+
+import base64
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ueg_jax.fitting.curvature import Curvature
+from ueg_jax.fitting.objective import Objective, linearize
+from ueg_jax.fitting.selection import Vector
+
+_MOST_LISTED = 20_000  # numbers that a record spells out; more are packed
+
+
+class Spread(NamedTuple):
+    """C = rootᵀ root, and for a fit with more parameters than rows a second term.
+
+    In the parameters divided by `rest`, the rows of `root` are then orthogonal, and the variance is 1 in every
+    direction across them. So neither array is larger than the Jacobian.
+    """
+
+    root: Vector
+    rest: Vector | None = None
+
+    def _axes(self) -> Vector:
+        scaled = self.root / self.rest
+        return scaled / np.linalg.norm(scaled, axis=1, keepdims=True)
+
+    def propagate(self, gradients: Vector) -> Vector:
+        """√(gᵀCg) for each row g."""
+        error = np.linalg.norm(gradients @ self.root.T, axis=1)
+        if self.rest is None:
+            return error
+        axes, scaled = self._axes(), gradients * self.rest
+        return np.hypot(error, np.linalg.norm(scaled - scaled @ axes.T @ axes, axis=1))
+
+    def errors(self) -> Vector:
+        """The standard error of each parameter."""
+        error = np.linalg.norm(self.root, axis=0)
+        if self.rest is None:
+            return error
+        across = 1 - np.sum(self._axes() ** 2, axis=0)
+        error = np.hypot(error, self.rest * np.sqrt(np.abs(across)))
+        for i in np.flatnonzero(across < 1e-6):  # the difference has lost its digits
+            error[i] = self.propagate(np.eye(1, len(error), i))[0]
+        return error
+
+    def matrix(self) -> Vector:
+        """C itself."""
+        root = self.root
+        if self.rest is not None:
+            axes = self._axes()
+            root = np.concatenate([root, (np.eye(len(self.rest)) - axes.T @ axes) * self.rest])
+        return root.T @ root
+
+    def record(self) -> dict[str, Any]:
+        """As JSON: lists of numbers, or a long `root` as little-endian float64 in base64."""
+        packed = self.root.size > _MOST_LISTED
+        root = base64.b64encode(self.root.astype("<f8").tobytes()).decode() if packed else self.root.tolist()
+        return {"root": root} | ({} if self.rest is None else {"rest": self.rest.tolist()})
+
+    @classmethod
+    def read(cls, record: dict[str, Any], parameters: int) -> "Spread":
+        """The inverse of `record`."""
+        root = record["root"]
+        root = np.frombuffer(base64.b64decode(root), "<f8") if isinstance(root, str) else np.array(root)
+        return cls(root.reshape(-1, parameters), np.array(record["rest"]) if "rest" in record else None)
+
+
+def estimate(objective: Objective, values: Vector) -> tuple[Spread, Vector]:
+    """(JᵀJ + ridge)⁻¹, widened by the reduced χ² where that exceeds 1, and which parameters the data cannot fix."""
+    residuals, jacobian = linearize(objective, values)
+    axes, singular, pull = Curvature.of(np.nan_to_num(jacobian, posinf=0, neginf=0), objective.pull)
+    least = 1e-9 * singular[0] + 1e-100  # a direction that nothing fixes gets a huge error, but a finite one
+    fixed = np.sum((singular**2 - pull**2) / np.maximum(singular, least) ** 2)
+    freedom = len(residuals) - fixed
+    widening = np.sqrt(max(1.0, residuals @ residuals / freedom)) if freedom > 0.5 else 1.0
+    if pull > least:  # axes that the data add next to nothing to can go with the rest
+        axes, singular = (x[singular > pull * (1 + 1e-12)] for x in (axes, singular))
+    root = axes * objective.scale * (widening / np.maximum(singular, least))[:, None]
+    spread = Spread(root, objective.scale * widening / max(pull, least) if len(axes) < len(values) else None)
+    unseen = 1 - np.sum(axes[singular > least] ** 2, axis=0) if pull <= least else 0.0
+    return spread, (unseen > 1e-6) | (spread.errors() > 10 * objective.scale)
