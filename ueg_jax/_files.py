@@ -1,8 +1,13 @@
 """Reading and writing files without losing any."""
 
 import codecs
+import contextlib
+import itertools
 import os
 import secrets
+import shutil
+import sys
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
@@ -32,6 +37,60 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
     finally:
         if draft.exists():
             draft.unlink()
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Wait for any other process that writes to `folder`, where the system can lock it."""
+    with contextlib.ExitStack() as stack:
+        if sys.platform != "win32":
+            import fcntl
+
+            with contextlib.suppress(OSError):
+                handle = os.open(folder, os.O_RDONLY)
+                stack.callback(os.close, handle)
+                fcntl.flock(handle, fcntl.LOCK_EX)
+        yield
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    """Rename all, or none."""
+    begun = []
+    try:
+        for source, target in moves:
+            begun.append((source, target))
+            source.rename(target)
+    except BaseException:
+        for source, target in reversed(begun):
+            if not os.path.lexists(source):
+                target.rename(source)
+        raise
+
+
+def write_together(folder: Path, files: Mapping[str, str | bytes]) -> Path | None:
+    """Put all the files in `folder`, or none. Those they replace go to a new subfolder, which is returned.
+
+    The old files all leave before the first new one arrives, so even a killed process leaves no mixture.
+    """
+    drafts = folder / f".{secrets.token_hex(8)}.tmp"
+    try:
+        for name, content in files.items():
+            write_atomically(drafts / name, content)
+        with _locked(folder):
+            old = [name for name in files if os.path.lexists(folder / name)]
+            kept = next(path for n in itertools.count(1) if not os.path.lexists(path := folder / f"previous-{n}"))
+            if old:
+                kept.mkdir()
+            try:
+                _move_all([(folder / x, kept / x) for x in old] + [(drafts / x, folder / x) for x in files])
+            finally:
+                with contextlib.suppress(OSError):
+                    kept.rmdir()  # only if it is empty
+        return kept if old else None
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(folder)) from None
+    finally:
+        shutil.rmtree(drafts, ignore_errors=True)
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:

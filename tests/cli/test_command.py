@@ -62,7 +62,7 @@ def test_the_main_job(run):
     model = ueg.load("results/model.json")
     assert ueg.score(model) == float(after["score"]) < float(before["score"]) / 3
     assert model.b1.shape == (5,)
-    assert len(rows(Path("results/residuals.csv").read_text())) == 100
+    assert len(rows(Path("results/residuals.csv").read_text())) == 105
     assert "Ceperley" in Path("results/report.md").read_text("utf-8")
     assert Path("results/fit.png").read_bytes().startswith(b"\x89PNG")
     assert rows(run("fit", ROOT / "configs" / "dpi_b1.toml").out)[1] == after

@@ -1,5 +1,6 @@
 """The `ueg-jax` command."""
 
+import gc
 import os
 import sys
 import warnings
@@ -38,6 +39,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command in float64. Returns 0, or 1 for a fit that diverged, 2 for bad input and 130 if interrupted."""
+    if arguments is None:  # the process is ours, and what it has imported is no garbage
+        gc.freeze()
     try:
         with jax.enable_x64(True), warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)

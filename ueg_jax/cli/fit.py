@@ -1,5 +1,7 @@
 """The fit command."""
 
+import contextlib
+import dataclasses
 import importlib
 import math
 import tempfile
@@ -7,13 +9,17 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from ueg_jax._files import write_atomically
+from ueg_jax import _files
 from ueg_jax.cli import report
-from ueg_jax.cli.arguments import Format, Names
-from ueg_jax.cli.output import as_csv, say, show, status
-from ueg_jax.cli.tables import scores
+from ueg_jax.cli.arguments import Columns, Format, Names, parse_columns
+from ueg_jax.cli.checks import Checks, Findings
+from ueg_jax.cli.formulas import b1_formula
+from ueg_jax.cli.output import Rows, as_csv, say, show, status
 from ueg_jax.data import qmc_names
-from ueg_jax.fitting import CrossValidation, Recipe
+from ueg_jax.fitting import CrossValidation, FitResult, Recipe
+from ueg_jax.fitting.recipe import NotARecipe
+from ueg_jax.functionals.dpi import AbstractDPI
+from ueg_jax.model import Model
 from ueg_jax.storage import save
 
 
@@ -25,12 +31,6 @@ def _cross_validate(recipe: Recipe) -> CrossValidation | None:
     except (KeyboardInterrupt, ValueError) as error:
         say(f"warning: no cross-validation: {str(error) or 'interrupted'}")
         return None
-
-
-def _warm_up(recipe: Recipe) -> None:
-    """Compile and import what the report will need. XLA leaves one core idle while it compiles the fit."""
-    scores(recipe.parent, recipe.data)
-    importlib.import_module("ueg_jax.cli.figures")
 
 
 def _check_writable(folder: Path) -> None:
@@ -47,14 +47,77 @@ def _anchored(name: str, config: Path | None) -> str:
     return str(Path(name).absolute()) if config and name not in qmc_names() and Path(name).is_file() else name
 
 
+def _recipe(config: Path | None, given: dict[str, Any]) -> Recipe:
+    if config is None:
+        return Recipe.of(given)
+    pointer = f"{config} is not a TOML recipe; to fit data, use --data {config}"
+    if str(config) in qmc_names() and not config.exists():
+        raise ValueError(pointer)
+    try:
+        return Recipe.read(config, **given)
+    except NotARecipe as error:
+        if config.suffix.lower() == ".toml":
+            raise
+        raise ValueError(f"{pointer} (as a recipe: {error})") from None
+
+
+def _announced(recipe: Recipe) -> Recipe:
+    """Say what was read and what was chosen for the user. The recipe comes back with its error floor settled."""
+    data, model = recipe.data, recipe.model
+    for source in data.sources:
+        if source not in qmc_names():
+            say(f"read {data[data.source == source].describe()}")
+    floor, reason = report.error_floor(recipe)
+    if "e_c" in data.quantity:
+        say(f"error floor {floor:g} |e_c|, {reason}")
+    if isinstance(model, AbstractDPI):
+        say(f"{b1_formula(model)}; --b1-terms sets the number of free terms")
+    return dataclasses.replace(recipe, options=recipe.options | {"error_floor": floor})
+
+
+def _saved(model: Model) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        save(model, Path(folder, "model.json"))
+        return Path(folder, "model.json").read_bytes()
+
+
+def _write(folder: Path, files: dict[str, str | bytes]) -> None:
+    if kept := _files.write_together(folder, files):
+        say(f"the files that this replaces are kept in {kept}")
+
+
+def _rescue(model: Model, folder: Path) -> None:
+    _write(folder, {"model.interrupted.json": _saved(model)})
+    say(f"the best parameters so far are in {folder / 'model.interrupted.json'}; go on from them with --model")
+
+
+def _results(recipe: Recipe, result: FitResult, before: Findings) -> tuple[dict[str, str | bytes], Rows, Checks]:
+    """The content of each file, the scores and the checks."""
+    validation = _cross_validate(recipe) if recipe.settings.get("cross_validate") else None
+    with status("checking the result") as update:
+        checks, summary = Checks(before, Findings.of(result.model)), report.summary(recipe, result, validation)
+        update("writing the report")
+        from ueg_jax.cli import figures  # matplotlib is slow to import
+
+        files: dict[str, str | bytes] = {
+            "report.md": report.markdown(recipe, result, validation, summary, checks),
+            "residuals.csv": as_csv(report.residuals(recipe, result, validation)),
+            "fit.png": figures.rendered(figures.fit(recipe, result), "png"),
+            "model.json": _saved(result.model),
+        }
+    return files, summary, checks
+
+
 def fit(
     config: Path | None = None,
     /,
     *,
     data: Names = None,
     unit: str | None = None,
+    columns: Columns = None,
     model: str | None = None,
     free: Names = None,
+    b1_terms: int | None = None,
     name: str | None = None,
     error_floor: float | None = None,
     cross_validate: bool = False,
@@ -68,13 +131,15 @@ def fit(
     config
         A TOML recipe. The options below replace its keys.
     data
-        Files or bundled sets. By default the benchmark set.
+        Files or bundled sets. By default the benchmark energies, and without --model the susceptibilities too.
     unit
         Of energies in files whose header gives none: Ha, mHa, Ry, mRy, eV or meV.
     model
         A functional, a hole or the path of a saved model.
     free
         The parameters to vary, such as b1 or 'a1[1:]'.
+    b1_terms
+        The number of free terms in DPI's b1(ζ). By default one for each polarization in the data, up to 5.
     name
         Of the fitted model.
     error_floor
@@ -82,44 +147,50 @@ def fit(
     cross_validate
         Also predict each rs from a fit without it.
     out
-        The folder for the results.
+        The folder for the results. Files that they replace are kept in a subfolder.
     format
         Of the summary. By default a table on a terminal, and CSV in a pipe.
     """
     if unit and not data:
-        raise ValueError("--unit applies to the files of --data")
+        raise ValueError("--unit applies to the files of --data, as in --data mine.csv --unit Ry")
+    if columns and not (data or config):
+        raise ValueError("--columns applies to the files of --data or of a recipe")
+    if b1_terms is not None and b1_terms < 1:
+        raise ValueError(f"--b1-terms must be at least 1, not {b1_terms}")
     if error_floor is not None and not 0 <= error_floor < math.inf:
         raise ValueError(f"--error-floor must be a finite number ≥ 0, not {error_floor:g}")
     given: dict[str, Any] = {
         "data": data and [{"source": _anchored(x, config)} | ({"unit": unit} if unit else {}) for x in data],
         "model": model and _anchored(model, config),
+        "columns": parse_columns(columns),
         "free": free,
+        "b1_terms": b1_terms,
         "name": name,
         "error_floor": error_floor,
         "cross_validate": cross_validate or None,
     }
-    given = {key: value for key, value in given.items() if value is not None}
-    recipe = Recipe.of(given) if config is None else Recipe.read(config, **given)
+    recipe = _recipe(config, {key: value for key, value in given.items() if value is not None})
     _check_writable(out)
-    with ThreadPoolExecutor(1) as meanwhile, status("compiling") as update:
-        meanwhile.submit(_warm_up, recipe)
+    recipe = _announced(recipe)
+    with ThreadPoolExecutor(1) as meanwhile, status("compiling") as update:  # XLA compiles on one core
+        before = meanwhile.submit(Findings.of, recipe.parent)
+        meanwhile.submit(importlib.import_module, "ueg_jax.cli.figures")
         result = recipe.fit(lambda steps, loss: update(f"fitting: step {steps}, rms residual {loss**0.5:.4g} σ"))
     if result.status == "diverged":
         say("error: the fit diverged, so nothing was written")
         return 1
     if result.status == "interrupted":
-        save(result.model, out / "model.interrupted.json")
-        say(f"the best parameters so far are in {out / 'model.interrupted.json'}; go on from them with --model")
+        _rescue(result.model, out)
         return 130
-    validation = _cross_validate(recipe) if recipe.settings.get("cross_validate") else None
-    save(result.model, out / "model.json")
-    with status("writing the report"):
-        from ueg_jax.cli import figures  # matplotlib is slow to import
-
-        summary = report.summary(recipe, result, validation)
-        write_atomically(out / "report.md", report.markdown(recipe, result, validation, summary))
-        write_atomically(out / "residuals.csv", as_csv(report.residuals(recipe, result, validation)))
-        figures.write(figures.fit(recipe, result), out / "fit.png")
-    show(summary, format, digits=3)
+    try:
+        files, summary, checks = _results(recipe, result, before.result())
+        _write(out, files)
+    except BaseException:  # whatever stops the report should not cost the fit
+        with contextlib.suppress(OSError, ValueError):
+            _rescue(result.model, out)
+        raise
+    show(summary, format, digits=3, keys=2)
+    for caution in checks.cautions():
+        say(f"warning: {caution}")
     say(f"{result.message.partition(';')[0]}; wrote model.json, report.md, residuals.csv and fit.png to {out}")
     return 0

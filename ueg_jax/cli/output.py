@@ -6,9 +6,11 @@ import io
 import json
 import math
 import re
+import shutil
 import sys
+import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich import box, progress
 from rich.console import Console
@@ -32,7 +34,11 @@ def _write(stream: Any, text: str) -> None:
 
 def say(message: str) -> None:
     """A line for the user, kept out of the data on standard output."""
-    _write(sys.stderr, printable(message) + "\n")
+    line = printable(message)
+    if sys.stderr.isatty():  # which would break it inside a word or a number
+        width = shutil.get_terminal_size().columns
+        line = textwrap.fill(line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+    _write(sys.stderr, line + "\n")
 
 
 def _shown(value: Any, digits: int) -> str:
@@ -62,22 +68,70 @@ def as_markdown(rows: Rows, digits: int = 4) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in [cells[0], ["---"] * len(cells[0]), *cells[1:]])
 
 
-def show(rows: Rows, format: Format, digits: int = 8) -> None:
-    """Print rows that share their keys. CSV and JSON keep every digit."""
-    format = format or ("table" if sys.stdout.isatty() else "csv")
-    if format == "csv":
+def chosen(format: Format) -> str:
+    return format or ("table" if sys.stdout.isatty() else "csv")
+
+
+class _Column(NamedTuple):
+    title: str
+    cells: list[str]
+    numeric: bool
+
+    @classmethod
+    def of(cls, key: str, values: list[Any], digits: int) -> "_Column":
+        """The errors of a column `x` are in `x_error`."""
+        is_error = key.endswith("_error")
+        cells = [_shown(value, 2 if is_error else digits) for value in values]
+        return cls("±" if is_error else printable(key), cells, any(isinstance(x, (int, float)) for x in values))
+
+    @property
+    def width(self) -> int:
+        """The least it needs, with its margins. Text can wrap."""
+        words = [word for cell in (self.title, *self.cells) for word in cell.split()]
+        longest = max(map(len, words), default=0)
+        return 3 + (longest if self.numeric else min(longest, 24))
+
+
+def _blocks(columns: list[_Column], keys: int, width: int) -> list[list[_Column]]:
+    """The columns in as many tables as `width` needs. Each repeats the first `keys`, and keeps errors with values."""
+    groups: list[list[_Column]] = []
+    for column in columns[keys:]:
+        if column.title == "±" and groups:
+            groups[-1].append(column)
+        else:
+            groups.append([column])
+    blocks = [columns[:keys]]
+    for group in groups:
+        if len(blocks[-1]) > keys and sum(column.width for column in blocks[-1] + group) - 1 > width:
+            blocks.append(columns[:keys])
+        blocks[-1] += group
+    return blocks
+
+
+def _print_table(rows: Rows, digits: int, keys: int) -> None:
+    console = Console()
+    columns = [_Column.of(key, [row[key] for row in rows], digits) for key in rows[0]]
+    for i, block in enumerate(_blocks(columns, keys, console.width)):
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+        for column in block:
+            justify: Any = "right" if column.numeric else "left"
+            table.add_column(Text(column.title), justify=justify, overflow="fold", no_wrap=column.numeric)
+        for cells in zip(*(column.cells for column in block), strict=True):
+            table.add_row(*map(Text, cells))
+        if i:
+            console.print()
+        console.print(table)
+
+
+def show(rows: Rows, format: Format, digits: int = 8, keys: int = 1) -> None:
+    """Print rows that share their keys. CSV and JSON keep every digit. The first `keys` columns say which row it is."""
+    if chosen(format) == "csv":
         _write(sys.stdout, as_csv(rows))
     elif format == "json":
         finite = [{k: None if isinstance(x, float) and not math.isfinite(x) else x for k, x in r.items()} for r in rows]
         print(json.dumps(finite, indent=1))
     else:
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-        for key in rows[0]:
-            numeric = any(isinstance(row[key], (int, float)) for row in rows)
-            table.add_column(Text(printable(key)), justify="right" if numeric else "left", overflow="fold")
-        for row in rows:
-            table.add_row(*(Text(_shown(value, digits)) for value in row.values()))
-        Console().print(table)
+        _print_table(rows, digits, keys)
 
 
 @contextlib.contextmanager

@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Literal
 
 import ueg_jax as ueg
-from ueg_jax.cli.arguments import Names, Numbers, check_domain, load_data
+from ueg_jax.cli.arguments import Columns, Names, Numbers, check_domain, load_data
 from ueg_jax.cli.output import say, status
+from ueg_jax.cli.tables import announce_score_floor, check_data_options
 
 Kind = Literal["energy", "residuals", "susceptibility", "hole", "structure-factor", "pair-distribution"]
 
@@ -18,9 +19,10 @@ def plot(
     zeta: Numbers = None,
     data: Names = None,
     unit: str | None = None,
+    columns: Columns = None,
     out: Path | None = None,
 ) -> None:
-    """Draw functionals against Monte Carlo data, or draw holes.
+    """Draw functionals with their error bands against Monte Carlo data, or draw holes.
 
     Parameters
     ----------
@@ -31,7 +33,7 @@ def plot(
     rs
         For holes, the densities; by default 2. For functionals, the range.
     zeta
-        By default 0 and 1 for energies, and 0 for holes.
+        For energies, by default those of --data, or else 0 and 1. For holes, by default 0.
     data
         Files or bundled sets to draw with functionals.
     unit
@@ -40,6 +42,7 @@ def plot(
         A .png, .svg or .pdf file. By default KIND.png.
     """
     check_domain(rs, zeta)
+    check_data_options(data, columns)
     out = Path(f"{kind}.png") if out is None else out
     if out.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ValueError(f"--out must end in .png, .svg or .pdf, not {str(out)!r}")
@@ -59,7 +62,17 @@ def plot(
             figure = hole_figures.draw(kind, holes, rs or [2.0], zeta or [0.0])
         else:
             functionals = [ueg.functional(name) for name in models or ("dpi_qmc", "dpi", "pw92")]
-            dataset = load_data(data or ["kukkonen_chen_2021" if kind == "susceptibility" else "benchmark"], unit)
-            figure = figures.draw(kind, functionals, dataset, rs, zeta)
+            default = "kukkonen_chen_2021" if kind == "susceptibility" else "benchmark"
+            dataset = load_data(data or [default], unit, columns)
+            if kind == "residuals":
+                figure, drawn = figures.residuals(functionals, dataset, zeta)
+                if data:
+                    announce_score_floor(dataset)
+            elif kind == "energy":
+                figure, drawn = figures.energy(functionals, dataset, rs, zeta or (None if data else [0.0, 1.0]))
+            else:
+                figure, drawn = figures.susceptibility(functionals, dataset, rs)
+            if drawn < len(dataset):
+                say(f"drew {drawn} of the {len(dataset)} rows; the rest are of another rs, ζ or quantity")
         figures.write(figure, out)
     say(f"wrote {out}")

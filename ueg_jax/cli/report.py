@@ -4,12 +4,23 @@ from typing import Any
 
 import numpy as np
 
+from ueg_jax.cli import formulas
+from ueg_jax.cli.checks import Checks
 from ueg_jax.cli.output import Rows, as_markdown, markdown_text
 from ueg_jax.cli.tables import scores
 from ueg_jax.fitting import CrossValidation, FitResult, Recipe
-from ueg_jax.fitting.scores import predict, uncertainties
+from ueg_jax.fitting.driver import first_few
+from ueg_jax.fitting.scores import default_error_floor, predict, uncertainties
 
 _MOST_PARAMETERS = 40
+
+
+def error_floor(recipe: Recipe) -> tuple[float, str]:
+    """The floor of the fit, and why it is that."""
+    if "error_floor" in recipe.settings:
+        return float(recipe.settings["error_floor"]), "as given"
+    floor, reason = default_error_floor(recipe.data)
+    return floor, f"since {reason}"
 
 
 def summary(recipe: Recipe, result: FitResult, validation: CrossValidation | None) -> Rows:
@@ -46,15 +57,24 @@ def _by_source(recipe: Recipe, result: FitResult) -> Rows:
     ]
 
 
-def markdown(recipe: Recipe, result: FitResult, validation: CrossValidation | None, summary: Rows) -> str:
-    start, errors = result.model.origin["fit"]["start"], result.errors
-    parameters = [
-        {"parameter": key, "start": first, "fitted": value, "standard error": float(f"{errors[key]:.2g}")}
-        for (key, value), first in zip(result.parameters.items(), start, strict=True)
-    ]
-    cautions = []
+def _parameters(result: FitResult) -> str:
+    if len(result.parameters) > _MOST_PARAMETERS:
+        return f"All {len(result.parameters):,} are in model.json."
+    errors, rows = result.errors, []
+    for (key, value), start in zip(result.parameters.items(), result.model.origin["fit"]["start"], strict=True):
+        row = {"parameter": key, "start": start, "fitted": value, "standard error": float(f"{errors[key]:.2g}")}
+        rows.append(row | {"role": formulas.role(result.model, key)})
+    return as_markdown(rows, 7)
+
+
+def markdown(
+    recipe: Recipe, result: FitResult, validation: CrossValidation | None, summary: Rows, checks: Checks
+) -> str:
+    floor, reason = error_floor(recipe)
+    weights = f" Energies had σ = hypot(error, {floor:g} |e_c|), {reason}." if "e_c" in recipe.data.quantity else ""
+    cautions = [f"**Caution:** {markdown_text(caution)}." for caution in checks.cautions()]
     if result.undetermined:
-        cautions.append(f"The data cannot fix {markdown_text(', '.join(result.undetermined))}.")
+        cautions.append(f"The data cannot fix {markdown_text(first_few(result.undetermined))}.")
     if validation is not None and not validation.converged:
         cautions.append("Not every fold of the cross-validation converged.")
     if result.loss > 1.5:
@@ -64,17 +84,21 @@ def markdown(recipe: Recipe, result: FitResult, validation: CrossValidation | No
         )
     sections = [
         f"# Fit of {markdown_text(recipe.parent.label)} to {len(recipe.data)} rows",
-        f"{markdown_text(result.message.capitalize())}. Energies had σ = hypot(error, {result.error_floor:g} |e_c|).",
+        f"{markdown_text(result.message.capitalize())}.{weights}",
         *cautions,
         "## Scores",
         as_markdown(summary, 3),
         "The score is the rms of residual/hypot(error, 0.002 |e_c|) over the energies. The susceptibility score is the "
         "mean of (residual/error)² over the susceptibilities, or over Kukkonen and Chen's if the data hold none.",
+        "## Checks",
+        "For 0.001 ≤ rs ≤ 10000. The true gas has a negative compressibility at low density, from rs = 5.25 at ζ = 0.",
+        as_markdown(checks.table()),
         "## Residuals by source",
         "Root mean square, in units of the fit's σ. Every row is in residuals.csv.",
         as_markdown(_by_source(recipe, result), 3),
-        "## Parameters",
-        as_markdown(parameters, 7) if len(parameters) <= _MOST_PARAMETERS else f"All {len(start)} are in model.json.",
+        "## Formula and parameters",
+        *map(markdown_text, formulas.describe(result.model)),
+        _parameters(result),
         "![The fit](fit.png)",
     ]
     if credits := [f"- {markdown_text(source)}: {markdown_text(note)}" for source, note in recipe.data.notes.items()]:

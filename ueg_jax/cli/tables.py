@@ -4,20 +4,24 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 import cyclopts
+import jax.numpy as jnp
 import numpy as np
 
 import ueg_jax as ueg
 from ueg_jax import gas
-from ueg_jax.cli.arguments import Format, Names, Numbers, check_domain, load_data
-from ueg_jax.cli.output import show, status
+from ueg_jax.cli.arguments import Columns, Format, Names, Numbers, check_domain, load_data
+from ueg_jax.cli.output import chosen, say, show, status
 from ueg_jax.conditions import CONDITIONS
 from ueg_jax.data import Dataset
+from ueg_jax.fitting.scores import ERROR_FLOOR
+from ueg_jax.fitting.uncertainty import Uncertainty
 from ueg_jax.functionals.registry import EARLY
 from ueg_jax.model import Model
 
 Extra = Literal["total", "potential", "chi", "stiffness", "compressibility", "virial"]
 
 _ENERGY = {"exchange": "e_x", "correlation": "e_c", "both": "e_xc"}
+_UNPOLARIZED = ("chi", "stiffness")
 _COMPARED = ("dpi_qmc", "dpi", "dpi_exact", "pw92", "pw92_mod", "upw92", "rpw92", "vwn5", "pz81", "chachiyo", "wigner")
 
 
@@ -46,18 +50,45 @@ def _potentials(model: Model, rs: Any, zeta: Any) -> dict[str, Any]:
     return {"v_up": up, "v_down": down}
 
 
-def _unpolarized(key: str, observable: Callable[..., Any]) -> Callable[..., dict[str, Any]]:
-    return lambda model, rs, zeta: {key: np.where(zeta == 0, np.asarray(observable(model, rs), object), np.array(None))}
-
-
 _EXTRAS: dict[str, Callable[..., dict[str, Any]]] = {
     "total": lambda *point: {"e_total": ueg.total_energy(*point)},
     "potential": _potentials,
-    "chi": _unpolarized("chi", ueg.spin_susceptibility),
-    "stiffness": _unpolarized("stiffness", ueg.spin_stiffness),
+    "chi": lambda model, rs, zeta: {"chi": ueg.spin_susceptibility(model, rs)},
+    "stiffness": lambda model, rs, zeta: {"stiffness": ueg.spin_stiffness(model, rs)},
     "compressibility": lambda *point: {"compressibility": ueg.compressibility(*point)},
     "virial": lambda *point: {"t_c": ueg.kinetic_correlation(*point), "u_c": ueg.potential_correlation(*point)},
 }
+
+
+def uncertainty_of(model: Model) -> Uncertainty | None:
+    """None, with a warning, if the covariance cannot be used: the values are still worth showing."""
+    try:
+        return Uncertainty.of(model)
+    except ValueError as error:
+        say(f"warning: no errors are shown: {error}")
+        return None
+
+
+def _columns(model: Model, extras: list[Extra], rs: Any, zeta: Any) -> dict[str, list[Any]]:
+    """Each quantity, followed by its standard error if the model has a covariance."""
+
+    def quantities(model: Any) -> dict[str, Any]:
+        found = {_ENERGY[model.kind]: model(rs, zeta)}
+        for extra in extras:
+            found |= _EXTRAS[extra](model, rs, zeta)
+        return found
+
+    values, uncertainty = quantities(model), uncertainty_of(model)
+    errors = (
+        None if uncertainty is None else uncertainty.error(lambda m: jnp.stack(list(quantities(m).values())), jit=True)
+    )
+    columns = {}
+    for i, (key, value) in enumerate(values.items()):
+        defined = (zeta == 0) | (key not in _UNPOLARIZED)
+        columns[key] = np.where(defined, np.asarray(value, object), np.array(None)).tolist()
+        if errors is not None:
+            columns[f"{key}_error"] = np.where(defined, errors[i].astype(object), np.array(None)).tolist()
+    return columns
 
 
 def evaluate_table(
@@ -69,7 +100,7 @@ def evaluate_table(
     also: Annotated[list[Extra] | None, cyclopts.Parameter(consume_multiple=1)] = None,
     format: Format = None,
 ) -> None:
-    """Print a functional's energy per electron, in hartree.
+    """Print a functional's energy per electron in hartree, with its standard error if it has a covariance.
 
     Parameters
     ----------
@@ -87,11 +118,10 @@ def evaluate_table(
     check_domain(rs, zeta)
     model = ueg.functional(functional)
     grid = [x.ravel() for x in np.meshgrid(rs or [1.0, 2, 5, 10, 20, 50, 100], zeta or [0.0], indexing="ij")]
-    columns = {"rs": grid[0], "zeta": grid[1], _ENERGY[model.kind]: model(*grid)}
-    for extra in also or ():
-        columns |= _EXTRAS[extra](model, *grid)
-    values = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
-    show([dict(zip(columns, row, strict=True)) for row in values], format)
+    columns = {"rs": grid[0].tolist(), "zeta": grid[1].tolist()} | _columns(model, also or [], *grid)
+    if chosen(format) != "table":  # errors last, so that a column's position does not depend on the model
+        columns = dict(sorted(columns.items(), key=lambda column: column[0].endswith("_error")))
+    show([dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)], format, keys=2)
 
 
 def scores(model: Model, data: Dataset) -> dict[str, float | None]:
@@ -100,6 +130,16 @@ def scores(model: Model, data: Dataset) -> dict[str, float | None]:
         "score": ueg.score(model, data) if "e_c" in data.quantity else None,
         "susceptibility_score": ueg.susceptibility_score(model, data if "chi" in data.quantity else None),
     }
+
+
+def check_data_options(data: Names, columns: Columns) -> None:
+    if columns and not data:
+        raise ValueError("--columns applies to the files of --data")
+
+
+def announce_score_floor(data: Dataset) -> None:
+    if "e_c" in data.quantity:
+        say(f"error floor {ERROR_FLOOR:g} |e_c|, as in every score")
 
 
 def _conditions(name: str, model: Model) -> list[dict[str, Any]]:
@@ -112,7 +152,12 @@ def _conditions(name: str, model: Model) -> list[dict[str, Any]]:
 
 
 def compare(
-    *functionals: str, data: Names = None, unit: str | None = None, conditions: bool = False, format: Format = None
+    *functionals: str,
+    data: Names = None,
+    unit: str | None = None,
+    columns: Columns = None,
+    conditions: bool = False,
+    format: Format = None,
 ) -> None:
     """Score functionals against Monte Carlo data; lower is better, and 1 is within the uncertainty.
 
@@ -131,13 +176,16 @@ def compare(
     """
     models = {name: ueg.functional(name) for name in functionals or _COMPARED}
     if conditions:
-        if data or unit:
+        if data or unit or columns:
             raise ValueError("--conditions uses no data")
         with status("checking"):
             checked = [row for name, model in models.items() for row in _conditions(name, model)]
-        show(checked, format, digits=5)
+        show(checked, format, digits=5, keys=2)
         return
-    dataset = load_data(data or ["benchmark"], unit)
+    check_data_options(data, columns)
+    dataset = load_data(data or ["benchmark"], unit, columns)
+    if data:
+        announce_score_floor(dataset)
     with status("scoring"):
         rows = [{"functional": name, **scores(model, dataset)} for name, model in models.items()]
     show(rows, format, digits=3)
