@@ -102,8 +102,6 @@ def _derivatives(model: Functional, rs: Array, zeta: Array) -> Array:
 @np.errstate(invalid="ignore", over="ignore")
 def _holds(model: Functional, condition: str, zeta: float, rs: Values) -> NDArray[np.bool_]:
     """Where a condition holds to rounding error. A NaN fails."""
-    if condition == "susceptibility":
-        return tabulate(spin_susceptibility, model, rs) > 0
     e, first, second, _ = tabulate(_derivatives, model, rs, zeta)
     if condition == "symmetry":
         margin = -np.abs(e - tabulate(_derivatives, model, rs, -zeta)[0])
@@ -112,34 +110,43 @@ def _holds(model: Functional, condition: str, zeta: float, rs: Values) -> NDArra
     return margin >= -1e-9 * np.abs(e) - 1e-14 / rs
 
 
-def _spans(holds: Callable[[Values], NDArray[np.bool_]]) -> list[Span]:
+def _spans(holds: Callable[[Values], NDArray[np.bool_]], rs: Values = RS) -> list[Span]:
     """The ranges of rs in which `holds` is false."""
 
     def boundary(i: int) -> float:
-        if i in (0, len(RS)):
-            return float(RS[min(i, len(RS) - 1)])
-        grid = RS[i - 1 : i + 1]
+        if i in (0, len(rs)):
+            return float(rs[min(i, len(rs) - 1)])
+        grid = rs[i - 1 : i + 1]
         for _ in range(3):
             fine = np.linspace(grid[0], grid[1], len(RS))
             grid = fine[np.argmax(np.diff(holds(fine))) :][:2]
         return float(grid.mean())
 
-    changes = np.flatnonzero(np.diff(np.concatenate([[True], holds(RS), [True]])))
+    changes = np.flatnonzero(np.diff(np.concatenate([[True], holds(rs), [True]])))
     return [(boundary(start), boundary(end)) for start, end in changes.reshape(-1, 2)]
 
 
+def _negative_susceptibility(model: Model) -> list[Span]:
+    """The grid is made finer around each peak of |χ|, which can hide two poles."""
+    size = np.abs(tabulate(spin_susceptibility, model, RS))
+    peaks = np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] > size[2:]))
+    grid = np.unique(np.concatenate([RS, *(np.linspace(RS[i], RS[i + 2], len(RS)) for i in peaks)]))
+    return _spans(lambda rs: tabulate(spin_susceptibility, model, rs) > 0, grid)
+
+
 def _failures(model: Functional, condition: str) -> list[Failure]:
+    if condition == "susceptibility":
+        return [Failure(condition, 0.0, *span) for span in _negative_susceptibility(model)]
     return [
         Failure(condition, zeta, *span)
-        for zeta in ((0.0,) if condition == "susceptibility" else ZETAS)
+        for zeta in ZETAS
         for span in _spans(functools.partial(_holds, model, condition, zeta))
     ]
 
 
 def susceptibility_poles(model: Model) -> tuple[float, ...]:
     """Each rs at which χ changes sign through infinity. It can also pass through 0, where e_c has a pole."""
-    spans = _spans(functools.partial(_holds, as_functional(model), "susceptibility", 0.0))
-    ends = [rs for span in spans for rs in span if RS[0] < rs < RS[-1]]
+    ends = [rs for span in _negative_susceptibility(model) for rs in span if RS[0] < rs < RS[-1]]
     return tuple(rs for rs in ends if abs(tabulate(spin_susceptibility, model, [rs])[0]) > 1e3)
 
 

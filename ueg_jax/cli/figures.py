@@ -29,7 +29,7 @@ DASHES = ("-", "--", ":", "-.")
 _MARKERS = "os^vDP<>X"
 _MOST_POINTS = 5000
 _CURVES = (*DASHES, (0, (5, 1, 1, 1, 1, 1)), (0, (8, 4)))  # one for each ζ
-_BAND = "± 1 standard error"
+BAND = "± 1 standard error"
 _NAMES = {"e_c": "$e_c$", "chi": r"$\chi/\chi_0$", "on_top": "$g(0)$", "structure_factor": "$S(k)$"}
 
 
@@ -129,15 +129,23 @@ def _points(ax: Axes, data: Dataset, factor: float, label: str, style: str = "ko
         ax.errorbar(data.rs, factor * data.value, factor * data.error, fmt=style, markersize=3, label=label, zorder=3)
 
 
-def _curve(ax: Axes, x: Any, value: Any, error: Any, **style: Any) -> None:
+def curve(ax: Axes, x: Any, value: Any, error: Any, **style: Any) -> None:
     """With a band, unless `error` is None."""
     (line,) = ax.plot(x, value, linewidth=1.2, **style)
     if error is not None:
         ax.fill_between(x, value - error, value + error, color=line.get_color(), alpha=0.25, linewidth=0)
 
 
+def keep_in_view(ax: Axes, values: Any = None) -> None:
+    """Fit the axes to the curves, or to `values`, where the band of a loose fit would flatten them."""
+    values = np.concatenate([np.ravel(line.get_ydata()) for line in ax.lines]) if values is None else values
+    if len(values := values[np.isfinite(values)]) and (room := np.ptp(values)):
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(max(bottom, values.min() - room), min(top, values.max() + room))
+
+
 def _label(model: Model, uncertainty: Uncertainty | None) -> str:
-    return literal(model.label) + ("" if uncertainty is None else f" {_BAND}")
+    return literal(model.label) + ("" if uncertainty is None else f" {BAND}")
 
 
 def energy(
@@ -156,13 +164,14 @@ def energy(
         ax.plot([], [], color=f"C{i}", label=_label(model, uncertainty))
         for zeta, dash in zip(zetas, itertools.cycle(_CURVES)):
             error = None if uncertainty is None else 1e3 * uncertainty.error_of("e_c", grid, zeta)
-            _curve(ax, grid, 1e3 * tabulate(ueg.correlation_energy, model, grid, zeta), error, color=f"C{i}", ls=dash)
+            curve(ax, grid, 1e3 * tabulate(ueg.correlation_energy, model, grid, zeta), error, color=f"C{i}", ls=dash)
     for zeta, dash, marker in zip(zetas, itertools.cycle(_CURVES), itertools.cycle(_MARKERS)):
         rows = data[_at(data, [zeta])]
         _points(ax, rows, 1e3, "", f"k{marker}")
         ax.plot([], [], "k", linestyle=dash, marker=marker if len(rows) else "", ms=3, lw=1, label=f"ζ = {zeta:g}")
     _points(ax, data[~_at(data, zetas)], 1e3, "data at other ζ", "k+")
     _rs_axis(ax, grid)
+    keep_in_view(ax)
     ax.set(ylabel="$e_c$ (mHa)", title="Correlation energy")
     ax.legend(fontsize="small", handlelength=3)
     return figure, len(data)
@@ -171,9 +180,9 @@ def energy(
 def _susceptibility(ax: Axes, rs: Any, model: Model, error: Any, label: str, **style: Any) -> Any:
     """Draw χ, broken at each pole, and return its values. The label names the first pole, in view or not."""
     chi, poles = tabulate(ueg.spin_susceptibility, model, rs), susceptibility_poles(model)
-    gaps = np.flatnonzero(np.diff(chi > 0)) + 1
+    gaps = np.union1d(np.flatnonzero(np.diff(chi > 0)) + 1, np.searchsorted(rs, poles))
     x, value, error = (None if y is None else np.insert(y, gaps, np.nan) for y in (rs, chi, error))
-    _curve(ax, x, value, error, label=label + (f", pole at $r_s$ = {poles[0]:.3g}" if poles else ""), **style)
+    curve(ax, x, value, error, label=label + (f", pole at $r_s$ = {poles[0]:.3g}" if poles else ""), **style)
     for pole in poles:
         ax.axvline(pole, color=style["color"], linestyle=":", linewidth=0.8)
     return chi
@@ -192,6 +201,8 @@ def _susceptibility_axes(ax: Axes, rs: Any, values: Any) -> None:
             ax.set_yscale("symlog", linthresh=1, linscale=0.3)
             ax.set_ylim(-top, top)
             ax.yaxis.set_major_formatter(lambda y, _: f"{y:g}".replace("-", "−"))
+    else:
+        keep_in_view(ax, values)
     ax.set(ylabel=_NAMES["chi"], title="Spin susceptibility")
     ax.legend(fontsize="small")
 
@@ -220,7 +231,7 @@ def _change(ax: Axes, recipe: Recipe, result: FitResult) -> None:
     if isinstance(before, AbstractDPI) and isinstance(after, AbstractDPI):
         error = result.uncertainty.error(lambda model: model.b1_of(B1_GRID), jit=True)
         ax.plot(B1_GRID, 1e3 * np.asarray(before.b1_of(B1_GRID)), "--", color="0.4", label="before")
-        _curve(ax, B1_GRID, 1e3 * np.asarray(after.b1_of(B1_GRID)), 1e3 * error, label=f"after {_BAND}")
+        curve(ax, B1_GRID, 1e3 * np.asarray(after.b1_of(B1_GRID)), 1e3 * error, label=f"after {BAND}")
         tied = "" if after.transition is None else f", tied to $b_1(0)$ at $r_s$ = {after.transition:.3g}"
         ax.set(xlabel="ζ", ylabel="$b_1$ (mHa)", title=f"$b_1(ζ)${tied}")
     else:
@@ -228,9 +239,10 @@ def _change(ax: Axes, recipe: Recipe, result: FitResult) -> None:
         for zeta in (0, 1):
             error = _fitted_error(recipe, result, "e_c", rs, zeta)
             old, new = (tabulate(ueg.correlation_energy, model, rs, zeta) for model in (before, after))
-            _curve(ax, rs, 1e3 * (new - old), 1e3 * error, label=f"ζ = {zeta}, {_BAND}")
+            curve(ax, rs, 1e3 * (new - old), 1e3 * error, label=f"ζ = {zeta}, {BAND}")
         _rs_axis(ax, rs)
         ax.set(ylabel="after − before (mHa)", title="Change in $e_c$")
+    keep_in_view(ax)
     ax.legend(fontsize="small")
 
 
@@ -241,9 +253,7 @@ def _fitted_susceptibility(ax: Axes, recipe: Recipe, result: FitResult) -> None:
     data = data if len(data) else ueg.qmc("kukkonen_chen_2021")
     rs = _span(data.rs)
     before = _susceptibility(ax, rs, recipe.parent, None, "before", color="0.4", linestyle="--")
-    after = _susceptibility(
-        ax, rs, result.model, _fitted_error(recipe, result, "chi", rs), f"after {_BAND}", color="C0"
-    )
+    after = _susceptibility(ax, rs, result.model, _fitted_error(recipe, result, "chi", rs), f"after {BAND}", color="C0")
     _points(ax, data, 1.0, literal(", ".join(data.sources)) + note)
     _susceptibility_axes(ax, rs, np.concatenate([before, after, data.value]))
 

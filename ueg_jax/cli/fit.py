@@ -58,7 +58,7 @@ def _recipe(config: Path | None, given: dict[str, Any]) -> Recipe:
     except NotARecipe as error:
         if config.suffix.lower() == ".toml":
             raise
-        raise ValueError(f"{pointer} (as a recipe: {error})") from None
+        raise ValueError(f"{pointer} (as TOML: {str(error).removeprefix(f'{config}: ')})") from None
 
 
 def _announced(recipe: Recipe) -> Recipe:

@@ -21,6 +21,8 @@ from ueg_jax.cli.arguments import Format
 
 Rows = Sequence[Mapping[str, Any]]
 
+_LONGEST_WORD = 32
+
 
 def printable(text: str) -> str:
     """One line, without control characters."""
@@ -85,11 +87,16 @@ class _Column(NamedTuple):
         return cls("±" if is_error else printable(key), cells, any(isinstance(x, (int, float)) for x in values))
 
     @property
+    def whole(self) -> bool:
+        """Numbers and short names are never folded."""
+        return self.numeric or all(len(cell) <= _LONGEST_WORD and " " not in cell for cell in self.cells)
+
+    @property
     def width(self) -> int:
         """The least it needs, with its margins. Text can wrap."""
         words = [word for cell in (self.title, *self.cells) for word in cell.split()]
         longest = max(map(len, words), default=0)
-        return 3 + (longest if self.numeric else min(longest, 24))
+        return 3 + (longest if self.numeric else min(longest, _LONGEST_WORD))
 
 
 def _blocks(columns: list[_Column], keys: int, width: int) -> list[list[_Column]]:
@@ -115,7 +122,7 @@ def _print_table(rows: Rows, digits: int, keys: int) -> None:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False)
         for column in block:
             justify: Any = "right" if column.numeric else "left"
-            table.add_column(Text(column.title), justify=justify, overflow="fold", no_wrap=column.numeric)
+            table.add_column(Text(column.title), justify=justify, overflow="fold", no_wrap=column.whole)
         for cells in zip(*(column.cells for column in block), strict=True):
             table.add_row(*map(Text, cells))
         if i:
