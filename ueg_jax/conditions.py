@@ -147,7 +147,7 @@ def _failures(model: Functional, condition: str) -> list[Failure]:
 def susceptibility_poles(model: Model) -> tuple[float, ...]:
     """Each rs at which χ changes sign through infinity. It can also pass through 0, where e_c has a pole."""
     ends = [rs for span in _negative_susceptibility(model) for rs in span if RS[0] < rs < RS[-1]]
-    return tuple(rs for rs in ends if abs(tabulate(spin_susceptibility, model, [rs])[0]) > 1e3)
+    return tuple(rs for rs in ends if abs(tabulate(spin_susceptibility, model, np.array([rs]))[0]) > 1e3)
 
 
 def negative_compressibility(model: Model, zeta: float) -> list[Span]:

@@ -2,14 +2,20 @@ import contextlib
 import csv
 import io
 import json
+import re
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import ueg_jax as ueg
 from tests.support import ROOT, close
-from ueg_jax.cli import fit, main
+from ueg_jax.cli import fit, formulas, main
+from ueg_jax.cli.checks import Checks, Findings
+from ueg_jax.fitting import Recipe
+from ueg_jax.fitting.selection import Selection
+from ueg_jax.observables import tabulate
 
 MINE = "rs;e_c (mHa)\n1;-59,6(5)\n2;-45,1(2)\n5;-28,15(5)\n"
 QUICK = "fit --model wigner --data mine.csv"
@@ -54,6 +60,7 @@ def test_compare_gives_the_known_scores(run):
 def test_compare_shows_the_conditions(run):
     table = {row["check"]: row for row in rows(run("compare gell_mann_brueckner --conditions").out)}
     assert "rs > 1.722" in table["kinetic bound"]["result"]
+    assert "pole at rs = 6.029" in table["susceptibility"]["result"]
     close(float(table["a0"]["zeta_0"]), 0.0311, atol=1e-6)
 
 
@@ -61,11 +68,102 @@ def test_the_main_job(run):
     before, after = rows(run("fit").out)
     model = ueg.load("results/model.json")
     assert ueg.score(model) == float(after["score"]) < float(before["score"]) / 3
+    close([float(after["score"]), float(after["susceptibility_score"])], [2.52, 3.91], atol=0.005)
+    assert (tabulate(ueg.spin_susceptibility, model, np.geomspace(0.1, 300, 500)) > 0).all()
     assert model.b1.shape == (5,)
     assert len(rows(Path("results/residuals.csv").read_text())) == 105
-    assert "Ceperley" in Path("results/report.md").read_text("utf-8")
+    report = Path("results/report.md").read_text("utf-8")
+    assert all(x in report for x in ("Ceperley", "multiplies arcsin ζ⁸", "rs = 75 and 204.3 | holds"))
+    assert "Caution" not in report
     assert Path("results/fit.png").read_bytes().startswith(b"\x89PNG")
-    assert rows(run("fit", ROOT / "configs" / "dpi_b1.toml").out)[1] == after
+    same = Recipe.read(ROOT / "configs" / "dpi_b1.toml").fit()
+    assert same.model.b1.tolist() == model.b1.tolist()
+
+
+@pytest.mark.slow
+def test_energies_alone_give_a_pole_and_a_warning_of_it(run):
+    out, err = run("fit --data benchmark")
+    close(float(rows(out)[1]["score"]), 2.48, atol=0.005)
+    assert "pole" in err
+    assert re.search(r"Caution.*poles? at rs = 19\.[56]", Path("results/report.md").read_text("utf-8"))
+
+
+@pytest.mark.slow
+def test_a_table_frees_the_terms_that_it_can_fix(run):
+    assert "b1[3] arcsin ζ⁶;" in run("fit --data", ROOT / "tests" / "fitting" / "four_zetas.csv").err
+    assert "multiplies arcsin ζ⁶" in Path("results/report.md").read_text("utf-8")
+    assert ueg.load("results/model.json").b1.shape == (4,)
+
+
+@pytest.mark.slow
+def test_a_second_fit_keeps_the_first_and_a_failed_report_keeps_both(run, monkeypatch):
+    Path("results").mkdir()
+    Path("results/report.md").write_text("my own")
+    assert f"kept in {Path('results/previous-1')}" in run(QUICK).err
+    assert Path("results/previous-1/report.md").read_text() == "my own"
+    monkeypatch.setattr("ueg_jax.cli.figures.fit", lambda *_: int("no figure"))
+    run(QUICK, "--name", "second", status=2)
+    assert ueg.load("results/model.json").name == "wigner_refit"
+    assert ueg.load("results/model.interrupted.json").name == "second"
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ("mine.csv", "error floor 0 |e_c|"),
+        ("mine.csv --error-floor 0.01", "error floor 0.01 |e_c|, as given"),
+        ("blank.csv", "error floor 0.002 |e_c|, since 1 of the 3 energies has no error bar"),
+        ("mine.csv run2/mine.csv", "error floor 0.002 |e_c|, since the energies come from 2 sources"),
+        ("odd.csv --columns rs=R e_c=mine", "read odd.csv: 1 row"),
+    ],
+)
+def test_a_fit_says_what_it_read_and_its_error_floor(run, monkeypatch, options, said):
+    Path("run2").mkdir()
+    Path("run2/mine.csv").write_text(MINE)
+    Path("blank.csv").write_text("rs,e_c,error\n1,-0.0596,5e-4\n2,-0.0451,\n5,-0.02815,5e-5\n")
+    Path("odd.csv").write_text("R,mine\n1,-0.0596\n")
+    monkeypatch.setattr(Recipe, "fit", lambda *_: int("no need to fit"))
+    monkeypatch.setattr(Findings, "of", lambda model: None)
+    assert said in run(f"fit --model wigner --data {options}", status=2).err
+
+
+@pytest.mark.slow
+def test_columns_in_compare_and_plot(run):
+    Path("odd.csv").write_text("R,mine\n1,-0.0501\n")
+    (row,) = rows(run("compare wigner --data odd.csv --columns rs=R e_c=mine").out)
+    close(float(row["score"]), 1e-4 / (0.002 * 0.0501), rtol=1e-9)
+    assert "read odd.csv" in run("plot energy wigner --data odd.csv --columns rs=R e_c=mine").err
+
+
+@pytest.mark.slow
+def test_a_new_negative_compressibility_is_a_caution_and_a_slight_shift_is_not():
+    wigner = ueg.functional("wigner")
+    for depth, expected in [(-0.45, False), (-3.0, True)]:
+        cautions = Checks(Findings.of(wigner), Findings.of(wigner.replace(a=depth))).cautions()
+        assert any("compressibility at ζ = 0 is negative" in caution for caution in cautions) == expected
+
+
+@pytest.mark.parametrize("name", ["dpi", "dpi_exact", "dpi_qmc", "slater+pw92", "pz81", "chachiyo", "pade"])
+def test_every_parameter_of_these_forms_has_a_role(name):
+    model = ueg.functional(name)
+    assert all(formulas.describe(model))
+    assert all(formulas.role(model, key) for key in Selection.of(model, None).names(model))
+
+
+@pytest.mark.slow
+def test_eval_gives_errors_and_folds_no_number(run, monkeypatch):
+    model = ueg.fit(ueg.functional("wigner"), ueg.read_data("mine.csv"), free="a").model
+    ueg.save(model, "mine.json")
+    line = "eval mine.json --rs 2 --also total potential virial"
+    (row,) = rows(run(line).out)
+    close(float(row["e_c_error"]), np.sqrt(model.origin["fit"]["covariance"][0][0]) / 9.8, rtol=1e-9)
+    assert list(row)[:4] == ["rs", "zeta", "e_c", "e_total"]
+    monkeypatch.setenv("COLUMNS", "80")
+    table = run(line, "--format", "table").out
+    assert all(f"{float(row[key]):.8g}" in table for key in row if not key.endswith("_error"))
+    ueg.save(model.replace(a=-0.5), "mine.json")
+    out, err = run("eval mine.json --rs 2")
+    assert ("_error" in out, "have changed" in err) == (False, True)
 
 
 @pytest.mark.slow
@@ -122,6 +220,11 @@ def test_plots(run, kind):
         ("eval missing.json", "missing.json"),
         ("eval mine.csv", "not a ueg_jax model file"),
         ("fit missing.toml", "missing.toml"),
+        ("fit mine.csv", "use --data mine.csv"),
+        ("fit benchmark", "use --data benchmark"),
+        ("fit --b1-terms 13", "from 1 to 12 terms"),
+        ("fit --model pw92 --b1-terms 2", "applies to dpi"),
+        ("compare --columns rs=1", "--data"),
         ("fit --data missing.csv", "missing.csv"),
         ("fit --model dpi --free b7", "b7"),
         ("fit --model dpi --out mine.csv/results", "cannot write"),

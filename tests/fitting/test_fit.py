@@ -1,3 +1,4 @@
+import equinox as eqx
 import jax
 import numpy as np
 import optax
@@ -5,7 +6,7 @@ import pytest
 
 import ueg_jax as ueg
 from tests.support import close
-from ueg_jax.fitting import minimize
+from ueg_jax.fitting import objective
 
 
 class Line(ueg.Functional):
@@ -37,9 +38,9 @@ def test_b1_to_ceperley_and_alder_without_64_bit_mode():
     assert (result.model.name, result.model.origin["parent"], result.model.transition) == ("dpi_refit", "dpi", 75)
 
 
-@pytest.mark.parametrize("optimizer", [None, ADAM], ids=["default", "adam"])
+@pytest.mark.parametrize("optimizer", [None, ADAM, optax.MultiSteps(ADAM, 2)], ids=["default", "adam", "multi-steps"])
 def test_minimum_covariance_and_band_of_a_linear_model(optimizer):
-    result = ueg.fit(Line(), DATA, free="c", optimizer=optimizer)
+    result = ueg.fit(Line(), DATA, free="c", optimizer=optimizer, steps=10_000)
     covariance = np.linalg.inv(DESIGN.T / SIGMA**2 @ DESIGN)
     assert result.converged
     close((result.model.c - least_squares()) / np.sqrt(np.diag(covariance)), 0, atol=1e-3)
@@ -66,9 +67,9 @@ def test_intervals_cover_the_truth():
 
 def test_cross_validation_predicts_each_rs_without_it_and_compiles_once():
     ueg.fit(Line(), DATA, free="c")
-    compiled = minimize._round._cache_size()
+    compiled = objective.sensitivity._cache_size()
     validation = ueg.cross_validate(Line(), DATA, free="c")
-    assert minimize._round._cache_size() == compiled
+    assert objective.sensitivity._cache_size() == compiled
     expected = np.array([row @ least_squares(rs != RS) for row, rs in zip(DESIGN, RS, strict=True)])
     close(validation.predicted, expected, atol=1e-7)
     scaled = (expected - DATA.value) / np.hypot(SIGMA, 0.002 * DATA.value)
@@ -78,6 +79,29 @@ def test_cross_validation_predicts_each_rs_without_it_and_compiles_once():
 def test_parameters_that_the_data_cannot_fix_are_named():
     with pytest.warns(UserWarning, match="the data cannot fix idle;"):
         close(ueg.fit(Line(), DATA).model.c, least_squares(), rtol=1e-5)
+
+
+def test_one_blank_error_brings_an_announced_floor():
+    with pytest.warns(UserWarning, match="error floor of 0.002 .* 1 of the 15 energies has no error bar"):
+        assert ueg.fit(Line(), DATA.replace(error=np.where(RS == 1, 0, SIGMA)), free="c").error_floor == 0.002
+
+
+def test_integers_and_random_keys_are_not_varied():
+    class Counted(Line):
+        count: jax.Array = eqx.field(default_factory=lambda: np.arange(2))
+        key: jax.Array = eqx.field(default_factory=lambda: jax.random.key(0))
+
+    with pytest.warns(UserWarning, match="cannot fix idle;"):
+        result = ueg.fit(Counted(), DATA)
+    assert list(result.parameters) == ["c[0]", "c[1]", "idle"]
+    assert ueg.error_band(result.model, lambda model: model(2.0))[1] > 0
+    with pytest.raises(ValueError, match="'count' holds no floating-point numbers"):
+        ueg.fit(Counted(), DATA, free="count")
+
+
+def test_a_fit_that_is_too_large_is_refused():
+    with pytest.raises(ValueError, match="20,001 parameters to 5,010 rows is too large"):
+        ueg.fit(Line(c=np.zeros(20_000)), DATA[np.arange(5010) % 15])
 
 
 def test_a_fit_that_diverges_or_stops_early_says_so():

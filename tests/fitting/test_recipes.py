@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 import ueg_jax as ueg
-from tests.support import ROOT, close
+from tests.support import ROOT, close, difference
 from ueg_jax.fitting import Recipe
+from ueg_jax.fitting.record import recorded_spread
+from ueg_jax.fitting.scores import predict, uncertainties
 from ueg_jax.holes import accurate_on_top
 
 
@@ -22,6 +24,20 @@ def test_dpi_qmc_is_regenerated_and_cross_validated():
     assert result.model.origin["recipe"] == recipe.settings
     assert result.model.origin["data"]["sha256"] == recipe.data.digest()
     assert recipe.cross_validate().score <= 1.65
+
+
+@pytest.mark.slow
+def test_dpi_qmcs_covariance_is_that_of_all_eleven_parameters():
+    model, data = ueg.functional("dpi_qmc"), shipped("dpi_qmc").data
+    selection, spread = recorded_spread(model)
+    start, sigma = selection.take(model), uncertainties(data)
+
+    def residuals(values):
+        return (predict(selection.put(model, values), data) - data.value) / sigma
+
+    jacobian = np.array([difference(lambda t, x=x: residuals(start + t * x), 0, 1e-4) for x in np.eye(11)]).T
+    whitened = spread.root @ jacobian.T / np.sqrt(np.sum(residuals(start) ** 2) / (len(data) - 11))
+    close(whitened @ whitened.T, np.eye(11), atol=0.01)
 
 
 @pytest.mark.slow
@@ -66,6 +82,51 @@ def test_paths_are_taken_from_the_recipes_folder(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("zetas", "settings", "shape"),
+    [
+        ([0], {}, ()),
+        ([0, 1, -1], {}, (2,)),
+        ([0, 0.339, 0.34, 1], {}, (3,)),
+        (np.linspace(0, 1, 9), {}, (5,)),
+        ([0, 1], {"b1_terms": 4}, (4,)),
+        ([0, 1], {"model": "dpi"}, ()),
+        ([0, 1], {"free": ["b1", "transition"]}, ()),
+        ([0, 1], {"start": {"b1": -0.008}}, ()),
+    ],
+)
+def test_b1_gets_a_term_for_each_polarization(zetas, settings, shape):
+    data = {"functional": "wigner", "rs": 2, "zeta": [float(x) for x in np.resize(zetas, 9)]}
+    assert Recipe.of({"data": data} | settings).model.b1.shape == shape
+
+
+def test_a_named_model_is_fitted_to_the_energies_alone():
+    assert set(Recipe.of({"model": "wigner"}).data.quantity) == {"e_c"}
+
+
+def test_momentum_reaches_the_optimizer():
+    optimizer = Recipe.of({"model": "wigner", "optimizer": {"name": "sgd", "momentum": 0.5}}).options["optimizer"]
+    one = np.float64(1)
+    _, state = optimizer.update(one, optimizer.init(one))
+    close(optimizer.update(one, state)[0], -0.015, rtol=1e-12)
+
+
+def test_columns_of_all_files_or_of_one(tmp_path):
+    (tmp_path / "mine.csv").write_text("rs,first,second\n1,-0.0596,-0.06\n")
+    own = {"source": "mine.csv", "columns": {"e_c": "second", "ignore": "first"}}
+    settings = {"model": "wigner", "data": ["mine.csv", own], "columns": {"e_c": 2, "ignore": "second"}}
+    assert Recipe.of(settings, tmp_path).data.value.tolist() == [-0.0596, -0.06]
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Łódź", "cp1250"), ("газ", "cp1251"), ("電子", "shift_jis")])
+def test_a_name_in_a_legacy_code_page_is_not_guessed(tmp_path, name, encoding):
+    (tmp_path / "fit.toml").write_text(f'model = "wigner"  # {name}\nname = "plain"\n', encoding)
+    assert Recipe.read(tmp_path / "fit.toml").settings["name"] == "plain"
+    (tmp_path / "fit.toml").write_text(f'name = "{name}"\n', encoding)
+    with pytest.raises(ValueError, match="save the file as UTF-8"):
+        Recipe.read(tmp_path / "fit.toml")
+
+
+@pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("eror_floor = 0.1", "did you mean 'error_floor'"),
@@ -77,6 +138,8 @@ def test_paths_are_taken_from_the_recipes_folder(tmp_path):
         ('model = "dpi"\n[optimizer]\nname = "adam"\nlearningrate = 1', "did you mean 'learning_rate'"),
         ('model = "dpi"\n[neural]\nwidht = 3', "did you mean 'width'"),
         ('model = "dpi"\n[start]\na0 = [1, 2]', "shape"),
+        ("[neural]\nwidth = 100000", "10,000,500,001 parameters to 100 rows is too large"),
+        ("[neural]\nwidth = 1\ndepth = 50000", "depth must be at most"),
         ("model = dpi", "line 1"),
         ("", "empty"),
     ],

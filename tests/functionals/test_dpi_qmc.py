@@ -67,3 +67,13 @@ def test_exact_spin_stiffness_at_high_density():
 @pytest.mark.slow
 def test_susceptibility_has_no_pole():
     assert (np.asarray(ueg.spin_susceptibility(QMC, RS[:, 0])) > 1).all()
+
+
+@pytest.mark.slow
+def test_its_band_is_the_datas_where_they_are_and_widens_beyond():
+    chi, error = ueg.error_band(QMC, lambda model: ueg.spin_susceptibility(model, np.array([5.0, 20, 100])))
+    assert 0.005 < error[0] < 0.02  # Kukkonen and Chen's is 0.015
+    assert error[1] > 0.1 * chi[1]
+    assert error[2] > chi[2]
+    with pytest.raises(ValueError, match="have changed"):
+        ueg.error_band(QMC.replace(f2=0.0), lambda model: model(2.0))

@@ -81,6 +81,10 @@ def role(model: Any, name: str) -> str:
         )
     if isinstance(model, (AbstractDPI, Pade)) and index:
         return f"multiplies {_power(index[0], 'arcsin ' if key in ('a1', 'b1') else '')} in {key}(ζ)"
+    if isinstance(model, Pade):
+        return {"beta1": "multiplies z", "beta2": "multiplies z²", "c0": "multiplies β3", "c1": "multiplies h in β3"}[
+            key
+        ]
     if isinstance(model, DPIQMC) and key == "correction":
         return f"multiplies {('1', 'y', 'y²')[index[1]]} in P, {_ENDS[index[0]]}"
     if factor := _FACTORS.get(type(model), {}).get(key):

@@ -53,8 +53,8 @@ def _potentials(model: Model, rs: Any, zeta: Any) -> dict[str, Any]:
 _EXTRAS: dict[str, Callable[..., dict[str, Any]]] = {
     "total": lambda *point: {"e_total": ueg.total_energy(*point)},
     "potential": _potentials,
-    "chi": lambda model, rs, zeta: {"chi": ueg.spin_susceptibility(model, rs)},
-    "stiffness": lambda model, rs, zeta: {"stiffness": ueg.spin_stiffness(model, rs)},
+    "chi": lambda *point: {"chi": ueg.spin_susceptibility(*point[:2])},
+    "stiffness": lambda *point: {"stiffness": ueg.spin_stiffness(*point[:2])},
     "compressibility": lambda *point: {"compressibility": ueg.compressibility(*point)},
     "virial": lambda *point: {"t_c": ueg.kinetic_correlation(*point), "u_c": ueg.potential_correlation(*point)},
 }

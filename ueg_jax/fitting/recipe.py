@@ -167,7 +167,9 @@ class Recipe:
             first, *rest = (_data(entry, folder, settings.get("columns")) for entry in listed(sources))
             data = sum(rest, first)
             parent, model = _model(settings, data, folder)
-        options = {key: settings[key] for key in ("free", "error_floor", "ridge", "steps") if key in settings}
+        options: dict[str, Any] = {
+            key: settings[key] for key in ("free", "error_floor", "ridge", "steps") if key in settings
+        }
         check_size(len(data), Selection.of(model, options.get("free")).size)
         options["optimizer"] = named_optimizer(settings.get("optimizer", {}))
         return cls(settings, parent, model, data, options)

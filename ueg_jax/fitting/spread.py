@@ -26,6 +26,7 @@ class Spread(NamedTuple):
     rest: Vector | None = None
 
     def _axes(self) -> Vector:
+        assert self.rest is not None
         scaled = self.root / self.rest
         return scaled / np.linalg.norm(scaled, axis=1, keepdims=True)
 
@@ -44,7 +45,7 @@ class Spread(NamedTuple):
             return error
         across = 1 - np.sum(self._axes() ** 2, axis=0)
         error = np.hypot(error, self.rest * np.sqrt(np.abs(across)))
-        for i in np.flatnonzero(across < 1e-6):  # the difference has lost its digits
+        for i in np.flatnonzero(across < 1e-6).tolist():  # the difference has lost its digits
             error[i] = self.propagate(np.eye(1, len(error), i))[0]
         return error
 

@@ -21,7 +21,7 @@ from ueg_jax.observables import BLOCK, tabulate
 Observable = Callable[[Any], Array]
 
 
-def _in_batches(linear: Callable[[Array], Array], like: Any) -> Iterator[Vector]:
+def _in_batches(linear: Callable[[Any], Array], like: Any) -> Iterator[Vector]:
     """The images of the unit vectors, as rows. A few at a time, to bound the memory."""
     for start in range(0, max(1, like.size), FEW):
         units = np.eye(FEW, like.size, start, like.dtype).reshape(FEW, *like.shape)
