@@ -1,6 +1,7 @@
 """`evaluate` for callers outside JAX: float64 NumPy arrays in Libxc's layout, with one compilation for all sizes."""
 
 from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -15,21 +16,47 @@ CHUNK = 8192
 
 
 def chunks(rows: Grid) -> Iterator[Grid]:
-    """A (k, N) array in pieces of shape (k, CHUNK), the last one filled up with zeros."""
-    for start in range(0, max(rows.shape[1], 1), CHUNK):
-        piece = rows[:, start : start + CHUNK]
-        yield piece if piece.shape[1] == CHUNK else np.pad(piece, ((0, 0), (0, CHUNK - piece.shape[1])))
+    """An array in pieces with CHUNK points on the last axis, the last piece filled up with zeros."""
+    for start in range(0, max(rows.shape[-1], 1), CHUNK):
+        piece = rows[..., start : start + CHUNK]
+        missing = CHUNK - piece.shape[-1]
+        yield np.pad(piece, [(0, 0)] * (rows.ndim - 1) + [(0, missing)]) if missing else piece
 
 
-def evaluate_on_host(model: Model, densities: Grid, order: int, threshold: float = 1e-15) -> list[Grid]:
-    """From densities of shape (spins, N): zk and each order of derivatives, as arrays of shape (N, components)."""
-    spins, size = densities.shape
-    results = [np.empty((size, 1 + m * (spins - 1))) for m in range(order + 1)]
+class Densities(NamedTuple):
+    """Libxc's inputs on N points, each of shape (components, N). What a rung does not need has no components.
+
+    There is one component for a total density. For two spins they are (u, d), (uu, ud, dd) and (u, d).
+    """
+
+    rho: Any
+    sigma: Any
+    tau: Any
+
+    def chunks(self) -> Iterator[Self]:
+        return map(self._make, zip(*map(chunks, self), strict=True))
+
+    def evaluate(self, model: Model, **options: Any) -> Any:
+        """`evaluate` on these points. It can be traced."""
+        for name, rows in (("sigma", self.sigma), ("tau", self.tau)):
+            if len(rows):
+                options[name] = tuple(rows) if len(self.rho) == 2 else rows[0]
+        return evaluate(model, *self.rho, **options)
+
+
+def evaluate_on_host(model: Model, densities: Densities, order: int, threshold: float = 1e-15) -> dict[str, Grid]:
+    """zk and the derivatives up to `order`, under Libxc's names, as arrays of shape (N, components)."""
+    size = densities.rho.shape[1]
+    results: dict[str, Grid] = {}
     with jax.enable_x64(True), jax.core.eval_context():
-        for i, chunk in enumerate(chunks(densities)):
-            outputs = evaluate(model, *chunk, order=order, threshold=threshold)
-            for result, output in zip(results, outputs, strict=False):
-                rows = result[i * CHUNK : (i + 1) * CHUNK]
-                for k, component in enumerate(output if isinstance(output, tuple) else (output,)):
+        for i, chunk in enumerate(densities.chunks()):
+            for name, output in chunk.evaluate(model, order=order, threshold=threshold)._asdict().items():
+                if output is None:
+                    continue
+                components = output if isinstance(output, tuple) else (output,)
+                if i == 0:
+                    results[name] = np.empty((size, len(components)))
+                rows = results[name][i * CHUNK : (i + 1) * CHUNK]
+                for k, component in enumerate(components):
                     rows[:, k] = np.asarray(component)[: len(rows)]
     return results

@@ -9,16 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ueg_jax.evaluation import evaluate
 from ueg_jax.functionals.slater import with_exchange
 from ueg_jax.interop.convergence import converge
-from ueg_jax.interop.host import Grid, chunks
+from ueg_jax.interop.hybrid import checked_share, less_exact_exchange
 from ueg_jax.model import Model, as_parameter
 
 try:
     from pyscf.dft.rks import KohnShamDFT
-    from pyscf.pbc.dft.multigrid import MultiGridNumInt
 
+    from ueg_jax.interop.quadrature import Quadrature, quadrature
     from ueg_jax.interop.xc_code import XCCode
 except ImportError as error:
     raise ImportError(
@@ -42,12 +41,15 @@ def _drop_corrections(mf: Any) -> None:
     mf.scf_summary = {}  # PySCF would reuse the dispersion energy kept here
 
 
-def attach(mf: MeanField, model: Model) -> MeanField:
+def attach(mf: MeanField, model: Model, *, exact_exchange: float = 0.0) -> MeanField:
     """Make a Kohn-Sham object, molecular or periodic, use `model` in float64, and return it.
 
-    Slater exchange is added if the model holds none. `mf.xc` carries the model into every copy, conversion and pickle
-    of the object; setting it to a name afterwards is ignored, with a warning. The exact exchange, dispersion and
-    non-local correlation of PySCF's former functional are cleared. Those set after `attach` stay.
+    Slater exchange is added if the model holds none. `exact_exchange` replaces that share of the model's exchange by
+    Fock's: 0.25 makes PBE0 of PBE.
+
+    `mf.xc` carries both into every copy, conversion and pickle of the object; setting it to a name afterwards is
+    ignored, with a warning. The exact exchange, dispersion and non-local correlation of PySCF's former functional are
+    cleared. Dispersion and non-local correlation set after `attach` stay.
 
     >>> import ueg_jax as ueg
     >>> from pyscf import dft, gto
@@ -59,7 +61,7 @@ def attach(mf: MeanField, model: Model) -> MeanField:
         raise TypeError(f"expected a PySCF Kohn-Sham object such as dft.UKS(mol), but got {type(mf).__name__}")
     if any(map(mf.istype, ("GHF", "KGHF", "DHF"))):
         raise TypeError(f"{type(mf).__name__} has non-collinear spins; attach to RKS, UKS or ROKS, then call to_gks()")
-    code = XCCode(with_exchange(model))
+    code = XCCode(with_exchange(model), exact_exchange=checked_share(exact_exchange))
     if not isinstance(mf.xc, XCCode):
         _drop_corrections(mf)
     mf.xc, mf._numint = code, copy.copy(mf._numint)  # copies of mf share their integrator
@@ -69,7 +71,7 @@ def attach(mf: MeanField, model: Model) -> MeanField:
         wrapped = mf._scf
         if isinstance(wrapped.xc, XCCode):  # other solvers may share it, and keep their model
             wrapped = wrapped.copy()
-        mf._scf = attach(wrapped, model)
+        mf._scf = attach(wrapped, model, exact_exchange=exact_exchange)
     return mf
 
 
@@ -91,8 +93,8 @@ def _concrete(model: Model) -> Model:
     return jax.tree.map(lambda leaf: as_parameter(leaf) if _is_real(leaf) else leaf, model)
 
 
-def _converge(model: Model, mf: Any) -> float:
-    converge(attach(mf, model))
+def _converge(model: Model, mf: Any, exact_exchange: float) -> float:
+    converge(attach(mf, model, exact_exchange=exact_exchange))
     if not mf.converged:
         raise RuntimeError(
             f"the SCF with {model.label} did not converge in {mf.max_cycle} cycles, so its energy is not stationary; "
@@ -101,51 +103,51 @@ def _converge(model: Model, mf: Any) -> float:
     return float(mf.e_free if getattr(mf, "sigma", None) else mf.e_tot)  # with smearing, only that is stationary
 
 
-def _grid(mf: Any) -> Grid:
-    """The quadrature weights, and then the total density or the two spin densities."""
-    dm = np.asarray(mf.make_rdm1())
-    channels = [dm] if dm.ndim == (3 if mf.istype("KSCF") else 2) else dm
-    k_points = [mf.kpts if mf.istype("KSCF") else mf.kpt] if hasattr(mf, "cell") else []
-    # The second-order solver may have a coarser grid of its own, but takes the energy from the object that it wraps.
-    exact = vars(mf).get("_scf", mf)
-    integrator, grids = exact._numint, exact.grids
-    densities = [integrator.get_rho(mf.mol, channel, grids, *k_points) for channel in channels]
-    if isinstance(integrator, MultiGridNumInt):  # it has its own mesh
-        weights = np.full(densities[0].size, mf.cell.vol / densities[0].size)
-    else:
-        weights = grids.weights
-    return np.array([weights, *densities]).real
-
-
-@jax.jit
+@functools.partial(jax.jit, static_argnums=2)
 @functools.partial(jax.grad, allow_int=True)
-def _explicit_gradient(model: Model, grid: Array) -> Array:
-    weights, *densities = grid
-    return jnp.sum(weights * sum(densities) * evaluate(model, *densities, order=0, tuned=False).zk)
+def _gradient_on_chunk(model: Model, chunk: Quadrature, exact_exchange: float) -> Array:
+    return chunk.energy(less_exact_exchange(with_exchange(model), exact_exchange))
 
 
-def scf_energy(model: Model, mf: Any) -> Any:
+def _explicit_gradient(model: Model, mf: Any, exact_exchange: float) -> list[Any]:
+    """The gradient in each real leaf of the model, at the fixed orbitals of `mf`."""
+    grid = quadrature(mf, mf.xc.model.rung)
+    with jax.enable_x64(True), jax.core.eval_context():
+        parts = [_real_leaves(_gradient_on_chunk(model, chunk, exact_exchange)) for chunk in grid.chunks()]
+        return [np.sum(leaves, axis=0) for leaves in zip(*parts, strict=True)]
+
+
+def _share(mf: Any, exact_exchange: float | None) -> float:
+    """The share of exact exchange that is asked for, or else the one that `attach` gave to `mf`."""
+    if exact_exchange is not None:
+        return checked_share(exact_exchange)
+    code = getattr(mf, "xc", None)
+    return code.exact_exchange if isinstance(code, XCCode) else 0.0
+
+
+def scf_energy(model: Model, mf: Any, *, exact_exchange: float | None = None) -> Any:
     """The self-consistent total energy in hartree; `jax.grad` works on the model.
 
     The energy is stationary in the density, so its gradient is that of the exchange-correlation energy at the converged
     density. The model is attached to `mf`, which keeps the result and starts the next run from it. Outside autodiff the
     energy is a float64 in any JAX mode. Where a molecule's SCF does not converge, the second-order solver takes over.
     Raises RuntimeError if that fails too, and NotImplementedError for a second derivative.
+
+    `exact_exchange` is as in `attach`. By default, the share that `attach` or an earlier call gave to `mf` stays.
     """
+    share = _share(mf, exact_exchange)
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(model)):
-        return np.float64(_converge(model, mf))
+        return np.float64(_converge(model, mf, share))
 
     @jax.custom_jvp
     def energy(model: Model) -> Array:
-        return jnp.asarray(_converge(_concrete(model), mf))
+        return jnp.asarray(_converge(_concrete(model), mf, share))
 
     @energy.defjvp
     def energy_jvp(primals: tuple[Model], tangents: tuple[Model]) -> tuple[Array, Array]:
         model = _concrete(*primals)
-        value = jnp.asarray(_converge(model, mf))
-        with jax.enable_x64(True), jax.core.eval_context():
-            parts = [_real_leaves(_explicit_gradient(model, chunk)) for chunk in chunks(_grid(mf))]
-            gradient = [np.sum(leaves, axis=0).astype(value.dtype) for leaves in zip(*parts, strict=True)]
+        value = jnp.asarray(_converge(model, mf, share))
+        gradient = [leaf.astype(value.dtype) for leaf in _explicit_gradient(model, mf, share)]
         pairs = zip(gradient, _real_leaves(tangents), strict=True)
         return value, sum((jnp.sum(g * t.astype(value.dtype)) for g, t in pairs), jnp.zeros_like(value))
 

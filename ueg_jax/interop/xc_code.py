@@ -18,39 +18,79 @@ import numpy as np
 from pyscf.dft import libxc
 from pyscf.dft.rks import KohnShamDFT
 
-from ueg_jax.functionals.base import Functional
-from ueg_jax.interop.host import Grid, evaluate_on_host
+from ueg_jax.functionals.base import Functional, is_semilocal
+from ueg_jax.interop.host import Densities, Grid, evaluate_on_host
+from ueg_jax.interop.hybrid import less_exact_exchange
+from ueg_jax.model import Rung
 
 # The model's own name stays out of the text, in which PySCF looks for such pieces as "-d3", "SR_HF" and "CS".
 _PREFIX = "ueg_jax_model_"
 _serial_numbers = itertools.count(1)
+
+XC_TYPES = {"lda": "LDA", "gga": "GGA", "mgga": "MGGA"}
+
+_OUTPUTS = (  # in the order of PySCF's buffer
+    *("zk", "vrho", "vsigma", "vtau"),
+    *("v2rho2", "v2rhosigma", "v2sigma2", "v2rhotau", "v2sigmatau", "v2tau2"),
+    "v3rho3",
+)
+
+
+def libxc_inputs(rho: Any, spin: int, rung: Rung) -> Densities:
+    """From PySCF's rows for each spin: n, the three components of ∇n, perhaps ∇²n, and τ."""
+    rho = np.asarray(rho, np.float64)
+    rho = rho.reshape(2 if spin else 1, -1, rho.shape[-1])
+    allowed = {"lda": (1, 4, 5, 6), "gga": (4, 5, 6), "mgga": (5, 6)}[rung]
+    if rho.shape[1] not in allowed:
+        raise ValueError(
+            f"a functional of type {XC_TYPES[rung]} needs {allowed[0]} rows for each spin, "
+            f"but this path through PySCF gave {rho.shape[1]}"
+        )
+    sigma = tau = np.empty((0, rho.shape[-1]))
+    if rung != "lda":
+        pairs = itertools.combinations_with_replacement(rho[:, 1:4], 2)
+        sigma = np.array([np.einsum("xg,xg->g", left, right) for left, right in pairs])
+    if rung == "mgga":
+        tau = rho[:, -1].copy()
+    return Densities(rho[:, 0].copy(), sigma, tau)
 
 
 class XCCode(str):
     """Each method stands for the function of that name in `pyscf.dft.libxc`, less its first argument."""
 
     model: Functional
+    exact_exchange: float
+    on_grid: Functional  # the model, less the share of its exchange that PySCF computes exactly
 
-    def __new__(cls, model: Functional, text: str | None = None) -> Self:
+    def __new__(cls, model: Functional, text: str | None = None, exact_exchange: float = 0.0) -> Self:
         _extend_pyscf()  # here, so that a process that unpickles a calculation is ready for it too
         code = super().__new__(cls, text or f"{_PREFIX}{next(_serial_numbers)}")
-        code.model = model
+        code.model, code.exact_exchange = model, exact_exchange
+        code.on_grid = less_exact_exchange(model, exact_exchange)
         return code
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return XCCode, (self.model, str(self))
+        return XCCode, (self.model, str(self), self.exact_exchange)
 
     def xc_type(self) -> str:
-        return "LDA"
+        return XC_TYPES[self.model.rung]
 
     def max_deriv_order(self) -> int:
-        return 3
+        return 2 if is_semilocal(self.model) else 3
+
+    def test_deriv_order(self, deriv: int, raise_error: bool = False) -> bool:
+        if raise_error and deriv > self.max_deriv_order():
+            raise NotImplementedError(
+                f"this needs derivatives of order {deriv}, and ueg_jax has those of {self.model.label} up to order "
+                f"{self.max_deriv_order()}; for an excited state's forces, take finite differences of its energy"
+            )
+        return deriv <= self.max_deriv_order()
 
     def needs_laplacian(self) -> bool:
         return False
 
     def hybrid_coeff(self, spin: int = 0) -> float:
-        return 0.0
+        return self.exact_exchange
 
     def is_hybrid_xc(self) -> bool:
         return self.hybrid_coeff() != 0
@@ -63,19 +103,20 @@ class XCCode(str):
         return ()
 
     def xc_reference(self) -> list[str]:
-        return [f"{self.model.label}, evaluated by ueg_jax"]
+        hybrid = f" with {self.exact_exchange:g} exact exchange" if self.exact_exchange else ""
+        return [f"{self.model.label}{hybrid}, evaluated by ueg_jax"]
 
     def _eval_xc(self, rho: Any, spin: int = 0, deriv: int = 1, omega: float | None = None) -> Grid:
         """One row for zk and for each component of each derivative, in Libxc's order."""
-        rho = np.asarray(rho, np.float64)
-        spins = 2 if spin else 1
-        densities = rho.reshape(spins, -1, rho.shape[-1])[:, 0]  # PySCF may append gradients
-        return np.ascontiguousarray(np.hstack(evaluate_on_host(self.model, densities, deriv)).T)
+        self.test_deriv_order(deriv, raise_error=True)
+        results = evaluate_on_host(self.on_grid, libxc_inputs(rho, spin, self.model.rung), deriv)
+        return np.ascontiguousarray(np.vstack([results[name].T for name in _OUTPUTS if name in results]))
 
 
 _ANSWERED = (
     "xc_type",
     "max_deriv_order",
+    "test_deriv_order",
     "needs_laplacian",
     "hybrid_coeff",
     "is_hybrid_xc",

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ueg_jax.functionals.base import Sum
-from ueg_jax.interop.host import Grid, evaluate_on_host
+from ueg_jax.interop.host import Densities, Grid, evaluate_on_host
 from ueg_jax.interop.libxc import catalogue, flags
 from ueg_jax.interop.libxc.parameters import external, with_external
 
@@ -149,8 +149,11 @@ class LibXCFunctional:
         if do_lxc:
             raise ValueError("fourth derivatives (do_lxc) are not available")
         wanted = [m for m, flag in enumerate((do_exc, do_vxc, do_fxc, do_kxc)) if flag]
-        results = evaluate_on_host(self.model, self._densities(inp), max(wanted, default=0), self._threshold)
-        computed = {_KEYS[m]: results[m] for m in wanted}
+        rho = self._densities(inp)
+        results = evaluate_on_host(
+            self.model, Densities(rho, rho[:0], rho[:0]), max(wanted, default=0), self._threshold
+        )
+        computed = {_KEYS[m]: results[_KEYS[m]] for m in wanted}
         for key in computed.keys() & (output or {}).keys():
             assert output is not None
             if output[key].size != computed[key].size:
