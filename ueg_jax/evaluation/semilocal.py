@@ -134,7 +134,7 @@ def _own_table(model: Functional, inputs: Inputs, order: int, threshold: float, 
         channel = inputs.channel(spin)
         own = gradients.screen_densities(channel.rho, threshold)
         variables += gradients.reduce(channel, own, own.vacuum | (share < gradients.limits(share).least_share))
-    state = (point.rs, point.spin, *(x.value for x in variables))
+    state: tuple[Any, ...] = (point.rs, point.spin, *(x.value for x in variables))
     count, density = len(inputs.rho), inputs.total().rho[0]
 
     table: Table
@@ -142,7 +142,7 @@ def _own_table(model: Functional, inputs: Inputs, order: int, threshold: float, 
         table = {(): jnp.broadcast_to(_energy(model, layout, *state), density.shape)}
     else:
         e, first = _first(model, layout, *state)
-        factors = [()] * count + [(density, *x.factors) for x in variables]
+        factors = [()] * count + [(density * x.factors[0], x.factors[1]) for x in variables]
         table = {(): e} | {(i,): _product(value, factors[i]) for i, value in enumerate(first)}
     if order == 2:
         for i, slopes in enumerate(_slopes_of_first(model, layout, state)):

@@ -54,7 +54,7 @@ def _inhomogeneity(reduced: Reduced, rung: Rung) -> tuple[list[Array], Array]:
 
 def _enhancement(model: Functional, reduced: Reduced) -> Array | float:
     """F_x of any exchange that is known to keep the scaling relations."""
-    factors = []
+    factors: list[Array | float] = []
     for term in terms_of(model):
         if isinstance(term, SemilocalExchange):
             factors.append(term.enhancement(reduced))
