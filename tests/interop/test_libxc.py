@@ -32,13 +32,13 @@ def test_names_and_numbers_are_libxcs(name):
 def test_a_transposed_array_and_unknown_names_are_refused():
     with pytest.raises(ValueError, match=r"shape \(2, 6\).*pass rho.T"):
         LibXCFunctional(12, "polarized").compute(np.ones((2, 6)))
-    with pytest.raises(ValueError, match="gga_c_pbe"):
-        LibXCFunctional("gga_c_pbe", "polarized")
+    with pytest.raises(ValueError, match="gga_c_lyp"):
+        LibXCFunctional("gga_c_lyp", "polarized")
     with pytest.raises(ValueError, match="spin must be"):
         LibXCFunctional(12, 0)
 
 
-@pytest.mark.parametrize("name", ["gga_c_pbe", 130, -1, 1_000_000, "vwn", "slater+nothing"])
+@pytest.mark.parametrize("name", ["gga_c_lyp", 131, -1, 1_000_000, "vwn", "slater+nothing"])
 def test_an_unknown_name_is_a_key_error_and_a_value_error(name):
     with pytest.raises(KeyError) as caught:
         LibXCFunctional(name, 1)
@@ -67,8 +67,10 @@ def libxcs_own(number):
 def test_what_a_functional_says_of_itself_is_libxcs(name):
     (theirs, number), ours = LIBXC[name], LibXCFunctional(name, 1)
     their_flags, parameters = libxcs_own(number)
-    assert (ours._xc_func_name, ours._number, ours._family) == (theirs, number, flags.XC_FAMILY_LDA)
-    assert ours.get_flags() == their_flags & 0xFFFF & ~flags.XC_FLAGS_HAVE_LXC
+    family = getattr(flags, f"XC_FAMILY_{libxc.xc_type(theirs)}")
+    assert (ours._xc_func_name, ours._number, ours._family) == (theirs, number, family)
+    lacking = flags.XC_FLAGS_HAVE_LXC | (0 if family == flags.XC_FAMILY_LDA else flags.XC_FLAGS_HAVE_KXC)
+    assert ours.get_flags() == their_flags & 0x1FFFF & ~lacking
     assert not ours._needs_laplacian
     assert ours.get_ext_param_names() == list(parameters)
     assert len(ours.get_ext_param_descriptions()) == len(parameters)

@@ -75,6 +75,19 @@ def test_eminus_with_a_refit_by_name_and_by_external_parameters():
     close(eminus_run(":1,:12", "He", {"_alpha1[0]": 0.25})[0], refit[0], atol=1e-10)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("atom", ["He", "Li"])
+def test_eminus_runs_pbe(atom):
+    close(eminus_run(":gga_x_pbe,:130", atom)[0], eminus_run("pbe", atom)[0], atol=1e-8)  # eminus's own code
+
+
+@pytest.mark.slow
+def test_eminus_runs_r2scan(monkeypatch):
+    ours = eminus_run(":mgga_x_r2scan,:mgga_c_r2scan", "He")[0]
+    monkeypatch.setattr("eminus.config.use_pylibxc", False)  # which leaves it the Libxc in PySCF
+    close(ours, eminus_run(":mgga_x_r2scan,:mgga_c_r2scan", "He")[0], atol=1e-8)
+
+
 def dftpy_run(**xc):
     """Four electrons in a periodic potential, orbital-free."""
     from dftpy.field import DirectField

@@ -6,13 +6,14 @@ Programs turn a name into a number and back, so every model gets both. Libxc's o
 import os
 import re
 import zlib
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
 
 from ueg_jax._names import unknown
+from ueg_jax.catalogue import PUBLISHED
 from ueg_jax.functionals.base import Functional, as_functional
-from ueg_jax.functionals.registry import PUBLISHED
 from ueg_jax.model import Model
 from ueg_jax.storage import functional, is_path
 
@@ -29,17 +30,41 @@ LIBXC = {
     "chachiyo": ("lda_c_chachiyo", 287),
     "upw92": ("lda_c_upw92", 683),
     "rpw92": ("lda_c_rpw92", 684),
+    "pbe_x": ("gga_x_pbe", 101),
+    "pbe_c": ("gga_c_pbe", 130),
+    "pbesol_x": ("gga_x_pbe_sol", 116),
+    "pbesol_c": ("gga_c_pbe_sol", 133),
+    "r2scan_x": ("mgga_x_r2scan", 497),
+    "r2scan_c": ("mgga_c_r2scan", 498),
 }
 """Our names, with Libxc's name and number for each."""
 
+HYBRIDS = {
+    ("pbe", 0.25): ("hyb_gga_xc_pbeh", 406),
+    ("pbesol", 0.25): ("hyb_gga_xc_pbe_sol0", 274),
+    ("r2scan", 0.1): ("hyb_mgga_xc_r2scanh", 659),
+    ("r2scan", 0.25): ("hyb_mgga_xc_r2scan0", 660),
+    ("r2scan", 0.5): ("hyb_mgga_xc_r2scan50", 661),
+}
+"""The same for our functionals with a share of exact exchange."""
+
 Key = str | int | os.PathLike[str] | Model
 
-_OURS = {str(key): ours for ours, keys in LIBXC.items() for key in keys}
+
+class Entry(NamedTuple):
+    """What a name or a number stands for."""
+
+    model: Functional
+    exact_exchange: float = 0.0
+
+
+_THEIRS = {(name, 0.0): keys for name, keys in LIBXC.items()} | HYBRIDS
+_OURS = {str(key): ours for ours, keys in _THEIRS.items() for key in keys}
 _OWN_NUMBERS = range(1_000_000, 2**31)  # above Libxc's, and positive: atoMEC gives 0 and -1 meanings of its own
 _BY_NUMBER = "ueg_jax_"  # followed by its number, the name of a model that has no other
 
 _registered: dict[str, Functional] = {}
-_numbered: dict[int, Functional] = {}
+_numbered: dict[int, Entry] = {}
 
 
 class UnknownChoice(KeyError, ValueError):
@@ -58,67 +83,77 @@ def register(name: str, model: Model) -> None:
     _registered[key] = as_functional(model)
 
 
-def find(name: Key) -> Functional:
+def find(name: Key) -> Entry:
     """The functional of a name or number of Libxc's or ours, of a path, or of a model."""
     if isinstance(name, (Model, os.PathLike)):
-        return functional(name)
+        return Entry(functional(name))
     key = str(name).lower().removeprefix("xc_")
     number = key.removeprefix(_BY_NUMBER)
     if key in _OURS:
-        return PUBLISHED[_OURS[key]]
+        ours, exact_exchange = _OURS[key]
+        return Entry(PUBLISHED[ours], exact_exchange)
     if key in _registered:
-        return _registered[key]
+        return Entry(_registered[key])
     if key in PUBLISHED:
-        return PUBLISHED[key]
+        return Entry(PUBLISHED[key])
     if number.isdecimal() and int(number) in _known_numbers():
         return _numbered[int(number)]
     if isinstance(name, str) and is_path(name):
-        return functional(name)
+        return Entry(functional(name))
     if key in ("vwn", "vwn3") or "+" in key:
         try:
-            return functional(str(name))
+            return Entry(functional(str(name)))
         except ValueError as error:
             raise UnknownChoice(str(error)) from None
     if key == "-1":
         raise UnknownChoice(f"no functional has the number -1, which stands for a name other than {', '.join(names())}")
-    choices = [str(number) for _, number in LIBXC.values()] if key.isdecimal() else names()
+    choices = [str(number) for _, number in _THEIRS.values()] if key.isdecimal() else names()
     raise UnknownChoice(unknown("Libxc functional", str(name), choices))
 
 
 def names() -> list[str]:
     """One name for each published or registered functional."""
-    return [LIBXC[name][0] if name in LIBXC else name for name in PUBLISHED] + list(_registered)
+    published = [LIBXC[name][0] if name in LIBXC else name for name in PUBLISHED]
+    return [*published, *(name for name, _ in HYBRIDS.values()), *_registered]
 
 
-def number_of(model: Functional) -> int:
+def _in_libxc(entry: Entry) -> tuple[str, int] | None:
+    keys = _THEIRS.get((entry.model.name, entry.exact_exchange))
+    return keys if keys and _same(entry.model, PUBLISHED[entry.model.name]) else None
+
+
+def number_of(entry: Entry) -> int:
     """Libxc's number for its own functionals, and otherwise one that `find` knows from now on."""
-    if model.name in LIBXC and _same(model, PUBLISHED[model.name]):
-        return LIBXC[model.name][1]
+    if keys := _in_libxc(entry):
+        return keys[1]
     # A checksum and not a count, so that in another process the number is unknown rather than another model's.
-    checksum = zlib.crc32(model.label.encode())
-    for value in model.parameters().values():
+    checksum = zlib.crc32(entry.model.label.encode())
+    share = [entry.exact_exchange] if entry.exact_exchange else []
+    for value in (*entry.model.parameters().values(), *share):
         if eqx.is_inexact_array_like(value):
             checksum = zlib.crc32(np.asarray(value).tobytes(), checksum)
     number = _OWN_NUMBERS[checksum % len(_OWN_NUMBERS)]
-    while not _same(model, _numbered.setdefault(number, model)):
+    while not _same(entry, _numbered.setdefault(number, entry)):
         number += 1
     return number
 
 
-def name_of(model: Functional) -> str:
-    """A name that `find` turns back into this model."""
+def name_of(entry: Entry) -> str:
+    """A name that `find` turns back into this entry."""
+    if keys := _in_libxc(entry):
+        return keys[0]
     for name, known in (PUBLISHED | _registered).items():
-        if _same(model, known):
-            return LIBXC[name][0] if name in LIBXC else name
-    return f"{_BY_NUMBER}{number_of(model)}"
+        if not entry.exact_exchange and _same(entry.model, known):
+            return name
+    return f"{_BY_NUMBER}{number_of(entry)}"
 
 
-def _known_numbers() -> dict[int, Functional]:
-    """The models that have been given a number of ours, with all that have a name."""
+def _known_numbers() -> dict[int, Entry]:
+    """The entries that have been given a number of ours, with all that have a name."""
     for model in (PUBLISHED | _registered).values():
-        number_of(model)
+        number_of(Entry(model))
     return _numbered
 
 
-def _same(one: Functional, other: Functional) -> bool:
+def _same(one: Functional | Entry, other: Functional | Entry) -> bool:
     return one is other or bool(eqx.tree_equal(one, other))

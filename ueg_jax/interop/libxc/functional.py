@@ -2,17 +2,17 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from ueg_jax.functionals.base import Sum
-from ueg_jax.interop.host import Densities, Grid, evaluate_on_host
-from ueg_jax.interop.libxc import catalogue, flags
+from ueg_jax.functionals.base import Sum, is_semilocal
+from ueg_jax.interop.host import Grid, evaluate_on_host
+from ueg_jax.interop.hybrid import checked_share, less_exact_exchange
+from ueg_jax.interop.libxc import arrays, catalogue, flags
 from ueg_jax.interop.libxc.parameters import external, with_external
 
-_KEYS = ("zk", "vrho", "v2rho2", "v3rho3")
+_FAMILIES = {"lda": flags.XC_FAMILY_LDA, "gga": flags.XC_FAMILY_GGA, "mgga": flags.XC_FAMILY_MGGA}
+_HYBRID_FAMILIES = {"lda": flags.XC_FAMILY_HYB_LDA, "gga": flags.XC_FAMILY_HYB_GGA, "mgga": flags.XC_FAMILY_HYB_MGGA}
 _SPINS = {"unpolarized": 1, "polarized": 2, 1: 1, 2: 2}
 _KINDS = {"exchange": flags.XC_EXCHANGE, "correlation": flags.XC_CORRELATION, "both": flags.XC_EXCHANGE_CORRELATION}
 _HARMLESS_ZETA_THRESHOLD = 1e-6  # Libxc's energies then move by its power 4/3, which is 1e-8
@@ -28,6 +28,8 @@ def _flag_as_attribute(flag: int) -> property:
 
 class LibXCFunctional:
     """Takes a Libxc name or number, one of our names, a path or a model. As in Libxc, no exchange is added.
+
+    `exact_exchange` makes a hybrid: that share of the model's exchange is left out, for the caller to compute.
 
     >>> out = LibXCFunctional("lda_c_pw", "polarized").compute({"rho": [[1.1, 2.1]]})
     >>> print(out["zk"].round(6), out["vrho"].round(6))
@@ -48,21 +50,28 @@ class LibXCFunctional:
     _have_kxc = _flag_as_attribute(flags.XC_FLAGS_HAVE_KXC)
     _have_lxc = _flag_as_attribute(flags.XC_FLAGS_HAVE_LXC)
 
-    def __init__(self, func_name: catalogue.Key, spin: str | int) -> None:
+    def __init__(self, func_name: catalogue.Key, spin: str | int, *, exact_exchange: float | None = None) -> None:
         spins = _SPINS.get(spin.lower() if isinstance(spin, str) else spin)
         if spins is None:
             raise catalogue.UnknownChoice(f"spin must be 'unpolarized' (1) or 'polarized' (2), not {spin!r}")
-        self.model = self._default_model = catalogue.find(func_name)
-        self._spin, self._threshold = spins, 1e-15
+        self.model, self._exact_exchange = catalogue.find(func_name)
+        if exact_exchange is not None:
+            self._exact_exchange = checked_share(exact_exchange)
+        less_exact_exchange(*self._entry)  # fails now if the model has no exchange to give up
+        self._default, self._spin, self._threshold = self._entry, spins, 1e-15
+
+    @property
+    def _entry(self) -> catalogue.Entry:
+        return catalogue.Entry(self.model, self._exact_exchange)
 
     @property
     def _xc_func_name(self) -> str:
         """A name that makes this functional again; atoMEC keeps nothing else of it."""
-        return catalogue.name_of(self.model)
+        return catalogue.name_of(self._entry)
 
     def get_number(self) -> int:
         """Libxc's number. A form that Libxc lacks, or one with other parameters, has its own, above a million."""
-        return catalogue.number_of(self.model)
+        return catalogue.number_of(self._entry)
 
     def get_name(self) -> str:
         return self.model.label
@@ -72,12 +81,19 @@ class LibXCFunctional:
         return _KINDS[self.model.kind]
 
     def get_family(self) -> int:
-        """1, the local density approximation."""
-        return flags.XC_FAMILY_LDA
+        """1, 2 or 4 for an LDA, a GGA or a meta-GGA, and 128, 32 or 64 for their hybrids."""
+        return (_HYBRID_FAMILIES if self._default.exact_exchange else _FAMILIES)[self.model.rung]
 
     def get_flags(self) -> int:
-        orders = flags.XC_FLAGS_HAVE_EXC | flags.XC_FLAGS_HAVE_VXC | flags.XC_FLAGS_HAVE_FXC | flags.XC_FLAGS_HAVE_KXC
-        return orders | flags.XC_FLAGS_3D
+        always = flags.XC_FLAGS_HAVE_EXC | flags.XC_FLAGS_HAVE_VXC | flags.XC_FLAGS_HAVE_FXC | flags.XC_FLAGS_3D
+        by_rung = {"lda": flags.XC_FLAGS_HAVE_KXC, "gga": 0, "mgga": flags.XC_FLAGS_NEEDS_TAU}
+        return always | by_rung[self.model.rung]
+
+    def get_hyb_exx_coef(self) -> float:
+        """The share of exact exchange that the caller has to add."""
+        if not self._default.exact_exchange:
+            raise ValueError(f"{self.model.label} is not a hybrid")
+        return self._exact_exchange
 
     def get_references(self) -> list[str]:
         """The source of each term that records one."""
@@ -98,18 +114,18 @@ class LibXCFunctional:
         return "\n".join(lines)
 
     def get_ext_param_names(self) -> list[str]:
-        return list(external(self.model))
+        return list(external(self._default))
 
     def get_ext_param_descriptions(self) -> list[str]:
-        return [f"{name.removeprefix('_')} of {self.model.label}" for name in external(self.model)]
+        return [f"{name.removeprefix('_')} of {self.model.label}" for name in external(self._default)]
 
     def get_ext_param_default_values(self) -> list[float]:
         """The values that the functional was made with."""
-        return list(external(self._default_model).values())
+        return list(external(self._default).values())
 
     def set_ext_params(self, ext_params: Sequence[float]) -> None:
         """Set all the parameters, in the order of `get_ext_param_names`."""
-        self.model = with_external(self.model, ext_params)
+        self.model, self._exact_exchange = with_external(self._default._replace(model=self.model), ext_params)
 
     def set_dens_threshold(self, dens_threshold: float) -> None:
         if not 0 <= dens_threshold < math.inf:
@@ -123,18 +139,6 @@ class LibXCFunctional:
         if zeta_threshold > _HARMLESS_ZETA_THRESHOLD:
             warnings.warn(f"the threshold of zeta, {zeta_threshold}, is ignored: 1 ± zeta has no floor", stacklevel=2)
 
-    def _densities(self, inp: Any) -> Grid:
-        if isinstance(inp, Mapping) and "rho" not in inp:
-            raise KeyError("the input needs the key 'rho'")
-        rho = np.asarray(inp["rho"] if isinstance(inp, Mapping) else inp, np.float64)
-        if rho.size % self._spin or (
-            rho.ndim > 1 and rho.shape[-1] != self._spin and (self._spin == 2 or len(rho) == 2)
-        ):
-            layout = "(N, 2), with n_up and n_down side by side" if self._spin == 2 else "(N,) when unpolarized"
-            hint = "; pass rho.T" if self._spin == 2 and rho.ndim == 2 and len(rho) == 2 else ""
-            raise ValueError(f"rho has shape {rho.shape}, but Libxc's layout is {layout}{hint}")
-        return np.ascontiguousarray(rho.reshape(-1, self._spin).T)
-
     def compute(
         self,
         inp: Any,
@@ -145,15 +149,17 @@ class LibXCFunctional:
         do_kxc: bool = False,
         do_lxc: bool = False,
     ) -> dict[str, Grid]:
-        """zk, vrho, v2rho2 and v3rho3 as asked for, each of shape (N, components). Arrays in `output` are filled."""
+        """zk and the derivatives asked for, each of shape (N, components). Arrays in `output` are filled."""
         if do_lxc:
             raise ValueError("fourth derivatives (do_lxc) are not available")
-        wanted = [m for m, flag in enumerate((do_exc, do_vxc, do_fxc, do_kxc)) if flag]
-        rho = self._densities(inp)
+        if do_kxc and is_semilocal(self.model):
+            raise ValueError(f"third derivatives (do_kxc) of the semilocal {self.model.label} are not available")
+        orders = [m for m, flag in enumerate((do_exc, do_vxc, do_fxc, do_kxc)) if flag]
+        densities = arrays.read(inp, self.model.rung, self._spin)
         results = evaluate_on_host(
-            self.model, Densities(rho, rho[:0], rho[:0]), max(wanted, default=0), self._threshold
+            less_exact_exchange(*self._entry), densities, max(orders, default=0), self._threshold
         )
-        computed = {_KEYS[m]: results[_KEYS[m]] for m in wanted}
+        computed = arrays.outputs(results, self.model.rung, self._spin, orders)
         for key in computed.keys() & (output or {}).keys():
             assert output is not None
             if output[key].size != computed[key].size:

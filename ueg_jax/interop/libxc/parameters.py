@@ -4,6 +4,7 @@ The forms that Libxc has keep its names and its order, since programs set them b
 """
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -14,10 +15,31 @@ from ueg_jax.functionals.chachiyo import Chachiyo
 from ueg_jax.functionals.pw92 import PW92
 from ueg_jax.functionals.pz81 import PZ81
 from ueg_jax.functionals.vwn import VWN
+from ueg_jax.interop.hybrid import checked_share
+from ueg_jax.interop.libxc.catalogue import Entry
+from ueg_jax.semilocal.damping import GAMMA
+from ueg_jax.semilocal.pbe import PBECorrelation
+from ueg_jax.semilocal.r2scan import R2SCANCorrelation, R2SCANExchange
+
+# Libxc's parameters of a semilocal form: each is a field of ours, or a number that our form keeps fixed.
+_SEMILOCAL: dict[type, dict[str, str | float]] = {
+    PBECorrelation: {"_beta": "beta", "_gamma": GAMMA, "_B": 1.0, "_tscale": 1.0},
+    R2SCANExchange: {"_c1": 0.667, "_c2": 0.8, "_d": 1.24, "_k1": "k1", "_eta": "eta", "_dp2": "dp2"},
+    R2SCANCorrelation: {"_eta": "eta"},
+}
 
 
-def external(model: Functional) -> dict[str, float]:
-    """The values by name, such as `_b` for a number and `_a[0]` for an entry of an array."""
+def external(entry: Entry) -> dict[str, float]:
+    """The values by name. As in Libxc, a hybrid has only its share of exact exchange."""
+    if entry.exact_exchange:
+        return {"_cx" if entry.model.rung == "mgga" else "_beta": entry.exact_exchange}
+    return _of_model(entry.model)
+
+
+def _of_model(model: Functional) -> dict[str, float]:
+    """The names are such as `_b` for a number and `_a[0]` for an entry of an array."""
+    if table := _SEMILOCAL.get(type(model)):
+        return {name: float(getattr(model, x)) if isinstance(x, str) else x for name, x in table.items()}
     if type(model) is VWN:  # Libxc offers none
         return {}
     if type(model) is Chachiyo:
@@ -34,16 +56,32 @@ def external(model: Functional) -> dict[str, float]:
     return values
 
 
-def with_external(model: Functional, values: Sequence[float]) -> Functional:
-    """The model with these values, in the order of `external`."""
-    names, numbers = list(external(model)), np.asarray(values, np.float64)
+def with_external(entry: Entry, values: Sequence[float]) -> Entry:
+    """The entry with these values, in the order of `external`."""
+    model, names, numbers = entry.model, list(external(entry)), np.asarray(values, np.float64)
     if numbers.shape != (len(names),):
         raise ValueError(f"{model.label} takes a list of {len(names)} external parameters, not shape {numbers.shape}")
     for name, number in zip(names, numbers, strict=True):
         if not np.isfinite(number):
             raise ValueError(f"the external parameter {name} of {model.label} must be finite, but is {number}")
-    if not names:
-        return model
+    if entry.exact_exchange:
+        return Entry(model, checked_share(numbers[0]))
+    return Entry(_with_numbers(model, numbers)) if names else entry
+
+
+def _semilocal_with_numbers(model: Functional, numbers: np.ndarray) -> Functional:
+    changed = {}
+    for (name, ours), number in zip(_SEMILOCAL[type(model)].items(), numbers, strict=True):
+        if isinstance(ours, str):
+            changed[ours] = number
+        elif not math.isclose(number, ours, rel_tol=1e-12):
+            raise ValueError(f"the form of {model.label} keeps {name} at {ours}, so it cannot be {number}")
+    return model.replace(**changed)
+
+
+def _with_numbers(model: Functional, numbers: np.ndarray) -> Functional:
+    if type(model) in _SEMILOCAL:
+        return _semilocal_with_numbers(model, numbers)
     if type(model) is Chachiyo:
         a, b, c = numbers.reshape(2, 3).T
         if np.any(b != c):
