@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from ueg_jax.compiler import primitive, unstable
 from ueg_jax.compiler.arrays import NotPointwise
-from ueg_jax.compiler.blocks import in_blocks
+from ueg_jax.compiler.blocks import CPU_BLOCK, DEVICE_BLOCK, in_blocks
 from ueg_jax.compiler.cpu.kernel import MOST_POINTS, Kernel, compile_kernel
 from ueg_jax.compiler.program import Program
 from ueg_jax.compiler.steps import is_numeric
@@ -22,7 +22,6 @@ from ueg_jax.numerics.precision import cast
 Pointwise = Callable[[Any, tuple[Array, ...]], list[Array]]
 """(parameters, arrays of one shape) ↦ arrays of that shape, each point on its own. Hashable."""
 
-_PLAIN_BLOCK = 2**14
 _MOST_RECENT = 64
 
 _flatten: Callable[[Any], tuple[list[Any], Any]] = jax.tree.flatten  # mypy cannot see the methods of JAX's tree type
@@ -108,7 +107,8 @@ def _run_traced(f: Pointwise, parameters: Any, *given: Array) -> list[Array]:
 
     if jax.device_count() > 1:  # a loop over a sharded array would gather it
         return plain(grids)
-    return lax.platform_dependent(grids, cpu=lambda grids: in_blocks(plain, grids, _PLAIN_BLOCK), default=plain)
+    on_cpu, on_device = (functools.partial(in_blocks, plain, block=block) for block in (CPU_BLOCK, DEVICE_BLOCK))
+    return lax.platform_dependent(grids, cpu=on_cpu, default=on_device)
 
 
 @functools.cache

@@ -1,6 +1,8 @@
 """The back end for every platform: a program as ordinary JAX operations on whole grids."""
 
-from collections.abc import Sequence
+import functools
+import operator
+from collections.abc import Mapping, Sequence
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -10,13 +12,14 @@ from ueg_jax.compiler.program import Program
 from ueg_jax.compiler.steps import Step
 
 
-class _Values:
+class Values:
     """The steps' values on a grid. The elements of an array lie along a first axis, before those of the grid."""
 
-    def __init__(self, program: Program, parameters: Sequence[Array], grids: Sequence[Array]) -> None:
-        self._steps, self._like = program.steps, grids[0]
-        self._shared = dict(zip(program.shared, program.run_prelude(parameters, concrete=False), strict=True))
+    def __init__(self, program: Program, shared: Mapping[int, Array], grids: Sequence[Array]) -> None:
+        self._steps, self._shared, self._like = program.steps, shared, grids[0]
         self._on_grid = dict(zip(program.points, grids, strict=True))
+        for i in program.body:
+            self._on_grid[i] = self._result(self._steps[i])
 
     def _uniform(self, i: int) -> Array:
         return self._shared.get(i, self._steps[i].value)
@@ -45,22 +48,24 @@ class _Values:
         if step.operation == "custom":
             return operands[0]
         if step.shape:
-            operands = jnp.broadcast_arrays(
-                *(x if array else x[None] for x, array in zip(operands, is_array, strict=True))
-            )
+            columns = [x if array else x[None] for x, array in zip(operands, is_array, strict=True)]
+            operands = jnp.broadcast_arrays(*columns)
         return interpret.elementwise(step, operands)
 
-    def run(self, i: int) -> None:
-        self._on_grid[i] = self._result(self._steps[i])
+    def sum(self, i: int) -> Array:
+        """A step's sum over the grid."""
+        return self[i].sum(axis=range(len(self._steps[i].shape), self[i].ndim))
 
-    def summed(self, i: int) -> Array:
-        step = self._steps[i]
-        return self[i].sum(axis=range(len(step.shape), self[i].ndim))
+
+def run_prelude(program: Program, parameters: Sequence[Array]) -> dict[int, Array]:
+    return dict(zip(program.shared, program.run_prelude(parameters, concrete=False), strict=True))
 
 
 def run(program: Program, parameters: Sequence[Array], grids: Sequence[Array], summed: Sequence[bool]) -> list[Array]:
     """The outputs on the grid, or their sums over it where marked."""
-    values = _Values(program, parameters, grids)
-    for i in program.body:
-        values.run(i)
-    return [values.summed(i) if total else values[i] for i, total in zip(program.outputs, summed, strict=True)]
+    values = Values(program, run_prelude(program, parameters), grids)
+
+    def total(i: int) -> Array:
+        return functools.reduce(operator.add, map(values.sum, program.addends(i)))
+
+    return [total(i) if is_sum else values[i] for i, is_sum in zip(program.outputs, summed, strict=True)]

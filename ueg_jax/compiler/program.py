@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from ueg_jax.compiler.builder import Builder
 from ueg_jax.compiler.interpret import in_jax, in_numpy
@@ -89,3 +89,26 @@ class Program:
         left, right = self.steps[i].operands
         terms = self.addends(left) + self.addends(right)
         return terms if any(self.steps[j].operation == "outer" for j in terms) else [i]
+
+
+class Call(NamedTuple):
+    """A program at work on grids.
+
+    The operands are the program's parameters and, for its points, grids of one shape. A result is a grid, or else
+    `summed` over the grid, as the gradient with respect to a parameter is. Under `vmap` every operand and result gains
+    `batch_axes` leading axes, along which the computations are independent.
+    """
+
+    program: Program
+    summed: tuple[bool, ...]
+    batch_axes: int = 0
+
+    @property
+    def rates(self) -> list[Rate]:
+        return [self.program.steps[i].rate for i in self.program.inputs]
+
+    def split(self, operands: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+        """The parameters and the grids among the operands."""
+        parameters = [x for x, rate in zip(operands, self.rates, strict=True) if rate == Rate.UNIFORM]
+        grids = [x for x, rate in zip(operands, self.rates, strict=True) if rate == Rate.POINT]
+        return parameters, grids

@@ -3,6 +3,7 @@
 Each is looked up on import, so that `support` finds a missing one before any work depends on it.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
@@ -64,8 +65,8 @@ def type_like(grid: Any, dtype: Any, shape: tuple[int, ...] | None = None) -> An
     return grid.update(shape=shape, dtype=dtype, weak_type=False, sharding=whole)
 
 
-def _may_call_this_process(module: Any) -> bool:
-    """A call to machine code can be neither exported nor split among devices. In `shard_map` each makes its own."""
+def _stays_on_one_device(module: Any) -> bool:
+    """Whether the work is neither exported nor split among devices by XLA. In `shard_map` each device has its own."""
     if module.lowering_parameters.for_export:
         return False
     axes = module.axis_context
@@ -75,20 +76,28 @@ def _may_call_this_process(module: Any) -> bool:
 
 
 def define_primitive(
-    name: str, *, types: Rule, plain: Rule, on_one_cpu: Rule, jvp: Rule, transpose: Rule, batch: Rule
+    name: str,
+    *,
+    types: Rule,
+    plain: Rule,
+    on_one_cpu: Rule,
+    on_one_device: Rule,
+    jvp: Rule,
+    transpose: Rule,
+    batch: Rule,
 ) -> Rule:
-    """A new operation of JAX with several results. `plain` and `on_one_cpu` compute it from other operations."""
+    """A new operation of JAX with several results. The three after `types` compute it from other operations."""
 
-    def lower_for_cpu(context: Any, *operands: Any, **params: Any) -> Any:
-        implementation = on_one_cpu if _may_call_this_process(context.module_context) else plain
+    def lower(tuned: Rule, context: Any, *operands: Any, **params: Any) -> Any:
+        implementation = tuned if _stays_on_one_device(context.module_context) else plain
         return lower_fun(implementation)(context, *operands, **params)
 
     primitive = Primitive(name)
     primitive.multiple_results = True
     primitive.def_impl(plain)
     primitive.def_abstract_eval(types)
-    register_lowering(primitive, lower_fun(plain))
-    register_lowering(primitive, lower_for_cpu, platform="cpu")
+    register_lowering(primitive, functools.partial(lower, on_one_device))
+    register_lowering(primitive, functools.partial(lower, on_one_cpu), platform="cpu")
     primitive_jvps[primitive] = jvp
     primitive_transposes[primitive] = transpose
     primitive_batchers[primitive] = batch

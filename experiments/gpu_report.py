@@ -1,0 +1,101 @@
+"""Compile for an H100 on a machine that need not have one, and count XLA's launches and scratch memory.
+
+Nothing is run, so these are counts and not timings. It needs the [cuda] extra; `make gpu-report` installs that in an
+environment of its own.
+"""
+
+import argparse
+import os
+import re
+from collections.abc import Callable
+from typing import Any
+
+os.environ["JAX_PLATFORMS"] = "cpu"
+
+import jax
+from jax.experimental import topologies
+
+import ueg_jax as ueg
+from experiments import workloads
+from ueg_jax.cli.output import as_markdown
+
+POINTS = 10**8
+
+# NVIDIA's figures for the H100 SXM, as the fields of XLA's description of a device.
+H100 = {
+    "core_count": 132,
+    "fpus_per_core": 128,
+    "clock_rate_ghz": 1.98,
+    "device_memory_size": 84_929_347_584,
+    "memory_bandwidth": 3_352_320_000_000,
+    "l2_cache_size": 50 * 2**20,
+    "threads_per_warp": 32,
+    "threads_per_block_limit": 1024,
+    "threads_per_core_limit": 2048,
+    "registers_per_block_limit": 2**16,
+    "registers_per_core_limit": 2**16,
+    "shared_memory_per_block": 48 * 2**10,
+    "shared_memory_per_block_optin": 227 * 2**10,
+    "shared_memory_per_core": 228 * 2**10,
+    "block_dim_limit_x": 2**31 - 1,
+    "block_dim_limit_y": 2**16 - 1,
+    "block_dim_limit_z": 2**16 - 1,
+}
+
+
+def on_an_h100() -> jax.NamedSharding:
+    fields = " ".join(f"{name}: {value}" for name, value in H100.items())
+    target = (
+        'platform_name: "CUDA" device_description_str: "NVIDIA H100 80GB HBM3" '
+        "dnn_version_info { major: 9 minor: 7 } runtime_version { major: 13 } "
+        f"gpu_device_info {{ cuda_compute_capability {{ major: 9 }} {fields} }}"
+    )
+    (device,) = topologies.get_topology_desc("h100", "cuda", target_config=target, topology="1x1x1").devices
+    return jax.NamedSharding(jax.sharding.Mesh([device], "x"), jax.P())
+
+
+def launches(text: str) -> tuple[int, int]:
+    """The launches that a compiled module makes once, and those that its loops make for each block."""
+    computations = dict(re.findall(r"^(?:ENTRY )?(%\S+) .*?\{\n(.*?)^\}", text, re.MULTILINE | re.DOTALL))
+    (entry,) = re.findall(r"^ENTRY (%\S+)", text, re.MULTILINE)
+
+    def count(name: str) -> int:
+        return len(re.findall(r" (?:fusion|custom-call|copy)\(", computations[name]))
+
+    return count(entry), sum(map(count, re.findall(r" while\(.*?body=(%[\w.\-]+)", text)))
+
+
+def measure(f: Callable[..., Any], model: ueg.Functional, device: jax.NamedSharding) -> dict[str, Any]:
+    def on_device(shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(shape, "float64", sharding=device)
+
+    parameters = jax.tree.map(lambda x: on_device(x.shape), model)
+    grids = jax.tree.map(lambda _: on_device((POINTS,)), workloads.inputs(model, 1))
+    compiled = jax.jit(f).lower(parameters, grids).compile()
+    once, for_a_block = launches(compiled.as_text())
+    scratch = compiled.memory_analysis().temp_size_in_bytes
+    return {"launches": once, "and for a block": for_a_block, "scratch (GB)": scratch / 1e9}
+
+
+def main() -> None:
+    jax.config.update("jax_enable_x64", True)
+    models = workloads.models()
+    work = {
+        "order 1": workloads.evaluate,
+        "training step": workloads.training_step,
+        "step by grid_sum": workloads.training_step_in_blocks,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", nargs="+", choices=models, default=list(models))
+    parser.add_argument("--work", nargs="+", choices=work, default=list(work))
+    arguments, device = parser.parse_args(), on_an_h100()
+    rows = []
+    for name in arguments.models:
+        for label in arguments.work:
+            rows.append({"model": name, "work": label} | measure(work[label], models[name], device))
+    print(f"JAX {jax.__version__}, compiled for an H100, on {POINTS:,} polarized float64 points:\n")
+    print(as_markdown(rows, 3))
+
+
+if __name__ == "__main__":
+    main()
