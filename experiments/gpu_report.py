@@ -7,6 +7,7 @@ environment of its own.
 import argparse
 import os
 import re
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -93,6 +94,7 @@ def main() -> None:
     for name in arguments.models:
         for label in arguments.work:
             rows.append({"model": name, "work": label} | measure(work[label], models[name], device))
+            print(rows[-1], file=sys.stderr, flush=True)
     print(f"JAX {jax.__version__}, compiled for an H100, on {POINTS:,} polarized float64 points:\n")
     print(as_markdown(rows, 3))
 

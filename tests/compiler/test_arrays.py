@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from tests.support import close, quick
-from ueg_jax.compiler import dispatch
+from ueg_jax.compiler import accelerator, calculus, dispatch
+from ueg_jax.compiler.steps import Rate
+from ueg_jax.compiler.tracing import trace
 
 RNG = np.random.default_rng(0)
 WEIGHTS = {
@@ -115,3 +117,21 @@ def test_batches_and_second_derivatives(count):
 def test_what_is_no_program_is_left_to_jax(f):
     given = (WEIGHTS, *np.random.default_rng(1).normal(size=(2, 9)))
     agree(*(f(*given) for f in both_ways(f)))
+
+
+@pytest.mark.parametrize(("count", "block"), quick([(23, 5), (24, 8), (23, 100)], 23))
+def test_the_arrangement_for_a_gpu_gives_the_same_gradient(count, block):
+    """With blocks that overlap, blocks that fit, and none."""
+    x, y, seed = np.random.default_rng(1).normal(size=(3, count))
+    scalar = jax.ShapeDtypeStruct((), np.float64)
+    program = trace(lambda w, points: [layers(w, *points)], WEIGHTS, (scalar, scalar))
+    inputs = range(len(program.inputs))
+    linear = tuple(len(inputs) + k for k in inputs)
+    gradient = calculus.transpose(calculus.tangent(program, tuple(inputs)), linear, (Rate.POINT,))
+
+    @jax.jit
+    def ours(weights, *grids):
+        return accelerator.run(gradient, jax.tree.leaves(weights), grids, [True] * 5 + [False] * 2, block)
+
+    expected = jax.grad(lambda *given: seed @ both_ways(layers)[1](*given), (0, 1, 2))(WEIGHTS, x, y)
+    agree(ours(WEIGHTS, x, y, seed), [g.ravel() if g.ndim else g for g in jax.tree.leaves(expected)])

@@ -7,31 +7,18 @@
 
 import functools
 import operator
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ueg_jax.compiler import plain
 from ueg_jax.compiler.blocks import DEVICE_BLOCK, Blocks
+from ueg_jax.compiler.packing import Packing
 from ueg_jax.compiler.program import Program
 from ueg_jax.compiler.steps import Rate
 
 _MOST_SUMS_AT_ONCE = 64  # each is an argument of the kernel, and takes registers
-
-
-def _behind_a_barrier(values: Mapping[int, Array]) -> dict[int, Array]:
-    """The same values. The scalars of each dtype come out of one array."""
-    result = {i: x for i, x in values.items() if x.shape}
-    by_dtype: dict[Any, list[int]] = {}
-    for i, x in values.items():
-        if not x.shape:
-            by_dtype.setdefault(x.dtype, []).append(i)
-    for members in by_dtype.values():
-        packed = lax.optimization_barrier(jnp.stack([values[i] for i in members]))
-        result.update(zip(members, packed, strict=True))
-    return result
 
 
 def _sum_together(grids: Sequence[Array]) -> list[Array]:
@@ -63,7 +50,7 @@ def _sums(program: Program, values: plain.Values, outputs: Sequence[int], is_new
     for i in outputs:
         if steps[i].shape:
             sums[i] = functools.reduce(operator.add, map(sum_of_term, program.addends(i)))
-    return _behind_a_barrier(sums)
+    return sums
 
 
 def run(
@@ -74,16 +61,21 @@ def run(
     block: int = DEVICE_BLOCK,
 ) -> list[Array]:
     """The outputs on the grid, or their sums over it where marked."""
-    shape, flat = grids[0].shape, [x.ravel() for x in grids]
-    shared = _behind_a_barrier({i: jnp.asarray(x) for i, x in plain.run_prelude(program, parameters).items()})
+    steps, shape, flat = program.steps, grids[0].shape, [x.ravel() for x in grids]
     on_grid = [i for i, is_sum in zip(program.outputs, summed, strict=True) if not is_sum]
     to_sum = [i for i, is_sum in zip(program.outputs, summed, strict=True) if is_sum]
+    shared = plain.run_prelude(program, parameters)
+    scalars = [i for i in shared if not steps[i].shape]
+    scalar_packing, sum_packing = Packing([steps[i] for i in scalars]), Packing([steps[i] for i in to_sum])
+    packed_scalars = lax.optimization_barrier(scalar_packing.pack(jnp, [shared[i] for i in scalars]))
 
     def on_block(grids: Sequence[Array], is_new: Array | None) -> tuple[list[Array], list[Array]]:
-        values = plain.Values(program, shared, grids)
+        unpacked = dict(zip(scalars, scalar_packing.unpack(packed_scalars), strict=True))
+        values = plain.Values(program, shared | unpacked, grids)
         sums = _sums(program, values, to_sum, is_new)
-        return [values[i] for i in on_grid], [sums[i] for i in to_sum]
+        return [values[i] for i in on_grid], sum_packing.pack(jnp, [sums[i] for i in to_sum])
 
-    has_temporaries = to_sum or any(program.steps[i].shape for i in program.body)
-    results, sums = Blocks(flat[0].size, block).run(on_block, flat) if has_temporaries else on_block(flat, None)
+    has_temporaries = to_sum or any(steps[i].shape for i in program.body)
+    results, packed_sums = Blocks(flat[0].size, block).run(on_block, flat) if has_temporaries else on_block(flat, None)
+    sums = sum_packing.unpack(lax.optimization_barrier(packed_sums))
     return [sums.pop(0) if is_sum else results.pop(0).reshape(shape) for is_sum in summed]

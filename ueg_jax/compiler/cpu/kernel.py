@@ -28,9 +28,6 @@ from ueg_jax.compiler.program import Program
 from ueg_jax.compiler.scales import gather_scales
 from ueg_jax.compiler.stand_ins import drop_stand_ins
 
-_REGISTERS_IN_A_TILE = 2
-"""With more than one, the processor has independent work to do while it waits for a result."""
-
 _WORK_FOR_A_THREAD = 2**22  # in steps times points; about 0.1 ms, several times the cost of waking a thread
 _TASKS_FOR_A_CORE = 8
 _LONGEST_TASK = 2**20  # which bounds the rounding error of its running totals
@@ -138,23 +135,19 @@ class Kernel:
 
         machine, module = this_machine(), Module()
         widest = max((steps[i].dtype for i in program.points), key=lambda dtype: dtype.itemsize)
-        self._lanes = _REGISTERS_IN_A_TILE * machine.lanes(widest)
+        matrices = [steps[i].operands[0] for i in program.body if steps[i].operation == "matvec"]
+        # Two registers of points share each load of a weight. Without weights, they would only spill sooner.
+        self._lanes = (2 if matrices else 1) * machine.lanes(widest)
         tile = Tile(module, machine, layout, self._lanes)
         _define_kernel(module, layout, tile, self._lanes)
         _define_prepare(module, layout)
         self._call = runtime.register(str(module), layout.buffer_count)
-
-        matrices = [steps[i].operands[0] for i in program.body if steps[i].operation == "matvec"]
         self._work = 16 + sum(steps[i].size for i in (*program.body, *matrices, *layout.sums))
 
     def pack(self, parameters: Sequence[Any], concrete: bool) -> list[Any]:
         """Run the prelude, in NumPy if the parameters are `concrete`, and lay its results out for the kernel."""
-        library: Any = np if concrete else jnp
-        program = self._layout.program
-        rows: dict[Any, list[Any]] = {dtype: [] for dtype in self._layout.shared_packing.dtypes}
-        for i, value in zip(program.shared, program.run_prelude(parameters, concrete), strict=True):
-            rows[program.steps[i].dtype].append(library.reshape(value, -1))
-        return [library.concatenate(row, dtype=dtype) for dtype, row in rows.items()]
+        shared = self._layout.program.run_prelude(parameters, concrete)
+        return self._layout.shared_packing.pack(np if concrete else jnp, shared)
 
     def _plan(self, rows: int, points: int) -> _Plan:
         length = max(points, self._lanes)
@@ -179,14 +172,10 @@ class Kernel:
             types.append(jax.ShapeDtypeStruct((rows, plan.tasks_in_a_row, count), dtype))
         results = self._call(types, np.array(plan, np.int32), *packed, *tables)
 
-        on_grid = iter(y[:, plan.filler :].reshape(shape) for y in results[: len(layout.grid_outputs)])
-        partial_sums = results[len(layout.grid_outputs) :]
-        sum_rows = {y.dtype: y.sum(axis=1) for y in partial_sums}
-        sums = []
-        for i, offset in zip(layout.sums, layout.sum_packing.offsets, strict=True):
-            step = steps[i]
-            sums.append(sum_rows[step.dtype][:, offset : offset + step.size].reshape(shape[:batch_axes] + step.shape))
-        return [sums.pop(0) if is_sum else next(on_grid) for is_sum in layout.summed]
+        on_grid = [y[:, plan.filler :].reshape(shape) for y in results[: len(layout.grid_outputs)]]
+        packed_sums = [y.sum(axis=1).reshape(*shape[:batch_axes], -1) for y in results[len(on_grid) :]]
+        sums = layout.sum_packing.unpack(packed_sums)
+        return [sums.pop(0) if is_sum else on_grid.pop(0) for is_sum in layout.summed]
 
 
 @functools.lru_cache(maxsize=256)

@@ -5,22 +5,10 @@ for the partial sums of each dtype.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
+from ueg_jax.compiler.packing import Packing
 from ueg_jax.compiler.program import Program
-from ueg_jax.compiler.steps import Rate, Step
-
-
-class Packing:
-    """Values end to end, in one row for each dtype. One operand costs less than many."""
-
-    def __init__(self, steps: Sequence[Step]) -> None:
-        self.lengths: dict[Any, int] = {}
-        self.offsets = []
-        for step in steps:
-            self.offsets.append(self.lengths.setdefault(step.dtype, 0))
-            self.lengths[step.dtype] += step.size
-        self.dtypes = list(self.lengths)
+from ueg_jax.compiler.steps import Rate
 
 
 class Layout:
