@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test test-all lint reproduce benchmark
+.PHONY: run test test-all lint reproduce benchmark gpu-report
 
 run: $(VENV)/installed
 	$(BIN)/ueg-jax fit
@@ -25,6 +25,11 @@ reproduce: $(VENV)/installed
 benchmark: $(VENV)/installed-dev
 	$(BIN)/python experiments/benchmark.py $(ARGS)
 
+# The CUDA libraries take 5 GB, so they get an environment of their own.
+gpu-report:
+	$(MAKE) VENV=.venv-cuda .venv-cuda/installed-cuda
+	.venv-cuda/bin/python experiments/gpu_report.py $(ARGS)
+
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("ueg_jax needs Python 3.11 or later: set PYTHON")'
 	$(PYTHON) -m venv $(VENV)
@@ -36,3 +41,7 @@ $(VENV)/installed: pyproject.toml | $(BIN)/pip
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	@touch $@ $(VENV)/installed
+
+$(VENV)/installed-cuda: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[cuda]'
+	@touch $@

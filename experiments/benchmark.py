@@ -1,10 +1,11 @@
-"""Time `evaluate` side by side with Libxc's PW92, and print the tables of docs/speed.md.
+"""Time `evaluate` side by side with Libxc, and print the tables of docs/speed.md.
 
 Runs on JAX's default device, whichever that is. The contenders of a table take turns, so that a change in the machine's
-load falls on all of them, and each keeps its best time.
+load falls on all of them, and each keeps its best time. With --runs a table is made several times, and gives ranges.
 """
 
 import argparse
+import functools
 import json
 import os
 import platform
@@ -18,8 +19,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import workloads
 from pyscf import dft, gto
 from pyscf.dft import libxc
+from workloads import densities
 
 import ueg_jax as ueg
 from ueg_jax.cli import figures
@@ -28,15 +31,11 @@ from ueg_jax.interop.pyscf import attach
 
 FORMS = ("pw92", "vwn5", "dpi", "dpi_qmc", "dpi_exact")
 POINTS = 10**6
+PRIME = 1_000_003
+IN_LIBXC = {"lda": ",LDA_C_PW", "gga": "PBE,PBE", "mgga": "R2SCAN,R2SCAN"}
 Call = Callable[[], Any]
 
 floor = jax.jit(lambda up, down: (up + down, up - down, up * down))
-
-
-def densities(count: int) -> np.ndarray:
-    rng = np.random.default_rng(0)
-    n, zeta = 10 ** rng.uniform(-6, 3, count), rng.uniform(-1, 1, count)
-    return np.array([n * (1 + zeta) / 2, n * (1 - zeta) / 2])
 
 
 def seconds(call: Call) -> float:
@@ -86,6 +85,22 @@ def headline() -> list[dict[str, Any]]:
     return [row(POINTS), row(999_983)]
 
 
+def rungs() -> list[dict[str, Any]]:
+    """1,000,003 polarized float64 points, times Libxc's PW92, PBE or r2SCAN at the same order"""
+    models, rho, rows = workloads.models(), workloads.orbital_densities(PRIME), []
+    cases = [(name, order) for name in ("pw92", "pbe", "r2scan") for order in (1, 2)] + [("neural(pw92)", 1)]
+    for name, order in cases:
+        model = models[name]
+        theirs = np.ascontiguousarray({"lda": rho[:, 0], "gga": rho[:, :4], "mgga": rho}[model.rung])
+        given = jax.device_put(workloads.inputs(model, PRIME))
+        calls = {
+            "Libxc": functools.partial(libxc.eval_xc, IN_LIBXC[model.rung], theirs, spin=1, deriv=order),
+            "evaluate": functools.partial(ueg.evaluate, model, **given, order=order),
+        }
+        rows.append({"model": name, "order": order} | ratios(best(calls, rounds=2, turn=0.3)))
+    return rows
+
+
 def orders() -> list[dict[str, Any]]:
     """10^6 points, times Libxc's float64 PW92 at the same order"""
     rows = []
@@ -115,30 +130,43 @@ def sizes() -> list[dict[str, Any]]:
     return rows
 
 
+def against_plain(f: Callable[..., Any], *arguments: Any, rounds: int) -> dict[str, float]:
+    """The time of f(*arguments, tuned), and how many times faster it is than with tuned=False."""
+    calls = {tuned: functools.partial(f, *jax.device_put(arguments), tuned) for tuned in (True, False)}
+    tuned, plain = best(calls, rounds=rounds).values()
+    return {"time (ms)": 1e3 * tuned, "times plain JAX": plain / tuned}
+
+
+training_step = jax.jit(workloads.training_step, static_argnums=2)
+
+
 def training() -> list[dict[str, Any]]:
-    """Value and parameter gradient of a loss on energy and potential, 10^6 points"""
-    up, down = map(jnp.asarray, densities(POINTS))
-
-    def step(name: str, tuned: bool) -> Call:
-        def loss(model: ueg.Functional, up: jax.Array, down: jax.Array) -> jax.Array:
-            out = ueg.evaluate(model, up, down, tuned=tuned)
-            return jnp.sum((up + down) * out.zk + out.vrho[0] ** 2 + out.vrho[1] ** 2)
-
-        compiled = jax.jit(jax.value_and_grad(loss))
-        return lambda: compiled(ueg.functional(name), up, down)
-
-    rows = []
-    for name in ("pw92", "dpi_qmc", "dpi"):
-        tuned, plain = best({"tuned": step(name, True), "plain": step(name, False)}, rounds=6, turn=0.4).values()
-        rows.append(
-            {
-                "form": name,
-                "evaluate (ms)": round(1e3 * tuned),
-                "plain JAX (ms)": round(1e3 * plain),
-                "ratio": plain / tuned,
-            }
-        )
+    """Value and parameter gradient of a loss on energy and potential, 1,000,003 points"""
+    models, rows = workloads.models(), []
+    for name in ("pw92", "dpi_qmc", "neural(pw92)", "neural(r2scan, width=32)"):
+        given = workloads.inputs(models[name], PRIME)
+        rows.append({"model": name} | against_plain(training_step, models[name], given, rounds=2))
     return rows
+
+
+def batches() -> list[dict[str, Any]]:
+    """pw92's energy under JAX's transformations, in its parameters"""
+    model, rho = ueg.functional("pw92"), densities(20_000)
+    family = jax.tree.map(lambda x: np.multiply.outer(np.linspace(1, 1.1, 8), x), model)
+
+    def energy(model: ueg.Functional, rho: jax.Array, tuned: bool) -> jax.Array:
+        return ueg.evaluate(model, *rho, order=0, tuned=tuned).zk
+
+    cases = {
+        "vmap of 8 models, 20,000 points": (jax.vmap(energy, (0, None, None)), family, rho),
+        "vmap(grad), 20,000 points": (jax.vmap(jax.grad(energy), (None, 1, None)), model, rho),
+        "jacfwd, 20,000 points": (jax.jacfwd(energy), model, rho),
+        "jacrev, 500 points": (jax.jacrev(energy), model, rho[:, :500]),
+    }
+    return [
+        {"work": label} | against_plain(jax.jit(f, static_argnums=2), *arguments, rounds=5)
+        for label, (f, *arguments) in cases.items()
+    ]
 
 
 def scf() -> list[dict[str, Any]]:
@@ -158,17 +186,28 @@ def scf() -> list[dict[str, Any]]:
     ]
 
 
-def first_call(name: str, order: int) -> dict[str, float]:
-    """In a new process: the first call's time on 10^6 points, and the growth of peak memory in a call on 10^7."""
-    grids = jax.block_until_ready(tuple(map(jnp.asarray, densities(POINTS))))
-    call = ours(name, grids, order)
-    compile_time = seconds(call) - seconds(call)
-    grids = jax.block_until_ready(tuple(jnp.tile(n, 10) for n in grids))
-    call = ours(name, grids, order)
+def first_call(name: str, work: str) -> dict[str, float]:
+    """In a new process: the first call's time on 10^6 points, and a call's peak memory on 10^7."""
+    model = workloads.models()[name]
+    given = jax.block_until_ready(jax.device_put(workloads.inputs(model, PRIME)))
+
+    def call() -> Any:
+        return training_step(model, given, True) if work == "step" else ueg.evaluate(model, **given, order=int(work))
+
+    first = seconds(call)
+    if work == "step":
+        return {"first call (s)": first, "memory": float("nan")}
+    given = jax.block_until_ready(jax.tree.map(lambda x: jnp.tile(x, 10), given))
+    inputs, outputs = (sum(x.nbytes for x in jax.tree.leaves(tree)) for tree in (given, call()))
+    return {"first call (s)": first, "memory": peak_bytes(call, inputs) / (inputs + outputs)}
+
+
+def peak_bytes(call: Call, inputs: int) -> float:
+    """Of a call, with its inputs."""
     seconds(call)
     status, statistics = Path("/proc/self/status"), jax.devices()[0].memory_stats()
     if statistics or not status.exists():
-        return {"seconds": compile_time, "bytes": statistics["peak_bytes_in_use"] if statistics else float("nan")}
+        return statistics["peak_bytes_in_use"] if statistics else float("nan")
 
     def resident(field: str) -> int:
         return 1024 * int(status.read_text().partition(f"{field}:")[2].split()[0])
@@ -177,21 +216,29 @@ def first_call(name: str, order: int) -> dict[str, float]:
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = resident("VmRSS")
     seconds(call)
-    return {"seconds": compile_time, "bytes": resident("VmHWM") - before + 2 * grids[0].nbytes}
+    return resident("VmHWM") - before + inputs
 
 
 def start_up() -> list[dict[str, Any]]:
     """A first call in a new process, and peak memory on 10^7 points over that of the inputs and outputs"""
+    cases = [(name, order) for name in ("pw92", "dpi", "pbe", "r2scan") for order in "12"]
+    cases += [("neural(pw92)", "step"), ("neural(r2scan, width=32)", "step")]
     rows = []
-    for name in FORMS:
-        row: dict[str, Any] = {"form": name}
-        for order, arrays in [(1, 5), (2, 8)]:
-            command = [sys.executable, __file__, "--first-call", name, str(order)]
-            runs = [json.loads(subprocess.run(command, check=True, capture_output=True).stdout) for _ in range(2)]
-            row[f"order {order} (s)"] = min(run["seconds"] for run in runs)
-            row[f"order {order} memory"] = max(run["bytes"] for run in runs) / (arrays * 80 * POINTS)
-        rows.append(row)
+    for name, work in cases:
+        run = subprocess.run([sys.executable, __file__, "--first-call", name, work], check=True, capture_output=True)
+        rows.append({"model": name, "order": work} | json.loads(run.stdout))
     return rows
+
+
+def ranges(runs: list[list[dict[str, Any]]]) -> list[dict[str, Any]]:
+    """One table from several runs of it, with the least and the greatest of each figure."""
+
+    def cell(values: list[Any]) -> Any:
+        if isinstance(values[0], str) or len(set(values)) == 1:
+            return values[0]
+        return " to ".join(f"{x:.3g}" if x < 1000 else f"{x:.0f}" for x in (min(values), max(values)))
+
+    return [{key: cell([row[key] for row in rows]) for key in rows[0]} for rows in zip(*runs, strict=True)]
 
 
 def plot(rows: list[dict[str, Any]], path: Path) -> None:
@@ -206,24 +253,25 @@ def plot(rows: list[dict[str, Any]], path: Path) -> None:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (headline, orders, sizes, training, scf, start_up)}
+    tables = {table.__name__: table for table in (headline, rungs, orders, sizes, training, batches, scf, start_up)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables), help="the tables to make")
+    parser.add_argument("--runs", type=int, default=1, help="how many times to make each")
     parser.add_argument("--plot", type=Path, default=Path("results/speed.png"), help="where the plot of sizes goes")
     parser.add_argument("--first-call", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     if arguments.first_call:
-        print(json.dumps(first_call(arguments.first_call[0], int(arguments.first_call[1]))))
+        print(json.dumps(first_call(*arguments.first_call)))
         return
     device = jax.devices()[0].device_kind
     print(f"JAX {jax.__version__} on {device}, {os.cpu_count()} cores")
     print(f"Python {platform.python_version()}, Libxc {libxc.__version__}")
     for name in arguments.only:
-        rows = tables[name]()
-        print(f"\n{tables[name].__doc__}:\n\n{as_markdown(rows, 3)}", flush=True)
+        runs = [tables[name]() for _ in range(arguments.runs)]
+        print(f"\n{tables[name].__doc__}:\n\n{as_markdown(ranges(runs), 3)}", flush=True)
         if name == "sizes":
-            plot(rows, arguments.plot)
+            plot(runs[-1], arguments.plot)
 
 
 if __name__ == "__main__":

@@ -14,10 +14,10 @@ from typing import Any
 os.environ["JAX_PLATFORMS"] = "cpu"
 
 import jax
+import workloads
 from jax.experimental import topologies
 
 import ueg_jax as ueg
-from experiments import workloads
 from ueg_jax.cli.output import as_markdown
 
 POINTS = 10**8

@@ -1,3 +1,4 @@
+import dataclasses
 import tracemalloc
 
 import equinox as eqx
@@ -141,3 +142,20 @@ def test_a_file_of_format_1_gives_the_band_of_its_matrix():
     close(ueg.error_band(model, lambda m: m.b1)[1] ** 2, np.diag(model.origin["fit"]["covariance"]), rtol=1e-8)
     with pytest.raises(ValueError, match="have changed"):
         ueg.error_band(model.replace(b1=model.b1 * 1.001), lambda m: m.b1)
+
+
+def test_a_result_can_still_be_built_from_a_covariance_matrix():
+    model, matrix = ueg.functional("dpi"), np.array([[4e-8]])
+    result = ueg.FitResult(model, "converged", 1, 2.0, 1.0, 0.0, {"b1[0]": -0.01}, covariance=matrix, undetermined=())
+    assert result.covariance is matrix and dataclasses.replace(result, steps=2).covariance is matrix
+    close(result.errors["b1[0]"], 2e-4, rtol=1e-12)
+
+
+@pytest.mark.slow
+def test_the_band_of_a_gas_reaches_the_functional_that_stands_on_it():
+    gas = ueg.functional("dpi_qmc")
+    _, expected = ueg.error_band(gas, lambda model: model(2.0))
+    _, error = ueg.error_band(ueg.functional("pbe").with_gas(gas), lambda model: model(2.0))
+    close(error, expected, rtol=1e-10)
+    with pytest.raises(ValueError, match="records no covariance"):
+        ueg.error_band(ueg.neural(gas, key=jax.random.key(0)), lambda model: model(2.0))

@@ -47,7 +47,8 @@ class FitResult:
     loss: float
     error_floor: float
     parameters: dict[str, float]
-    spread: Spread = dataclasses.field(repr=False)
+    covariance: Vector = dataclasses.field(repr=False)
+    """Of the fitted parameters. For the error of anything else use `error_band`, which loses no digits."""
     undetermined: tuple[str, ...]
 
     @property
@@ -61,9 +62,9 @@ class FitResult:
         return f"the fit {verb} after {self.steps} steps{_ADVICE[self.status]}"
 
     @functools.cached_property
-    def covariance(self) -> Vector:
-        """Of the fitted parameters. For the error of anything else use `error_band`, which loses no digits."""
-        return self.spread.matrix()
+    def spread(self) -> Spread:
+        """The covariance as a square root."""
+        return record.factored(self.covariance)
 
     @property
     def errors(self) -> dict[str, float]:
@@ -77,6 +78,23 @@ class FitResult:
     def error_band(self, observable: Observable) -> tuple[Vector, Vector]:
         """observable(model) and its standard error."""
         return self.uncertainty.band(observable)
+
+
+class _Covariance:
+    """The field of that name, which also takes a `Spread`. Then the matrix, which can be huge, is formed when read."""
+
+    def __set__(self, result: FitResult, value: Spread | Vector) -> None:
+        vars(result)["spread" if isinstance(value, Spread) else "covariance"] = value
+
+    def __get__(self, result: FitResult | None, cls: type) -> Any:
+        if result is None:
+            return self
+        if "covariance" not in vars(result):
+            vars(result)["covariance"] = result.spread.matrix()
+        return vars(result)["covariance"]
+
+
+FitResult.covariance = _Covariance()  # type: ignore[assignment, misc]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -188,7 +206,7 @@ def fit(
     )
     undetermined = tuple(key for key, is_loose in zip(names, loose, strict=True) if is_loose)
     parameters = dict(zip(names, values.tolist(), strict=True))
-    result = FitResult(fitted, status, taken, before, after, floor, parameters, spread, undetermined)
+    result = FitResult(fitted, status, taken, before, after, floor, parameters, spread, undetermined)  # type: ignore[arg-type]
     if not result.converged:
         warn(result.message)
     if undetermined and status != "diverged":

@@ -81,7 +81,7 @@ def _recomputed(model: Model, selection: Selection, fit: dict[str, Any], data: D
         return estimate(objective, values)[0]
 
 
-def _factored(covariance: Any) -> Spread:
+def factored(covariance: Any) -> Spread:
     """From the matrix alone. Variances that its rounding has lost are raised to that rounding, and so never to 0."""
     errors = np.sqrt(np.diag(covariance))
     variances, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
@@ -102,4 +102,4 @@ def recorded_spread(model: Model) -> tuple[Selection, Spread]:
         return selection, Spread.read(fit["spread"], selection.size)
     if columns := origin.get("data", {}).get("columns"):
         return selection, _recomputed(model, selection, fit, Dataset(**columns))
-    return selection, _factored(np.array(fit["covariance"]))
+    return selection, factored(np.array(fit["covariance"]))

@@ -14,7 +14,7 @@ from ueg_jax.fitting.objective import FEW, sensitivity
 from ueg_jax.fitting.record import has_covariance, recorded_spread
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.fitting.spread import Spread
-from ueg_jax.functionals.base import Sum
+from ueg_jax.functionals.network import Neural
 from ueg_jax.model import Model
 from ueg_jax.observables import BLOCK, tabulate
 
@@ -28,6 +28,11 @@ def _in_batches(linear: Callable[[Any], Array], like: Any) -> Iterator[Vector]:
         yield np.asarray(jax.vmap(linear)(units)).reshape(FEW, -1)[: like.size - start]
 
 
+def _ends_the_search(part: Any) -> bool:
+    """A fitted model does, and so does a network on the gas: its base's covariance says nothing of its own energy."""
+    return isinstance(part, Neural) or (isinstance(part, Model) and has_covariance(part))
+
+
 class Uncertainty(NamedTuple):
     """A model, the entries of it that were fitted, and their covariance."""
 
@@ -37,19 +42,17 @@ class Uncertainty(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> "Uncertainty | None":
-        """From the record of the model, or of the one fitted term of a sum. None if there is none."""
-        if has_covariance(model):
-            return cls(model, *recorded_spread(model))
-        terms = model.terms if isinstance(model, Sum) else ()
-        fitted = [term for term in terms if has_covariance(term)]
+        """From the record of the model, or of the one fitted part of it: a term or a gas. None if there is none."""
+        parts = jax.tree.leaves(model, is_leaf=_ends_the_search)
+        fitted = [part for part in parts if isinstance(part, Model) and has_covariance(part)]
         if not fitted:
             return None
         if len(fitted) > 1:
             raise ValueError(f"the terms of {model.label} were fitted apart, so their joint covariance is not known")
         selection, spread = recorded_spread(fitted[0])
         positions: tuple[tuple[int, ...], ...] = ()
-        for term in terms:
-            positions += selection.positions if term is fitted[0] else ((),) * len(jax.tree.leaves(term))
+        for part in parts:
+            positions += selection.positions if part is fitted[0] else ((),) * len(jax.tree.leaves(part))
         return cls(model, Selection(positions), spread)
 
     def error(self, observable: Observable, *, jit: bool = False) -> Vector:
