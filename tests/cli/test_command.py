@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import ueg_jax as ueg
+from tests.semilocal.forms import network
 from tests.support import ROOT, close
 from ueg_jax.cli import fit, formulas, main
 from ueg_jax.cli.checks import Checks, Findings
@@ -38,7 +39,8 @@ def rows(text):
 
 
 def test_list(run):
-    assert {row["name"] for row in rows(run("list").out)} >= {*ueg.functional_names(), "pade", "zong_2002"}
+    names = {row["name"] for row in rows(run("list").out)}
+    assert names >= {*ueg.functional_names(), "pbe", "r2scan_c", "pade", "zong_2002"}
 
 
 def test_eval_as_csv_json_and_a_table(run, monkeypatch):
@@ -237,3 +239,34 @@ def test_a_bad_argument_gets_one_line(run, line, cause):
     out, err = run(line, status=2)
     assert (out, err.count("\n")) == ("", 1)
     assert cause.lower() in err.lower()
+
+
+def test_eval_gives_the_uniform_gas_of_a_semilocal_functional_and_says_so(run):
+    ours, gas = (run(f"eval {name} --rs 1 --zeta 0 1 --also potential") for name in ("r2scan", "slater+pw92_mod"))
+    assert "the uniform gas of r2scan" in ours.err and not gas.err
+    for row, expected in zip(rows(ours.out), rows(gas.out), strict=True):
+        close([float(row[key]) for key in expected], [float(x) for x in expected.values()], rtol=1e-12)
+
+
+@pytest.mark.slow
+def test_a_fit_of_pbe_moves_its_gas_and_warns_if_the_logarithm_is_lost(run):
+    Path("mine.csv").write_text(MINE.replace("-59,6", "-62,0").replace("-45,1", "-47,0"))
+    assert "do not cancel the gas's a0 ln rs" in run("fit --model pbe --data mine.csv --free gas.a[0]").err
+    model, pbe = ueg.load("results/model.json"), ueg.functional("pbe")
+    assert model.rung == "gga" and model.beta == pbe.beta and model.gas.a[0] != pbe.gas.a[0]
+    assert "multiplies the logarithm, at ζ = 0" in Path("results/report.md").read_text("utf-8")
+    table = {row["check"]: row["result"] for row in rows(run("compare results/model.json --conditions").out)}
+    assert table["Lieb-Oxford"] == "holds" and table["high density"].startswith("fails")
+
+
+@pytest.mark.slow
+def test_a_semilocal_network_is_not_fitted_to_the_gas(run):
+    ueg.save(network("pbe"), "net.json")
+    assert "vanish in the uniform gas" in run("fit --model net.json", status=2).err
+
+
+@pytest.mark.slow
+def test_plot_enhancement(run):
+    run("plot enhancement pbe --out f.svg")
+    assert "Lieb-Oxford" in Path("f.svg").read_text("utf-8")
+    assert "--data does not apply" in run("plot enhancement --data mine.csv", status=2).err

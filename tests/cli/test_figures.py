@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import ueg_jax as ueg
+from tests.semilocal.forms import Whole
 from tests.support import close
-from ueg_jax.cli import figures
+from ueg_jax.cli import enhancement_figures, figures
 
 WIGNER = ueg.functional("wigner")
 DATA = ueg.Dataset(rs=[2, 5, 20], zeta=[0.34, -0.34, 1], value=[-0.043, -0.027, -0.007], error=1e-4)
@@ -43,3 +44,15 @@ def test_susceptibility_has_its_band_and_data_and_breaks_at_a_pole():
     x, y = ax.collections[0].get_paths()[0].vertices.T
     nearest = x[np.argmin(np.abs(x - 5))]
     close(np.ptp(y[x == nearest]) / 2, 0.015, rtol=0.1)  # the error of the Monte Carlo point there
+
+
+@pytest.mark.slow
+def test_enhancement_factors_are_the_published_ones():
+    pbe, r2scan = ueg.functional("pbe"), ueg.functional("r2scan_x")
+    exchange, total, by_alpha = enhancement_figures.draw([pbe, r2scan, Whole(pbe)], [2.0], [0.0]).axes
+    (s, f_pbe), _, (_, one_orbital), _ = (line.get_data() for line in exchange.lines if len(line.get_xdata()) > 2)
+    close(f_pbe, 1.804 - 0.804 / (1 + 0.21951 * s**2 / 0.804), atol=1e-5)
+    close(one_orbital[0], 1.174, atol=1e-12)
+    close(total.lines[0].get_ydata()[0], 1 + 0.04476 / 0.22908, atol=1e-4)  # PW92 and Slater at rs = 2
+    close(total.lines[-1].get_ydata(), total.lines[0].get_ydata(), rtol=1e-12)
+    assert np.all(np.diff(by_alpha.lines[1].get_ydata()) < 0)

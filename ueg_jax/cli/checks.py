@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ueg_jax import conditions
 from ueg_jax.cli.output import Rows
-from ueg_jax.conditions import CONDITIONS, ConditionReport, Span, in_words
+from ueg_jax.conditions import ConditionReport, Span, in_words
 from ueg_jax.model import Model
 
 _SLACK = 1.05  # every fit moves the onset of a negative compressibility a little
@@ -32,7 +32,8 @@ class Checks(NamedTuple):
     after: Findings
 
     def table(self) -> Rows:
-        results = {f"{key}: {rule}": [side.report.where(key) for side in self] for key, rule in CONDITIONS.items()}
+        rules = self.after.report.conditions
+        results = {f"{key}: {rule}": [side.report.where(key) for side in self] for key, rule in rules.items()}
         for zeta in (0.0, 1.0):
             results[f"negative compressibility at ζ = {zeta:g}"] = [in_words(side.unstable[zeta]) for side in self]
         return [{"check": check, "before": before, "after": after} for check, (before, after) in results.items()]
@@ -40,10 +41,11 @@ class Checks(NamedTuple):
     def cautions(self) -> list[str]:
         """Each condition that the fitted model fails, and a negative compressibility that its parent does not have."""
         before, after = self.before.report, self.after.report
+        rules = after.conditions | {"susceptibility": "χ > 0"}
         found = [
             f"the condition {rule} {after.where(key)} (the parent: {before.where(key).partition(';')[0]})"
-            for key, rule in (CONDITIONS | {"susceptibility": "χ > 0"}).items()
-            if after.where(key) != "holds"
+            for key, rule in rules.items()
+            if after.where(key).startswith("fails")
         ]
         for zeta, spans in self.after.unstable.items():
             if new := _beyond(spans, self.before.unstable[zeta]):

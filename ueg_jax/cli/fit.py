@@ -18,8 +18,10 @@ from ueg_jax.cli.output import Rows, as_csv, say, show, status
 from ueg_jax.data import qmc_names
 from ueg_jax.fitting import CrossValidation, FitResult, Recipe
 from ueg_jax.fitting.recipe import NotARecipe
+from ueg_jax.functionals.base import is_semilocal
 from ueg_jax.functionals.dpi import AbstractDPI
 from ueg_jax.model import Model
+from ueg_jax.semilocal.network import SemilocalNeural
 from ueg_jax.storage import save
 
 
@@ -64,6 +66,13 @@ def _recipe(config: Path | None, given: dict[str, Any]) -> Recipe:
 def _announced(recipe: Recipe) -> Recipe:
     """Say what was read and what was chosen for the user. The recipe comes back with its error floor settled."""
     data, model = recipe.data, recipe.model
+    if isinstance(model, SemilocalNeural) and "free" not in recipe.settings:
+        raise ValueError(
+            f"the networks of {model.label} vanish in the uniform gas, so these data cannot train them; "
+            "to refit the gas under them, name its parameters with --free"
+        )
+    if is_semilocal(model):
+        say(f"the data concern only the uniform gas of {model.label}, and not its gradient terms")
     for source in data.sources:
         if source not in qmc_names():
             say(f"read {data[data.source == source].describe()}")

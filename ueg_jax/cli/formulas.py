@@ -4,7 +4,7 @@ import inspect
 import re
 from typing import Any
 
-from ueg_jax.functionals.base import HoleEnergy, Sum
+from ueg_jax.functionals.base import Correlation, HoleEnergy, Sum
 from ueg_jax.functionals.chachiyo import Chachiyo
 from ueg_jax.functionals.dpi import AbstractDPI
 from ueg_jax.functionals.dpi_qmc import DPIQMC
@@ -13,6 +13,8 @@ from ueg_jax.functionals.pw92 import PW92
 from ueg_jax.functionals.pz81 import PZ81
 from ueg_jax.functionals.vwn import VWN
 from ueg_jax.holes.pade import Pade
+from ueg_jax.semilocal.base import OnGas
+from ueg_jax.semilocal.network import SemilocalNeural
 
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DPI = (
@@ -56,6 +58,12 @@ def describe(model: Any) -> list[str]:
         return describe(model.hole)
     if isinstance(model, Sum):
         return [f"terms.{i}, {term.label}: {' '.join(describe(term))}" for i, term in enumerate(model.terms)]
+    if isinstance(model, Correlation):
+        return describe(model.whole)
+    if isinstance(model, SemilocalNeural):
+        return [f"The networks vanish in the uniform gas. The base is {model.base.label}.", *describe(model.base)]
+    if isinstance(model, OnGas):
+        return [f"The gradient terms vanish in the uniform gas, which is {model.gas.label}.", *describe(model.gas)]
     prose = inspect.cleandoc(type(model).__doc__ or "").partition(">>>")[0]
     paragraphs = [" ".join(paragraph.split()) for paragraph in prose.split("\n\n") if paragraph.strip()]
     if isinstance(model, Neural):
@@ -69,7 +77,9 @@ def role(model: Any, name: str) -> str:
     if isinstance(model, Sum):
         term, _, rest = rest.partition(".")
         return role(model.terms[int(term)], rest)
-    if isinstance(model, (HoleEnergy, Neural)):
+    if isinstance(model, (OnGas, Correlation)):
+        return role(getattr(model, head), rest) if head in ("gas", "whole") else "in the gradient terms"
+    if isinstance(model, (HoleEnergy, Neural, SemilocalNeural)):
         return role(getattr(model, head), rest) if head in ("hole", "base") else f"{head} of the network"
     key, _, subscript = name.partition("[")
     index = [int(i) for i in re.findall(r"\d+", subscript)]

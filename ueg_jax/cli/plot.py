@@ -6,9 +6,9 @@ from typing import Literal
 import ueg_jax as ueg
 from ueg_jax.cli.arguments import Columns, Names, Numbers, check_domain, load_data
 from ueg_jax.cli.output import say, status
-from ueg_jax.cli.tables import announce_score_floor, check_data_options
+from ueg_jax.cli.tables import announce_score_floor, announce_uniform_gas, check_data_options
 
-Kind = Literal["energy", "residuals", "susceptibility", "hole", "structure-factor", "pair-distribution"]
+Kind = Literal["energy", "residuals", "susceptibility", "enhancement", "hole", "structure-factor", "pair-distribution"]
 
 
 def plot(
@@ -22,7 +22,7 @@ def plot(
     columns: Columns = None,
     out: Path | None = None,
 ) -> None:
-    """Draw functionals with their error bands against Monte Carlo data, or draw holes.
+    """Draw functionals with their error bands against Monte Carlo data, or draw enhancement factors or holes.
 
     Parameters
     ----------
@@ -31,9 +31,9 @@ def plot(
     models
         Names or paths of saved models.
     rs
-        For holes, the densities; by default 2. For functionals, the range.
+        For holes and enhancement factors, the densities; by default 2. Otherwise the range.
     zeta
-        For energies, by default those of --data, or else 0 and 1. For holes, by default 0.
+        For energies, by default those of --data, or else 0 and 1. For holes and enhancement factors, by default 0.
     data
         Files or bundled sets to draw with functionals.
     unit
@@ -48,20 +48,24 @@ def plot(
         raise ValueError(f"--out must end in .png, .svg or .pdf, not {str(out)!r}")
     of_holes = kind in ("hole", "structure-factor", "pair-distribution")
     unused = {
-        "--data": of_holes and data,
+        "--data": (of_holes or kind == "enhancement") and data,
         "--rs": kind == "residuals" and rs,
         "--zeta": kind == "susceptibility" and zeta,
     }
     for option in filter(unused.get, unused):
         raise ValueError(f"{option} does not apply to the {kind} plot")
     with status("drawing"):
-        from ueg_jax.cli import figures, hole_figures  # matplotlib is slow to import
+        from ueg_jax.cli import enhancement_figures, figures, hole_figures  # matplotlib is slow to import
 
         if of_holes:
             holes = [ueg.hole(name) for name in models or ("pade", "rpa")]
             figure = hole_figures.draw(kind, holes, rs or [2.0], zeta or [0.0])
+        elif kind == "enhancement":
+            functionals = [ueg.functional(name) for name in models or ("pbe", "pbesol", "r2scan")]
+            figure = enhancement_figures.draw(functionals, rs or [2.0], zeta or [0.0])
         else:
             functionals = [ueg.functional(name) for name in models or ("dpi_qmc", "dpi", "pw92")]
+            announce_uniform_gas(functionals)
             default = "kukkonen_chen_2021" if kind == "susceptibility" else "benchmark"
             dataset = load_data(data or [default], unit, columns)
             if kind == "residuals":

@@ -1,6 +1,6 @@
 """The commands that print a table: list, eval and compare."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any, Literal
 
 import cyclopts
@@ -9,18 +9,21 @@ import numpy as np
 
 import ueg_jax as ueg
 from ueg_jax import gas
+from ueg_jax.catalogue import functional_names
 from ueg_jax.cli.arguments import Columns, Format, Names, Numbers, check_domain, load_data
 from ueg_jax.cli.output import chosen, say, show, status
-from ueg_jax.conditions import CONDITIONS
 from ueg_jax.data import Dataset
 from ueg_jax.fitting.scores import ERROR_FLOOR
 from ueg_jax.fitting.uncertainty import Uncertainty
+from ueg_jax.functionals.base import Correlation, as_functional, is_semilocal
 from ueg_jax.functionals.registry import EARLY
-from ueg_jax.model import Model
+from ueg_jax.functionals.slater import with_exchange
+from ueg_jax.model import Model, Rung
 
 Extra = Literal["total", "potential", "chi", "stiffness", "compressibility", "virial"]
 
 _ENERGY = {"exchange": "e_x", "correlation": "e_c", "both": "e_xc"}
+_RUNGS: dict[Rung, str] = {"gga": "GGA", "mgga": "meta-GGA"}
 _UNPOLARIZED = ("chi", "stiffness")
 _COMPARED = ("dpi_qmc", "dpi", "dpi_exact", "pw92", "pw92_mod", "upw92", "rpw92", "vwn5", "pz81", "chachiyo", "wigner")
 
@@ -33,7 +36,8 @@ def list_names(*, format: Format = None) -> None:
     format
         By default a table on a terminal, and CSV in a pipe.
     """
-    models: list[tuple[str, Model]] = [("functional", ueg.functional(name)) for name in ueg.functional_names()]
+    models: list[tuple[str, Model]] = [("functional", ueg.functional(name)) for name in functional_names()]
+    models += [(label, ueg.functional(name)) for rung, label in _RUNGS.items() for name in functional_names(rung)]
     models += [("hole", ueg.hole(name)) for name in ueg.hole_names()]
     models += [("early theory", model) for model in EARLY.values()]
     rows = [{"name": m.name, "type": type_, "holds": m.kind, "source": m.origin["reference"]} for type_, m in models]
@@ -44,7 +48,16 @@ def list_names(*, format: Format = None) -> None:
     show(rows, format)
 
 
+def announce_uniform_gas(models: Iterable[Model]) -> None:
+    """Say that nothing of a semilocal functional's gradient terms is in what follows."""
+    if labels := [model.label for model in models if is_semilocal(model)]:
+        say(f"this is the uniform gas of {', '.join(labels)}; 'ueg-jax plot enhancement' draws the gradient terms")
+
+
 def _potentials(model: Model, rs: Any, zeta: Any) -> dict[str, Any]:
+    if is_semilocal(model):  # the slopes along the uniform gas, in which τ follows the densities
+        correlation = Correlation(as_functional(model))
+        model = correlation if model.kind == "correlation" else with_exchange(correlation)
     n = gas.density(rs)
     up, down = ueg.evaluate(model, n * (1 + zeta) / 2, n * (1 - zeta) / 2, threshold=0).vrho
     return {"v_up": up, "v_down": down}
@@ -117,6 +130,7 @@ def evaluate_table(
     """
     check_domain(rs, zeta)
     model = ueg.functional(functional)
+    announce_uniform_gas([model])
     grid = [x.ravel() for x in np.meshgrid(rs or [1.0, 2, 5, 10, 20, 50, 100], zeta or [0.0], indexing="ij")]
     columns = {"rs": grid[0].tolist(), "zeta": grid[1].tolist()} | _columns(model, also or [], *grid)
     if chosen(format) != "table":  # errors last, so that a column's position does not depend on the model
@@ -145,7 +159,7 @@ def announce_score_floor(data: Dataset) -> None:
 def _conditions(name: str, model: Model) -> list[dict[str, Any]]:
     report = ueg.check_conditions(model)
     blank = {"zeta_0": None, "zeta_1": None}
-    rows: list[dict[str, Any]] = [{"check": key, "result": report.where(key)} | blank for key in CONDITIONS]
+    rows: list[dict[str, Any]] = [{"check": key, "result": report.where(key)} | blank for key in report.conditions]
     para, ferro = report.coefficients.values()
     rows += [{"check": key, "result": None, "zeta_0": para[key], "zeta_1": ferro[key]} for key in para]
     return [{"functional": name} | row for row in rows]
@@ -186,6 +200,7 @@ def compare(
     dataset = load_data(data or ["benchmark"], unit, columns)
     if data:
         announce_score_floor(dataset)
+    announce_uniform_gas(models.values())
     with status("scoring"):
         rows = [{"functional": name, **scores(model, dataset)} for name, model in models.items()]
     show(rows, format, digits=3)

@@ -1,7 +1,7 @@
 """`evaluate` for callers outside JAX: float64 NumPy arrays in Libxc's layout, with one compilation for all sizes."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -33,8 +33,8 @@ class Densities(NamedTuple):
     sigma: Any
     tau: Any
 
-    def chunks(self) -> Iterator[Self]:
-        return map(self._make, zip(*map(chunks, self), strict=True))
+    def chunks(self) -> Iterator["Densities"]:
+        return map(Densities, chunks(self.rho), chunks(self.sigma), chunks(self.tau))
 
     def evaluate(self, model: Model, **options: Any) -> Any:
         """`evaluate` on these points. It can be traced."""
