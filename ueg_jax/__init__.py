@@ -1,14 +1,13 @@
 """The uniform electron gas as a differentiable JAX backend. Hartree atomic units throughout."""
 
-from ueg_jax import limits, metals
+from ueg_jax import limits, metals, semilocal
 from ueg_jax._version import __version__
+from ueg_jax.catalogue import functional_names
 from ueg_jax.conditions import check_conditions
 from ueg_jax.data import Dataset, qmc, qmc_names, read_data
-from ueg_jax.evaluation import Evaluation, evaluate
+from ueg_jax.evaluation import Evaluation, SemilocalEvaluation, evaluate
 from ueg_jax.fitting import FitResult, cross_validate, error_band, fit, score, susceptibility_score
 from ueg_jax.functionals import Functional
-from ueg_jax.functionals.network import neural
-from ueg_jax.functionals.registry import functional_names
 from ueg_jax.gas import Spin
 from ueg_jax.holes import Hole, hole_names, on_top, pair_distribution, structure_factor
 from ueg_jax.model import parameter
@@ -23,6 +22,8 @@ from ueg_jax.observables import (
     spin_susceptibility,
     total_energy,
 )
+from ueg_jax.semilocal import Semilocal, SemilocalExchange
+from ueg_jax.semilocal.network import neural
 from ueg_jax.storage import functional, hole, load, save
 
 __all__ = [
@@ -31,6 +32,9 @@ __all__ = [
     "FitResult",
     "Functional",
     "Hole",
+    "Semilocal",
+    "SemilocalEvaluation",
+    "SemilocalExchange",
     "Spin",
     "__version__",
     "check_conditions",
@@ -60,6 +64,7 @@ __all__ = [
     "read_data",
     "save",
     "score",
+    "semilocal",
     "spin_stiffness",
     "spin_susceptibility",
     "structure_factor",

@@ -110,9 +110,9 @@ class Model(eqx.Module):
         """A copy whose `fields` stand on a new gas. It gets a name of its own, which says so."""
         origin = self.origin
         moved_before = self.name == f"{origin.get('parent')}_on_{origin.get('gas')}"
-        parent = origin["parent"] if moved_before else self.label
+        parent, history = (origin["parent"], origin.get("parent_origin", {})) if moved_before else (self.label, origin)
         model = assemble(type(self), vars(self) | fields)
-        return model.named(f"{parent}_on_{new.label}", parent=parent, gas=new.label)
+        return model.named(f"{parent}_on_{new.label}", parent=parent, parent_origin=history, gas=new.label)
 
     def check_computable(self) -> None:
         """Raise if the fields do not fit together. `load` calls this, in 64-bit mode; tracing the model is enough."""

@@ -6,7 +6,6 @@ import numpy as np
 
 import ueg_jax as ueg
 from ueg_jax.semilocal import Semilocal, SemilocalExchange
-from ueg_jax.semilocal.network import neural
 
 
 class B88(SemilocalExchange):
@@ -44,7 +43,7 @@ class Whole(Semilocal):
 
 
 def network(base, **options):
-    return neural(ueg.functional(base), key=jax.random.key(0), **options)
+    return ueg.neural(ueg.functional(base), key=jax.random.key(0), **options)
 
 
 def shaken(net, size, seed=0):

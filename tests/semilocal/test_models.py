@@ -12,7 +12,7 @@ from tests.semilocal.forms import B88, PlainPBE, Whole, network, shaken
 from tests.semilocal.points import CHECK_POINT, fields, filled, from_libxc, inputs, run, sample, uniform_tau
 from tests.semilocal.test_against_libxc import agree
 from tests.support import ROOT, close, columns, densities, difference, quick, trained_network
-from ueg_jax.catalogue import functional_names
+from ueg_jax import functional_names
 from ueg_jax.functionals.slater import with_exchange
 from ueg_jax.semilocal import PBE, Scaled, Semilocal, SemilocalExchange, enhancement_factor, parts
 
@@ -80,7 +80,8 @@ def test_another_gas_agrees_with_libxc():
 def test_a_new_gas_makes_a_new_name():
     pbe, vwn5 = named("pbe"), named("vwn5")
     moved = pbe.with_gas(vwn5).with_gas(DPI_QMC)
-    assert (moved.name, moved.origin, moved.gas) == ("pbe_on_dpi_qmc", {"parent": "pbe", "gas": "dpi_qmc"}, DPI_QMC)
+    assert moved.name == "pbe_on_dpi_qmc" and moved.gas is DPI_QMC
+    assert moved.origin == {"parent": "pbe", "parent_origin": pbe.origin, "gas": "dpi_qmc"}
     assert named("pbe_x+pbe_c").with_gas(vwn5).name == "pbe_x+pbe_c_on_vwn5"
     assert named("pbe_x").with_gas(vwn5) is named("pbe_x")
     net = shaken(network("pbe_x+pw92"), 1.0)
