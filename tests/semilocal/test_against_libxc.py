@@ -118,6 +118,9 @@ def test_grids_of_atoms_and_molecules(real_grid, name):
     close(actual["zk"] @ electrons, expected["zk"] @ electrons, rtol=1e-10)
     above_libxcs_floors = rows[:2].min(axis=0) > 1e-10
     if name == "r2scan":
+        # Correlation sees only τ↑ + τ↓, yet in Li's tail Libxc's two slopes differ by 3e-8. The majority's is right.
+        slopes = from_libxc(libxc_code("r2scan_c"), rho, order=1)["vtau"]
+        expected["vtau"] += np.where(rows[0] >= rows[1], *slopes) - slopes
         with np.errstate(divide="ignore", invalid="ignore"):
             agree(actual, {"v2sigma2": expected.pop("v2sigma2")}, above_libxcs_floors & libxc_keeps_its_digits(rows))
     agree(actual, expected, above_libxcs_floors)
