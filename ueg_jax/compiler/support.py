@@ -55,7 +55,7 @@ def _try_out() -> None:
     def total(scale: Any) -> jax.Array:
         return dispatch.call(cube, scale, [x])[0].sum()
 
-    x = np.arange(100, dtype=np.float32)
+    x: Any = np.arange(100, dtype=np.float32)
     with unstable.eagerly():
         np.testing.assert_allclose(total(np.float32(2)), 2 * float(np.sum(x**3)), rtol=1e-5)
         np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(total)))(x[:2]), float(np.sum(x**3)), rtol=1e-5)
