@@ -18,3 +18,10 @@ def test_training_on_atoms_lowers_the_error_of_those_left_out(tmp_path):
     before, after = map(float, re.search(r"left out: (\S+) -> (\S+)", output).groups())
     assert after < before / 2
     assert ueg.load(tmp_path / "net.json").kind == "both"
+
+
+@pytest.mark.slow
+def test_training_on_a_coupled_cluster_density_comes_closer_to_it(tmp_path):
+    output = python("experiments/train_density.py", "--steps", 4, "--basis", "6-31g", "--out", tmp_path / "net.json")
+    before, after = map(float, re.search(r"density: (\S+) -> (\S+)", output).groups())
+    assert after < before

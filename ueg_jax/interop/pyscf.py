@@ -1,7 +1,8 @@
-"""Any functional inside PySCF, and gradients of self-consistent energies with respect to its parameters."""
+"""Any functional inside PySCF, and gradients of self-consistent energies and densities in its parameters."""
 
 import copy
 import functools
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -11,12 +12,14 @@ from jax import Array
 
 from ueg_jax.functionals.slater import with_exchange
 from ueg_jax.interop.convergence import converge
+from ueg_jax.interop.host import Densities, Grid
 from ueg_jax.interop.hybrid import checked_share, less_exact_exchange
 from ueg_jax.model import Model, as_parameter
 
 try:
     from pyscf.dft.rks import KohnShamDFT
 
+    from ueg_jax.interop.orbital_response import OrbitalResponse, lack_of_response
     from ueg_jax.interop.quadrature import Quadrature, quadrature
     from ueg_jax.interop.xc_code import XCCode
 except ImportError as error:
@@ -24,7 +27,7 @@ except ImportError as error:
         "ueg_jax.interop.pyscf needs PySCF, which is the extra ueg-jax[pyscf]: in a clone, pip install '.[pyscf]'"
     ) from error
 
-__all__ = ["attach", "scf_energy"]
+__all__ = ["attach", "scf_density", "scf_energy"]
 
 MeanField = TypeVar("MeanField")
 
@@ -84,10 +87,14 @@ def _real_leaves(tree: Any) -> list[Any]:
     return [leaf for leaf in jax.tree.leaves(tree) if _is_real(leaf)]
 
 
-def _concrete(model: Model) -> Model:
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(model)):
+def _is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def _concrete(model: Model, caller: str = "scf_energy") -> Model:
+    if _is_traced(model):
         raise NotImplementedError(
-            "scf_energy has no second derivative: stationarity gives the first one only. "
+            f"{caller} has no second derivative: stationarity gives the first one only. "
             "Nor can it run under jax.jit or jax.vmap, since PySCF needs concrete parameters."
         )
     return jax.tree.map(lambda leaf: as_parameter(leaf) if _is_real(leaf) else leaf, model)
@@ -109,12 +116,16 @@ def _gradient_on_chunk(model: Model, chunk: Quadrature, exact_exchange: float) -
     return chunk.energy(less_exact_exchange(with_exchange(model), exact_exchange))
 
 
+def _added(gradients: Iterator[Model]) -> list[Any]:
+    """The sum in each real leaf, of gradients that are computed as they are drawn: here, in float64."""
+    with jax.enable_x64(True), jax.core.eval_context():
+        return [np.sum(leaves, axis=0) for leaves in zip(*map(_real_leaves, gradients), strict=True)]
+
+
 def _explicit_gradient(model: Model, mf: Any, exact_exchange: float) -> list[Any]:
     """The gradient in each real leaf of the model, at the fixed orbitals of `mf`."""
     grid = quadrature(mf, mf.xc.model.rung)
-    with jax.enable_x64(True), jax.core.eval_context():
-        parts = [_real_leaves(_gradient_on_chunk(model, chunk, exact_exchange)) for chunk in grid.chunks()]
-        return [np.sum(leaves, axis=0) for leaves in zip(*parts, strict=True)]
+    return _added(_gradient_on_chunk(model, chunk, exact_exchange) for chunk in grid.chunks())
 
 
 def _share(mf: Any, exact_exchange: float | None) -> float:
@@ -136,7 +147,7 @@ def scf_energy(model: Model, mf: Any, *, exact_exchange: float | None = None) ->
     `exact_exchange` is as in `attach`. By default, the share that `attach` or an earlier call gave to `mf` stays.
     """
     share = _share(mf, exact_exchange)
-    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(model)):
+    if not _is_traced(model):
         return np.float64(_converge(model, mf, share))
 
     @jax.custom_jvp
@@ -152,3 +163,65 @@ def scf_energy(model: Model, mf: Any, *, exact_exchange: float | None = None) ->
         return value, sum((jnp.sum(g * t.astype(value.dtype)) for g, t in pairs), jnp.zeros_like(value))
 
     return energy(model)
+
+
+def _converge_density(model: Model, mf: Any, exact_exchange: float) -> Grid:
+    _converge(model, mf, exact_exchange)
+    return np.array(mf.make_rdm1()) if lack_of_response(mf) else OrbitalResponse(mf).refined_density_matrix()
+
+
+@functools.partial(jax.jit, static_argnums=3)
+@functools.partial(jax.grad, allow_int=True)
+def _gradient_of_slope(model: Model, chunk: Quadrature, change: Densities, exact_exchange: float) -> Array:
+    """Of the slope of the exchange-correlation energy along a change of the densities."""
+    out = chunk.densities.evaluate(less_exact_exchange(with_exchange(model), exact_exchange))
+    potentials = [getattr(out, f"v{name}") for name, rows in change._asdict().items() if len(rows)]
+    return jnp.sum(chunk.weights * jnp.sum(jnp.stack(jax.tree.leaves(potentials)) * jnp.concatenate(change), axis=0))
+
+
+def _density_gradient(model: Model, response: OrbitalResponse, cotangent: Grid, exact_exchange: float) -> list[Any]:
+    """The gradient of a loss in each real leaf of the model, for cotangent = ∂loss/∂D."""
+    mf, rung, change = response.mf, response.mf.xc.model.rung, response.adjoint(cotangent)
+    size = np.abs(change).max() or 1.0
+    # n, σ and τ are at most quadratic in the density matrix, so a central difference of any size is exact.
+    higher, lower = (quadrature(mf, rung, response.density_matrix + change / x).densities for x in (size, -size))
+    against = Densities(*((low - high) * size / 2 for high, low in zip(higher, lower, strict=True)))
+    pieces = zip(quadrature(mf, rung).chunks(), against.chunks(), strict=True)
+    return _added(_gradient_of_slope(model, chunk, piece, exact_exchange) for chunk, piece in pieces)
+
+
+def scf_density(model: Model, mf: Any, *, exact_exchange: float | None = None) -> Any:
+    """The self-consistent density matrix, laid out as `mf.make_rdm1()`; `jax.grad` of a loss on it works on the model.
+
+    The gradient takes one solve of the response equations at convergence, for RKS, UKS and ROKS on molecules with whole
+    occupations. For those the density is also refined by a Newton step. The rest is as in `scf_energy`.
+    """
+    share = _share(mf, exact_exchange)
+    if not _is_traced(model):
+        return _converge_density(model, mf, share)
+    converged: list[tuple[Model, OrbitalResponse]] = []  # JAX can only hand arrays to the backward pass
+
+    @jax.custom_vjp
+    def density(model: Model) -> Array:
+        return jnp.asarray(_converge_density(_concrete(model, "scf_density"), mf, share))
+
+    def forward(model: Model) -> tuple[Array, None]:
+        concrete = _concrete(model, "scf_density")
+        _converge(concrete, mf, share)
+        response = OrbitalResponse(mf)
+        converged.append((concrete, response))
+        return jnp.asarray(response.refined_density_matrix()), None
+
+    def backward(_: None, cotangent: Array) -> tuple[Model]:
+        if _is_traced(cotangent):
+            raise NotImplementedError("scf_density gives the gradient of one number at a time: use jax.grad")
+        concrete, response = converged[-1]
+        gradient = iter(_density_gradient(concrete, response, np.asarray(cotangent, np.float64), share))
+
+        def leaf_gradient(leaf: Any) -> Any:
+            return jnp.asarray(next(gradient).astype(jnp.result_type(leaf))) if _is_real(leaf) else None
+
+        return (jax.tree.map(leaf_gradient, model),)
+
+    density.defvjp(forward, backward)
+    return density(model)
