@@ -6,6 +6,7 @@ from ueg_jax.catalogue import functional_names
 from ueg_jax.conditions import check_conditions
 from ueg_jax.data import Dataset, qmc, qmc_names, read_data
 from ueg_jax.evaluation import Evaluation, SemilocalEvaluation, evaluate
+from ueg_jax.evaluation.sums import grid_sum
 from ueg_jax.fitting import FitResult, cross_validate, error_band, fit, score, susceptibility_score
 from ueg_jax.functionals import Functional
 from ueg_jax.gas import Spin
@@ -48,6 +49,7 @@ __all__ = [
     "fit",
     "functional",
     "functional_names",
+    "grid_sum",
     "hole",
     "hole_names",
     "kinetic_correlation",

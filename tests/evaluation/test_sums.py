@@ -7,7 +7,7 @@ import pytest
 
 import ueg_jax as ueg
 from tests.support import close, densities
-from ueg_jax.evaluation.sums import grid_sum
+from ueg_jax import grid_sum
 
 MODEL = ueg.functional("chachiyo")
 

@@ -7,7 +7,6 @@ from pyscf import dft, gto
 import ueg_jax as ueg
 from tests.support import close, difference, quick
 from ueg_jax.interop.pyscf import scf_density
-from ueg_jax.semilocal.network import neural
 
 MOLECULES = {
     "H2O": ("O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692", 0),
@@ -36,7 +35,7 @@ def moved(model, seed, size):
 
 def model_named(name):
     if name.startswith("neural_"):
-        return moved(neural(ueg.functional(name.removeprefix("neural_")), key=jax.random.key(0), width=3), 0, 0.3)
+        return moved(ueg.neural(ueg.functional(name.removeprefix("neural_")), key=jax.random.key(0), width=3), 0, 0.3)
     return ueg.functional(name)
 
 
