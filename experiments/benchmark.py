@@ -5,12 +5,15 @@ load falls on all of them, and each keeps its best time. With --runs a table is 
 """
 
 import argparse
+import ctypes
 import functools
 import json
 import os
 import platform
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -20,7 +23,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import workloads
-from pyscf import dft, gto
+from pyscf import dft, gto, lib
 from pyscf.dft import libxc
 from workloads import densities
 
@@ -186,6 +189,28 @@ def scf() -> list[dict[str, Any]]:
     ]
 
 
+def exported() -> list[dict[str, Any]]:
+    """pw92 exported to C and built by gcc -O2, on one core and 1,000,003 polarized points, times Libxc on one core"""
+    if not shutil.which("gcc"):
+        return [{"order": "gcc is not installed"}]
+    with tempfile.TemporaryDirectory() as folder:
+        ueg.export(ueg.functional("pw92"), Path(folder, "xc.c"), order=2)
+        subprocess.run(["gcc", "-O2", "-shared", "-fPIC", "xc.c", "-lm", "-o", "xc.so"], cwd=folder, check=True)
+        library = ctypes.CDLL(f"{folder}/xc.so")
+    rho, rows = densities(PRIME), []
+
+    def call(order: int) -> None:  # with the change of layout and the fresh outputs that PySCF's call has too
+        arrays = [np.ascontiguousarray(rho.T), *(np.empty((PRIME, k + 1)) for k in range(order + 1))]
+        routine = library.ueg_xc if order == 1 else library.ueg_xc_fxc
+        routine(ctypes.c_size_t(PRIME), *(ctypes.c_void_p(x.ctypes.data) for x in arrays))
+
+    with lib.with_omp_threads(1):
+        for order in (1, 2):
+            times = best({"Libxc": peer(rho, order), "exported": functools.partial(call, order)}, rounds=3)
+            rows.append({"order": order} | ratios(times))
+    return rows
+
+
 def first_call(name: str, work: str) -> dict[str, float]:
     """In a new process: the first call's time on 10^6 points, and a call's peak memory on 10^7."""
     model = workloads.models()[name]
@@ -253,7 +278,9 @@ def plot(rows: list[dict[str, Any]], path: Path) -> None:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (headline, rungs, orders, sizes, training, batches, scf, start_up)}
+    tables = {
+        table.__name__: table for table in (headline, rungs, orders, sizes, training, batches, scf, exported, start_up)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables), help="the tables to make")
     parser.add_argument("--runs", type=int, default=1, help="how many times to make each")

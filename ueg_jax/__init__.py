@@ -11,6 +11,7 @@ from ueg_jax.fitting import FitResult, cross_validate, error_band, fit, score, s
 from ueg_jax.functionals import Functional
 from ueg_jax.gas import Spin
 from ueg_jax.holes import Hole, hole_names, on_top, pair_distribution, structure_factor
+from ueg_jax.interop.export import export
 from ueg_jax.model import parameter
 from ueg_jax.observables import (
     compressibility,
@@ -45,6 +46,7 @@ __all__ = [
     "crystallization",
     "error_band",
     "evaluate",
+    "export",
     "ferromagnetic_transition",
     "fit",
     "functional",

@@ -28,7 +28,7 @@ def _checksum(node: Any) -> str:
     return hashlib.sha256(json.dumps(node, sort_keys=True).encode()).hexdigest()
 
 
-def _truthfully_named(model: Model) -> Model:
+def truthfully_named(model: Model) -> Model:
     """A published name means the published numbers, also after an optax loop or `replace`."""
     if not all(part in catalogue.PUBLISHED for part in model.name.split("+")):
         return model
@@ -43,7 +43,7 @@ def save(model: Model, path: _files.PathLike) -> None:
     if not isinstance(model, Model):
         raise TypeError(f"save takes a model and then a path, but got {type(model).__name__} for the model")
     encoder = Encoder(Model)
-    node = encoder.encode(_truthfully_named(model), model.label)
+    node = encoder.encode(truthfully_named(model), model.label)
     document = {"format": FORMAT, "version": encoder.version, "written_by": __version__, "sha256": _checksum(node)}
     _files.write_atomically(path, json.dumps(document | {"model": node}, indent=1) + "\n")
 

@@ -11,7 +11,7 @@ import cyclopts
 import jax
 
 from ueg_jax._version import __version__
-from ueg_jax.cli import fit, plot, tables
+from ueg_jax.cli import export, fit, plot, tables
 from ueg_jax.cli.output import say
 
 __all__ = ["main"]
@@ -30,6 +30,7 @@ def _app() -> cyclopts.App:
     app.command(fit.fit)
     app.command(tables.compare)
     app.command(plot.plot)
+    app.command(export.export)
     return app
 
 

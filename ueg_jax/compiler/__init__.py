@@ -9,6 +9,7 @@ docs/architecture.md follows one example through it. In the order of use:
     scales, elementary, stand_ins    passes that make a program cheaper
     schedule     its steps in stages, with a network's layers as loops
     cpu, plain   the back ends: machine code, and ordinary JAX operations, which `accelerator` arranges for a GPU
+    source       the back ends for C and Fortran
 
 Only `unstable` touches names that JAX may change.
 """

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ueg_jax.compiler.builder import Builder
 from ueg_jax.compiler.interpret import Result, Shaped, in_numpy
-from ueg_jax.compiler.steps import Matrix, Rate, Step, flat
+from ueg_jax.compiler.steps import Matrix, NotPointwise, Rate, Step, flat
 
 Indices = NDArray[np.int32]
 
@@ -27,10 +27,6 @@ _MOVES.update(dict.fromkeys(("broadcast_in_dim", "transpose", "reshape", "rev", 
 _MOVES.update(dict.fromkeys(("slice", "dynamic_slice"), 1), dynamic_update_slice=2)
 
 OPERATIONS = {*_MOVES, "reduce_sum", "dot_general"}
-
-
-class NotPointwise(Exception):
-    """The computation is not a fixed list of steps on a few numbers: it has a loop, say, or a long integral."""
 
 
 def _numbered(shape: Sequence[int], start: int = 0) -> Indices:

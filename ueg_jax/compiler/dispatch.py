@@ -11,12 +11,11 @@ import numpy as np
 from jax import Array, lax
 
 from ueg_jax.compiler import primitive, unstable
-from ueg_jax.compiler.arrays import NotPointwise
 from ueg_jax.compiler.blocks import CPU_BLOCK, DEVICE_BLOCK, in_blocks
 from ueg_jax.compiler.cpu.kernel import MOST_POINTS, Kernel, compile_kernel
 from ueg_jax.compiler.program import Program
-from ueg_jax.compiler.steps import is_numeric
-from ueg_jax.compiler.tracing import trace
+from ueg_jax.compiler.steps import NotPointwise, is_numeric
+from ueg_jax.compiler.tracing import on_host, trace
 from ueg_jax.numerics.precision import cast
 
 Pointwise = Callable[[Any, tuple[Array, ...]], list[Array]]
@@ -54,12 +53,6 @@ class _Prepared(NamedTuple):
 _RECENT: dict[Any, _Prepared] = {}
 
 
-def _on_host(leaf: Any, dtype: Any) -> Any:
-    array = np.asarray(leaf)
-    is_float = jnp.issubdtype(array.dtype, np.floating)
-    return array.astype(dtype if is_float else jax.dtypes.canonicalize_dtype(array.dtype))
-
-
 def _is_frozen(structure: Any) -> bool:
     """Whether no leaf of a pytree can be swapped in place, as one in a list or a Flax module can."""
     if structure.node_data() is None or structure.num_leaves == 0:
@@ -77,7 +70,7 @@ def _prepare(f: Pointwise, parameters: Any, grids: Sequence[Array]) -> _Prepared
     leaves, structure = _flatten(parameters)
     prepared = _Prepared(parameters)
     if _holds_numbers(leaves):
-        arrays = [_on_host(leaf, dtype) for leaf in leaves]
+        arrays = [on_host(leaf, dtype) for leaf in leaves]
         program = _find_program(f, arrays, structure, grids)
         kernel = compile_kernel(program, (False,) * len(program.outputs)) if program else None
         if kernel is not None:

@@ -4,7 +4,7 @@ y = log1p(reciprocal(x))      becomes      the 30 or so steps of `numerics.fast.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -13,7 +13,7 @@ from jax import Array
 
 from ueg_jax.compiler.builder import Builder
 from ueg_jax.compiler.program import Program
-from ueg_jax.compiler.steps import Rate, Step
+from ueg_jax.compiler.steps import Rate
 from ueg_jax.compiler.tracing import inline
 from ueg_jax.numerics import exponential, fast
 
@@ -26,14 +26,21 @@ def _minimum(x: Array, y: Array) -> Array:
     return jnp.where((x > y) | (y != y), y, x)
 
 
-def _whole_power(exponent: int, x: Array) -> Array:
-    if exponent < 2:
-        return x if exponent else jnp.ones_like(x)
-    half = _whole_power(exponent // 2, x)
-    return half * half * x if exponent % 2 else half * half
+@functools.cache
+def _whole_power(exponent: int) -> Callable[[Array], Array]:
+    def power(x: Array) -> Array:
+        if exponent < 2:
+            return x if exponent else jnp.ones_like(x)
+        half = _whole_power(exponent // 2)(x)
+        return half * half * x if exponent % 2 else half * half
+
+    return power
 
 
-_FUNCTIONS: dict[str, Callable[..., Array]] = {
+Functions = Mapping[str | int, Callable[..., Array]]
+"""By the name of the operation or, for x^(1/n), by n."""
+
+_FOR_LIBM: Functions = {
     "reciprocal": lambda x: 1 / x,
     "square": lambda x: x * x,
     "one_minus_square": lambda x: (1 + x) * (1 - x),
@@ -42,6 +49,14 @@ _FUNCTIONS: dict[str, Callable[..., Array]] = {
     "clamp": lambda low, x, high: _minimum(_maximum(x, low), high),
     "sign": lambda x: jnp.where(x > 0, 1.0, jnp.where(x < 0, -1.0, x)),
     "is_finite": lambda x: jnp.abs(x) < jnp.inf,
+    "logistic": lambda x: 1 / (1 + jnp.exp(-x)),
+    2: jnp.sqrt,
+    -2: lambda x: 1 / jnp.sqrt(x),
+    3: lambda x: jnp.where(x < 0, jnp.nan, jnp.cbrt(x)),
+    -3: lambda x: jnp.where(x < 0, jnp.nan, 1 / jnp.cbrt(jnp.abs(x))),
+}
+_VECTORIZED: Functions = {
+    **_FOR_LIBM,
     "exp": exponential.exp,
     "expm1": exponential.expm1,
     "tanh": exponential.tanh,
@@ -52,45 +67,44 @@ _FUNCTIONS: dict[str, Callable[..., Array]] = {
     "atan": fast.arctan,
     "asin": fast.arcsin,
     "cbrt": fast.cbrt,
-}
-_ROOTS: dict[int, Callable[..., Array]] = {
-    2: jnp.sqrt,
-    -2: lambda x: 1 / jnp.sqrt(x),
     3: lambda x: jnp.where(x < 0, jnp.nan, fast.cbrt(x)),
     -3: fast.rcbrt,
 }
 
 
 @functools.cache
-def _traced(operation: str, exponent: int, count: int, dtype: Any, x64: bool) -> Any:
-    if operation == "root":
-        f = _ROOTS[exponent]
-    else:
-        f = functools.partial(_whole_power, exponent) if operation == "integer_pow" else _FUNCTIONS[operation]
+def _traced(f: Callable[..., Array], count: int, dtype: Any, x64: bool) -> Any:
     return jax.make_jaxpr(f)(*[jax.ShapeDtypeStruct((), dtype)] * count)
 
 
-def write_out(program: Program) -> Program:
+def _write_out(program: Program, functions: Functions) -> Program:
     steps, builder = program.steps, Builder(final=True)
-
-    def can_be_written_out(step: Step) -> bool:
-        known = step.operation in _FUNCTIONS or step.operation in ("root", "integer_pow")
-        return known and step.rate == Rate.POINT and steps[step.operands[0]].real
 
     def rule(i: int, operands: list[int]) -> int | None:
         step = steps[i]
-        if not can_be_written_out(step):
+        if step.rate != Rate.POINT or not operands or not (argument := steps[step.operands[0]]).real:
             return None
-        operation, argument = step.operation, steps[step.operands[0]]
-        if operation == "log1p" and argument.operation == "reciprocal":
+        key = step.params["n"] if step.operation == "root" else step.operation
+        if key == "log1p" and argument.operation == "reciprocal" and "log1p_reciprocal" in functions:
             _, denominator = builder.steps[operands[0]].operands
-            operation, operands = "log1p_reciprocal", [denominator]
-        exponent = step.params.get("n", step.params.get("y", 0))
-        traced = _traced(operation, exponent, len(operands), argument.dtype, jax.enable_x64.value)
+            key, operands = "log1p_reciprocal", [denominator]
+        f = _whole_power(step.params["y"]) if key == "integer_pow" else functions.get(key)
+        if f is None:
+            return None
         first_new = len(builder.steps)
-        (result,) = inline(builder, traced, operands)
+        (result,) = inline(builder, _traced(f, len(operands), argument.dtype, jax.enable_x64.value), operands)
         if result >= first_new:  # its bounds cannot be read off the bit tricks
             builder.steps[result] = builder.steps[result]._replace(bounds=step.bounds)
         return result
 
     return program.rewrite(builder, rule)
+
+
+def write_out(program: Program) -> Program:
+    """The program in steps that vectorize."""
+    return _write_out(program, _VECTORIZED)
+
+
+def write_out_for_libm(program: Program) -> Program:
+    """The program in arithmetic, choices and the functions of the C library."""
+    return _write_out(program, _FOR_LIBM)

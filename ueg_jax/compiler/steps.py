@@ -26,8 +26,20 @@ COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
 ON_ARRAYS = ("collect", "matvec", "outer")
 """The operations that mix the elements of a point's arrays. All others at a point act element by element."""
 
+_TRIGONOMETRIC = ("sin", "cos", "tan", "acos", "atan2", "sinh", "cosh", "asinh", "acosh", "atanh")
+IN_LIBM = ("pow", "exp2", "erf", "erfc", *_TRIGONOMETRIC)
+"""The functions that every back end leaves to the C library, where they have the same names."""
+
 Element = tuple[int, int]
 """An array, and an index into it."""
+
+
+class NotPointwise(Exception):
+    """The computation is not a fixed list of steps on a few numbers: it has a loop, say, or a long integral."""
+
+
+class Unsupported(Exception):
+    """A back end has no way to write some step."""
 
 
 class Rate(enum.IntEnum):

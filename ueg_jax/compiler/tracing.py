@@ -7,13 +7,14 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 
 from ueg_jax.compiler import arrays, unstable
-from ueg_jax.compiler.arrays import NotPointwise
 from ueg_jax.compiler.builder import Builder
 from ueg_jax.compiler.interpret import Result, Shaped
 from ueg_jax.compiler.program import Program
-from ueg_jax.compiler.steps import COMPARISONS, Rate, flat, is_numeric
+from ueg_jax.compiler.steps import COMPARISONS, NotPointwise, Rate, flat, is_numeric
 
 _ELEMENTWISE = {
     *("add", "sub", "mul", "div", "neg", "abs", "sign", "max", "min", "clamp", "floor", "ceil"),
@@ -34,6 +35,23 @@ def trace(f: Callable[..., list[Any]], parameters: Any, points: Any) -> Program:
     inputs += [builder.input(Rate.POINT, x.dtype) for x in jax.tree.leaves(points)]
     outputs = inline(builder, jax.make_jaxpr(f)(parameters, points), inputs)
     return Program(builder.steps, outputs)
+
+
+def on_host(leaf: Any, dtype: Any) -> Any:
+    """A parameter as a NumPy array, of this type if it is a floating one."""
+    array = np.asarray(leaf)
+    is_float = jnp.issubdtype(array.dtype, np.floating)
+    return array.astype(dtype if is_float else jax.dtypes.canonicalize_dtype(array.dtype))
+
+
+def trace_with_constants(f: Callable[..., list[Any]], parameters: Any, count: int) -> Program:
+    """The program of f on `count` float64 points, with these values of the parameters folded in."""
+    parameters = jax.tree.map(lambda leaf: on_host(leaf, np.float64), parameters)
+    builder = Builder()
+    inputs = [builder.constant(x, x.dtype) for x in jax.tree.leaves(parameters)]
+    inputs += [builder.input(Rate.POINT, np.float64) for _ in range(count)]
+    closed = jax.make_jaxpr(f)(parameters, (jax.ShapeDtypeStruct((), np.float64),) * count)
+    return Program(builder.steps, inline(builder, closed, inputs))
 
 
 def inline(builder: Builder, closed: Any, arguments: Sequence[int]) -> list[int]:

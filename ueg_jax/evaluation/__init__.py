@@ -54,7 +54,7 @@ class SemilocalEvaluation(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Task:
+class Task:
     """What to compute at each point."""
 
     order: int
@@ -73,11 +73,11 @@ class _Task:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _plain(task: _Task, model: Functional, grids: list[Array]) -> list[Array]:
+def _plain(task: Task, model: Functional, grids: list[Array]) -> list[Array]:
     return task(cast(model, grids[0].dtype), tuple(jnp.broadcast_arrays(*grids)))
 
 
-def _run(task: _Task, model: Functional, grids: list[Array], tuned: bool) -> list[Array]:
+def _run(task: Task, model: Functional, grids: list[Array], tuned: bool) -> list[Array]:
     if not (tuned and fast_path_is_open()):
         return _plain(task, model, grids)
     from ueg_jax.compiler import dispatch  # only now is it known to import
@@ -144,7 +144,7 @@ def evaluate(
         raise ValueError(f"threshold must be a finite density ≥ 0, not {threshold!r}")
     model = as_functional(model)
     grids, sizes = gather(n_up, n_down, sigma, tau)
-    flat = _run(_Task(int(order), float(threshold), bool(bridge), sizes), model, grids, tuned)
+    flat = _run(Task(int(order), float(threshold), bool(bridge), sizes), model, grids, tuned)
     if sigma is not None:
         values, polarized = iter(flat[1:]), n_down is not None
         named = {name: keys for name, keys in outputs(sizes, order).items() if name != "zk"}

@@ -3,12 +3,7 @@
 from collections.abc import Sequence
 
 from ueg_jax.compiler.cpu.assembly import SCALAR_TYPES, Function
-from ueg_jax.compiler.steps import COMPARISONS, Step
-
-
-class Unsupported(Exception):
-    """A step that this back end has no instruction for. The program is then left to XLA."""
-
+from ueg_jax.compiler.steps import COMPARISONS, IN_LIBM, Step, Unsupported
 
 # `contract` lets a product and a sum become one fused multiply-add. Nothing else is allowed to change a rounding.
 _ON_FLOATS = {"add": "fadd contract", "sub": "fsub contract", "mul": "fmul contract", "div": "fdiv"}
@@ -16,8 +11,6 @@ _ON_INTEGERS = ("add", "sub", "mul")
 _ON_BITS = ("and", "or", "xor")
 _SHIFTS = {"shift_left": "shl", "shift_right_logical": "lshr", "shift_right_arithmetic": "ashr"}
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "ceil": "ceil"}
-_TRIGONOMETRIC = ("sin", "cos", "tan", "acos", "atan2", "sinh", "cosh", "asinh", "acosh", "atanh")
-_IN_LIBM = ("pow", "exp2", "erf", "erfc", *_TRIGONOMETRIC)
 
 
 def _compare(f: Function, name: str, operand: Step, x: str, y: str) -> str:
@@ -88,6 +81,6 @@ def emit(f: Function, step: Step, operands: Sequence[Step], values: Sequence[str
         return _convert(f, step, operands[0], listed)
     if name == "bitcast_convert_type":
         return f.let(f"bitcast {f.vector(operands[0].dtype)} {listed} to {vector}")
-    if name in _IN_LIBM and all(operand.dtype == step.dtype for operand in operands):
+    if name in IN_LIBM and all(operand.dtype == step.dtype for operand in operands):
         return _lane_by_lane(f, step, values)
     raise Unsupported(name)

@@ -19,7 +19,6 @@ from jax import Array
 
 from ueg_jax.compiler.cpu import runtime
 from ueg_jax.compiler.cpu.assembly import SCALAR_TYPES, Function, Module
-from ueg_jax.compiler.cpu.instructions import Unsupported
 from ueg_jax.compiler.cpu.layout import Layout
 from ueg_jax.compiler.cpu.machine import this_machine
 from ueg_jax.compiler.cpu.tile import ALIGNMENT, Tile, buffer_address
@@ -27,6 +26,7 @@ from ueg_jax.compiler.elementary import write_out
 from ueg_jax.compiler.program import Program
 from ueg_jax.compiler.scales import gather_scales
 from ueg_jax.compiler.stand_ins import drop_stand_ins
+from ueg_jax.compiler.steps import Unsupported
 
 _WORK_FOR_A_THREAD = 2**22  # in steps times points; about 0.1 ms, several times the cost of waking a thread
 _TASKS_FOR_A_CORE = 8

@@ -19,7 +19,7 @@ from ueg_jax.compiler.cpu import instructions, matrices
 from ueg_jax.compiler.cpu.assembly import SCALAR_TYPES, Function, Module, Operand, literal
 from ueg_jax.compiler.cpu.layout import Layout
 from ueg_jax.compiler.cpu.machine import Machine
-from ueg_jax.compiler.steps import Rate
+from ueg_jax.compiler.steps import Rate, Unsupported
 
 ALIGNMENT = 64
 _INDEX = np.dtype(np.int32)
@@ -128,7 +128,7 @@ class Tile:
             (i,) = stage.steps
             operation = self._steps[i].operation
             if operation == "outer":  # other than in a sum
-                raise instructions.Unsupported(operation)
+                raise Unsupported(operation)
             run = self._run_matvec if operation == "matvec" else self._run_collect
             run(i)
 
@@ -165,7 +165,7 @@ class Tile:
     def _run_matvec(self, i: int) -> None:
         step = self._steps[i]
         if not step.real:
-            raise instructions.Unsupported("a product of integer matrices")
+            raise Unsupported("a product of integer matrices")
         matrix, vector = step.operands
         name = matrices.define_matvec(self._f.module, self._machine, self._lanes, step.params["matrix"], step.dtype)
         self._arrays[i] = self._new_array(i)

@@ -1,0 +1,207 @@
+"""Exported files, compiled and held to `evaluate`."""
+
+import ctypes
+import itertools
+import re
+import shutil
+import subprocess
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import ueg_jax as ueg
+from tests.export.through_ctypes import calculations
+from tests.semilocal.forms import network, shaken
+from tests.semilocal.points import fields, inputs, sample
+from tests.support import Homemade, close, python, quick, trained_network
+from ueg_jax.cli import main
+from ueg_jax.interop.pyscf import attach
+
+COMPILERS = {".c": ["gcc", "-std=c99"], ".f90": ["gfortran", "-std=f2008"], ".F90": ["gfortran", "-std=f2008"]}
+
+
+def build(source, *options):
+    """The path of a library or program, compiled with no warning."""
+    compiler, standard = COMPILERS[source.suffix]
+    if not shutil.which(compiler):
+        pytest.skip(f"{compiler} is not installed")
+    target = source.with_name(f"{source.name}.out")
+    command = [compiler, standard, "-pedantic", "-O2", "-Wall", "-Wextra", source, *options, "-lm", "-o", target]
+    run = subprocess.run(command, cwd=source.parent, capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (0, "")
+    return target
+
+
+def points():
+    """Libxc's seven inputs as rows: ordinary points, and then the edge cases."""
+    densities = [(0.1, 0), (0, 0.1), (0, 0), (1e-9, 0), (0.1, -1e-10), (-1e-8, 0), (1e-30, 1e-30), (7e-15, 3e-15)]
+    densities += [(2e-11, 2.1e-11), (0.5, 0.5), (0.1, 2e-4), (1e8, 1e7), (np.nan, 0.1)]
+    edges = []
+    for (up, down), (slope, alpha) in itertools.product(densities, [(0, 0), (0, 1), (1, 0.5), (3, 2)]):
+        n = np.maximum([up, down], 0)
+        gradient = slope * n ** (4 / 3)
+        tau = (slope**2 / 16 + 4.5 * alpha) * n ** (5 / 3)  # with α = 0 it lies under τ_W
+        edges.append([up, down, gradient[0] ** 2, 0.5 * gradient.prod(), gradient[1] ** 2, *tau])
+    return np.hstack([inputs(sample()), np.array(edges).T])
+
+
+def rounding_error(key, densities):
+    """What is left where a sum cancels, as PBE's vsigma does at σ = 0: ten roundings of a term of exchange's size."""
+    n = np.maximum(np.nan_to_num(densities).clip(0).sum(axis=0), 1e-15)
+    fermi = np.cbrt(3 * np.pi**2 * n)
+    units = {"rho": n, "sigma": (2 * fermi * n) ** 2, "tau": 0.3 * fermi**2 * n}
+    names = re.findall("rho|sigma|tau", key) * (2 if key.endswith("2") else 1)
+    size = 3 * fermi / (4 * np.pi) * (n / np.prod([units[name] for name in names], axis=0) if names else 1)
+    return 10 * np.finfo(float).eps * size
+
+
+def assert_matches(library, model, order, name="ueg_xc", **options):
+    rows = points()
+    both = {"rho": rows[:2], "sigma": rows[2:5], "tau": rows[5:]}
+    total = {"rho": rows[:1] + rows[1:2], "sigma": rows[2:3] + 2 * rows[3:4] + rows[4:5], "tau": rows[5:6] + rows[6:]}
+    for suffix, given in [("", both), ("_unpolarized", total)]:
+        given = dict(list(given.items())[: 1 + ["lda", "gga", "mgga"].index(model.rung)])
+        others = {key: tuple(x) if len(x) > 1 else x[0] for key, x in given.items() if key != "rho"}
+        expected = fields(ueg.evaluate(model, *given["rho"], **others, order=order, **options))
+        arrays = [np.ascontiguousarray(x.T) for x in given.values()]
+        results = {key: np.full(x.T.shape, 7.0) for key, x in expected.items()}
+        routine = getattr(library, name + "_fxc" * (order == 2) + suffix)
+        routine(ctypes.c_size_t(rows.shape[1]), *(ctypes.c_void_p(x.ctypes.data) for x in (*arrays, *results.values())))
+        for key, wanted in expected.items():
+            np.testing.assert_array_equal(np.isnan(results[key].T), np.isnan(wanted))
+            error, scale = (np.nan_to_num(np.abs(x)).max(axis=0) for x in (results[key].T - wanted, wanted))
+            allowed = (1e-11 if key.startswith("v2") else 1e-12) * scale + rounding_error(key, rows[:2])
+            worst = np.argmax(error - allowed)
+            assert error[worst] <= allowed[worst], (key, suffix, error[worst], scale[worst], rows[:, worst])
+
+
+def check(model, folder, order=1, **options):
+    for suffix in (".c", ".f90"):
+        ueg.export(model, folder / f"xc{suffix}", order=order, **options)
+        library = ctypes.CDLL(build(folder / f"xc{suffix}", "-shared", "-fPIC", "-DUEG_XC_SELF_TEST"))
+        if suffix == ".c" and "name" not in options:
+            assert library.main() == 0
+        for each in range(1, order + 1):
+            assert_matches(library, model, each, **options)
+
+
+@pytest.mark.parametrize("name", quick([name for name in ueg.functional_names("all") if name != "rpa"], "pw92"))
+def test_every_named_functional(name, tmp_path):
+    check(ueg.functional(name), tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["slater+pw92", "dpi", "pbe", "r2scan_x"])
+def test_second_derivatives(name, tmp_path):
+    check(ueg.functional(name), tmp_path, order=2)
+
+
+class WithAnMLP(ueg.Functional):
+    net: eqx.nn.MLP
+
+    def formula(self, rs, spin):
+        return -jax.nn.softplus(self.net(jnp.array([jnp.log(rs), spin.zeta**2]))[0]) * (1 + jnp.sin(1 / (1 + rs))) / rs
+
+
+class IgnoresTheGradient(ueg.SemilocalExchange):
+    def enhancement(self, reduced):
+        return 1.1
+
+
+MODELS = {
+    "a user's form": Homemade,
+    "a local network": trained_network,
+    "a user's network": lambda: WithAnMLP(eqx.nn.MLP(2, 1, 33, 2, jax.nn.silu, key=jax.random.key(0))),
+    "a semilocal network": lambda: shaken(network(ueg.functional("pbe").with_gas(ueg.functional("dpi"))), 0.3),
+    "an unread input": IgnoresTheGradient,
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_other_models(name, tmp_path):
+    check(MODELS[name](), tmp_path)
+
+
+@pytest.mark.slow
+def test_the_options_of_evaluate_and_the_longest_name(tmp_path):
+    check(ueg.functional("dpi"), tmp_path, name="x" * 40, threshold=1e-10, bridge=False)
+
+
+def test_a_network_is_loops_over_its_weights_to_the_bit(tmp_path):
+    model = trained_network()
+    ueg.export(model, tmp_path / "xc.c")
+    text = (tmp_path / "xc.c").read_text()
+    tables = [[float(x) for x in body.split(",")[:-1]] for body in re.findall(r"_w\d+\[\d+\] = \{(.*?)\}", text, re.S)]
+    assert model.weights[1].ravel().tolist() in tables
+    assert text.count("tanh(") == 6  # two layers and the bound, in two routines
+
+
+@pytest.mark.parametrize("suffix", [".c", ".F90"])
+def test_the_self_test_passes_and_can_fail_whatever_the_model_is_called(suffix, tmp_path):
+    text = 'a */ b /* ??/\n#error no\r!$omp x \\\n"\u202e\x00 é' + "long" * 90 + "\\"
+    source = tmp_path / f"xc{suffix}"
+    ueg.export(ueg.functional("wigner").named(text, reference=text), source, name="mine")
+    assert "#error no" in source.read_text("utf-8")
+    assert "mine: self-test passed" in subprocess.check_output([build(source, "-DMINE_SELF_TEST")], text=True)
+    source.write_text(source.read_text("utf-8").replace("7.8", "7.9", 1), "utf-8")
+    run = subprocess.run([build(source, "-DMINE_SELF_TEST")], capture_output=True, text=True)
+    assert run.returncode != 0 and "FAILED" in run.stdout + run.stderr
+
+
+def test_the_command_and_the_main_program_in_a_fortran_header(tmp_path, capsys):
+    assert main(["export", "wigner", "--out", str(tmp_path / "xc.f90"), "--name", "wig", "--order", "2"]) == 0
+    assert "add exchange" in " ".join(capsys.readouterr().err.split())
+    text = (tmp_path / "xc.f90").read_text("utf-8")
+    assert "Trans. Faraday Soc." in text and "wig_fxc(n, rho, zk, vrho, v2rho2)" in text
+    (tmp_path / "main.f90").write_text(re.search(r"! +(use .*; end)", text)[1])
+    assert "passed" in subprocess.check_output([build(tmp_path / "xc.f90", "main.f90")], text=True)
+
+
+def test_changed_numbers_do_not_go_out_under_a_published_name(tmp_path):
+    model = ueg.functional("chachiyo")
+    ueg.export(jax.tree.map(lambda x: 1.1 * x, model), tmp_path / "xc.c")
+    assert "chachiyo_modified, exported" in (tmp_path / "xc.c").read_text("utf-8")
+
+
+class Special(ueg.Functional):
+    def formula(self, rs, spin):
+        return -jax.scipy.special.gammaln(3 + rs) / rs**2
+
+
+class Iterated(ueg.Functional):
+    def formula(self, rs, spin):
+        return jax.lax.fori_loop(0, 3, lambda _, e: -1 / (rs + e * e), rs)
+
+
+@pytest.mark.parametrize(
+    ("model", "file", "options", "message"),
+    [
+        (ueg.functional("slater+rpa"), "xc.c", {}, "integral over a hole.*pw92_rpa"),
+        (ueg.hole("pade"), "xc.c", {}, "integral over a hole"),
+        (Special(), "xc.c", {}, "Special cannot be exported, because it uses JAX's operation '(lgamma|digamma)'"),
+        (Iterated(), "xc.f90", {}, "'scan'.*Use `attach`"),
+        (Homemade(), "xc.cpp", {}, "must be .c, .f90 or .F90, not .cpp"),
+        (Homemade(), "xc.c", {"name": "my xc"}, "must be a letter"),
+        (Homemade(), "xc.c", {"name": "exp"}, "try 'ueg_exp'"),
+        (Homemade(), "xc.c", {"name": "vrho"}, "already means something"),
+        (Homemade(), "xc.c", {"order": 3}, "order must be 1 or 2"),
+        (Homemade(), "xc.c", {"threshold": -1.0}, "threshold must be"),
+    ],
+)
+def test_a_refusal_says_why_and_keeps_the_earlier_file(model, file, options, message, tmp_path):
+    (tmp_path / file).write_text("mine")
+    with pytest.raises(ValueError, match=message):
+        ueg.export(model, tmp_path / file, **options)
+    assert (tmp_path / file).read_text() == "mine"
+
+
+@pytest.mark.slow
+def test_pyscf_without_jax_gives_the_energy_of_attach(tmp_path):
+    model = ueg.functional("r2scan")
+    ueg.export(model, tmp_path / "xc.c")
+    energies = python("tests/export/through_ctypes.py", build(tmp_path / "xc.c", "-shared", "-fPIC")).split()
+    close(list(map(float, energies)), [attach(mf, model).kernel() for mf in calculations()], atol=1e-9)

@@ -1,0 +1,43 @@
+"""`ueg-jax export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import cyclopts
+
+import ueg_jax as ueg
+from ueg_jax.cli.output import say
+
+
+def export(
+    model: str,
+    /,
+    *,
+    out: Path,
+    name: str = "ueg_xc",
+    order: int = 1,
+    threshold: float = 1e-15,
+    bridge: Annotated[bool, cyclopts.Parameter(negative="--no-bridge")] = True,
+) -> None:
+    """Write a functional as one C or Fortran file.
+
+    Parameters
+    ----------
+    model
+        A name, or the path of a saved model.
+    out
+        The file: .c for C99, and .f90 or .F90 for Fortran 2008.
+    name
+        The name of the entry point.
+    order
+        1 for the energy and potentials, 2 for the second derivatives too.
+    threshold
+        Total densities under this give zeros.
+    bridge
+        Keep the potential finite at full polarization, for forms whose slope diverges there.
+    """
+    functional = ueg.functional(model)
+    ueg.export(functional, out, name=name, order=order, threshold=threshold, bridge=bridge)
+    say(f"wrote {out}; its header lists the routines and says how to run the self-test")
+    if functional.kind == "correlation":
+        say(f"{functional.label} holds correlation only, so the calling code has to add exchange")
