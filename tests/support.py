@@ -52,6 +52,14 @@ def difference(f, x, step):
     return (8 * (f(x + step) - f(x - step)) - (f(x + 2 * step) - f(x - 2 * step))) / (12 * step)
 
 
+def check_gradient(f, at, gradient, step, rtol):
+    """Hold a gradient to f's differences along a seeded direction, in which each leaf of `at` moves by its own size."""
+    rng = np.random.default_rng(0)
+    direction = jax.tree.map(lambda x: x * rng.uniform(0.5, 1, np.shape(x)), at)
+    along = sum(map(np.vdot, jax.tree.leaves(gradient), jax.tree.leaves(direction)))
+    close(along, difference(lambda t: f(jax.tree.map(lambda x, d: x + t * d, at, direction)), 0.0, step), rtol=rtol)
+
+
 def trained_network(base="pw92", size=0.3):
     """A neural functional whose weights have all moved."""
     rng, net = np.random.default_rng(1), ueg.neural(ueg.functional(base), key=jax.random.key(0))
@@ -68,6 +76,12 @@ class Homemade(ueg.Functional):
     def formula(self, rs, spin):
         scaling = (power(spin.plus, 2, 3) + (1 - spin.zeta) ** (2 / 3)) / 2
         return -self.depth * scaling**3 * jnp.log1p(self.shape[0] / rs) / jnp.sqrt(1 + self.shape[1] * jnp.tanh(rs))
+
+
+def model_of(name):
+    """A named functional, or "homemade" or "neural"."""
+    others = {"homemade": Homemade, "neural": trained_network}
+    return others[name]() if name in others else ueg.functional(name)
 
 
 def python(*arguments, folder=ROOT, **environment):

@@ -25,7 +25,6 @@ def run_command(program, *arguments):
         assert (program, *arguments) == ("pip", "install", ".")
 
 
-@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # PySCF's temporary files
 @pytest.mark.parametrize(
     "page", quick([page for page in PAGES if "```" in page.read_text("utf-8")], PAGES[0]), ids=lambda p: p.stem
 )

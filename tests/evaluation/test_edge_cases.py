@@ -4,17 +4,13 @@ import numpy as np
 import pytest
 
 import ueg_jax as ueg
-from tests.support import CLOSED_FORMS, ONE_OF_EACH_FORM, Homemade, at, close, columns, quick, trained_network
+from tests.support import CLOSED_FORMS, ONE_OF_EACH_FORM, at, close, columns, model_of, quick
 from ueg_jax.interop.libxc import LIBXC
 
 PW92 = ueg.functional("pw92")
 SIZES = [-1e-8, 0, 1e-30, 1e-15, 1e-14, 1e-12, 0.1, 1, 1e4, 1e12, 1e30]
 HARD = [(up, down) for up in SIZES for down in SIZES]
-OTHERS = {"homemade": Homemade, "neural": trained_network}
-
-
-def model_of(name):
-    return OTHERS[name]() if name in OTHERS else ueg.functional(name)
+OTHERS = ["homemade", "neural"]
 
 
 def test_known_values():

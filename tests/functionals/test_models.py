@@ -3,23 +3,17 @@ import numpy as np
 import pytest
 
 import ueg_jax as ueg
-from tests.support import ONE_OF_EACH_FORM, Homemade, close, difference, quick
+from tests.support import ONE_OF_EACH_FORM, check_gradient, close, model_of, quick
 
 
 @pytest.mark.parametrize("name", quick([*ONE_OF_EACH_FORM, "homemade"], "dpi_qmc", "homemade"))
 def test_even_in_zeta_with_right_gradients_and_nan_outside(name):
-    model = Homemade() if name == "homemade" else ueg.functional(name)
+    model = model_of(name)
     rng = np.random.default_rng(0)
     point = np.array([10 ** rng.uniform(0.1, 2), rng.uniform(0.1, 0.9)])
-    direction = jax.tree.map(lambda x: x * rng.uniform(0.5, 1, np.shape(x)), (model, point))
     both = jax.jit(jax.value_and_grad(lambda pair: pair[0](*pair[1])))
     value, gradient = both((model, point))
-    along = sum(map(np.vdot, jax.tree.leaves(gradient), jax.tree.leaves(direction)))
-
-    def moved(t):
-        return both(jax.tree.map(lambda x, d: x + t * d, (model, point), direction))[0]
-
-    close(along, difference(moved, 0.0, 1e-4), rtol=1e-7)
+    check_gradient(lambda pair: both(pair)[0], (model, point), gradient, step=1e-4, rtol=1e-7)
     close(both((model, point * [1, -1]))[0], value, rtol=1e-13)
     for outside in ([0, 0], [-1, 0], [1, 1.001], [np.nan, 0]):
         assert np.isnan(both((model, np.array(outside, float)))[0])

@@ -15,7 +15,7 @@ from ueg_jax.interop.pyscf import attach, scf_energy
 pytestmark = [
     pytest.mark.slow,
     # PySCF leaves its temporary files to the garbage collector.
-    pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning", "ignore::ResourceWarning"),
+    pytest.mark.filterwarnings("ignore::ResourceWarning"),
 ]
 
 

@@ -8,12 +8,12 @@ from pyscf.pbc import dft as periodic
 from pyscf.pbc import gto as cells
 
 import ueg_jax as ueg
-from tests.support import close, difference, quick, trained_network
+from tests.support import check_gradient, close, quick, trained_network
 from ueg_jax.compiler import dispatch
 from ueg_jax.interop.pyscf import attach, scf_energy
 
 # PySCF leaves its temporary files to the garbage collector.
-pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning", "ignore::ResourceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
 
 BUILT_IN = {"vwn5": "lda_x,lda_c_vwn", "pw92": "lda_x,lda_c_pw"}
 MOLECULES = {
@@ -112,14 +112,7 @@ def test_new_grids_and_parameters_do_not_recompile():
 )
 def test_scf_gradient_against_differences(name, method, neural):
     model, mf = trained_network() if neural else ueg.functional("pw92"), system(name, method)
-    rng = np.random.default_rng(0)
-    direction = jax.tree.map(lambda x: x * rng.uniform(0.5, 1, np.shape(x)), model)
-    along = sum(map(np.vdot, jax.tree.leaves(jax.grad(scf_energy)(model, mf)), jax.tree.leaves(direction)))
-
-    def moved(t):
-        return scf_energy(jax.tree.map(lambda x, d: x + t * d, model, direction), mf)
-
-    close(along, difference(moved, 0.0, 0.01), rtol=1e-5)
+    check_gradient(lambda model: scf_energy(model, mf), model, jax.grad(scf_energy)(model, mf), step=0.01, rtol=1e-5)
 
 
 @pytest.mark.slow

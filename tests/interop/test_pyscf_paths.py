@@ -20,7 +20,7 @@ from tests.support import close, python, quick
 from ueg_jax.interop.pyscf import attach, scf_energy
 
 # PySCF leaves its temporary files to the garbage collector.
-pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning", "ignore::ResourceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
 
 PW92, BUILT_IN = ueg.functional("pw92"), "lda_x,lda_c_pw"
 

@@ -18,7 +18,7 @@ from ueg_jax.interop.pyscf import attach, scf_energy
 from ueg_jax.interop.quadrature import quadrature
 
 # PySCF leaves its temporary files to the garbage collector.
-pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning", "ignore::ResourceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
 
 PBE, R2SCAN = ueg.functional("pbe"), ueg.functional("r2scan")
 OURS = {"pbe": (PBE, 0.0), "pbe0": (PBE, 0.25), "r2scan": (R2SCAN, 0.0), "r2scan0": (R2SCAN, 0.25)}

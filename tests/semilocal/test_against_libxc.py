@@ -105,7 +105,6 @@ def real_grid(request):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # PySCF's temporary files
 @pytest.mark.parametrize("name", ["pbe", "pbesol", "r2scan"])
 def test_grids_of_atoms_and_molecules(real_grid, name):
     rho, weights = real_grid

@@ -23,14 +23,13 @@ static int count_misses(const char *label, int points, int width, const double *
 }}"""
 
 
-def _at_point(argument: Argument, component: int) -> str:
-    width = len(argument.components)
-    return f"{argument.name}[i]" if width == 1 else f"{argument.name}[{width} * i + {component}]"
-
-
 class C(Language):
     LOGIC: ClassVar = {"and": "&&", "or": "||", "not": "!", "xor": "!=", "eq": "==", "ne": "!="}
     TRUTH = ("0", "1")
+
+    def at_point(self, argument: Argument, component: int) -> str:
+        width = len(argument.components)
+        return f"{argument.name}[i]" if width == 1 else f"{argument.name}[{width} * i + {component}]"
 
     def finite(self, digits: str) -> str:
         return digits
@@ -69,15 +68,10 @@ class C(Language):
 
     def routine(self, routine: Routine, body: Body) -> Lines:
         unused = [f"(void) {x.name};" for x in routine.inputs if body.unread.issuperset(x.components)]
-        point = []
-        for argument in routine.inputs:
-            for k, component in enumerate(argument.components):
-                if component not in body.unread:
-                    point += self.define(component, True, _at_point(argument, k))
-        point += body.lines
+        point = self.read_inputs(routine, body) + body.lines
         results = iter(body.results)
         for argument in routine.outputs:
-            stores = [f"{_at_point(argument, k)} = {next(results)};" for k in range(len(argument.components))]
+            stores = [f"{self.at_point(argument, k)} = {next(results)};" for k in range(len(argument.components))]
             point += [f"if ({argument.name}) {{", *indented(stores), "}"]
         loop = ["for (size_t i = 0; i < n; i++) {", *indented(point), "}"]
         return [*self._signature(routine), "{", *indented(unused + loop), "}"]

@@ -27,10 +27,6 @@ subroutine count_misses(label, points, width, got, wanted, misses)
 end subroutine"""
 
 
-def _at_point(argument: Argument, component: int) -> str:
-    return f"{argument.name}(i)" if len(argument.components) == 1 else f"{argument.name}({component + 1}, i)"
-
-
 def _dummy(argument: Argument, intent: str) -> str:
     width = len(argument.components)
     return f"real(dp), intent({intent}) :: {argument.name}({'n' if width == 1 else f'{width}, n'})"
@@ -52,6 +48,9 @@ class Fortran(Language):
         self._variables: dict[str, list[str]] = {}  # of the routine in the making, by type
         self._from_c: dict[str, int] = {}  # the functions that Fortran lacks, with their numbers of arguments
         self._specials: set[str] = set()
+
+    def at_point(self, argument: Argument, component: int) -> str:
+        return f"{argument.name}(i)" if len(argument.components) == 1 else f"{argument.name}({component + 1}, i)"
 
     def finite(self, digits: str) -> str:
         return f"{digits}_dp"
@@ -96,17 +95,12 @@ class Fortran(Language):
         return [f"do {index} = 0, {count - 1}", *indented(body), "end do"]
 
     def routine(self, routine: Routine, body: Body) -> Lines:
-        point, unused = [], []
-        for argument in routine.inputs:
-            if body.unread.issuperset(argument.components):
-                unused += [f"associate (unused => {argument.name})", "end associate"]
-            for k, component in enumerate(argument.components):
-                if component not in body.unread:
-                    point += self.define(component, True, _at_point(argument, k))
-        point += body.lines
+        unread = [x.name for x in routine.inputs if body.unread.issuperset(x.components)]
+        unused = [f"associate (unused => {name}); end associate" for name in unread]
+        point = self.read_inputs(routine, body) + body.lines
         results = iter(body.results)
         for argument in routine.outputs:
-            point += [f"{_at_point(argument, k)} = {next(results)}" for k in range(len(argument.components))]
+            point += [f"{self.at_point(argument, k)} = {next(results)}" for k in range(len(argument.components))]
 
         declarations = ["integer(c_size_t), value :: n", *(_dummy(x, "in") for x in routine.inputs)]
         declarations += [*(_dummy(y, "out") for y in routine.outputs), "integer(c_size_t) :: i"]

@@ -85,6 +85,19 @@ class Language(abc.ABC):
             return self.finite(repr(float(value)))
         return ("-" if value < 0 else "") + self.special("nan" if math.isnan(value) else "infinity")
 
+    def read_inputs(self, routine: Routine, body: Body) -> Lines:
+        """A variable for each component at point i that the body reads."""
+        lines = []
+        for argument in routine.inputs:
+            for k, component in enumerate(argument.components):
+                if component not in body.unread:
+                    lines += self.define(component, True, self.at_point(argument, k))
+        return lines
+
+    @abc.abstractmethod
+    def at_point(self, argument: Argument, component: int) -> str:
+        """That component at point i."""
+
     @abc.abstractmethod
     def finite(self, digits: str) -> str: ...
 
