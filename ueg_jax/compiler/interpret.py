@@ -37,6 +37,9 @@ def collect(rows: Sequence[Sequence[Element]], operands: Sequence[Any], is_array
     """The step of that name. The elements of an array lie along its first axis."""
 
     def total(row: Sequence[Element]) -> Any:
+        source = row[0][0]
+        if is_array[source] and list(row) == [(source, index) for index in range(len(operands[source]))]:
+            return operands[source].sum(axis=0)
         terms = [operands[k][index] if is_array[k] else operands[k] for k, index in row]
         return functools.reduce(operator.add, terms)
 

@@ -31,7 +31,6 @@ from ueg_jax.compiler.steps import Unsupported
 _WORK_FOR_A_THREAD = 2**22  # in steps times points; about 0.1 ms, several times the cost of waking a thread
 _TASKS_FOR_A_CORE = 8
 _LONGEST_TASK = 2**20  # which bounds the rounding error of its running totals
-_LARGEST_SUM = 100_000  # elements; the totals of more leave the cache, and XLA's matrix product does better
 MOST_POINTS = 2**31 - 1
 """As many as a plan can count."""
 
@@ -133,8 +132,6 @@ class Kernel:
         held += [j for i in program.body for j in steps[i].operands]
         if any(steps[i].dtype not in SCALAR_TYPES for i in held) or not all(steps[i].real for i in layout.sums):
             raise Unsupported("a dtype")
-        if any(steps[i].size > _LARGEST_SUM for i in layout.sums):
-            raise Unsupported("the gradient in a large matrix")
 
         machine, module = this_machine(), Module()
         widest = max((steps[i].dtype for i in program.points), key=lambda dtype: dtype.itemsize)
