@@ -12,7 +12,7 @@ LAYERS = [
     "holes",
     "functionals",
     "semilocal",
-    "catalogue evaluation",
+    "catalogue evaluation response",
     "observables",
     "metals conditions",
     "data",

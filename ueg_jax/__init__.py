@@ -24,9 +24,10 @@ from ueg_jax.observables import (
     spin_susceptibility,
     total_energy,
 )
+from ueg_jax.response import density_response, local_field_factor, local_field_names, xc_kernel
 from ueg_jax.semilocal import Semilocal, SemilocalExchange
 from ueg_jax.semilocal.network import neural
-from ueg_jax.storage import functional, hole, load, save
+from ueg_jax.storage import functional, hole, load, local_field, save
 
 __all__ = [
     "Dataset",
@@ -44,6 +45,7 @@ __all__ = [
     "correlation_energy",
     "cross_validate",
     "crystallization",
+    "density_response",
     "error_band",
     "evaluate",
     "export",
@@ -57,6 +59,9 @@ __all__ = [
     "kinetic_correlation",
     "limits",
     "load",
+    "local_field",
+    "local_field_factor",
+    "local_field_names",
     "metals",
     "neural",
     "on_top",
@@ -74,4 +79,5 @@ __all__ = [
     "structure_factor",
     "susceptibility_score",
     "total_energy",
+    "xc_kernel",
 ]

@@ -22,6 +22,7 @@ from ueg_jax.model import Model, on_domain
 from ueg_jax.numerics import reciprocal
 from ueg_jax.numerics.precision import cast, floats
 from ueg_jax.numerics.roots import Root, first_root, interval, require, slope
+from ueg_jax.response.functions import gas_of, spin_response
 
 Property = Callable[[Functional, Array, Spin], Array]
 
@@ -114,14 +115,16 @@ def spin_stiffness(model: Model, rs: ArrayLike) -> Array:
     return _observe(_stiffness, model, rs, 0.0)
 
 
-def spin_susceptibility(model: Model, rs: ArrayLike) -> Array:
+def spin_susceptibility(model: Model, rs: ArrayLike, k: ArrayLike | None = None) -> Array:
     """χ/χ0 at ζ = 0, where 1/χ = ∂²e_tot/∂ζ² and χ0 = 3 α² rs² is the free gas's.
+
+    With `k` in 1/bohr, it is χ(k) over that same χ0, from `local_field_factor`. The model may be a local field factor.
 
     >>> import ueg_jax as ueg
     >>> print(f"{spin_susceptibility(ueg.functional('dpi'), 5.0):.5f}")
     1.76029
     """
-    return _observe(_susceptibility, model, rs, 0.0)
+    return _observe(_susceptibility, gas_of(model), rs, 0.0) if k is None else spin_response(model, k, rs)
 
 
 def compressibility(model: Model, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:

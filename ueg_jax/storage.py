@@ -13,9 +13,12 @@ from ueg_jax import _files, catalogue
 from ueg_jax._names import unknown
 from ueg_jax._version import __version__
 from ueg_jax.functionals.base import Functional, HoleEnergy, as_functional
+from ueg_jax.functionals.registry import HOLES
 from ueg_jax.holes import Hole
-from ueg_jax.holes.registry import HOLES
 from ueg_jax.model import Model
+from ueg_jax.response.base import LocalField
+from ueg_jax.response.functions import as_local_field
+from ueg_jax.response.registry import LOCAL_FIELDS
 from ueg_jax.trees.codec import Decoder, Encoder
 from ueg_jax.trees.names import Unresolved
 
@@ -30,9 +33,10 @@ def _checksum(node: Any) -> str:
 
 def truthfully_named(model: Model) -> Model:
     """A published name means the published numbers, also after an optax loop or `replace`."""
-    if not all(part in catalogue.PUBLISHED for part in model.name.split("+")):
+    is_field = isinstance(model, LocalField) and model.name in LOCAL_FIELDS
+    if not is_field and not all(part in catalogue.PUBLISHED for part in model.name.split("+")):
         return model
-    ours, theirs = jax.tree.leaves(model), jax.tree.leaves(functional(model.name))
+    ours, theirs = jax.tree.leaves(model), jax.tree.leaves(find(model.name))
     if len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs)):
         return model
     return model.named(f"{model.name}_modified", parent=model.name)
@@ -97,11 +101,29 @@ def load(path: _files.PathLike) -> Any:
     return model
 
 
+def is_published(name: str) -> bool:
+    """Whether a model of any type has this name."""
+    return name.lower() in catalogue.PUBLISHED or name.lower() in LOCAL_FIELDS
+
+
 def is_path(name: _files.PathLike) -> bool:
     """Whether a model's name should be taken for a file's."""
     if not isinstance(name, str):
         return True
-    return name.lower() not in catalogue.PUBLISHED and (os.path.isfile(name) or "/" in name or ".json" in name.lower())
+    return not is_published(name) and (os.path.isfile(name) or "/" in name or ".json" in name.lower())
+
+
+def find(name: _files.PathLike) -> Model:
+    """A model of any type by its name or path, as a functional unless it is a local field factor."""
+    if isinstance(name, str) and name.strip().lower() in LOCAL_FIELDS:
+        return LOCAL_FIELDS[name.strip().lower()]
+    if isinstance(name, str) and "+" in name and not os.path.isfile(name):
+        first, *rest = (functional(part.strip()) for part in name.split("+"))
+        return sum(rest, first)
+    if not is_path(name):
+        return catalogue.published(str(name))
+    model = load(Path(name).expanduser())
+    return model if isinstance(model, LocalField) else as_functional(model)
 
 
 def functional(name: _files.PathLike | Model) -> Functional:
@@ -114,10 +136,23 @@ def functional(name: _files.PathLike | Model) -> Functional:
         return as_functional(name)
     if not isinstance(name, (str, os.PathLike)):
         raise TypeError(f"expected the name of a functional or a path, but got {type(name).__name__}")
-    if isinstance(name, str) and "+" in name and not os.path.isfile(name):
-        first, *rest = (functional(part.strip()) for part in name.split("+"))
-        return sum(rest, first)
-    return as_functional(load(Path(name).expanduser())) if is_path(name) else catalogue.published(str(name))
+    model = find(name)
+    if isinstance(model, LocalField):
+        raise ValueError(f"{name} is a local field factor, not a functional; its gas is {model.gas.label}")
+    return as_functional(model)
+
+
+def local_field(name: _files.PathLike | Model) -> LocalField:
+    """A local field factor by name (see `local_field_names`) or from the path of a saved one.
+
+    A functional or a hole, given in any of these ways, gets Kaplan and Kukkonen's form on its gas.
+
+    >>> local_field("corradini").gas.name, local_field("dpi_qmc").name
+    ('pw92', 'kaplan_kukkonen_on_dpi_qmc')
+    """
+    if isinstance(name, str) and not (is_path(name) or is_published(name.strip()) or "+" in name):
+        raise ValueError(unknown("local field factor or gas", name, [*LOCAL_FIELDS, *catalogue.PUBLISHED]))
+    return as_local_field(name if isinstance(name, Model) else find(name))
 
 
 def hole(name: _files.PathLike | Model) -> Hole:
@@ -126,6 +161,8 @@ def hole(name: _files.PathLike | Model) -> Hole:
     >>> print(f"{hole('rpa').energy(1.0):.9f}")
     -0.078799496
     """
+    if isinstance(name, str) and name.lower() in LOCAL_FIELDS:
+        name = LOCAL_FIELDS[name.lower()]
     if isinstance(name, str) and not is_path(name):
         if name.lower() not in HOLES:
             raise ValueError(unknown("hole", name, HOLES))
@@ -134,7 +171,6 @@ def hole(name: _files.PathLike | Model) -> Hole:
     if isinstance(model, HoleEnergy):
         return model.hole.named(model.name, **model.origin)
     if not isinstance(model, Hole):
-        raise ValueError(
-            f"{model.label} is a functional with no hole, so it has no structure factor or pair distribution"
-        )
+        what = "local field factor" if isinstance(model, LocalField) else "functional"
+        raise ValueError(f"{model.label} is a {what} with no hole, so it has no structure factor or pair distribution")
     return model

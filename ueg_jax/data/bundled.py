@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from ueg_jax._names import unknown
 from ueg_jax.data.dataset import Dataset
@@ -18,11 +18,22 @@ _FLUID = (
     "holzmann_moroni_2020",
     "azadi_drummond_2022",
 )
+_SUBJECTS = {
+    "energy": ("benchmark", *_FLUID, "kukkonen_chen_2021"),
+    "pair": ("ballone_pair_distribution", "ballone_structure_factor"),
+    "response": ("kukkonen_chen_2021_g_plus", "kukkonen_chen_2021_g_minus", "moroni_1995_g_plus"),
+}
 
 
-def qmc_names() -> list[str]:
-    """The names that `qmc` knows."""
-    return ["benchmark", *_FLUID, "kukkonen_chen_2021"]
+def qmc_names(subject: Literal["energy", "pair", "response", "all"] = "energy") -> list[str]:
+    """The names that `qmc` knows: by default those of the sets that any functional can be fitted to.
+
+    >>> qmc_names("pair")
+    ['ballone_pair_distribution', 'ballone_structure_factor']
+    """
+    if subject not in (*_SUBJECTS, "all"):
+        raise ValueError(unknown("subject", str(subject), (*_SUBJECTS, "all")))
+    return [name for key, names in _SUBJECTS.items() if subject in (key, "all") for name in names]
 
 
 @functools.cache
@@ -32,8 +43,8 @@ def qmc(name: str = "benchmark") -> Dataset:
     >>> len(qmc()), len(qmc("ceperley_alder_1980"))
     (100, 13)
     """
-    if name not in qmc_names():
-        raise ValueError(unknown("data set", name, qmc_names()))
+    if name not in qmc_names("all"):
+        raise ValueError(unknown("data set", name, qmc_names("all")))
     if name != "benchmark":
         return read_bundled(_TABLES / f"{name}.csv")
     first, *rest = map(qmc, _FLUID)
@@ -45,11 +56,11 @@ def find_data(
     name: str, unit: str | None = None, folder: Path = Path(), *, columns: Mapping[str, Any] | None = None
 ) -> Dataset:
     """A bundled set by name, or a file by its path from `folder`. `unit` and `columns` are for a file."""
-    if name in qmc_names():
+    if name in qmc_names("all"):
         return qmc(name)
     path = folder / Path(name).expanduser()
     if not path.exists() and not path.suffix and Path(name).name == name:
-        raise ValueError(unknown("data set or file", name, qmc_names()))
+        raise ValueError(unknown("data set or file", name, qmc_names("all")))
     return read_data(path, unit=unit, columns=columns)
 
 

@@ -1,6 +1,7 @@
 """What the user says about a table whose header does not say it: the `columns` option."""
 
 import json
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from ueg_jax.data.cells import parse_number
 Place = str | int
 """A column's title, or its position from 1."""
 
-_SETTINGS = ("fixed_zeta", "values", "ignore", "sheet")
+_SETTINGS = ("fixed_rs", "fixed_zeta", "values", "ignore", "sheet")
 
 
 class Choices(NamedTuple):
@@ -20,6 +21,7 @@ class Choices(NamedTuple):
     values: str | None = None  # what a table with one column per ζ holds, written as a title
     ignore: tuple[Place, ...] = ()
     sheet: Place | None = None
+    fixed_rs: float | None = None
 
     @classmethod
     def of(cls, columns: Mapping[str, Any] | None) -> "Choices":
@@ -33,8 +35,9 @@ class Choices(NamedTuple):
                 raise ValueError(unknown("key of columns", str(key), (*header.ROLES, *_SETTINGS)))
         if len(values := [key for key in columns if key in (*header.VALUES, "values")]) > 1:
             raise ValueError(f"columns: a table has one value, so {values[0]} and {values[1]} exclude each other")
-        if "zeta" in columns and "fixed_zeta" in columns:
-            raise ValueError("columns: zeta and fixed_zeta exclude each other")
+        for role in ("rs", "zeta"):
+            if role in columns and f"fixed_{role}" in columns:
+                raise ValueError(f"columns: {role} and fixed_{role} exclude each other")
         ignore = columns.get("ignore", [])
         return cls(
             places={role: _place(role, columns[role]) for role in header.ROLES if role in columns},
@@ -42,6 +45,7 @@ class Choices(NamedTuple):
             values=_values(columns["values"]) if "values" in columns else None,
             ignore=tuple(_place("ignore", x) for x in (ignore if isinstance(ignore, list | tuple) else [ignore])),
             sheet=_place("sheet", columns["sheet"]) if "sheet" in columns else None,
+            fixed_rs=_rs(columns["fixed_rs"]) if "fixed_rs" in columns else None,
         )
 
 
@@ -56,6 +60,13 @@ def _zeta(given: Any) -> float:
     parsed = parse_number(str(given))
     if parsed is None or not abs(parsed[0]) <= 1:
         raise ValueError(f"columns: fixed_zeta must be a number between -1 and 1, not {given!r}")
+    return parsed[0]
+
+
+def _rs(given: Any) -> float:
+    parsed = parse_number(str(given))
+    if parsed is None or not 0 < parsed[0] < math.inf:
+        raise ValueError(f"columns: fixed_rs must be a positive number, not {given!r}")
     return parsed[0]
 
 

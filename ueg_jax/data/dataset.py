@@ -11,21 +11,29 @@ from numpy.typing import ArrayLike, NDArray
 
 from ueg_jax._names import unknown
 
-QUANTITIES = ("e_c", "chi", "on_top", "structure_factor")
-"""The correlation energy in hartree, χ/χ0, g(0) and S(k)."""
+QUANTITIES = ("e_c", "chi", "on_top", "structure_factor", "pair_distribution", "g_plus", "g_minus")
+"""The correlation energy in hartree, χ/χ0, g(0), S(k), g(r), and the local field factors of density and of spin."""
 
-_NUMBERS = ("rs", "zeta", "value", "error", "k")
+OF_HOLES = ("on_top", "structure_factor", "pair_distribution")
+CHANNELS = {"g_plus": "density", "g_minus": "spin"}
+
+_NUMBERS = ("rs", "zeta", "value", "error", "k", "r")
 
 
 def first_fault(columns: Mapping[str, NDArray[Any]]) -> tuple[int, str] | None:
     """The first row that cannot be used, and why."""
+    is_field, is_pair = np.isin(columns["quantity"], list(CHANNELS)), columns["quantity"] == "pair_distribution"
     rules = [(key, ~np.isfinite(columns[key]), "must be a finite number") for key in _NUMBERS]
     rules += [
         ("rs", columns["rs"] <= 0, "must be positive"),
         ("zeta", np.abs(columns["zeta"]) > 1, "must lie between -1 and 1"),
         ("zeta", (columns["quantity"] == "chi") & (columns["zeta"] != 0), "must be 0 for a susceptibility"),
         ("error", columns["error"] < 0, "must not be negative"),
+        ("zeta", is_field & (columns["zeta"] != 0), "must be 0 for a local field factor"),
         ("k", columns["k"] < 0, "must not be negative"),
+        ("r", columns["r"] < 0, "must not be negative"),
+        ("k", is_pair & (columns["k"] != 0), "must be 0 for a pair distribution, which takes r"),
+        ("r", ~is_pair & (columns["r"] != 0), "must be 0 for anything but a pair distribution"),
     ]
     faults = [(int(np.argmax(bad)), key, rule) for key, bad, rule in rules if bad.any()]
     if not faults:
@@ -61,8 +69,9 @@ def _span(name: str, values: NDArray[np.float64]) -> str:
 class Dataset:
     """Rows of (rs, ζ, value, error), energies being correlation energies in hartree. An error of 0 means unknown.
 
-    Sets add with `+`, and index like arrays. `k`, in 1/bohr, matters to structure factors only. `notes` holds each
-    source's credit and caveats. Files of one name stay distinct sources in a sum, as `run1/e.csv` and `run2/e.csv`.
+    Sets add with `+`, and index like arrays. `k`, in 1/bohr, is for structure factors and local field factors, and `r`,
+    in bohr, for pair distributions. `notes` holds each source's credit and caveats.
+    Files of one name stay distinct sources in a sum, as `run1/e.csv` and `run2/e.csv`.
 
     >>> data = Dataset(rs=[1, 2, 2], zeta=[0, 0, 1], value=[-0.0596, -0.0451, -0.0240], error=3e-4)
     >>> len(data[data.zeta == 0] + data)
@@ -74,6 +83,7 @@ class Dataset:
     value: NDArray[np.float64]
     error: NDArray[np.float64]
     k: NDArray[np.float64]
+    r: NDArray[np.float64]
     quantity: NDArray[np.object_]
     source: NDArray[np.object_]
     notes: dict[str, str]
@@ -87,13 +97,14 @@ class Dataset:
         zeta: ArrayLike = 0.0,
         error: ArrayLike = 0.0,
         k: ArrayLike = 0.0,
+        r: ArrayLike = 0.0,
         quantity: ArrayLike = "e_c",
         source: ArrayLike = "data",
         notes: Mapping[str, str] | None = None,
         _origins: Mapping[str, Origin] | None = None,
     ) -> None:
         given: dict[str, Any] = {
-            key: np.asarray(x, np.float64) for key, x in zip(_NUMBERS, (rs, zeta, value, error, k), strict=True)
+            key: np.asarray(x, np.float64) for key, x in zip(_NUMBERS, (rs, zeta, value, error, k, r), strict=True)
         }
         given |= {"quantity": np.asarray(quantity, object), "source": np.asarray(source, object)}
         try:
@@ -112,6 +123,14 @@ class Dataset:
             kept = {s: by_source[s] for s in self.sources if s in by_source} if by_source else {}
             object.__setattr__(self, key, kept)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"r": np.zeros_like(state["rs"])} | state)  # an older pickle has no r
+
+    @property
+    def _argument(self) -> NDArray[np.float64]:
+        """What each row is a function of besides rs and ζ: r or k."""
+        return np.where(self.quantity == "pair_distribution", self.r, self.k)
+
     def _columns(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in (*_NUMBERS, "quantity", "source")}
 
@@ -121,8 +140,9 @@ class Dataset:
         return list(dict.fromkeys(self.source))
 
     def digest(self) -> str:
-        """A SHA-256 fingerprint of the numbers."""
-        return hashlib.sha256(np.stack([getattr(self, key) for key in _NUMBERS]).astype("<f8").tobytes()).hexdigest()
+        """A SHA-256 fingerprint of the numbers. A column `r` of zeros is no part of it."""
+        keys = [key for key in _NUMBERS if key != "r" or self.r.any()]
+        return hashlib.sha256(np.stack([getattr(self, key) for key in keys]).astype("<f8").tobytes()).hexdigest()
 
     def describe(self) -> str:
         """One line: the sources, the rows, what they were read as, their ranges and how many have an error bar.
@@ -137,7 +157,8 @@ class Dataset:
             for source, quantity in dict.fromkeys(zip(self.source, self.quantity, strict=True))
         ]
         rows = f"{len(self)} row{'s' * (len(self) > 1)} of {' and '.join(dict.fromkeys(kinds))}"
-        ranges = [_span("rs", self.rs), _span("ζ", self.zeta), *([_span("k", self.k)] if self.k.any() else [])]
+        ranges = [_span("rs", self.rs), _span("ζ", self.zeta)]
+        ranges += [_span(name, x) for name, x in (("k", self.k), ("r", self.r)) if x.any()]
         bare = int(np.sum(self.error == 0))
         errors = {0: "all with error bars", len(self): "no error bars"}.get(bare, f"{bare} without an error bar")
         details = [x for origin in self._origins.values() for x in origin.details if len(self.sources) == 1]

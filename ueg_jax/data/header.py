@@ -5,12 +5,12 @@ import functools
 import re
 from typing import NamedTuple
 
-from ueg_jax.data import spin
+from ueg_jax.data import curves, spin
 from ueg_jax.data.cells import parse_number
 from ueg_jax.data.units import PER_ELECTRON, find_unit, key, units_in
 
-VALUES = ("e_c", "e_total", "chi", "on_top", "structure_factor")
-ROLES = ("rs", "zeta", *VALUES, "error", "k")
+VALUES = ("e_c", "e_total", "chi", "on_top", "structure_factor", "pair_distribution", "g_plus", "g_minus")
+ROLES = ("rs", "zeta", *VALUES, "error", "k", "r")
 ENERGIES = ("e_c", "e_total")
 
 _SPELLINGS = {
@@ -21,11 +21,15 @@ _SPELLINGS = {
     "chi": "chi χ chichi0 χχ0 chis χs χsχ0 chischi0 susceptibility spinsusceptibility",
     "on_top": "ontop g0",
     "structure_factor": "structurefactor sk",
+    "pair_distribution": "pairdistribution gr",
+    "g_plus": "gplus g+",
+    "g_minus": "gminus",
     "k": "k wavevector",
     "error": "error errors err errorbar sigma σ uncertainty unc std stderr stddev sd se standarderror de δe δ ±",
 }
 _ROLES = {spelling: role for role, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _ERROR_AFFIXES = ("error", "err", "sigma", "σ", "δ", "delta", "d", "unc", "uncertainty", "std")
+_CURVE_ERROR = re.compile("(?:{0})[gs]|[gs](?:{0})".format("|".join(_ERROR_AFFIXES)))
 _UP, _DOWN = ("nup", "n↑", "nalpha", "up"), ("ndown", "ndn", "n↓", "nbeta", "down")
 _OTHER_UNITS = re.compile(r"kcal|kj|\bcm|^[jk]$|å|ang|^[np]m$|\d|%", re.IGNORECASE)
 
@@ -42,10 +46,11 @@ class Column(NamedTuple):
 
 def _role(name: str) -> str | None:
     word = key(name)
-    if word in _ROLES:
-        return _ROLES[word]
+    if role := _ROLES.get(word) or curves.curve_of(name):
+        return role
     for affix in _ERROR_AFFIXES:
-        if any(_ROLES.get(rest) in VALUES for rest in (word.removeprefix(affix), word.removesuffix(affix))):
+        rests = {word.removeprefix(affix), word.removesuffix(affix)} - {word}
+        if any(_ROLES.get(rest) in VALUES or curves.curve_of(rest) for rest in rests):
             return "error"
     return "up" if word in _UP else "down" if word in _DOWN else None
 
@@ -87,6 +92,32 @@ def parse_column(title: str) -> Column:
     return Column(title, role, unit, text.startswith(("-", "−")) and parse_number(text) is None, zeta)
 
 
+def _argument(column: Column) -> Column | None:
+    """A title as r or k, though it would mean neither in a table of energies."""
+    if scale := curves.scale_of(column.title):
+        return Column(column.title, scale.role)
+    match = re.fullmatch(
+        r"\W*(r|distance|q)\W*?(?:[\s_]*[(\[](.*)[)\]]|[\s_/]+(bohr|a_?0))?", column.title, re.IGNORECASE
+    )
+    return Column(column.title, "k" if match[1] in "qQ" else "r", match[2] or match[3] or "") if match else None
+
+
+def with_curves(columns: list[Column]) -> list[Column]:
+    """The columns of a table that may hold a curve: r beside g, and q beside S or G, have a meaning there."""
+    arguments = [_argument(column) if column.role is None else None for column in columns]
+    offered = {column.role for column in (*columns, *arguments) if column}
+    if not offered & set(VALUES):
+        bare = {"g": "pair_distribution", "s": "structure_factor"}
+        bare = {title: role for title, role in bare.items() if curves.ARGUMENT[role] in offered}
+        columns = [x if x.role else x._replace(role=bare.get(x.title.strip(" $").lower())) for x in columns]
+    roles = {column.role for column in columns}
+    if not (wanted := {curves.ARGUMENT[role] for role in curves.ARGUMENT if role in roles}):
+        return columns
+    wanted -= roles
+    columns = [new if new and new.role in wanted else old for old, new in zip(columns, arguments, strict=True)]
+    return [x._replace(role="error") if not x.role and _CURVE_ERROR.fullmatch(key(x.title)) else x for x in columns]
+
+
 def resembles(title: str) -> str | None:
     """The role that a title may have been meant for."""
     name = key(re.split(r"[(\[]", title)[0])
@@ -108,7 +139,7 @@ def join_words(words: list[str]) -> list[str]:
             column = parse_column(" ".join(words[:count]))
             # "e_c error" and "e_c ferro" are two columns each, though they would also name one
             is_two = column.role == "error" and any(parse_column(word).role in VALUES for word in words[:count])
-            if column.role and not is_two and column.zeta is None:
+            if (column.role or curves.scale_of(column.title)) and not is_two and column.zeta is None:
                 length = count
         while length < len(words) and (words[length][:1] in ("(", "[") or _is_open(" ".join(words[:length]))):
             length += 1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ueg_jax.data import header, plausibility, spin
+from ueg_jax.data import curves, header, plausibility, spin
 from ueg_jax.data.cells import MISSING, parse_number
 from ueg_jax.data.choices import Choices, Place, option
 from ueg_jax.data.header import VALUES, Column
@@ -18,6 +18,7 @@ from ueg_jax.data.units import find_unit, key
 
 _NOT_ZETA = re.compile(r"var(iance)?$|twist|t(ime)?step|tau|τ|dt$|accept|weight|1n$")
 _NUMBER_LIKE = re.compile(r"\W*(\d+\W*$|\d*[.,]\d+(?![\d.])|\d/\d+\s*$)")
+_CURVES = {"structure_factor": "a structure factor", "pair_distribution": "a pair distribution"}
 _ABOUT_SPIN = re.compile(r"spin|pol|magn|phase|state|zeta|ζ")
 
 
@@ -79,7 +80,9 @@ class GasVocabulary(Vocabulary):
                     columns[i] = column._replace(role=role, unit=header.sure_unit(column))
                 elif _slot(column.role) == _slot(role):
                     columns[i] = column._replace(role=None)
-        return columns
+        ignored = {i for place in self.choices.ignore for i in _matches(titles, place)}
+        in_context = header.with_curves([Column("", None) if i in ignored else x for i, x in enumerate(columns)])
+        return [columns[i] if i in ignored else column for i, column in enumerate(in_context)]
 
     def meanings(self, titles: Sequence[str]) -> list[tuple[object, ...] | None]:
         return [column[1:] if column.role else None for column in self.columns(titles)]
@@ -87,6 +90,8 @@ class GasVocabulary(Vocabulary):
     def is_header(self, titles: Sequence[str]) -> bool:
         columns = self.columns(titles, by_position=False)
         slots = {_slot(column.role) for column in columns}
+        if any(curves.ARGUMENT.get(column.role or "", "none") in slots for column in columns):
+            return True
         return "rs" in slots and ("value" in slots or sum(_at_zeta(column) is not None for column in columns) > 1)
 
     def score(self, titles: Sequence[str]) -> int:
@@ -175,7 +180,21 @@ def _guess(table: Table, columns: list[Column]) -> dict[str, Place]:
     return guess
 
 
+def _refuse_curve(table: Table, columns: list[Column]) -> TableError | None:
+    """For a curve that lacks its rs, or a local field factor that lacks its channel."""
+    if any(column.role in curves.ARGUMENT for column in columns):
+        cause = f"there is no column rs; add one, or give the whole table's as in {option(fixed_rs=2)}"
+        return TableError(table.header_line, cause)
+    for i, column in enumerate(columns):
+        if re.fullmatch(r"G\W*([qk]\W*)?", column.title.strip(" $")) and not column.role:
+            cause = f"{table.name(i)} may be the local field factor of density (g_plus) or of spin (g_minus)"
+            return TableError(table.header_line, f"{cause}; say which, as in {option(g_plus=place_of(table, i))}")
+    return None
+
+
 def _refuse_unnamed(table: Table, columns: list[Column], choices: Choices) -> TableError:
+    if refusal := _refuse_curve(table, columns):
+        return refusal
     if not any(column.role in VALUES for column in columns) and any(_at_zeta(x) is not None for x in columns):
         cause = (
             f"the titles give ζ, but not whether the values are e_c or e_total; say so, as in {option(values='e_c')}"
@@ -224,15 +243,17 @@ def find_layout(table: Table, vocabulary: GasVocabulary) -> Layout:
     _check_choices(table, choices)
     columns = _with_units_row(table, vocabulary.columns(table.titles))
     roles = [column.role for column in columns]
-    if "rs" not in roles or not set(roles) & set(VALUES):
+    if ("rs" not in roles and choices.fixed_rs is None) or not set(roles) & set(VALUES):
         raise _refuse_unnamed(table, columns, choices)
     if "zeta" in roles or not roles.count("up") == roles.count("down") == 1:
         columns = [column._replace(role=None) if column.role in ("up", "down") else column for column in columns]
-    for role in ("rs", "zeta", "k"):
+    for role in ("rs", "zeta", "k", "r"):
         if roles.count(role) > 1:
             raise _refuse_both(table, columns, *[i for i, x in enumerate(roles) if x == role][:2])
-    if "structure_factor" in roles and "k" not in roles:
-        raise TableError(table.header_line, "a structure factor needs a column k")
+    for role, argument in curves.ARGUMENT.items():
+        if role in roles and argument not in roles:
+            cause = f"{_CURVES.get(role, 'a local field factor')} needs a column {argument}"
+            raise TableError(table.header_line, f"{cause}; if it has another title, use {option(**{argument: 2})}")
     series = _series(table, columns)
     ignored = {i for place in choices.ignore for i in _matches(table.titles, place)}
     return Layout(columns, series, [i for i, column in enumerate(columns) if not column.role and i not in ignored])

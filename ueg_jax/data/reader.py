@@ -65,7 +65,9 @@ def _read_page(page: Page, vocabulary: GasVocabulary, unit: str | None, report: 
     if not has_zeta:
         report.details.append("ζ is not given")
     quantity = "e_c" if role in header.ENERGIES else role
-    data = Dataset(rs=rows.rs, zeta=rows.zeta, value=rows.value, error=rows.error, k=rows.k, quantity=quantity)
+    data = Dataset(
+        rs=rows.rs, zeta=rows.zeta, value=rows.value, error=rows.error, k=rows.k, r=rows.r, quantity=quantity
+    )
     return _Part(data, read_as, has_zeta, notes)
 
 
@@ -88,7 +90,8 @@ def _could_matter(page: Page) -> bool:
 def _check_apart(parts: dict[str, _Part]) -> None:
     """Sheets are added up only if they cannot be versions of one table."""
     points = {
-        name: set(zip(x.data.quantity, x.data.rs, x.data.zeta, x.data.k, strict=True)) for name, x in parts.items()
+        name: set(zip(x.data.quantity, x.data.rs, x.data.zeta, x.data._argument, strict=True))
+        for name, x in parts.items()
     }
     for first, second in itertools.combinations(parts, 2):
         if points[first] & points[second]:
@@ -142,6 +145,7 @@ def read_bundled(path: Path) -> Dataset:
 def read_data(path: _files.PathLike, *, unit: str | None = None, columns: Mapping[str, Any] | None = None) -> Dataset:
     """Read a table with the columns rs, zeta (default 0), one of e_c, e_total or chi, and optionally error.
 
+    The value may also be on_top, pair_distribution with a column r, or structure_factor, g_plus or g_minus with k.
     The file may be delimited text, a printed data frame, a LaTeX tabular or an .xlsx workbook. Titles and comments
     may give ζ and the unit. Energies come back as correlation energies in hartree; `describe()` says what was read.
     A file that is wrong or ambiguous raises ValueError with its line. Numbers that are left out give a warning, as do
@@ -151,8 +155,8 @@ def read_data(path: _files.PathLike, *, unit: str | None = None, columns: Mappin
         path: the file.
         unit: of the energies, if the header gives none. By default what a title or comment says, or else hartree.
         columns: maps a role to a column's title or its position from 1, as in `{"e_total": "E/N", "error": 4}`. Its
-            other keys are `fixed_zeta`, the ζ of all rows; `values`, the quantity in a table with one column per ζ;
-            `ignore`, a list of columns; and `sheet`.
+            other keys are `fixed_rs` and `fixed_zeta`, for all rows; `values`, the quantity in a table with one column
+            per ζ; `ignore`, a list of columns; and `sheet`.
     """
     choices = Choices.of(columns)
     source = Path(path).name if choices.sheet is None else f"{Path(path).name}[{str(choices.sheet).replace('/', '')}]"

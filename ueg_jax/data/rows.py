@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ueg_jax import gas
-from ueg_jax.data import context, header, plausibility, spin
+from ueg_jax.data import context, curves, header, plausibility, spin
 from ueg_jax.data.cells import MISSING
 from ueg_jax.data.choices import Choices, option
-from ueg_jax.data.dataset import first_fault
+from ueg_jax.data.dataset import CHANNELS, first_fault
 from ueg_jax.data.layout import Layout, Series, check_unread, place_of
 from ueg_jax.data.page import TableError, is_number
 from ueg_jax.data.report import Report, listed
@@ -27,6 +27,7 @@ class Rows(NamedTuple):
     rs: Values
     zeta: Values
     k: Values
+    r: Values
     written: Values  # the value in the file's unit
     unit: NDArray[np.object_]  # "" where nothing gives it
     value: Values
@@ -51,12 +52,56 @@ def _plain(table: Table, layout: Layout, column: int, blanks: frozenset[str] = f
 
 
 def _length(table: Table, layout: Layout, role: str) -> Values:
-    """rs, or k."""
+    """rs, r or k, from a column in atomic units."""
     if (column := layout.find(role)) is None:
         return np.zeros(len(table.lines))
-    if not header.is_bohr(layout.columns[column].unit):
-        raise TableError(table.header_line, f"{table.name(column)}: {role} must be in atomic units")
+    is_scaled = role != "rs" and curves.mentions_scale(table.titles[column])
+    if is_scaled or not header.is_bohr(layout.columns[column].unit):
+        others = {"k": ", or have a title such as k/kF", "r": ", or have a title such as r/rs"}.get(role, "")
+        raise TableError(table.header_line, f"{table.name(column)}: {role} must be in atomic units{others}")
     return _plain(table, layout, column)
+
+
+def _radii(table: Table, layout: Layout, fixed: float | None) -> Values:
+    rs = _length(table, layout, "rs")
+    if fixed is None:
+        return rs
+    for row in np.flatnonzero(rs != fixed)[: layout.find("rs") is not None]:
+        raise TableError(table.lines[row], "the column of rs and fixed_rs disagree")
+    return np.full(len(rs), fixed)
+
+
+def _scale(table: Table, layout: Layout, role: str) -> curves.Scale | None:
+    """The multiple of rs or kF that the column of r or k is in, by its title."""
+    column = layout.find(role)
+    scale = None if column is None else curves.scale_of(table.titles[column])
+    if column is not None and scale is not None and scale.role != role:
+        raise TableError(table.header_line, f"{table.name(column)} names {scale.role}, not {role}")
+    return scale
+
+
+def _argument(table: Table, layout: Layout, role: str, rs: Values) -> Values:
+    """r in bohr, or k in 1/bohr."""
+    column, scale = layout.find(role), _scale(table, layout, role)
+    if column is None or scale is None:
+        return _length(table, layout, role)
+    return _plain(table, layout, column) * scale.size(np.where(rs > 0, rs, 1.0))  # a bad rs is refused later
+
+
+def _check_curve(table: Table, layout: Layout, rows: Rows, role: str, report: Report) -> None:
+    name = curves.ARGUMENT[role]
+    scale = _scale(table, layout, name)
+    if scale is None:
+        for remark in (remark for remark in table.remarks if curves.mentions_scale(remark.text)):
+            report.warn(
+                [remark.line], f"this mentions a scale, but {name} is read in atomic units, as its title gives none"
+            )
+    else:
+        report.details.append(f"{name} from multiples of {scale.unit}")
+        if "kF" in scale.unit and rows.zeta.any():
+            report.warn([table.header_line], "kF is taken to be that of the unpolarized gas, also where ζ is not 0")
+    if doubt := curves.doubt(role, rows.rs, getattr(rows, name), rows.value, scale):
+        report.warn([], doubt)
 
 
 def _zeta_column(table: Table, layout: Layout) -> Values | None:
@@ -89,8 +134,8 @@ def _zetas(table: Table, layout: Layout, fixed: float | None, report: Report) ->
         "fixed_zeta": fixed,
     }
     known = {name: np.broadcast_to(x, shape) for name, x in given.items() if x is not None}
-    if not known and layout.columns[layout.series[0].value].role == "chi":
-        known = {"a susceptibility": np.zeros(shape)}
+    if not known and layout.columns[layout.series[0].value].role in ("chi", *CHANNELS):
+        known = {"a response": np.zeros(shape)}
     if not known:
         stated = context.stated_zetas(table, layout.unread, report)
         return None if stated is None else stated[:, None], False
@@ -135,9 +180,9 @@ def _split_digits(line: int, value: float) -> TableError:
 
 
 def _series_rows(
-    table: Table, layout: Layout, series: Series, point: tuple[Values, Values, Values], unit: str | None, report: Report
+    table: Table, layout: Layout, series: Series, point: tuple[Values, ...], unit: str | None, report: Report
 ) -> Rows:
-    """The values at `point`: rs, ζ and k. In a wide table a value may be left blank, and is then NaN."""
+    """The values at `point`: rs, ζ, k and r. In a wide table a value may be left blank, and is then NaN."""
     units, error_units = _units(table, layout, series, unit, report)
     written, beside = table.numbers(series.value, MISSING | {"nan", "…", "..."} if len(layout.series) > 1 else ())
     written = -written if layout.columns[series.value].negated else written
@@ -156,7 +201,8 @@ def _series_rows(
     for row in np.flatnonzero(np.isnan(written) & (apart > 0))[:1]:
         raise TableError(table.lines[row], f"{table.name(series.value)} is empty, but has an error")
     error = np.where(np.isnan(apart), np.where(np.isnan(beside), 0.0, beside), apart)
-    return Rows(np.array(table.lines), *point, written, units, written * _sizes(units), error, is_whole)
+    rs, zeta, k, r = point
+    return Rows(np.array(table.lines), rs, zeta, k, r, written, units, written * _sizes(units), error, is_whole)
 
 
 def _check_domain(rows: Rows, role: str) -> None:
@@ -186,9 +232,9 @@ def _check_values(rows: Rows, role: str, reference: Values, report: Report) -> N
 
 def _check_repeats(rows: Rows, report: Report) -> None:
     """Two values at one rs that differ by more than methods do may be at polarizations that we have missed."""
-    order = np.lexsort((rows.value, rows.k, rows.zeta, rows.rs))
+    order = np.lexsort((rows.value, rows.r, rows.k, rows.zeta, rows.rs))
     low, high = order[:-1], order[1:]
-    is_same = (rows.rs[low] == rows.rs[high]) & (rows.zeta[low] == rows.zeta[high]) & (rows.k[low] == rows.k[high])
+    is_same = np.all([x[low] == x[high] for x in (rows.rs, rows.zeta, rows.k, rows.r)], axis=0)
     allowed = 0.03 * np.abs(rows.value[low]) + 3 * (rows.error[low] + rows.error[high])
     for pair in np.flatnonzero(is_same & (rows.value[high] - rows.value[low] > allowed))[:1]:
         both = [low[pair], high[pair]]
@@ -201,11 +247,12 @@ def read_rows(
 ) -> tuple[Rows, bool]:
     """The rows, and whether anything gave their ζ. `check` holds them against PW92. Raises TableError."""
     role = str(layout.columns[layout.series[0].value].role)
-    rs, k = _length(table, layout, "rs"), _length(table, layout, "k")
+    rs = _radii(table, layout, choices.fixed_rs)
+    k, r = _argument(table, layout, "k", rs), _argument(table, layout, "r", rs)
     zeta, is_zeta_firm = _zetas(table, layout, choices.fixed_zeta, report)
     by_series = np.zeros((1, len(table.lines))) if zeta is None else zeta.T
     parts = [
-        _series_rows(table, layout, series, (rs, its_zeta, k), unit, report)
+        _series_rows(table, layout, series, (rs, its_zeta, k, r), unit, report)
         for series, its_zeta in zip(layout.series, by_series, strict=True)
     ]
     table.check_decimal_marks([i for i, column in enumerate(layout.columns) if column.role])
@@ -224,6 +271,8 @@ def read_rows(
         reference = plausibility.expected(rows.rs, rows.zeta, role)
         _check_errors(rows, reference, report)
         _check_values(rows, role, reference, report)
+        if role in curves.ARGUMENT:
+            _check_curve(table, layout, rows, role, report)
         if not is_zeta_firm:
             _check_repeats(rows, report)
     return rows, zeta is not None

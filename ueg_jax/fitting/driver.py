@@ -15,14 +15,16 @@ from ueg_jax.data import Dataset, qmc
 from ueg_jax.fitting import record
 from ueg_jax.fitting.minimize import Progress, Status, minimize
 from ueg_jax.fitting.objective import Objective, linearize
-from ueg_jax.fitting.scores import default_error_floor, uncertainties
+from ueg_jax.fitting.scores import default_error_floor, default_sources, uncertainties
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.fitting.spread import Spread, estimate
 from ueg_jax.fitting.uncertainty import Observable, Uncertainty
 from ueg_jax.functionals.base import as_functional
-from ueg_jax.functionals.registry import PUBLISHED
 from ueg_jax.model import Model
 from ueg_jax.numerics.precision import warn
+from ueg_jax.response import KaplanKukkonen
+from ueg_jax.response.functions import gas_of
+from ueg_jax.storage import is_published
 
 STEPS = 5000
 MAX_FOLDS = 1000
@@ -73,7 +75,7 @@ class FitResult:
 
     @property
     def uncertainty(self) -> Uncertainty:
-        return Uncertainty(self.model, Selection.named(self.model, list(self.parameters)), self.spread)
+        return Uncertainty(self.model, Selection.named(self.model, list(self.parameters)), self.spread).with_its_gas()
 
     def error_band(self, observable: Observable) -> tuple[Vector, Vector]:
         """observable(model) and its standard error."""
@@ -110,10 +112,15 @@ def first_few(names: Sequence[str], most: int = 20) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
+def _default_data(model: Model) -> Dataset:
+    first, *rest = map(qmc, default_sources(model))
+    return sum(rest, first)
+
+
 def _problem(
     model: Model, data: Dataset, free: Any, steps: int, error_floor: float | None, ridge: float | None
 ) -> tuple[Objective, float]:
-    as_functional(model)
+    as_functional(gas_of(model))
     if not isinstance(data, Dataset):
         raise TypeError(f"data must be a Dataset from qmc() or read_data(), not {type(data).__name__}")
     ridge = model.ridge if ridge is None else ridge
@@ -121,6 +128,8 @@ def _problem(
         raise ValueError("there are no rows to fit")
     if steps < 1 or not 0 <= ridge < np.inf:
         raise ValueError(f"steps must be at least 1 and ridge at least 0, not {steps} and {ridge}")
+    if free is None and isinstance(model, KaplanKukkonen):  # each channel has parameters of its own
+        free = [key for key in model.adjustable if key in data.quantity] or None
     floor = _announced_floor(data) if error_floor is None else float(error_floor)
     return Objective.of(model, data, Selection.of(model, free), floor, ridge), floor
 
@@ -161,8 +170,8 @@ def fit(
     """Minimize Σ (residual/σ)² over the parameters named in `free`, in float64.
 
     Args:
-        model: a functional or a hole.
-        data: by default the benchmark set.
+        model: a functional, a hole or a local field factor.
+        data: by default the benchmark set; for the constrained hole or a local field factor, its bundled curves.
         free: names such as "b1" or "a1[1:]"; by default `model.adjustable`.
         optimizer: any optax transformation; it sees each parameter divided by its size. By default L-BFGS.
         steps: the most steps to take.
@@ -178,8 +187,8 @@ def fit(
     >>> print(result.converged, f"{result.model.b1:.6f}")
     True -0.007574
     """
-    data = qmc() if data is None else data
-    if name is not None and name.lower() in PUBLISHED:
+    data = _default_data(model) if data is None else data
+    if name is not None and is_published(name):
         raise ValueError(f"{name!r} names a published functional; give the refit a name of its own")
     with jax.enable_x64(True):
         objective, floor = _problem(model, data, free, steps, error_floor, ridge)
@@ -230,7 +239,7 @@ def cross_validate(
     A fold leaves rows out by giving them no weight, so all folds run the code that the first one compiled. `progress`
     is called with the number of folds done and their total.
     """
-    data = qmc() if data is None else data
+    data = _default_data(model) if data is None else data
     with jax.enable_x64(True):
         objective, _ = _problem(model, data, free, steps, error_floor, ridge)
         optimizer = _transformation(optimizer)

@@ -42,7 +42,7 @@ class Objective(eqx.Module):
     """A pytree, so that fits that differ only in their numbers, such as the folds of a cross-validation, share code."""
 
     model: Model
-    points: dict[str, tuple[Any, Any, Any]]  # by quantity: rs, ζ and k
+    points: dict[str, tuple[Any, Any, Any]]  # by quantity: rs, ζ, and k or r
     order: Any  # the rows of the data, in the sequence of `points`
     target: Any
     weight: Any  # 1/σ, or 0 for a row left out
@@ -59,7 +59,7 @@ class Objective(eqx.Module):
         scale = selection.sizes(model)
         return cls(
             nameless(model),
-            {quantity: (data.rs[i], data.zeta[i], data.k[i]) for quantity, i in rows.items()},
+            {quantity: (data.rs[i], data.zeta[i], data._argument[i]) for quantity, i in rows.items()},
             order,
             data.value[order],
             1 / uncertainties(data, error_floor)[order],

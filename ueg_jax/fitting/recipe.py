@@ -17,14 +17,16 @@ from ueg_jax.fitting.minimize import Progress
 from ueg_jax.fitting.objective import check_size
 from ueg_jax.fitting.optimizers import named_optimizer
 from ueg_jax.fitting.schema import check, listed
+from ueg_jax.fitting.scores import default_sources
 from ueg_jax.fitting.selection import Selection
 from ueg_jax.functionals.base import HoleEnergy
 from ueg_jax.functionals.dpi import AbstractDPI
 from ueg_jax.functionals.network import neural
-from ueg_jax.functionals.registry import PUBLISHED
 from ueg_jax.holes import accurate_on_top
 from ueg_jax.model import Model
 from ueg_jax.observables import correlation_energy
+from ueg_jax.response import LocalField
+from ueg_jax.response.functions import gas_of
 
 B1_TERMS = 5
 MAX_DEPTH = 100
@@ -35,6 +37,7 @@ SAME_ZETA = 0.02  # authors round one polarization differently, as 0.339 and 0.3
 
 _KEYS = {
     "model": schema.TEXT,
+    "gas": schema.TEXT,
     "name": schema.TEXT,
     "free": schema.TEXTS,
     "data": schema.SOURCES,
@@ -51,6 +54,13 @@ _KEYS = {
 }
 _NEURAL = {"width": schema.COUNT, "depth": schema.COUNT, "window": schema.NUMBERS}
 _GRID = {"rs": schema.NUMBERS, "error": schema.SIZE}
+_SOURCE = {
+    "source": schema.TEXT,
+    "unit": schema.TEXT,
+    "columns": schema.TABLE,
+    "rs_between": schema.Rule("[low, high]", lambda x: schema.NUMBERS.accepts(x) and len(listed(x)) == 2),
+    "error": schema.SIZE,
+}
 
 
 class NotARecipe(ValueError):
@@ -65,18 +75,22 @@ def _data(entry: str | dict[str, Any], folder: Path, columns: dict[str, Any] | N
         model = _find_model(entry["functional"], folder)
         rs, zeta = np.meshgrid(listed(entry["rs"]), listed(entry.get("zeta", 0)), indexing="ij")
         grid = Dataset(rs=rs, zeta=zeta, value=0.0, error=entry.get("error", 0), source=model.label)
-        return grid.replace(value=correlation_energy(model, grid.rs, grid.zeta))
+        return grid.replace(value=correlation_energy(gas_of(model), grid.rs, grid.zeta))
     if entry.get("source") == ON_TOP:
         check(entry, {"source": schema.TEXT} | _GRID, "data", ("rs", "error"))
         credit = {ON_TOP: "g(0) from the formula of P. Gori-Giorgi and J. P. Perdew, Phys. Rev. B 64, 155102 (2001)."}
         grid = Dataset(rs=entry["rs"], value=0.0, error=entry["error"], quantity="on_top", source=ON_TOP, notes=credit)
         return grid.replace(value=accurate_on_top(grid.rs))
-    check(entry, {"source": schema.TEXT, "unit": schema.TEXT, "columns": schema.TABLE}, "data", ("source",))
-    return find_data(entry["source"], entry.get("unit"), folder, columns=entry.get("columns", columns))
+    check(entry, _SOURCE, "data", ("source",))
+    data = find_data(entry["source"], entry.get("unit"), folder, columns=entry.get("columns", columns))
+    low, high = entry.get("rs_between", (0, np.inf))
+    if not len(data := data[(low <= data.rs) & (data.rs <= high)]):
+        raise ValueError(f"[data]: {entry['source']} has no row with {low:g} ≤ rs ≤ {high:g}")
+    return data.replace(error=entry["error"]) if "error" in entry else data
 
 
 def _find_model(name: str, folder: Path) -> Model:
-    model = storage.functional(folder / name if name not in PUBLISHED and (folder / name).is_file() else name)
+    model = storage.find(folder / name if not storage.is_published(name) and (folder / name).is_file() else name)
     return storage.hole(model) if isinstance(model, HoleEnergy) else model
 
 
@@ -114,9 +128,18 @@ def _network(base: Model, options: dict[str, Any], seed: int, rows: int) -> Mode
     return neural(base, key=jax.random.key(seed), **options)
 
 
-def _model(settings: dict[str, Any], data: Dataset, folder: Path) -> tuple[Model, Model]:
-    """The model as named, and as the fit starts from it."""
-    parent = model = _find_model(settings.get("model", "dpi"), folder)
+def _parent(settings: dict[str, Any], folder: Path) -> Model:
+    """The model as named, on the gas that is named."""
+    model: Any = _find_model(settings.get("model", "dpi"), folder)
+    if "gas" not in settings:
+        return model
+    if not hasattr(model, "with_gas"):
+        raise ValueError(f"gas does not apply to {model.label}, which stands on none")
+    return model.with_gas(_find_model(settings["gas"], folder))
+
+
+def _start(model: Model, settings: dict[str, Any], data: Dataset) -> Model:
+    """The model as the fit starts from it."""
     terms = _b1_terms(settings, data)
     if terms is not None:
         if not isinstance(model, AbstractDPI):
@@ -126,8 +149,10 @@ def _model(settings: dict[str, Any], data: Dataset, folder: Path) -> tuple[Model
     check(start, dict.fromkeys(model.parameters(), schema.ARRAY), "start")
     model = model.replace(**start)
     if "neural" in settings:
+        if isinstance(model, LocalField):
+            raise ValueError(f"[neural] applies to functionals, not to {model.label}")
         model = _network(model, settings["neural"], settings.get("seed", 0), len(data))
-    return parent, model
+    return model
 
 
 def _parse(content: bytes) -> dict[str, Any]:
@@ -162,11 +187,13 @@ class Recipe:
         With no keys: DPI's b1(ζ) to the benchmark energies and Kukkonen and Chen's susceptibilities.
         """
         check(settings, _KEYS)
-        sources = settings.get("data", "benchmark" if settings.keys() & {"model", "neural"} else MAIN_DATA)
         with jax.enable_x64(True):
+            parent = _parent(settings, folder)
+            usual = default_sources(parent) if settings.keys() & {"model", "neural"} else MAIN_DATA
+            sources = settings.get("data", usual)
             first, *rest = (_data(entry, folder, settings.get("columns")) for entry in listed(sources))
             data = sum(rest, first)
-            parent, model = _model(settings, data, folder)
+            model = _start(parent, settings, data)
         options: dict[str, Any] = {
             key: settings[key] for key in ("free", "error_floor", "ridge", "steps") if key in settings
         }

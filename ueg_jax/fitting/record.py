@@ -35,9 +35,8 @@ def of_data(data: Dataset) -> dict[str, Any]:
     record: dict[str, Any] = {"rows": len(data), "sha256": data.digest()}
     record["sources"] = {source: data.notes.get(source, "") for source in data.sources}
     if len(data) <= _MOST_ROWS:
-        record["columns"] = {
-            key: getattr(data, key).tolist() for key in ("quantity", "rs", "zeta", "k", "value", "error")
-        }
+        keys = ["quantity", "rs", "zeta", "k", "value", "error"] + ["r"] * bool(data.r.any())
+        record["columns"] = {key: getattr(data, key).tolist() for key in keys}
     return record
 
 

@@ -7,24 +7,43 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from ueg_jax.data import Dataset, qmc
-from ueg_jax.holes import on_top, structure_factor
+from ueg_jax.data import Dataset, qmc, qmc_names
+from ueg_jax.data.dataset import CHANNELS
+from ueg_jax.functionals.constrained import Constrained
+from ueg_jax.holes import on_top, pair_distribution, structure_factor
 from ueg_jax.model import Model
 from ueg_jax.observables import correlation_energy, spin_susceptibility, tabulate
+from ueg_jax.response import LocalField, local_field_factor
+from ueg_jax.response.functions import gas_of
 from ueg_jax.storage import hole
 
 ERROR_FLOOR = 0.002
 
 _PREDICTORS: dict[str, Callable[[Any, Any, Any, Any], Array]] = {
-    "e_c": lambda model, rs, zeta, k: correlation_energy(model, rs, zeta),
+    "e_c": lambda model, rs, zeta, k: correlation_energy(gas_of(model), rs, zeta),
     "chi": lambda model, rs, zeta, k: spin_susceptibility(model, rs),
     "on_top": lambda model, rs, zeta, k: on_top(hole(model), rs, zeta),
     "structure_factor": lambda model, rs, zeta, k: structure_factor(hole(model), k, rs, zeta),
+    "pair_distribution": lambda model, rs, zeta, r: pair_distribution(hole(model), r, rs, zeta),
+    "g_plus": lambda model, rs, zeta, k: local_field_factor(model, k, rs, "density"),
+    "g_minus": lambda model, rs, zeta, k: local_field_factor(model, k, rs, "spin"),
 }
 
 
+def has_quantity(model: Model, quantity: str) -> bool:
+    """False for a local field factor of a channel that the form lacks."""
+    return not (isinstance(model, LocalField) and quantity in CHANNELS) or CHANNELS[quantity] in model.channels
+
+
+def default_sources(model: Model) -> list[str]:
+    """The bundled sets that fix a model's own parameters."""
+    if isinstance(model, LocalField):
+        return [name for name in qmc_names("response") if has_quantity(model, qmc(name).quantity[0])]
+    return qmc_names("pair") if isinstance(model, Constrained) else ["benchmark"]
+
+
 def predictor(quantity: str) -> Callable[[Any, Any, Any, Any], Array]:
-    """(model, rs, ζ, k) ↦ the model's value of a quantity."""
+    """(model, rs, ζ, k or r) ↦ the model's value of a quantity."""
     return _PREDICTORS[quantity]
 
 
@@ -33,7 +52,7 @@ def predict(model: Model, data: Dataset) -> NDArray[np.float64]:
     predicted = np.empty(len(data))
     for quantity in set(data.quantity):
         rows = data.quantity == quantity
-        predicted[rows] = tabulate(predictor(quantity), model, data.rs[rows], data.zeta[rows], data.k[rows])
+        predicted[rows] = tabulate(predictor(quantity), model, data.rs[rows], data.zeta[rows], data._argument[rows])
     return predicted
 
 

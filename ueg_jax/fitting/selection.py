@@ -56,6 +56,8 @@ class Selection(NamedTuple):
         for spec in model.adjustable if free is None else [free] if isinstance(free, str) else free:
             match = re.fullmatch(r"\s*([\w.]+)\s*(?:\[(.*)\])?\s*", spec)
             keys = [key for key in parameters if match and f".{match[1]}." in f".{key}."]
+            if match and free is None:  # a model's own names do not reach into its gas
+                keys = [key for key in keys if f"{key}.".startswith(f"{match[1]}.")] or keys
             if not match or not keys:
                 names = dict.fromkeys(part for key in parameters for part in key.split(".") if not part.isdigit())
                 raise ValueError(f"{model.label}: {unknown('parameter', spec, names or ['none'])}")

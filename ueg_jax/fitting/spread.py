@@ -15,6 +15,11 @@ from ueg_jax.fitting.selection import Vector
 _MOST_LISTED = 20_000  # numbers that a record spells out; more are packed
 
 
+def _diagonal(first: Vector, second: Vector) -> Vector:
+    right, below = np.zeros((len(first), second.shape[1])), np.zeros((len(second), first.shape[1]))
+    return np.block([[first, right], [below, second]])
+
+
 class Spread(NamedTuple):
     """C = rootᵀ root, and for a fit with more parameters than rows a second term.
 
@@ -56,6 +61,20 @@ class Spread(NamedTuple):
             axes = self._axes()
             root = np.concatenate([root, (np.eye(len(self.rest)) - axes.T @ axes) * self.rest])
         return root.T @ root
+
+    def _with_rest(self) -> tuple[Vector, Vector]:
+        """`root` and `rest` in the form with a second term, which is 0 if `root` is square."""
+        if self.rest is not None:
+            return self.root, self.rest
+        _, singular, axes = np.linalg.svd(self.root / self.errors(), full_matrices=False)
+        return singular[:, None] * axes * self.errors(), self.errors()
+
+    def beside(self, other: "Spread") -> "Spread":
+        """Of these parameters and then the `other`'s, with no correlation between them."""
+        if self.rest is None and other.rest is None:
+            return Spread(_diagonal(self.root, other.root))
+        roots, rests = zip(self._with_rest(), other._with_rest(), strict=True)
+        return Spread(_diagonal(*roots), np.concatenate(rests))
 
     def record(self) -> dict[str, Any]:
         """As JSON: lists of numbers, or a long `root` as little-endian float64 in base64."""

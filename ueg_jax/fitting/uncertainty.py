@@ -14,9 +14,12 @@ from ueg_jax.fitting.objective import FEW, sensitivity
 from ueg_jax.fitting.record import has_covariance, recorded_spread
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.fitting.spread import Spread
+from ueg_jax.functionals.base import HoleEnergy
+from ueg_jax.functionals.constrained import Constrained
 from ueg_jax.functionals.network import Neural
 from ueg_jax.model import Model
 from ueg_jax.observables import BLOCK, tabulate
+from ueg_jax.response import LocalField
 
 Observable = Callable[[Any], Array]
 
@@ -49,11 +52,26 @@ class Uncertainty(NamedTuple):
             return None
         if len(fitted) > 1:
             raise ValueError(f"the terms of {model.label} were fitted apart, so their joint covariance is not known")
-        selection, spread = recorded_spread(fitted[0])
+        _, selection, spread = cls(fitted[0], *recorded_spread(fitted[0])).with_its_gas()
         positions: tuple[tuple[int, ...], ...] = ()
         for part in parts:
             positions += selection.positions if part is fitted[0] else ((),) * len(jax.tree.leaves(part))
         return cls(model, Selection(positions), spread)
+
+    def with_its_gas(self) -> "Uncertainty":
+        """Joined by the covariance of the gas of a hole or a local field factor, if the fit held that gas fixed."""
+        holder = self.model.hole if isinstance(self.model, HoleEnergy) else self.model
+        if not isinstance(holder, (Constrained, LocalField)):
+            return self
+        count = len(jax.tree.leaves(holder.gas))  # these leaves come first
+        try:
+            gas = None if any(self.selection.positions[:count]) else Uncertainty.of(holder.gas)
+        except ValueError:  # the gas had been changed before this fit, and has no covariance
+            return self
+        if gas is None:
+            return self
+        positions = gas.selection.positions + self.selection.positions[count:]
+        return Uncertainty(self.model, Selection(positions), gas.spread.beside(self.spread))
 
     def error(self, observable: Observable, *, jit: bool = False) -> Vector:
         """The standard error of observable(model). `jit` is faster for a single call, if the observable allows it."""
@@ -77,10 +95,12 @@ class Uncertainty(NamedTuple):
                 errors = np.concatenate([self.spread.propagate(gradients) for gradients in batches])
             return errors.reshape(value.shape)[()]
 
-    def error_of(self, quantity: str, rs: ArrayLike, zeta: ArrayLike = 0.0, rows: int = BLOCK) -> Vector:
-        """The standard error of a quantity of the data. Given a fit's number of `rows`, it reuses its code."""
+    def error_of(
+        self, quantity: str, rs: ArrayLike, zeta: ArrayLike = 0.0, rows: int = BLOCK, argument: ArrayLike = 0.0
+    ) -> Vector:
+        """The standard error of a quantity of the data, at k or r. Given a fit's `rows`, it reuses its code."""
         derivatives = functools.partial(sensitivity, quantity, self.selection, self.selection.take(self.model))
-        return self.spread.propagate(tabulate(derivatives, self.model, rs, zeta, 0.0, block=rows)[1:].T)
+        return self.spread.propagate(tabulate(derivatives, self.model, rs, zeta, argument, block=rows)[1:].T)
 
     def band(self, observable: Observable) -> tuple[Vector, Vector]:
         """observable(model) and its standard error."""

@@ -166,6 +166,7 @@ def as_functional(model: Any) -> Functional:
     if isinstance(model, Hole):
         return HoleEnergy(model, name=model.name, record=model.record)
     hint = f"; call ueg_jax.functional({model!r}) first" if isinstance(model, str) else ""
+    hint = "; its field `gas` is one" if isinstance(getattr(model, "gas", None), Functional) else hint
     raise TypeError(f"expected a functional or a hole, but got {type(model).__name__}{hint}")
 
 
@@ -177,6 +178,12 @@ def as_gas(model: Any) -> Functional:
     if model.kind == "correlation" and not is_semilocal(model):
         return model
     return Correlation(model, name=f"gas_of_{model.label}")
+
+
+def check_gas(gas: Any) -> None:
+    """Raise unless this is what `as_gas` gives. For a field that has not come through it, as one from a file."""
+    if not isinstance(gas, Functional) or as_gas(gas) is not gas:
+        raise TypeError("the gas must be a local functional that holds correlation alone; set it with `with_gas`")
 
 
 def on_gas(model: Functional, gas: Functional) -> Functional:

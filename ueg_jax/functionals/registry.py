@@ -1,14 +1,15 @@
 """The functionals that have names."""
 
 from ueg_jax._names import unknown
-from ueg_jax.functionals import dpi_qmc, pw92, pz81, vwn
+from ueg_jax.functionals import constrained, dpi_qmc, pw92, pz81, vwn
 from ueg_jax.functionals.base import Functional, as_functional
 from ueg_jax.functionals.chachiyo import Chachiyo
 from ueg_jax.functionals.dpi import DPI, DPIExact
 from ueg_jax.functionals.early import EarlyTheory
 from ueg_jax.functionals.slater import Slater
 from ueg_jax.functionals.wigner import Wigner
-from ueg_jax.holes.registry import HOLES
+from ueg_jax.holes import Hole
+from ueg_jax.holes import registry as holes
 
 _PW92 = "Perdew and Wang, Phys. Rev. B 45, 13244 (1992)"
 _VWN = "Vosko, Wilk and Nusair, Can. J. Phys. 58, 1200 (1980)"
@@ -34,7 +35,7 @@ FUNCTIONALS: dict[str, Functional] = {
         ("pz81_mod", pz81.PZ81_MOD, f"{_PZ81}, made continuous"),
         ("chachiyo", Chachiyo(), "Chachiyo, J. Chem. Phys. 145, 021101 (2016)"),
         ("wigner", Wigner(), "Wigner, Trans. Faraday Soc. 34, 678 (1938)"),
-        ("rpa", as_functional(HOLES["rpa"]), "the random-phase approximation, integrated numerically"),
+        ("rpa", as_functional(holes.HOLES["rpa"]), "the random-phase approximation, integrated numerically"),
     ]
 }
 EARLY: dict[str, Functional] = {
@@ -44,6 +45,13 @@ EARLY: dict[str, Functional] = {
         ("bohm_pines", "Bohm and Pines's plasma theory"),
         ("nozieres_pines", "Nozières and Pines, Phys. Rev. 111, 442 (1958)"),
     ]
+}
+HOLES: dict[str, Hole] = holes.HOLES | {
+    holes.CONSTRAINED: constrained.Constrained(FUNCTIONALS["dpi_qmc"]).named(
+        holes.CONSTRAINED,
+        reference="Exact constraints on dpi_qmc, fitted to the bundled g(r) and S(k) (recommended)",
+        fit=constrained.FIT,
+    )
 }
 PUBLISHED: dict[str, Functional] = {name: as_functional(hole) for name, hole in HOLES.items()} | EARLY | FUNCTIONALS
 """Holes and the early theories answer to their names as well, though they are not meant for calculations."""

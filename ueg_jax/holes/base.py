@@ -54,7 +54,7 @@ class Hole(Model):
         """ρ at Q = k/2kF, point by point. The arguments broadcast; a user's subclass gets one point at a time."""
 
     def check_computable(self) -> None:
-        jax.eval_shape(Hole.energy, self, jnp.ones(()))
+        jax.eval_shape(Hole.__call__, self, jnp.ones(()), jnp.ones(()))
 
     def __call__(self, k: ArrayLike, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
         """ρ(k), the Fourier transform of the hole, with k in 1/bohr."""
@@ -71,6 +71,10 @@ class Hole(Model):
     def at_full_coupling(self) -> "Hole":
         """The hole at the physical interaction strength. Its `energy` is the potential part of this one's."""
         return FullCoupling(self, name=f"{self.label} at full coupling")
+
+    def _energy(self, rs: Array, spin: Spin) -> Array:
+        """Eq. 10. A form that knows this, `_contact` or `_depth` in closed form replaces the integral."""
+        return 2 / math.pi * gas.fermi_wave_vector(rs) * _moment(self, 0, rs, spin)
 
     def _contact(self, rs: Array, spin: Spin) -> Array:
         """`_depth` at x = 0, where nothing oscillates."""
@@ -113,6 +117,15 @@ class FullCoupling(Hole):
     def formula(self, q: Array, rs: Array, spin: Spin) -> Array:
         return slope(lambda rs: rs * self.average.formula(q, rs, spin))(rs)
 
+    def _energy(self, rs: Array, spin: Spin) -> Array:
+        return slope(lambda rs: rs**2 * self.average._energy(rs, spin))(rs) / rs
+
+    def _contact(self, rs: Array, spin: Spin) -> Array:
+        return slope(lambda rs: rs * self.average._contact(rs, spin))(rs)
+
+    def _depth(self, x: Array, rs: Array, spin: Spin) -> Array:
+        return slope(lambda rs: rs * self.average._depth(x, rs, spin))(rs)
+
 
 def _moment(hole: Hole, n: int, rs: Array, spin: Spin) -> Array:
     """∫ Q^n ρ dQ."""
@@ -123,8 +136,8 @@ def _moment(hole: Hole, n: int, rs: Array, spin: Spin) -> Array:
 
 
 def integrate(hole: Hole, rs: Array, spin: Spin) -> Array:
-    """The energy, Eq. 10."""
-    return 2 / math.pi * gas.fermi_wave_vector(rs) * _moment(hole, 0, rs, spin)
+    """The energy."""
+    return hole._energy(rs, spin)
 
 
 def _in_k_space(hole: Hole, k: Array, rs: Array, spin: Spin) -> Array:

@@ -1,10 +1,11 @@
-"""The holes that have names."""
+"""The holes that have names. The one that stands on a gas gets it in `ueg_jax.functionals.registry`."""
 
 from ueg_jax.holes.base import Hole
 from ueg_jax.holes.exchange import Exchange, PadeExchange
 from ueg_jax.holes.pade import PADE_RPA, Pade
 from ueg_jax.holes.rpa import RPA
 
+CONSTRAINED = "constrained"
 HOLES: dict[str, Hole] = {
     name: hole.named(name, reference=f"Wang and Perdew, Phys. Rev. B 44, 13298 (1991), {equations}")
     for name, hole, equations in [
@@ -19,4 +20,4 @@ HOLES: dict[str, Hole] = {
 
 def hole_names() -> list[str]:
     """The names that `hole` knows."""
-    return list(HOLES)
+    return [*HOLES, CONSTRAINED]

@@ -2,16 +2,15 @@
 
 from collections.abc import Callable
 
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from ueg_jax import gas
 from ueg_jax.gas import Spin
 from ueg_jax.holes.base import Hole
+from ueg_jax.holes.contact import UNLIKE_ON_TOP
 from ueg_jax.holes.exchange import Exchange
 from ueg_jax.model import on_domain
-from ueg_jax.numerics import polynomial
 from ueg_jax.numerics.precision import floats
 
 
@@ -22,7 +21,7 @@ def _one_plus(hole: Hole, term: Callable[[Hole], Array]) -> Array:
 
 def _checked(hole: Hole) -> Hole:
     if not isinstance(hole, Hole):
-        raise TypeError(f"expected a hole, such as ueg_jax.hole('pade'), but got {type(hole).__name__}")
+        raise TypeError(f"expected a hole, such as ueg_jax.hole('constrained'), but got {type(hole).__name__}")
     return hole
 
 
@@ -61,4 +60,4 @@ def on_top(hole: Hole, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
 def accurate_on_top(rs: ArrayLike) -> Array:
     """g(0) of the unpolarized gas, from Gori-Giorgi and Perdew, Phys. Rev. B 64, 155102 (2001)."""
     (x,) = floats(rs)
-    return 0.5 * polynomial(x, (1.0, 0.0207, 0.08193, -0.01277, 0.001859)) * jnp.exp(-0.7524 * x)
+    return 0.5 * UNLIKE_ON_TOP(x)

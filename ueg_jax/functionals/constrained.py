@@ -1,0 +1,59 @@
+"""The constrained hole, joined to the gas that it stands on."""
+
+import itertools
+from typing import Self
+
+import equinox as eqx
+from jax import Array
+
+from ueg_jax.functionals.base import Functional, as_gas, check_gas
+from ueg_jax.gas import Spin
+from ueg_jax.holes.constrained import AbstractConstrained
+from ueg_jax.model import Model
+
+# The Cholesky factor of the covariance from configs/constrained.toml
+_CHOLESKY = (
+    (0.0091196,),
+    (-0.00010439, 0.0053934),
+    (-0.010968, -0.0031408, 0.0032778),
+    (0.0016442, 0.0011973, -0.0012496, 0.012725),
+    (0.00060906, 0.010052, -0.01049, 0.014618, 0.019671),
+    (-0.0082286, -0.034913, -0.0089636, -0.014618, -0.019671, 0.024393),
+)
+FIT = {
+    "parameters": ["width[0]", "width[1]", "width[2]", "screening", "sextic[0]", "sextic[1]"],
+    "fingerprint": "dcb0914d7366e3d8322557842b82060374dba2ac1cdffbf886e0e79de9b333c7",
+    "spread": {"root": list(itertools.zip_longest(*_CHOLESKY, fillvalue=0.0))},
+}
+"""What `error_band` reads, in the form of `ueg_jax.fitting.record`."""
+
+
+class Constrained(AbstractConstrained):
+    """The correlation part of g, averaged over the coupling constant, is L [1 − K(t²)]/t² + e^(−t²) (C0 + ... + C6 t⁶).
+
+    Here t = √d kF r/φ and d = d0 (2φ − 1). L is Wang and Perdew's scaling function with the range b, and K cuts it off
+    at short range. C0 to C2 give the on-top value, the cusp and the curvature. C3 to C5 give the energy of the gas, the
+    sum rule and the plasmon. The freedom is, with s(a) = rs/(rs + a):
+
+    d0 = width[0] + width[1] ζ² + width[2] s(5); b = 7.8 exp[screening (1 − ζ²) s(5)]; and
+    C6 = (sextic[0] + sextic[1] ζ²) s(10)² + sextic[2] rs²/(rs² + 30²).
+
+    >>> import ueg_jax as ueg
+    >>> hole = ueg.hole("constrained").with_gas(ueg.functional("pw92"))
+    >>> print(f"{hole.energy(2.0):.6f} {ueg.on_top(hole, 2.0):.5f}")
+    -0.044760 0.14397
+    """
+
+    gas: Functional = eqx.field(converter=as_gas)
+
+    def _energy(self, rs: Array, spin: Spin) -> Array:
+        return self.gas.formula(rs, spin)
+
+    def check_computable(self) -> None:
+        check_gas(self.gas)
+        super().check_computable()
+
+    def with_gas(self, gas: Model) -> Self:
+        """The same hole on another uniform gas, of which it takes the correlation."""
+        new = as_gas(gas)
+        return self._on_gas(new, gas=new)

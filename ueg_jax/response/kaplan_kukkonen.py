@@ -1,0 +1,43 @@
+"""The local field factors of Kaplan and Kukkonen, Phys. Rev. B 107, L201120 (2023)."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from ueg_jax.model import parameter
+from ueg_jax.numerics import reciprocal
+from ueg_jax.numerics.safe import at_most, removable
+from ueg_jax.response.base import Channel, LocalField
+
+_RISE_SERIES = [(-1) ** k / math.factorial(k + 1) for k in range(10)]
+_SWITCHED = 1e3  # an x at which h is 0, and whose powers do not overflow
+
+
+class KaplanKukkonen(LocalField):
+    """G = x² [A + (p0 + p1 e^(−p2 rs)) x⁴] h + (C x² + B)(1 − h), with x = k/kF.
+
+    The switch is h = (E − 1) t/(1 + (E − 2) t), with E = e^(βγ) and t = e^(−β x⁴/16). `g_plus` and `g_minus` hold p0,
+    p1, p2, β and γ for density and for spin. The numbers are those of the authors' package akck-lff 1.0.1.
+
+    >>> import ueg_jax as ueg
+    >>> model, kf = ueg.local_field("kaplan_kukkonen"), ueg.gas.fermi_wave_vector(2.0)
+    >>> print(f"{model(2 * kf, 2.0, 'density'):.5f} {model(2 * kf, 2.0, 'spin'):.5f}")
+    1.10183 0.66487
+    """
+
+    g_plus: Array = parameter((-0.00451760, 0.0155766, 0.422624, 3.516054, 1.015830))
+    g_minus: Array = parameter((-0.00105483, 0.0157086, 0.345319, 2.850094, 0.935840))
+
+    def formula(self, x: Array, rs: Array, channel: Channel) -> Array:
+        p0, p1, p2, beta, gamma = self.g_plus if channel == "density" else self.g_minus
+        a, b, c = self.limits(rs, channel)
+        near = at_most(x, _SWITCHED)
+        exponent, e = beta * near**4 / 16, jnp.exp(beta * gamma)
+        t = jnp.exp(-exponent)
+        inverse = reciprocal(1 + (e - 2) * t)
+        h = (e - 1) * t * inverse
+        rise = removable(exponent, lambda u: -jnp.expm1(-u) * reciprocal(u), _RISE_SERIES, 0.1)
+        rest = beta * near**2 / 16 * rise * inverse  # (1 − h)/x², without its 0/0
+        rest = jnp.where(x > _SWITCHED, reciprocal(jnp.where(x > _SWITCHED, x, 1.0)) ** 2, rest)
+        return (a + (p0 + p1 * jnp.exp(-p2 * rs)) * near**4) * h + c * (1 - h) + b * rest
