@@ -125,7 +125,7 @@ def test_a_fit_says_what_it_read_and_its_error_floor(run, monkeypatch, options, 
     Path("blank.csv").write_text("rs,e_c,error\n1,-0.0596,5e-4\n2,-0.0451,\n5,-0.02815,5e-5\n")
     Path("odd.csv").write_text("R,mine\n1,-0.0596\n")
     monkeypatch.setattr(Recipe, "fit", lambda *_: int("no need to fit"))
-    monkeypatch.setattr(Findings, "of", lambda model: None)
+    monkeypatch.setattr(Findings, "of", lambda *_: None)
     assert said in run(f"fit --model wigner --data {options}", status=2).err
 
 

@@ -16,7 +16,7 @@ Columns = Annotated[
     cyclopts.Parameter(
         consume_multiple=1,
         help="Which column of your files is which, by title or position: rs=R e_total=E/N error=4. "
-        "Also fixed_zeta=1, values=e_c for one column per zeta, ignore=TITLE and sheet=NAME.",
+        "Also fixed_zeta=1, fixed_rs=2, values=e_c for one column per zeta, ignore=TITLE and sheet=NAME.",
     ),
 ]
 Format = Literal["table", "csv", "json"] | None
@@ -60,6 +60,6 @@ def load_data(
     first, *rest = (find_data(name, unit, columns=choices) for name in names)
     data = sum(rest, first)
     for source in data.sources:
-        if source not in qmc_names():
+        if source not in qmc_names("all"):
             say(f"read {data[data.source == source].describe()}")
     return data

@@ -24,13 +24,15 @@ from ueg_jax.fitting.uncertainty import Uncertainty
 from ueg_jax.functionals.dpi import B1_GRID, AbstractDPI
 from ueg_jax.model import Model
 from ueg_jax.observables import BLOCK, tabulate
+from ueg_jax.response.functions import gas_of
 
 DASHES = ("-", "--", ":", "-.")
-_MARKERS = "os^vDP<>X"
+MARKERS = "os^vDP<>X"
 _MOST_POINTS = 5000
 _CURVES = (*DASHES, (0, (5, 1, 1, 1, 1, 1)), (0, (8, 4)))  # one for each ζ
 BAND = "± 1 standard error"
 _NAMES = {"e_c": "$e_c$", "chi": r"$\chi/\chi_0$", "on_top": "$g(0)$", "structure_factor": "$S(k)$"}
+_NAMES |= {"pair_distribution": "$g(r)$", "g_plus": "$G_+(k)$", "g_minus": "$G_-(k)$"}
 
 
 def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
@@ -87,7 +89,7 @@ def _thinned(data: Dataset) -> Dataset:
 def _residuals(ax: Axes, model: Model, data: Dataset, sigma: Any, title: str) -> None:
     scaled = (predict(model, data) - data.value) / sigma
     ax.axhspan(-1, 1, color="0.88", zorder=0)
-    for source, marker in zip(data.sources, itertools.cycle(_MARKERS)):
+    for source, marker in zip(data.sources, itertools.cycle(MARKERS)):
         rows = data.source == source
         quantity = data.quantity[rows][0]
         label = literal(source) + ("" if quantity == "e_c" else f", {_NAMES.get(quantity, quantity)}")
@@ -97,7 +99,7 @@ def _residuals(ax: Axes, model: Model, data: Dataset, sigma: Any, title: str) ->
     ax.set(ylabel="(model − data) / σ", title=f"{title} (rms {rms:.3g})")
 
 
-def _residual_panels(axes: Sequence[Axes], titled: Sequence[tuple[str, Model]], data: Dataset, floor: float) -> None:
+def residual_panels(axes: Sequence[Axes], titled: Sequence[tuple[str, Model]], data: Dataset, floor: float) -> None:
     data = _thinned(data)
     for ax, (title, model) in zip(axes, titled, strict=True):
         if ax is not axes[0]:
@@ -108,14 +110,14 @@ def _residual_panels(axes: Sequence[Axes], titled: Sequence[tuple[str, Model]], 
 
 def residuals(models: Sequence[Model], data: Dataset, zetas: list[float] | None) -> tuple[Figure, int]:
     """The figure, and the number of rows that it stands for."""
-    if zetas and not len(data := data[_at(data, zetas)]):
+    if zetas and not len(data := data[at_zetas(data, zetas)]):
         raise ValueError("the data have no row at the given --zeta")
     figure, axes = panels(len(models))
-    _residual_panels(axes, [(model.label, model) for model in models], data, ERROR_FLOOR)
+    residual_panels(axes, [(model.label, model) for model in models], data, ERROR_FLOOR)
     return figure, len(data)
 
 
-def _at(data: Dataset, zetas: Sequence[float]) -> Any:
+def at_zetas(data: Dataset, zetas: Sequence[float]) -> Any:
     """Which rows have one of these polarizations, up to its sign and its rounding."""
     return np.any([np.abs(np.abs(data.zeta) - abs(zeta)) <= SAME_ZETA for zeta in zetas], axis=0)
 
@@ -158,18 +160,18 @@ def energy(
     if zetas is None:
         zetas = polarizations(data) if 0 < len(polarizations(data)) <= len(_CURVES) else [0.0, 1.0]
     else:
-        data = data[_at(data, zetas)]
+        data = data[at_zetas(data, zetas)]
     for i, model in enumerate(models):
         uncertainty = uncertainty_of(model)
         ax.plot([], [], color=f"C{i}", label=_label(model, uncertainty))
         for zeta, dash in zip(zetas, itertools.cycle(_CURVES)):
             error = None if uncertainty is None else 1e3 * uncertainty.error_of("e_c", grid, zeta)
             curve(ax, grid, 1e3 * tabulate(ueg.correlation_energy, model, grid, zeta), error, color=f"C{i}", ls=dash)
-    for zeta, dash, marker in zip(zetas, itertools.cycle(_CURVES), itertools.cycle(_MARKERS)):
-        rows = data[_at(data, [zeta])]
+    for zeta, dash, marker in zip(zetas, itertools.cycle(_CURVES), itertools.cycle(MARKERS)):
+        rows = data[at_zetas(data, [zeta])]
         _points(ax, rows, 1e3, "", f"k{marker}")
         ax.plot([], [], "k", linestyle=dash, marker=marker if len(rows) else "", ms=3, lw=1, label=f"ζ = {zeta:g}")
-    _points(ax, data[~_at(data, zetas)], 1e3, "data at other ζ", "k+")
+    _points(ax, data[~at_zetas(data, zetas)], 1e3, "data at other ζ", "k+")
     _rs_axis(ax, grid)
     keep_in_view(ax)
     ax.set(ylabel="$e_c$ (mHa)", title="Correlation energy")
@@ -179,7 +181,7 @@ def energy(
 
 def _susceptibility(ax: Axes, rs: Any, model: Model, error: Any, label: str, **style: Any) -> Any:
     """Draw χ, broken at each pole, and return its values. The label names the first pole, in view or not."""
-    chi, poles = tabulate(ueg.spin_susceptibility, model, rs), susceptibility_poles(model)
+    chi, poles = tabulate(ueg.spin_susceptibility, model, rs), susceptibility_poles(gas_of(model))
     gaps = np.union1d(np.flatnonzero(np.diff(chi > 0)) + 1, np.searchsorted(rs, poles))
     x, value, error = (None if y is None else np.insert(y, gaps, np.nan) for y in (rs, chi, error))
     curve(ax, x, value, error, label=label + (f", pole at $r_s$ = {poles[0]:.3g}" if poles else ""), **style)
@@ -238,7 +240,7 @@ def _change(ax: Axes, recipe: Recipe, result: FitResult) -> None:
         rs = _span(recipe.data.rs)
         for zeta in (0, 1):
             error = _fitted_error(recipe, result, "e_c", rs, zeta)
-            old, new = (tabulate(ueg.correlation_energy, model, rs, zeta) for model in (before, after))
+            old, new = (tabulate(ueg.correlation_energy, gas_of(model), rs, zeta) for model in (before, after))
             curve(ax, rs, 1e3 * (new - old), 1e3 * error, label=f"ζ = {zeta}, {BAND}")
         _rs_axis(ax, rs)
         ax.set(ylabel="after − before (mHa)", title="Change in $e_c$")
@@ -264,5 +266,5 @@ def fit(recipe: Recipe, result: FitResult) -> Figure:
     _change(change, recipe, result)
     _fitted_susceptibility(chi, recipe, result)
     titled = [(f"before: {recipe.parent.label}", recipe.parent), (f"after: {result.model.label}", result.model)]
-    _residual_panels(others, titled, recipe.data, result.error_floor)
+    residual_panels(others, titled, recipe.data, result.error_floor)
     return figure

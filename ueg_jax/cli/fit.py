@@ -16,6 +16,7 @@ from ueg_jax.cli.checks import Checks, Findings
 from ueg_jax.cli.formulas import b1_formula
 from ueg_jax.cli.output import Rows, as_csv, say, show, status
 from ueg_jax.data import qmc_names
+from ueg_jax.data.curves import ARGUMENT
 from ueg_jax.fitting import CrossValidation, FitResult, Recipe
 from ueg_jax.fitting.recipe import NotARecipe
 from ueg_jax.functionals.base import is_semilocal
@@ -46,14 +47,14 @@ def _check_writable(folder: Path) -> None:
 
 def _anchored(name: str, config: Path | None) -> str:
     """A path typed on the command line is taken from the working folder, not from the recipe's."""
-    return str(Path(name).absolute()) if config and name not in qmc_names() and Path(name).is_file() else name
+    return str(Path(name).absolute()) if config and name not in qmc_names("all") and Path(name).is_file() else name
 
 
 def _recipe(config: Path | None, given: dict[str, Any]) -> Recipe:
     if config is None:
         return Recipe.of(given)
     pointer = f"{config} is not a TOML recipe; to fit data, use --data {config}"
-    if str(config) in qmc_names() and not config.exists():
+    if str(config) in qmc_names("all") and not config.exists():
         raise ValueError(pointer)
     try:
         return Recipe.read(config, **given)
@@ -74,7 +75,7 @@ def _announced(recipe: Recipe) -> Recipe:
     if is_semilocal(model):
         say(f"the data concern only the uniform gas of {model.label}, and not its gradient terms")
     for source in data.sources:
-        if source not in qmc_names():
+        if source not in qmc_names("all"):
             say(f"read {data[data.source == source].describe()}")
     floor, reason = report.error_floor(recipe)
     if "e_c" in data.quantity:
@@ -104,14 +105,20 @@ def _results(recipe: Recipe, result: FitResult, before: Findings) -> tuple[dict[
     """The content of each file, the scores and the checks."""
     validation = _cross_validate(recipe) if recipe.settings.get("cross_validate") else None
     with status("checking the result") as update:
-        checks, summary = Checks(before, Findings.of(result.model)), report.summary(recipe, result, validation)
+        checks, summary = (
+            Checks(before, Findings.of(result.model, recipe.data)),
+            report.summary(recipe, result, validation),
+        )
         update("writing the report")
-        from ueg_jax.cli import figures  # matplotlib is slow to import
+        from ueg_jax.cli import curve_figures, figures  # matplotlib is slow to import
+
+        quantities = set(recipe.data.quantity)
+        draw = curve_figures.fit if quantities & set(ARGUMENT) and "e_c" not in quantities else figures.fit
 
         files: dict[str, str | bytes] = {
             "report.md": report.markdown(recipe, result, validation, summary, checks),
             "residuals.csv": as_csv(report.residuals(recipe, result, validation)),
-            "fit.png": figures.rendered(figures.fit(recipe, result), "png"),
+            "fit.png": figures.rendered(draw(recipe, result), "png"),
             "model.json": _saved(result.model),
         }
     return files, summary, checks
@@ -125,6 +132,7 @@ def fit(
     unit: str | None = None,
     columns: Columns = None,
     model: str | None = None,
+    gas: str | None = None,
     free: Names = None,
     b1_terms: int | None = None,
     name: str | None = None,
@@ -141,10 +149,13 @@ def fit(
         A TOML recipe. The options below replace its keys.
     data
         Files or bundled sets. By default the benchmark energies, and without --model the susceptibilities too.
+        For the constrained hole or a local field factor, its bundled curves.
     unit
         Of energies in files whose header gives none: Ha, mHa, Ry, mRy, eV or meV.
     model
-        A functional, a hole or the path of a saved model.
+        A functional, a hole, a local field factor or the path of a saved model.
+    gas
+        Another gas for the model to stand on.
     free
         The parameters to vary, such as b1 or 'a1[1:]'.
     b1_terms
@@ -171,6 +182,7 @@ def fit(
     given: dict[str, Any] = {
         "data": data and [{"source": _anchored(x, config)} | ({"unit": unit} if unit else {}) for x in data],
         "model": model and _anchored(model, config),
+        "gas": gas and _anchored(gas, config),
         "columns": parse_columns(columns),
         "free": free,
         "b1_terms": b1_terms,
@@ -182,7 +194,7 @@ def fit(
     _check_writable(out)
     recipe = _announced(recipe)
     with ThreadPoolExecutor(1) as meanwhile, status("compiling") as update:  # XLA compiles on one core
-        before = meanwhile.submit(Findings.of, recipe.parent)
+        before = meanwhile.submit(Findings.of, recipe.parent, recipe.data)
         meanwhile.submit(importlib.import_module, "ueg_jax.cli.figures")
         result = recipe.fit(lambda steps, loss: update(f"fitting: step {steps}, rms residual {loss**0.5:.4g} σ"))
     if result.status == "diverged":

@@ -6,6 +6,7 @@ from typing import Any
 
 from ueg_jax.functionals.base import Correlation, HoleEnergy, Sum
 from ueg_jax.functionals.chachiyo import Chachiyo
+from ueg_jax.functionals.constrained import Constrained
 from ueg_jax.functionals.dpi import AbstractDPI
 from ueg_jax.functionals.dpi_qmc import DPIQMC
 from ueg_jax.functionals.network import Neural
@@ -13,6 +14,7 @@ from ueg_jax.functionals.pw92 import PW92
 from ueg_jax.functionals.pz81 import PZ81
 from ueg_jax.functionals.vwn import VWN
 from ueg_jax.holes.pade import Pade
+from ueg_jax.response import LocalField
 from ueg_jax.semilocal.base import OnGas
 from ueg_jax.semilocal.network import SemilocalNeural
 
@@ -68,6 +70,8 @@ def describe(model: Any) -> list[str]:
     paragraphs = [" ".join(paragraph.split()) for paragraph in prose.split("\n\n") if paragraph.strip()]
     if isinstance(model, Neural):
         return [paragraphs[0], f"The base is {model.base.label}: {' '.join(describe(model.base))}"]
+    if isinstance(model, (Constrained, LocalField)):
+        return [*paragraphs, f"The gas is {model.gas.label}."]
     return paragraphs or [f"The form is the method `formula` of {type(model).__name__}."]
 
 
@@ -77,6 +81,8 @@ def role(model: Any, name: str) -> str:
     if isinstance(model, Sum):
         term, _, rest = rest.partition(".")
         return role(model.terms[int(term)], rest)
+    if isinstance(model, (Constrained, LocalField)):
+        return role(model.gas, rest) if head == "gas" else ""
     if isinstance(model, (OnGas, Correlation)):
         return role(getattr(model, head), rest) if head in ("gas", "whole") else "in the gradient terms"
     if isinstance(model, (HoleEnergy, Neural, SemilocalNeural)):

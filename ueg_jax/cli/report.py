@@ -6,6 +6,7 @@ import numpy as np
 
 from ueg_jax.cli import formulas
 from ueg_jax.cli.checks import Checks
+from ueg_jax.cli.curve_scores import curve_scores, scores_of
 from ueg_jax.cli.output import Rows, as_markdown, markdown_text
 from ueg_jax.cli.tables import scores
 from ueg_jax.fitting import CrossValidation, FitResult, Recipe
@@ -13,6 +14,7 @@ from ueg_jax.fitting.driver import first_few
 from ueg_jax.fitting.scores import default_error_floor, predict, uncertainties
 
 _MOST_PARAMETERS = 40
+_CURVES = " Each rms is that of model − data at one |ζ|, and each chi2 the mean of (residual/error)² over one source."
 
 
 def error_floor(recipe: Recipe) -> tuple[float, str]:
@@ -25,22 +27,28 @@ def error_floor(recipe: Recipe) -> tuple[float, str]:
 
 def summary(recipe: Recipe, result: FitResult, validation: CrossValidation | None) -> Rows:
     rows: list[dict[str, Any]] = [
-        {"stage": stage, "model": model.label, **scores(model, recipe.data)}
+        {"stage": stage, "model": model.label, **scores(model, recipe.data), **curve_scores(model, recipe.data)}
         for stage, model in [("before", recipe.parent), ("after", result.model)]
     ]
-    if validation is not None:
+    if validation is None:
+        return rows
+    held_out = scores_of(validation.predicted, recipe.data)
+    if "e_c" in recipe.data.quantity or not held_out:
         rows[0]["cross_validated_score"], rows[1]["cross_validated_score"] = None, validation.score
+    if held_out:
+        rows.append(dict.fromkeys(rows[1]) | {"stage": "cross-validated", "model": result.model.label} | held_out)
     return rows
 
 
 def residuals(recipe: Recipe, result: FitResult, validation: CrossValidation | None) -> Rows:
     """Each row of the data with the values of the model before and after."""
     data = recipe.data
-    columns = {key: getattr(data, key) for key in ("source", "quantity", "rs", "zeta", "k", "value", "error")}
+    columns = {key: getattr(data, key) for key in ("source", "quantity", "rs", "zeta", "k", "r", "value", "error")}
     columns["sigma"] = uncertainties(data, result.error_floor)
     columns |= {"before": predict(recipe.parent, data), "after": predict(result.model, data)}
-    if not data.k.any():
-        del columns["k"]
+    for key in ("k", "r"):
+        if not columns[key].any():
+            del columns[key]
     if validation is not None:
         columns["cross_validated"] = validation.predicted
     return [dict(zip(columns, row, strict=True)) for row in zip(*(x.tolist() for x in columns.values()), strict=True)]
@@ -89,7 +97,9 @@ def markdown(
         "## Scores",
         as_markdown(summary, 3),
         "The score is the rms of residual/hypot(error, 0.002 |e_c|) over the energies. The susceptibility score is the "
-        "mean of (residual/error)² over the susceptibilities, or over Kukkonen and Chen's if the data hold none.",
+        "mean of (residual/error)² over the susceptibilities, or over Kukkonen and Chen's if the data hold none."
+        + _CURVES
+        * bool(scores_of(recipe.data.value, recipe.data)),
         "## Checks",
         "For 0.001 ≤ rs ≤ 10000. The true gas has a negative compressibility at low density, from rs = 5.25 at ζ = 0.",
         as_markdown(checks.table()),

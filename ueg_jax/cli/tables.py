@@ -1,6 +1,6 @@
 """The commands that print a table: list, eval and compare."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Annotated, Any, Literal
 
 import cyclopts
@@ -8,17 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 
 import ueg_jax as ueg
-from ueg_jax import gas
+from ueg_jax import gas, storage
 from ueg_jax.catalogue import functional_names
 from ueg_jax.cli.arguments import Columns, Format, Names, Numbers, check_domain, load_data
+from ueg_jax.cli.curve_scores import bundled, curve_scores, is_hole, pair_benchmark, rows_of
 from ueg_jax.cli.output import chosen, say, show, status
 from ueg_jax.data import Dataset
+from ueg_jax.data.dataset import OF_HOLES
 from ueg_jax.fitting.scores import ERROR_FLOOR
 from ueg_jax.fitting.uncertainty import Uncertainty
 from ueg_jax.functionals.base import Correlation, as_functional, is_semilocal
 from ueg_jax.functionals.registry import EARLY
 from ueg_jax.functionals.slater import with_exchange
 from ueg_jax.model import Model, Rung
+from ueg_jax.response import LocalField
+from ueg_jax.response.functions import gas_of
 
 Extra = Literal["total", "potential", "chi", "stiffness", "compressibility", "virial"]
 
@@ -29,7 +33,7 @@ _COMPARED = ("dpi_qmc", "dpi", "dpi_exact", "pw92", "pw92_mod", "upw92", "rpw92"
 
 
 def list_names(*, format: Format = None) -> None:
-    """List the functionals, holes and data sets.
+    """List the functionals, holes, local field factors and data sets.
 
     Parameters
     ----------
@@ -41,7 +45,10 @@ def list_names(*, format: Format = None) -> None:
     models += [("hole", ueg.hole(name)) for name in ueg.hole_names()]
     models += [("early theory", model) for model in EARLY.values()]
     rows = [{"name": m.name, "type": type_, "holds": m.kind, "source": m.origin["reference"]} for type_, m in models]
-    for name in ueg.qmc_names():
+    for field in map(ueg.local_field, ueg.local_field_names()):
+        holds, source = " and ".join(field.channels), field.origin["reference"]
+        rows.append({"name": field.name, "type": "local field", "holds": holds, "source": source})
+    for name in ueg.qmc_names("all"):
         data = ueg.qmc(name)
         source = data.notes.get(name, "The fluid energies of the sets below, less Spink's at rs ≤ 1.")
         rows.append({"name": name, "type": "data", "holds": f"{len(data)} {data.quantity[0]}", "source": source})
@@ -165,6 +172,22 @@ def _conditions(name: str, model: Model) -> list[dict[str, Any]]:
     return [{"functional": name} | row for row in rows]
 
 
+def _usual_models(data: Dataset | None) -> Sequence[str]:
+    """Those that the data can tell apart."""
+    if data is None or rows_of(data, ("e_c", "chi")).any():
+        return _COMPARED
+    return ("constrained", "pade") if rows_of(data, OF_HOLES).any() else ueg.local_field_names()
+
+
+def _usual_data(models: Collection[Model]) -> Dataset:
+    """The benchmark set, and the bundled curves if the models are of a type that has them."""
+    data = ueg.qmc()
+    if all(map(is_hole, models)):
+        say("g and S are scored on the bundled tables for rs ≤ 10, and g for r ≤ 3 rs")
+        data += pair_benchmark()
+    return data + bundled("response") if any(isinstance(model, LocalField) for model in models) else data
+
+
 def compare(
     *functionals: str,
     data: Names = None,
@@ -175,12 +198,14 @@ def compare(
 ) -> None:
     """Score functionals against Monte Carlo data; lower is better, and 1 is within the uncertainty.
 
+    Holes also get the rms error of g(r) and S(k) at each zeta, and local field factors χ² per point of each source.
+
     Parameters
     ----------
     functionals
         Names or paths of saved models. By default the parametrizations of the true correlation energy.
     data
-        Files or bundled sets. By default the benchmark set.
+        Files or bundled sets. By default the benchmark set, and for holes or local field factors their curves too.
     unit
         Of energies in files whose header gives none: Ha, mHa, Ry, mRy, eV or meV.
     conditions
@@ -188,19 +213,27 @@ def compare(
     format
         By default a table on a terminal, and CSV in a pipe.
     """
-    models = {name: ueg.functional(name) for name in functionals or _COMPARED}
+    models = {name: storage.find(name) for name in functionals}
     if conditions:
         if data or unit or columns:
             raise ValueError("--conditions uses no data")
         with status("checking"):
-            checked = [row for name, model in models.items() for row in _conditions(name, model)]
+            models = models or {name: storage.find(name) for name in _COMPARED}
+            checked = [row for name, model in models.items() for row in _conditions(name, gas_of(model))]
         show(checked, format, digits=5, keys=2)
         return
     check_data_options(data, columns)
-    dataset = load_data(data or ["benchmark"], unit, columns)
+    given = load_data(data, unit, columns) if data else None
+    models = models or {name: storage.find(name) for name in _usual_models(given)}
+    dataset = _usual_data(models.values()) if given is None else given
     if data:
         announce_score_floor(dataset)
+    if rows_of(dataset, OF_HOLES).any() and (bare := [name for name in models if not is_hole(models[name])]):
+        say(f"there is no hole, and so no g or S, in {', '.join(bare)}")
     announce_uniform_gas(models.values())
     with status("scoring"):
-        rows = [{"functional": name, **scores(model, dataset)} for name, model in models.items()]
+        rows = [
+            {"functional": name, **scores(model, dataset), **curve_scores(model, dataset)}
+            for name, model in models.items()
+        ]
     show(rows, format, digits=3)
