@@ -25,9 +25,9 @@ def run(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.slow
 def test_compare_scores_holes(run):
-    (row,), _ = run("compare pade")
+    (row,), _ = run("compare constrained")
     found = [float(row[f"rms_{curve}_zeta_{zeta}"]) for curve in "gS" for zeta in (0, 1)]
-    close(found, [0.057, 0.060, 0.024, 0.029], atol=6e-4)  # computed apart from this package
+    close(found, [0.0055, 0.0041, 0.0075, 0.0058], atol=6e-5)  # as from a separate program in NumPy
 
 
 @pytest.mark.slow

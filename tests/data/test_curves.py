@@ -65,6 +65,8 @@ def test_a_table_at_one_density(curve):
         curve(["r/rs", "g(r)"], R / 4, G, above="# rs = 4")
     close(curve(["r/rs", "g(r)"], R / 4, G, fixed_rs=4).r, R)
     close(curve(["x/y", "y"], R, G, fixed_rs=4, r=1, pair_distribution=2).r, R)
+    with pytest.warns(UserWarning, match="line 1: rs = 5 is not used"):
+        curve(["r", "g(r)"], R, G, above="# r_s = 5", fixed_rs=4)
     with pytest.raises(ValueError, match="rs and fixed_rs disagree"):
         curve(["rs", "r", "g"], R, G, fixed_rs=2)
 
@@ -76,6 +78,7 @@ def test_a_table_at_one_density(curve):
         (["rs", "x", "g(r)"], R, {}, "needs a column r"),
         (["rs", "r (Å)", "g(r)"], R, {}, "r must be in atomic units"),
         (["rs", "x/kF", "G+"], K, {"k": 2}, "k must be in atomic units, or"),
+        (["rs", "x (kF)", "G+"], K, {"k": 2}, "k must be in atomic units, or"),
         (["rs", "r", "g"], -R, {}, "line 3: r is -1"),
     ],
 )

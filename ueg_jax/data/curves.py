@@ -66,8 +66,13 @@ def scale_of(title: str) -> Scale | None:
     return next((Scale(*key) for key, pattern in _SCALED_TITLES.items() if re.fullmatch(pattern, _plain(title))), None)
 
 
+def names_scale(title: str) -> bool:
+    """Whether a title has kF or rs in it, in a way that `scale_of` may not know."""
+    return bool(re.search(r"[kq]f|(?<![a-z]{2})rs(?![a-z])", _plain(title)))
+
+
 def mentions_scale(text: str) -> bool:
-    """Whether a title or a remark measures r or k by kF or rs."""
+    """Whether a remark measures r or k by kF or rs."""
     return bool(re.search(r"(?:/|unitsof|multiplesof|[rkq]in)\(?2?(?:[kq]f|rs)|[kq]f\*?r\b", _plain(text)))
 
 

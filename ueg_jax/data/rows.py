@@ -55,19 +55,23 @@ def _length(table: Table, layout: Layout, role: str) -> Values:
     """rs, r or k, from a column in atomic units."""
     if (column := layout.find(role)) is None:
         return np.zeros(len(table.lines))
-    is_scaled = role != "rs" and curves.mentions_scale(table.titles[column])
+    is_scaled = role != "rs" and curves.names_scale(table.titles[column])
     if is_scaled or not header.is_bohr(layout.columns[column].unit):
         others = {"k": ", or have a title such as k/kF", "r": ", or have a title such as r/rs"}.get(role, "")
         raise TableError(table.header_line, f"{table.name(column)}: {role} must be in atomic units{others}")
     return _plain(table, layout, column)
 
 
-def _radii(table: Table, layout: Layout, fixed: float | None) -> Values:
+def _radii(table: Table, layout: Layout, fixed: float | None, report: Report) -> Values:
     rs = _length(table, layout, "rs")
     if fixed is None:
         return rs
     for row in np.flatnonzero(rs != fixed)[: layout.find("rs") is not None]:
         raise TableError(table.lines[row], "the column of rs and fixed_rs disagree")
+    for remark in table.remarks:
+        said = re.findall(r"\br_?s\s*[=:]\s*(\d+(?:[.,]\d+)?)", remark.text, re.IGNORECASE)
+        if said and fixed not in (float(number.replace(",", ".")) for number in said):
+            report.warn([remark.line], f"rs = {said[0]} is not used, since fixed_rs gives all rows rs = {fixed:g}")
     return np.full(len(rs), fixed)
 
 
@@ -247,7 +251,7 @@ def read_rows(
 ) -> tuple[Rows, bool]:
     """The rows, and whether anything gave their ζ. `check` holds them against PW92. Raises TableError."""
     role = str(layout.columns[layout.series[0].value].role)
-    rs = _radii(table, layout, choices.fixed_rs)
+    rs = _radii(table, layout, choices.fixed_rs, report)
     k, r = _argument(table, layout, "k", rs), _argument(table, layout, "r", rs)
     zeta, is_zeta_firm = _zetas(table, layout, choices.fixed_zeta, report)
     by_series = np.zeros((1, len(table.lines))) if zeta is None else zeta.T
