@@ -18,7 +18,7 @@ from ueg_jax.compiler.steps import Matrix, NotPointwise, Rate, Step, flat
 
 Indices = NDArray[np.int32]
 
-LONGEST = 384
+LONGEST = 320
 """The most elements of an array at one point. With more, XLA's own matrix products do better."""
 
 # Operations that only move elements, with the number of operands that hold them; the others say where to.
