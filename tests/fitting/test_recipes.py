@@ -138,6 +138,7 @@ def test_a_name_in_a_legacy_code_page_is_not_guessed(tmp_path, name, encoding):
         ('model = "dpi"\n[optimizer]\nname = "adam"\nlearningrate = 1', "did you mean 'learning_rate'"),
         ('model = "dpi"\n[neural]\nwidht = 3', "did you mean 'width'"),
         ('model = "dpi"\n[start]\na0 = [1, 2]', "shape"),
+        ('model = "pbe"\n[neural]', "use `ueg-jax train`"),
         ("[neural]\nwidth = 100000", "10,000,500,001 parameters to 100 rows is too large"),
         ("[neural]\nwidth = 1\ndepth = 50000", "depth must be at most"),
         ("model = dpi", "line 1"),

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate
 
 import ueg_jax as ueg
-from tests.support import close, difference, quick
+from tests.support import check_gradient, close, quick
 from ueg_jax import gas
 from ueg_jax.holes import accurate_on_top
 
@@ -85,15 +85,8 @@ def test_full_coupling_gives_the_potential_energy_and_the_plasmon():
 )
 def test_gradients_in_every_argument(name, method):
     hole, point = ueg.hole(name), np.array([1.1, RS, ZETA])
-    rng = np.random.default_rng(0)
-    direction = jax.tree.map(lambda x: x * rng.uniform(0.5, 1, np.shape(x)), (hole, point))
     both = jax.jit(jax.value_and_grad(lambda pair: getattr(pair[0], method)(*pair[1])))
-    along = sum(map(np.vdot, jax.tree.leaves(both((hole, point))[1]), jax.tree.leaves(direction)))
-
-    def moved(t):
-        return both(jax.tree.map(lambda x, d: x + t * d, (hole, point), direction))[0]
-
-    close(along, difference(moved, 0.0, 1e-3), rtol=1e-7)
+    check_gradient(lambda pair: both(pair)[0], (hole, point), both((hole, point))[1], step=1e-3, rtol=1e-7)
     for edge in ([0, RS, 0], [0, RS, 1], [2 * KF, RS, 0], [1e4, RS, -1]):
         assert all(np.isfinite(x).all() for x in jax.tree.leaves(both((hole, np.array(edge, float)))))
 

@@ -8,7 +8,8 @@ from pyscf.dft import libxc
 import ueg_jax as ueg
 from tests.support import Homemade, close, densities, quick
 from ueg_jax.interop.host import CHUNK
-from ueg_jax.interop.libxc import LIBXC, LibXCFunctional, flags, install, util
+from ueg_jax.interop.libxc import LibXCFunctional, flags, install, util
+from ueg_jax.interop.libxc.catalogue import EVERY_RUNG
 
 
 @pytest.mark.parametrize("spins", [1, 2])
@@ -22,9 +23,9 @@ def test_keys_and_layout_without_64_bit_mode(spins):
         close(ours.squeeze(), theirs, rtol=1e-10, atol=1e-10)
 
 
-@pytest.mark.parametrize("name", LIBXC)
+@pytest.mark.parametrize("name", EVERY_RUNG)
 def test_names_and_numbers_are_libxcs(name):
-    theirs, number = LIBXC[name]
+    theirs, number = EVERY_RUNG[name]
     assert libxc.parse_xc(theirs)[1] == ((number, 1),)
     assert {LibXCFunctional(key, "polarized").get_name() for key in (name, theirs, number)} == {name}
 
@@ -63,9 +64,9 @@ def libxcs_own(number):
     return call("xc_func_info_get_flags", ctypes.c_int, info), parameters
 
 
-@pytest.mark.parametrize("name", LIBXC)
+@pytest.mark.parametrize("name", EVERY_RUNG)
 def test_what_a_functional_says_of_itself_is_libxcs(name):
-    (theirs, number), ours = LIBXC[name], LibXCFunctional(name, 1)
+    (theirs, number), ours = EVERY_RUNG[name], LibXCFunctional(name, 1)
     their_flags, parameters = libxcs_own(number)
     family = getattr(flags, f"XC_FAMILY_{libxc.xc_type(theirs)}")
     assert (ours._xc_func_name, ours._number, ours._family) == (theirs, number, family)
@@ -82,7 +83,7 @@ def test_what_a_functional_says_of_itself_is_libxcs(name):
 
 @pytest.mark.parametrize("name", quick(["wigner", "pw92", "pz81", "chachiyo"], "wigner"))
 def test_external_parameters_act_as_in_libxc(name):
-    ours, number = LibXCFunctional(name, "polarized"), LIBXC[name][1]
+    ours, number = LibXCFunctional(name, "polarized"), EVERY_RUNG[name][1]
     defaults = ours.get_ext_param_default_values()
     values = defaults * np.random.default_rng(0).uniform(0.9, 1.1, len(defaults))
     if name == "chachiyo":

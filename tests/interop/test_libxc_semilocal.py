@@ -7,8 +7,8 @@ from pyscf.dft import libxc
 import ueg_jax as ueg
 from tests.interop.test_libxc import libxcs_own
 from tests.support import close, quick
-from ueg_jax.interop.libxc import LIBXC, LibXCFunctional, flags, util
-from ueg_jax.interop.libxc.catalogue import HYBRIDS
+from ueg_jax.interop.libxc import LibXCFunctional, flags, util
+from ueg_jax.interop.libxc.catalogue import EVERY_RUNG, HYBRIDS
 
 # As PySCF's eval_xc returns them.
 FIRST = ["vrho", "vsigma", "vlapl", "vtau"]
@@ -82,7 +82,7 @@ def test_what_is_no_hybrid_says_so():
     ("name", "varied"), [("pbe_x", [0, 1]), ("pbe_c", [0]), ("r2scan_x", [3, 4, 5]), ("r2scan_c", [0])]
 )
 def test_external_parameters_act_as_in_libxc(name, varied):
-    ours, number = LibXCFunctional(name, 1), LIBXC[name][1]
+    ours, number = LibXCFunctional(name, 1), EVERY_RUNG[name][1]
     values = np.array(ours.get_ext_param_default_values())
     values[varied] *= 1.2
     ours.set_ext_params(values)

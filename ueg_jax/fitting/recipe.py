@@ -19,7 +19,7 @@ from ueg_jax.fitting.optimizers import named_optimizer
 from ueg_jax.fitting.schema import check, listed
 from ueg_jax.fitting.scores import default_sources
 from ueg_jax.fitting.selection import Selection
-from ueg_jax.functionals.base import HoleEnergy
+from ueg_jax.functionals.base import HoleEnergy, is_semilocal
 from ueg_jax.functionals.dpi import AbstractDPI
 from ueg_jax.functionals.network import neural
 from ueg_jax.holes import accurate_on_top
@@ -151,6 +151,11 @@ def _start(model: Model, settings: dict[str, Any], data: Dataset) -> Model:
     if "neural" in settings:
         if isinstance(model, LocalField):
             raise ValueError(f"[neural] applies to functionals, not to {model.label}")
+        if is_semilocal(model):
+            raise ValueError(
+                f"[neural]: a network on {model.label} leaves the uniform gas alone, so data on the gas cannot fit it; "
+                "use `ueg-jax train`, or put the network on a local functional"
+            )
         model = _network(model, settings["neural"], settings.get("seed", 0), len(data))
     return model
 

@@ -30,6 +30,10 @@ LIBXC = {
     "chachiyo": ("lda_c_chachiyo", 287),
     "upw92": ("lda_c_upw92", 683),
     "rpw92": ("lda_c_rpw92", 684),
+}
+"""Our names of local functionals, with Libxc's name and number for each."""
+
+EVERY_RUNG = LIBXC | {
     "pbe_x": ("gga_x_pbe", 101),
     "pbe_c": ("gga_c_pbe", 130),
     "pbesol_x": ("gga_x_pbe_sol", 116),
@@ -37,7 +41,6 @@ LIBXC = {
     "r2scan_x": ("mgga_x_r2scan", 497),
     "r2scan_c": ("mgga_c_r2scan", 498),
 }
-"""Our names, with Libxc's name and number for each."""
 
 HYBRIDS = {
     ("pbe", 0.25): ("hyb_gga_xc_pbeh", 406),
@@ -58,7 +61,7 @@ class Entry(NamedTuple):
     exact_exchange: float = 0.0
 
 
-_THEIRS = {(name, 0.0): keys for name, keys in LIBXC.items()} | HYBRIDS
+_THEIRS = {(name, 0.0): keys for name, keys in EVERY_RUNG.items()} | HYBRIDS
 _OURS = {str(key): ours for ours, keys in _THEIRS.items() for key in keys}
 _OWN_NUMBERS = range(1_000_000, 2**31)  # above Libxc's, and positive: atoMEC gives 0 and -1 meanings of its own
 _BY_NUMBER = "ueg_jax_"  # followed by its number, the name of a model that has no other
@@ -113,7 +116,7 @@ def find(name: Key) -> Entry:
 
 def names() -> list[str]:
     """One name for each published or registered functional."""
-    published = [LIBXC[name][0] if name in LIBXC else name for name in PUBLISHED]
+    published = [EVERY_RUNG[name][0] if name in EVERY_RUNG else name for name in PUBLISHED]
     return [*published, *(name for name, _ in HYBRIDS.values()), *_registered]
 
 
