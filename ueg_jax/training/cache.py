@@ -1,0 +1,94 @@
+"""Results on disk, each under a digest of everything it depends on. So a stale one is never found."""
+
+import dataclasses
+import hashlib
+import io
+import json
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from ueg_jax._files import PathLike, write_atomically
+from ueg_jax.data.molecule import Molecule
+from ueg_jax.evaluation import evaluate
+from ueg_jax.model import Model
+from ueg_jax.training.calculation import Method, Solution
+
+_REVISION = 1  # raise it when a change to the code changes what a calculation gives
+
+
+def digest(*parts: Any) -> str:
+    """Of arrays, and of values that JSON can hold."""
+    hasher = hashlib.sha256()
+    for part in (_REVISION, *parts):
+        is_array = isinstance(part, np.ndarray)
+        hasher.update(json.dumps(part.shape if is_array else part).encode())
+        if is_array:
+            hasher.update(part.tobytes())
+    return hasher.hexdigest()[:24]
+
+
+def fingerprint(functional: Model | str) -> str:
+    """A digest of a model's parameters and of its values at fixed points, which show a change to its code too."""
+    if isinstance(functional, str):
+        return functional.lower()
+    random = np.random.default_rng(0)
+    n = 10 ** random.uniform(-5, 3, (2, 256))
+    up, down = n ** (4 / 3) * 10 ** random.uniform(-1, 1.5, n.shape)
+    tau = np.array([up, down]) ** 2 / (8 * n) + n ** (5 / 3) * 10 ** random.uniform(-1, 1.5, n.shape)
+    with jax.enable_x64(True):
+        zk = evaluate(functional, *n, sigma=(up**2, 0.5 * up * down, down**2), tau=tuple(tau), order=0, tuned=False).zk
+    arrays = [leaf for leaf in jax.tree.leaves(functional) if not jax.dtypes.issubdtype(_dtype(leaf), _KEY)]
+    return digest(np.asarray(zk).astype(np.float32), *map(np.asarray, arrays))
+
+
+_KEY = jax.dtypes.prng_key
+
+
+def _dtype(leaf: Any) -> Any:
+    return getattr(leaf, "dtype", float)
+
+
+def calculation_key(molecule: Molecule, functional: str, method: Method, start: Solution | None) -> str:
+    """`functional` is a fingerprint. The molecule's name plays no part."""
+    system = (molecule.symbols, molecule.positions, molecule.charge, molecule.unpaired)
+    return digest(system, functional, dataclasses.astuple(method), *(() if start is None else start.orbitals))
+
+
+class Cache:
+    """A folder of archives of arrays. Without a folder, nothing is kept."""
+
+    def __init__(self, folder: PathLike | None) -> None:
+        self.folder = None if folder is None else Path(folder)
+
+    def read(self, key: str) -> dict[str, Any] | None:
+        """None if there is no such archive, or if it is damaged."""
+        if self.folder is None:
+            return None
+        try:
+            with (self.folder / f"{key}.npz").open("rb") as file, np.load(file) as archive:
+                return dict(archive)
+        except (FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def write(self, key: str, arrays: Mapping[str, Any]) -> None:
+        if self.folder is not None:
+            content = io.BytesIO()
+            np.savez(content, allow_pickle=False, **arrays)
+            write_atomically(self.folder / f"{key}.npz", content.getvalue())
+
+    def read_solution(self, key: str) -> Solution | None:
+        if (arrays := self.read(key)) is None:
+            return None
+        orbitals = tuple(arrays.pop(name) for name in ("orbitals_0", "orbitals_1") if name in arrays)
+        grid = arrays.pop("grid")
+        return Solution(orbitals=orbitals, grid=grid, **{name: value.item() for name, value in arrays.items()})
+
+    def write_solution(self, key: str, solution: Solution) -> None:
+        fields = dict(vars(solution))
+        orbitals = {f"orbitals_{spin}": channel for spin, channel in enumerate(fields.pop("orbitals"))}
+        self.write(key, fields | orbitals)

@@ -1,0 +1,36 @@
+"""What goes into a self-consistent calculation, and what comes out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Method:
+    """The settings of PySCF. The Coulomb energy always comes from density fitting."""
+
+    basis: str = "def2-tzvp"
+    grid: int = 2
+    """PySCF's level."""
+    tolerance: float = 3e-4
+    """On the norm of the orbital gradient. The energy's error is about its square."""
+    max_cycles: int = 40
+    """For each of the two solvers."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The last state of a calculation, converged or not. Energies are in hartree."""
+
+    energy: float
+    xc: float
+    converged: bool
+    cycles: int
+    seconds: float
+    """Of processor time."""
+    basis: str
+    orbitals: tuple[NDArray[np.float64], ...]
+    """The occupied ones of each spin; a closed shell has one set."""
+    grid: NDArray[np.float64]
+    """The rows (weights, n, σ, τ) of a closed shell, or (weights, n↑, n↓, σ↑↑, σ↑↓, σ↓↓, τ↑, τ↓)."""

@@ -1,0 +1,82 @@
+"""A self-consistent pass over many molecules, through any executor."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor, as_completed
+
+import numpy as np
+
+from ueg_jax._files import PathLike
+from ueg_jax.data.molecule import Molecule
+from ueg_jax.model import Model
+from ueg_jax.training.cache import Cache, calculation_key, fingerprint
+from ueg_jax.training.calculation import Method, Solution
+
+Progress = Callable[[int, int, str], None]
+"""Is told how many steps are done, of how many, and a few words on the latest."""
+
+_Job = Callable[[], Solution]
+
+
+def _finished(jobs: Mapping[str, _Job], executor: Executor | None) -> Iterator[tuple[str, Solution]]:
+    """Each job's result as it comes. If one fails, those under way still deliver before the error is raised."""
+    if executor is None:
+        for key, job in jobs.items():
+            yield key, job()
+        return
+    keys = {executor.submit(job): key for key, job in jobs.items()}
+    try:
+        failure = None
+        for future in as_completed(keys):
+            if (error := future.exception()) is None:
+                yield keys[future], future.result()
+            else:
+                failure = failure or error
+        if failure is not None:
+            raise failure
+    finally:
+        for future in keys:
+            future.cancel()
+
+
+def run_pass(
+    functional: Model | str,
+    molecules: Iterable[Molecule],
+    method: Method = Method(),  # noqa: B008
+    *,
+    start: Mapping[str, Solution] | None = None,
+    cache: PathLike | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Solution]:
+    """Every molecule's solution by its name, with a model or with a functional of PySCF's by its name.
+
+    A molecule in `start` begins from those orbitals and stays in that state. Each solution is written to the folder
+    `cache` as it comes, and one that is there is not computed again. Look at `converged` in each.
+    """
+    from ueg_jax.training.scf import solve  # it needs PySCF
+
+    store, mark, start = Cache(cache), fingerprint(functional), start or {}
+    molecules = list(molecules)
+    keys = {m.name: calculation_key(m, mark, method, start.get(m.name)) for m in molecules}
+    if len(keys) < len(molecules):
+        raise ValueError("two of the molecules have the same name")
+
+    solutions: dict[str, Solution] = {}
+    jobs: dict[str, _Job] = {}
+    for molecule in sorted(molecules, key=lambda m: -m.electrons):  # no worker is left alone with a large one
+        key, earlier = keys[molecule.name], start.get(molecule.name)
+        if (solution := store.read_solution(key)) is not None:
+            solutions[key] = solution
+        else:
+            orbitals = None if earlier is None else dataclasses.replace(earlier, grid=np.empty((0, 0)))
+            jobs[key] = functools.partial(solve, molecule, functional, method, orbitals)
+
+    names = {key: name for name, key in keys.items()}
+    for key, solution in _finished(jobs, executor):
+        store.write_solution(key, solution)
+        solutions[key] = solution
+        if progress is not None:
+            progress(len(solutions), len(names), names[key] + ("" if solution.converged else " did not converge"))
+    return {name: solutions[key] for name, key in keys.items()}
