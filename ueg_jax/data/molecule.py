@@ -1,12 +1,28 @@
-"""An atom or a molecule, as plain data."""
+"""Atoms, molecules and reactions between them, as plain data."""
 
+import collections
+import dataclasses
+import math
 from dataclasses import dataclass
+from typing import Literal, get_args
 
-ELEMENTS = tuple(
-    """H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar K Ca Sc Ti V Cr Mn Fe Co Ni Cu Zn Ga Ge As Se Br Kr
-    Rb Sr Y Zr Nb Mo Tc Ru Rh Pd Ag Cd In Sn Sb Te I Xe Cs Ba La Ce Pr Nd Pm Sm Eu Gd Tb Dy Ho Er Tm Yb Lu
-    Hf Ta W Re Os Ir Pt Au Hg Tl Pb Bi Po At Rn""".split()
+KCAL_PER_MOL = 1 / 627.5094740631
+"""In hartree."""
+
+ELEMENTS = (
+    *("H", "He"),
+    *("Li", "Be", "B", "C", "N", "O", "F", "Ne"),
+    *("Na", "Mg", "Al", "Si", "P", "S", "Cl", "Ar"),
+    *("K", "Ca", "Sc", "Ti", "V", "Cr", "Mn", "Fe", "Co", "Ni", "Cu", "Zn", "Ga", "Ge", "As", "Se", "Br", "Kr"),
+    *("Rb", "Sr", "Y", "Zr", "Nb", "Mo", "Tc", "Ru", "Rh", "Pd", "Ag", "Cd", "In", "Sn", "Sb", "Te", "I", "Xe"),
+    *("Cs", "Ba", "La", "Ce", "Pr", "Nd", "Pm", "Sm", "Eu", "Gd", "Tb", "Dy", "Ho", "Er", "Tm", "Yb", "Lu"),
+    *("Hf", "Ta", "W", "Re", "Os", "Ir", "Pt", "Au", "Hg", "Tl", "Pb", "Bi", "Po", "At", "Rn"),
 )
+HUND = dict(enumerate([1, 0, *[1, 0, 1, 2, 3, 2, 1, 0] * 2], start=1))
+"""N↑ − N↓ in the ground state of an atom or ion, by its number of electrons up to 18."""
+
+Split = Literal["train", "validation", "test"]
+SPLITS: tuple[Split, ...] = get_args(Split)
 
 
 @dataclass(frozen=True)
@@ -19,6 +35,66 @@ class Molecule:
     charge: int = 0
     unpaired: int = 0
 
+    def __post_init__(self) -> None:
+        positions = tuple(tuple(map(float, position)) for position in self.positions)
+        vars(self).update(symbols=tuple(self.symbols), positions=positions)
+        if strange := [symbol for symbol in self.symbols if symbol not in ELEMENTS]:
+            raise ValueError(f"{self.name}: {strange[0]!r} is no element from H to Rn")
+        if [len(position) for position in positions] != [3] * len(self.symbols):
+            raise ValueError(f"{self.name}: each of its {len(self.symbols)} atoms needs three coordinates")
+        if self.electrons < 1:
+            raise ValueError(f"{self.name} has no electrons; leave a bare nucleus out, since its energy is 0")
+        if not 0 <= self.unpaired <= self.electrons or (self.electrons - self.unpaired) % 2:
+            raise ValueError(
+                f"{self.name} has {self.electrons} electrons, so it cannot have {self.unpaired} unpaired "
+                f"(multiplicity {self.unpaired + 1})"
+            )
+
+    @classmethod
+    def atom(cls, symbol: str) -> "Molecule":
+        """A neutral atom from H to Ar in its ground state."""
+        if symbol not in ELEMENTS[: len(HUND)]:
+            raise ValueError(f"the ground state of {symbol} is not built in; add the atom to the geometries")
+        return cls(symbol.lower(), (symbol,), ((0.0, 0.0, 0.0),), unpaired=HUND[ELEMENTS.index(symbol) + 1])
+
     @property
     def electrons(self) -> int:
         return sum(ELEMENTS.index(symbol) + 1 for symbol in self.symbols) - self.charge
+
+    def cation(self) -> "Molecule":
+        """With one electron less at the same geometry: an atom by Hund's rule, a molecule in its lowest spin."""
+        electrons = self.electrons - 1
+        unpaired = HUND.get(electrons, electrons % 2) if len(self.symbols) == 1 else electrons % 2
+        return dataclasses.replace(self, name=f"cation of {self.name}", charge=self.charge + 1, unpaired=unpaired)
+
+
+@dataclass(frozen=True)
+class Reaction:
+    """Σ coefficient · E(molecule) = `energy`, in hartree. Reactants have negative coefficients."""
+
+    name: str
+    terms: tuple[tuple[float, Molecule], ...]
+    energy: float
+    error: float = 0.0
+    split: Split = "train"
+    group: str = ""
+    """Reports give each group a line, and a recipe can weight it."""
+
+    def __post_init__(self) -> None:
+        vars(self).update(terms=tuple(map(tuple, self.terms)))
+        if self.split not in SPLITS:
+            raise ValueError(f"{self.name}: the split must be train, validation or test, not {self.split!r}")
+        if not (math.isfinite(self.energy) and 0 <= self.error < math.inf):
+            raise ValueError(f"{self.name}: the energy must be finite, and its error finite and at least 0")
+
+    @property
+    def molecules(self) -> list[Molecule]:
+        return [molecule for _, molecule in self.terms]
+
+    def surplus(self) -> dict[str, float]:
+        """The atoms that the products have more than the reactants. Empty for a balanced reaction."""
+        counts: dict[str, float] = collections.defaultdict(float)
+        for coefficient, molecule in self.terms:
+            for symbol in molecule.symbols:
+                counts[symbol] += coefficient
+        return {symbol: count for symbol, count in counts.items() if abs(count) > 1e-6}

@@ -1,0 +1,111 @@
+"""Exchange-correlation energies at stored densities, with their gradients in a model's parameters."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ueg_jax.interop.host import Densities, Grid
+from ueg_jax.model import Model, Rung
+
+BLOCK = 1024
+"""Points. Each block belongs to one molecule, and all share one compiled kernel."""
+
+_TINY = 1e-100
+
+
+def _split(rows: Grid) -> tuple[Grid, Densities]:
+    """The weights and Libxc's inputs in the rows of `Solution.grid`."""
+    spins = len(rows) // 4
+    return rows[0], Densities(rows[1 : 1 + spins], rows[1 + spins : -spins], rows[-spins:])
+
+
+def merged(rows: Grid, rung: Rung, cell: float) -> Grid:
+    """A grid on which points that a functional of this rung can hardly tell apart have become one.
+
+    Points merge if they share a cell of width `cell` in ln n, and of like widths in s and τ_W/τ. They keep their sums
+    of weights, electrons, τ and τ_W, so τ ≥ τ_W still holds, and an energy changes only as the square of `cell`.
+    """
+    if not cell:
+        return rows
+    weights, (rho, sigma, tau) = _split(rows)
+    n = np.maximum(rho, _TINY)
+    if len(n) == 2:  # the total density takes the place of the mixed σ
+        n, sigma = np.array([n[0], n[0] + n[1], n[1]]), np.array([sigma[0], [1, 2, 1] @ sigma, sigma[2]])
+    tau_w = np.maximum(sigma, 0) / (8 * n)
+    gas = 0.3 * (3 * np.pi**2) ** (2 / 3) * n ** (5 / 3)
+
+    coordinates = [*np.log(n[::2])]
+    if rung != "lda":
+        coordinates += [*(3 * np.arcsinh(np.sqrt(tau_w / gas)))]
+    if rung == "mgga":
+        coordinates += [*(6 * (tau - tau_w[::2]) / (tau + gas[::2]))]
+    cells = np.array([weights > 0, *np.round(np.array(coordinates) / cell)], np.int64)  # some grids have weights < 0
+    order = np.lexsort(cells)
+    starts = np.flatnonzero(np.r_[True, np.diff(cells[:, order]).any(axis=0)])
+
+    def total(x: Grid) -> Grid:
+        return np.add.reduceat((weights * x)[..., order], starts, axis=-1)
+
+    volumes = total(np.ones(1))
+    sigma = 8 * (total(n) / volumes) * (total(tau_w) / volumes)
+    if len(sigma) == 3:
+        sigma[1] = (sigma[1] - sigma[0] - sigma[2]) / 2
+    return np.array([volumes, *total(rho) / volumes, *sigma, *total(tau) / volumes])
+
+
+def _energy(model: Model, block: Array) -> Array:
+    weights, densities = _split(block)  # type: ignore[arg-type]
+    needed = {"lda": 1, "gga": 2, "mgga": 3}[model.rung]
+    densities = Densities(*(rows if i < needed else () for i, rows in enumerate(densities)))
+    return jnp.sum(weights * jnp.sum(densities.rho, axis=0) * densities.evaluate(model, order=0).zk)
+
+
+class _Blocks(NamedTuple):
+    rows: Array  # (blocks, rows, BLOCK)
+    owners: Array  # the molecule of each block
+
+
+class Stored(NamedTuple):
+    """The grids of several molecules, as a pytree: the closed shells' blocks, and the open shells'."""
+
+    kinds: tuple[_Blocks, ...]
+    zeros: Array  # one for each molecule
+
+    @classmethod
+    def of(cls, grids: Sequence[Grid]) -> "Stored":
+        kinds = []
+        for height in sorted({len(grid) for grid in grids}):
+            members = [i for i, grid in enumerate(grids) if len(grid) == height]
+            counts = [-(-grids[i].shape[1] // BLOCK) for i in members]
+            blocks = np.zeros((sum(counts), height, BLOCK))
+            for i, end, count in zip(members, np.cumsum(counts), counts, strict=True):
+                padded = np.pad(grids[i], ((0, 0), (0, -grids[i].shape[1] % BLOCK)))
+                blocks[end - count : end] = padded.reshape(height, count, BLOCK).swapaxes(0, 1)
+            kinds.append(_Blocks(jnp.asarray(blocks), jnp.asarray(np.repeat(members, counts))))
+        return cls(tuple(kinds), jnp.zeros(len(grids)))
+
+    def _sums(self, function: Callable[[Array], Array], totals: Array) -> Array:
+        def add(totals: Array, block: _Blocks) -> tuple[Array, None]:
+            return totals.at[block.owners].add(function(block.rows)), None
+
+        for blocks in self.kinds:
+            totals, _ = jax.lax.scan(add, totals, blocks)
+        return totals
+
+    def energies(self, model: Model) -> Array:
+        """Each molecule's exchange-correlation energy in hartree, for a model that holds both."""
+        return self._sums(jax.checkpoint(lambda block: _energy(model, block)), self.zeros)
+
+    def linearized(self, model_of: Callable[[Array], Model], values: Array) -> tuple[Array, Array]:
+        """The same for `model_of(values)`, and their Jacobian. Both together cost what one gradient does."""
+
+        def row(block: Array) -> Array:
+            energy, gradient = jax.value_and_grad(lambda values: _energy(model_of(values), block))(values)
+            return jnp.concatenate([energy[None], gradient])
+
+        table = self._sums(row, jnp.zeros((len(self.zeros), 1 + len(values))))
+        return table[:, 0], table[:, 1:]
