@@ -21,6 +21,15 @@ from ueg_jax.training.calculation import Method, Solution
 _REVISION = 1  # raise it when a change to the code changes what a calculation gives
 
 
+def is_key(leaf: Any) -> bool:
+    return bool(jax.dtypes.issubdtype(getattr(leaf, "dtype", float), jax.dtypes.prng_key))
+
+
+def plain(leaf: Any) -> Any:
+    """A leaf of a pytree as a NumPy array, also if it is a random key."""
+    return np.asarray(jax.random.key_data(leaf) if is_key(leaf) else leaf)
+
+
 def digest(*parts: Any) -> str:
     """Of arrays, and of values that JSON can hold."""
     hasher = hashlib.sha256()
@@ -42,15 +51,7 @@ def fingerprint(functional: Model | str) -> str:
     tau = np.array([up, down]) ** 2 / (8 * n) + n ** (5 / 3) * 10 ** random.uniform(-1, 1.5, n.shape)
     with jax.enable_x64(True):
         zk = evaluate(functional, *n, sigma=(up**2, 0.5 * up * down, down**2), tau=tuple(tau), order=0, tuned=False).zk
-    arrays = [leaf for leaf in jax.tree.leaves(functional) if not jax.dtypes.issubdtype(_dtype(leaf), _KEY)]
-    return digest(np.asarray(zk).astype(np.float32), *map(np.asarray, arrays))
-
-
-_KEY = jax.dtypes.prng_key
-
-
-def _dtype(leaf: Any) -> Any:
-    return getattr(leaf, "dtype", float)
+    return digest(np.asarray(zk).astype(np.float32), *map(plain, jax.tree.leaves(functional)))
 
 
 def calculation_key(molecule: Molecule, functional: str, method: Method, start: Solution | None) -> str:

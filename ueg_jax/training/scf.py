@@ -1,7 +1,9 @@
 """One self-consistent calculation, from plain data to plain data, so that it can run in any process."""
 
+import itertools
 import time
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -21,19 +23,33 @@ _LAST_ALL_ELECTRON = ELEMENTS.index("Kr")
 def build(molecule: Molecule, basis: str) -> Any:
     """PySCF's molecule, with the core potentials that belong to the basis beyond krypton."""
     heavy = {symbol for symbol in molecule.symbols if ELEMENTS.index(symbol) > _LAST_ALL_ELECTRON}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # advice to install a package of basis sets
+    return gto.M(
+        atom=list(zip(molecule.symbols, molecule.positions, strict=True)),
+        charge=molecule.charge,
+        spin=molecule.unpaired,
+        basis=basis,
+        ecp={symbol: basis for symbol in heavy if gto.basis.load_ecp(basis, symbol)},
+        verbose=0,
+    )
+
+
+def check(molecules: Iterable[Molecule], functional: Model | str, bases: Iterable[str]) -> None:
+    """Raise ValueError for a functional or a basis that a long run would stumble over."""
+    if isinstance(functional, str):
         try:
-            return gto.M(
-                atom=list(zip(molecule.symbols, molecule.positions, strict=True)),
-                charge=molecule.charge,
-                spin=molecule.unpaired,
-                basis=basis,
-                ecp={symbol: basis for symbol in heavy if gto.basis.load_ecp(basis, symbol)},
-                verbose=0,
-            )
-        except (RuntimeError, KeyError) as error:
-            raise ValueError(f"{molecule.name}: PySCF has no basis {basis!r} for it ({error})") from None
+            is_semilocal = dft.libxc.xc_type(functional) in ("LDA", "GGA", "MGGA")
+            is_semilocal &= not (dft.libxc.is_hybrid_xc(functional) or dft.libxc.is_nlc(functional))
+        except (KeyError, ValueError, NotImplementedError):
+            raise ValueError(f"PySCF has no functional {functional!r}") from None
+        if not is_semilocal or dft.RKS(gto.Mole(), xc=functional).do_disp():
+            raise ValueError(f"{functional!r} has exact exchange or a non-local term; name a semilocal functional")
+    symbols = sorted({symbol for molecule in molecules for symbol in molecule.symbols})
+    with warnings.catch_warnings(action="ignore"):  # advice to install a package of basis sets
+        for basis, symbol in itertools.product(bases, symbols):
+            try:
+                gto.format_basis({symbol: basis})
+            except (RuntimeError, KeyError, OSError):
+                raise ValueError(f"PySCF has no basis {basis!r} for {symbol}") from None
 
 
 def _mean_field(mol: Any, functional: Model | str, method: Method) -> Any:

@@ -1,6 +1,6 @@
 """Exchange-correlation energies at stored densities, with their gradients in a model's parameters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import jax
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ueg_jax.interop.host import Densities, Grid
+from ueg_jax.interop.host import Densities, Grid, chunks
 from ueg_jax.model import Model, Rung
 
 BLOCK = 1024
@@ -87,6 +87,11 @@ class Stored(NamedTuple):
                 blocks[end - count : end] = padded.reshape(height, count, BLOCK).swapaxes(0, 1)
             kinds.append(_Blocks(jnp.asarray(blocks), jnp.asarray(np.repeat(members, counts))))
         return cls(tuple(kinds), jnp.zeros(len(grids)))
+
+    @classmethod
+    def pieces(cls, grid: Grid) -> Iterator["Stored"]:
+        """One grid in parts of a fixed size."""
+        return (cls.of([piece]) for piece in chunks(grid))
 
     def _sums(self, function: Callable[[Array], Array], totals: Array) -> Array:
         def add(totals: Array, block: _Blocks) -> tuple[Array, None]:

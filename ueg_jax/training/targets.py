@@ -1,0 +1,114 @@
+"""The rows of a training run: the reactions, the atoms' total energies, and ionization energies that are held."""
+
+import collections
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ueg_jax._names import unknown
+from ueg_jax.data import w4
+from ueg_jax.data.molecule import KCAL_PER_MOL, Molecule, Reaction
+from ueg_jax.training.settings import Settings
+
+Kind = Literal["reaction", "atom", "ion"]
+
+
+class Target(NamedTuple):
+    reaction: Reaction
+    kind: Kind
+    sigma: float  # in hartree
+
+    @property
+    def is_trained(self) -> bool:
+        return self.reaction.split == "train"
+
+    def value(self, energies: Mapping[str, float]) -> float:
+        return math.fsum(coefficient * energies[molecule.name] for coefficient, molecule in self.reaction.terms)
+
+    def with_energy(self, energy: float) -> "Target":
+        return self._replace(reaction=dataclasses.replace(self.reaction, energy=energy))
+
+
+def molecules_of(targets: Iterable[Target]) -> list[Molecule]:
+    found: dict[str, Molecule] = {}
+    for target in targets:
+        for molecule in target.reaction.molecules:
+            if found.setdefault(molecule.name, molecule) != molecule:
+                raise ValueError(f"two different molecules are called {molecule.name!r}")
+    return list(found.values())
+
+
+def _sigma(reaction: Reaction, error: float | Mapping[str, float]) -> float:
+    if isinstance(error, Mapping):
+        if reaction.group not in error:
+            raise ValueError(f"error has no entry for the group {reaction.group!r} of {reaction.name}")
+        error = error[reaction.group]
+    return math.hypot(reaction.error, error * KCAL_PER_MOL)
+
+
+def _anchored_atoms(molecules: list[Molecule], symbols: Sequence[str] | None) -> list[Molecule]:
+    """Where one of `molecules` is such an atom in its ground state, it serves, so that it is computed once."""
+    exact = w4.exact_atoms()
+    if symbols is None:
+        present = {symbol for molecule in molecules for symbol in molecule.symbols}
+        symbols = [symbol for symbol in exact if symbol in present]
+    own = {(m.symbols, m.charge, m.unpaired): m for m in molecules}
+    atoms = []
+    for symbol in dict.fromkeys(symbols):
+        if symbol not in exact:
+            raise ValueError(f"atoms: {unknown('atom with an exact energy', symbol, exact)}")
+        atom = Molecule.atom(symbol)
+        atoms.append(own.get((atom.symbols, 0, atom.unpaired), dataclasses.replace(atom, name=f"{symbol} atom")))
+    return atoms
+
+
+def targets_of(reactions: Sequence[Reaction], settings: Settings) -> list[Target]:
+    """The energies of the ions' rows are 0 until the baseline has been run."""
+    targets = [Target(reaction, "reaction", _sigma(reaction, settings.error)) for reaction in reactions]
+    trained = molecules_of(target for target in targets if target.is_trained)
+    if not trained:
+        raise ValueError("no reaction is in the split 'train'")
+    atoms = _anchored_atoms(trained, settings.atoms)
+    if settings.atom_error is not None:
+        exact = w4.exact_atoms()
+        for atom in atoms:
+            total = Reaction(f"total energy of {atom.symbols[0]}", ((1.0, atom),), exact[atom.symbols[0]])
+            targets.append(Target(total, "atom", settings.atom_error * atom.electrons * KCAL_PER_MOL))
+    if settings.ion_error is not None:
+        closed = [m for m in trained if len(m.symbols) > 1 and not (m.unpaired or m.charge)]
+        small = [molecule for molecule in closed if molecule.electrons <= settings.ion_electrons]
+        for molecule in (x for x in atoms + small if x.electrons > 1):
+            ionization = Reaction(f"ionization of {molecule.name}", ((-1.0, molecule), (1.0, molecule.cation())), 0.0)
+            targets.append(Target(ionization, "ion", settings.ion_error * KCAL_PER_MOL))
+    return targets
+
+
+def stoichiometry(targets: Sequence[Target], molecules: Sequence[Molecule]) -> NDArray[np.float64]:
+    """The matrix that takes the molecules' energies to the targets'."""
+    columns = {molecule.name: i for i, molecule in enumerate(molecules)}
+    matrix = np.zeros((len(targets), len(molecules)))
+    for row, target in zip(matrix, targets, strict=True):
+        for coefficient, molecule in target.reaction.terms:
+            row[columns[molecule.name]] += coefficient
+    return matrix
+
+
+def folds_of(targets: Sequence[Target], folds: int) -> NDArray[np.int_]:
+    """Each row's fold, or −1 for a row that is always kept.
+
+    Formulas are dealt out in order of size, so isomers stay together. An ion goes with its molecule.
+    """
+
+    def formula(target: Target) -> tuple[int, list[tuple[str, int]]]:
+        largest = max(target.reaction.molecules, key=lambda molecule: (len(molecule.symbols), molecule.electrons))
+        return largest.electrons, sorted(collections.Counter(largest.symbols).items())
+
+    formulas = sorted(formula(target) for target in targets if target.kind == "reaction")
+    fold = {key: i % folds for i, key in enumerate(dict.fromkeys(map(repr, formulas)))}
+    if len(fold) < folds:
+        raise ValueError(f"{folds} folds need as many formulas, and the training reactions have {len(fold)}")
+    return np.array([-1 if target.kind == "atom" else fold.get(repr(formula(target)), -1) for target in targets])
