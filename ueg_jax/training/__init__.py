@@ -1,1 +1,27 @@
-"""Fits to molecules."""
+"""Training a functional on molecules. It needs PySCF."""
+
+import ueg_jax.interop.pyscf  # noqa: F401 (its error says what to install)
+from ueg_jax.data.molecule import Molecule, Reaction
+from ueg_jax.data.reactions import read_reactions
+from ueg_jax.data.w4 import w4_17
+from ueg_jax.data.xyz import read_molecules
+from ueg_jax.training.calculation import Method
+from ueg_jax.training.driver import train
+from ueg_jax.training.passes import run_pass
+from ueg_jax.training.recipe import Recipe
+from ueg_jax.training.results import TrainResult
+from ueg_jax.training.settings import Settings
+
+__all__ = [
+    "Method",
+    "Molecule",
+    "Reaction",
+    "Recipe",
+    "Settings",
+    "TrainResult",
+    "read_molecules",
+    "read_reactions",
+    "run_pass",
+    "train",
+    "w4_17",
+]

@@ -18,6 +18,12 @@ class Method:
     max_cycles: int = 40
     """For each of the two solvers."""
 
+    def __post_init__(self) -> None:
+        if self.grid not in range(10):
+            raise ValueError(f"grid must be one of PySCF's levels, from 0 to 9, not {self.grid}")
+        if not (0 < self.tolerance < 1 and self.max_cycles >= 1):
+            raise ValueError("tolerance must lie between 0 and 1, and max_cycles must be at least 1")
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:

@@ -92,7 +92,9 @@ def descend(
         while len(walk.losses) <= steps and not walk.at_rest and np.isfinite(walk.losses).all():
             loss, moved, state, at_rest = _step(optimizer, objective, walk.x, walk.state)
             best_x = walk.x if loss < walk.losses.min(initial=np.inf) else walk.best_x
-            walk = _Walk(moved, state, best_x, np.append(walk.losses, loss), at_rest & (optimizer is LEVENBERG_MARQUARDT))
+            walk = _Walk(
+                moved, state, best_x, np.append(walk.losses, loss), at_rest & (optimizer is LEVENBERG_MARQUARDT)
+            )
             if time.monotonic() - saved > _SAVE_EVERY:
                 save()
                 saved = time.monotonic()

@@ -28,6 +28,7 @@ from ueg_jax.training.marquardt import LEVENBERG_MARQUARDT
 from ueg_jax.training.objective import Objective
 from ueg_jax.training.passes import run_pass
 from ueg_jax.training.results import Outcome, Pass, TrainResult
+from ueg_jax.training.scf import check
 from ueg_jax.training.settings import Settings
 from ueg_jax.training.targets import Target, folds_of, molecules_of, targets_of
 
@@ -58,8 +59,6 @@ class Run:
         executor: Executor | None = None,
         progress: Progress | None = None,
     ) -> None:
-        from ueg_jax.training.scf import check  # it needs PySCF
-
         self.model, self.settings, self.gas, self.optimizer = model, settings, gas, optimizer or LEVENBERG_MARQUARDT
         self.cache, self.executor, self.progress = cache, executor, progress or _quiet
         self.passes: list[Pass] = []

@@ -12,6 +12,7 @@ from ueg_jax.data.molecule import Molecule
 from ueg_jax.model import Model
 from ueg_jax.training.cache import Cache, calculation_key, fingerprint
 from ueg_jax.training.calculation import Method, Solution
+from ueg_jax.training.scf import solve
 
 Progress = Callable[[int, int, str], None]
 """Is told how many steps are done, of how many, and a few words on the latest."""
@@ -43,7 +44,7 @@ def _finished(jobs: Mapping[str, _Job], executor: Executor | None) -> Iterator[t
 def run_pass(
     functional: Model | str,
     molecules: Iterable[Molecule],
-    method: Method = Method(),  # noqa: B008
+    method: Method | None = None,
     *,
     start: Mapping[str, Solution] | None = None,
     cache: PathLike | None = None,
@@ -55,10 +56,8 @@ def run_pass(
     A molecule in `start` begins from those orbitals and stays in that state. Each solution is written to the folder
     `cache` as it comes, and one that is there is not computed again. Look at `converged` in each.
     """
-    from ueg_jax.training.scf import solve  # it needs PySCF
-
     store, mark, start = Cache(cache), fingerprint(functional), start or {}
-    molecules = list(molecules)
+    molecules, method = list(molecules), method or Method()
     keys = {m.name: calculation_key(m, mark, method, start.get(m.name)) for m in molecules}
     if len(keys) < len(molecules):
         raise ValueError("two of the molecules have the same name")

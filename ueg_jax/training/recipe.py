@@ -1,0 +1,173 @@
+"""A training run written down in TOML."""
+
+import dataclasses
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+import jax
+import optax
+
+from ueg_jax import _files, catalogue, storage
+from ueg_jax.data import Dataset, w4
+from ueg_jax.data.bundled import find_data
+from ueg_jax.data.molecule import Reaction
+from ueg_jax.data.reactions import read_reactions
+from ueg_jax.data.xyz import read_molecules
+from ueg_jax.fitting import schema
+from ueg_jax.fitting.optimizers import named_optimizer
+from ueg_jax.fitting.recipe import _parse as parse_toml
+from ueg_jax.fitting.schema import Rule, check, listed
+from ueg_jax.functionals.base import Functional, as_gas, on_gas
+from ueg_jax.model import Model
+from ueg_jax.semilocal.network import neural
+from ueg_jax.training.calculation import Method
+from ueg_jax.training.driver import Progress, train
+from ueg_jax.training.results import TrainResult
+from ueg_jax.training.settings import Settings
+
+BUNDLED = "w4_17"
+
+DEFAULT_MODEL = {"model": "pbe", "gas": "dpi_qmc", "neural": {}, "baseline": "pbe"}
+"""What a recipe without a model trains."""
+DEMONSTRATION = {"max_electrons": 16, "larger_basis": "def2-qzvp", "folds": 4}
+"""What a run without a recipe or data adds."""
+
+_LARGEST_NETWORK = {"width": 1000, "depth": 100}
+
+_WHOLE = Rule("a whole number ≥ 0", lambda x: type(x) is int and x >= 0)
+_ERRORS = Rule(
+    "a number, or a table with one for each group",
+    lambda x: all(map(schema.SIZE.accepts, x.values() if isinstance(x, dict) else [x])),
+)
+_SIZE_OR_OFF = Rule("a number, or false", lambda x: x is False or schema.SIZE.accepts(x))
+_METHOD = {"basis": schema.TEXT, "grid": _WHOLE, "tolerance": schema.SIZE, "max_cycles": schema.COUNT}
+_SETTINGS = {
+    "baseline": schema.TEXT,
+    "larger_basis": schema.TEXT,
+    "error": _ERRORS,
+    "atom_error": _SIZE_OR_OFF,
+    "atoms": schema.TEXTS,
+    "ion_error": _SIZE_OR_OFF,
+    "ion_electrons": _WHOLE,
+    "gas_error_floor": schema.SIZE,
+    "free": schema.TEXTS,
+    "ridge": schema.SIZE,
+    "steps": schema.COUNT,
+    "refreshes": _WHOLE,
+    "cell": schema.SIZE,
+    "folds": schema.COUNT,
+}
+_KEYS = {
+    "model": schema.TEXT,
+    "gas": schema.TEXT,
+    "neural": schema.TABLE,
+    "seed": schema.SEED,
+    "name": schema.TEXT,
+    "reactions": schema.TEXTS,
+    "geometries": schema.TEXTS,
+    "unit": schema.TEXT,
+    "max_electrons": schema.COUNT,
+    "test": schema.FLAG,
+    "gas_data": schema.TEXTS,
+    "optimizer": Rule("a name or a table", lambda x: schema.TEXT.accepts(x) or schema.TABLE.accepts(x)),
+}
+
+
+def _functional(name: str, folder: Path) -> Functional:
+    is_beside_recipe = name.lower() not in catalogue.PUBLISHED and (folder / name).is_file()
+    return storage.functional(folder / name if is_beside_recipe else name)
+
+
+def _model(keys: dict[str, Any], folder: Path) -> Model:
+    model = _functional(keys["model"], folder)
+    if "gas" in keys:
+        model = on_gas(model, as_gas(_functional(keys["gas"], folder)))
+    if "neural" not in keys:
+        return model
+    check(keys["neural"], dict.fromkeys(_LARGEST_NETWORK, schema.COUNT), "neural")
+    for key, size in keys["neural"].items():
+        if size > _LARGEST_NETWORK[key]:
+            raise ValueError(f"[neural]: {key} must be at most {_LARGEST_NETWORK[key]}, not {size}")
+    return neural(model, key=jax.random.key(keys.get("seed", 0)), **keys["neural"])
+
+
+def _reactions(keys: dict[str, Any], folder: Path) -> list[Reaction]:
+    """The user's geometries serve the user's tables. Without any, those of W4-17 do."""
+    sources = listed(keys.get("reactions", BUNDLED))
+    if sources == [BUNDLED] and keys.keys() & {"geometries", "unit"}:
+        raise ValueError("geometries and unit belong to a table of your own; name it in reactions")
+    paths = [folder / Path(name).expanduser() for name in listed(keys.get("geometries", []))]
+    molecules = read_molecules(*paths) if paths else w4.molecules()
+    reactions = []
+    for source in dict.fromkeys(sources):
+        path = folder / Path(source).expanduser()
+        reactions += w4.w4_17() if source == BUNDLED else read_reactions(path, molecules, unit=keys.get("unit"))
+    most = keys.get("max_electrons", float("inf"))
+    return [reaction for reaction in reactions if all(m.electrons <= most for m in reaction.molecules)]
+
+
+def _settings(keys: dict[str, Any]) -> Settings:
+    given = {key: None if keys[key] is False else keys[key] for key in _SETTINGS if key in keys}
+    if "atoms" in given:
+        given["atoms"] = listed(given["atoms"])
+    return Settings(Method(**{key: keys[key] for key in _METHOD if key in keys}), **given)
+
+
+def _optimizer(entry: str | dict[str, Any] | None) -> Any:
+    if entry is None:
+        return None
+    named = named_optimizer(entry)
+    return optax.lbfgs() if named is None else named
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """A checked recipe, with its model and data loaded."""
+
+    keys: dict[str, Any]
+    model: Model
+    reactions: list[Reaction]
+    held_back: list[Reaction]
+    """Those of the split "test", unless the key `test` is true."""
+    settings: Settings
+    gas: Dataset | None
+    optimizer: Any
+
+    @classmethod
+    def of(cls, keys: dict[str, Any], folder: Path = Path()) -> "Recipe":
+        """From the keys of a recipe, with paths taken from `folder`."""
+        check(keys, _KEYS | _METHOD | _SETTINGS)
+        keys = keys if "model" in keys else DEFAULT_MODEL | keys
+        with jax.enable_x64(True):
+            model = _model(keys, folder)
+        used, held_back = [], []
+        for reaction in _reactions(keys, folder):
+            (held_back if reaction.split == "test" and not keys.get("test") else used).append(reaction)
+        data = [find_data(name, folder=folder) for name in listed(keys.get("gas_data", []))]
+        gas = sum(data[1:], data[0]) if data else None
+        return cls(keys, model, used, held_back, _settings(keys), gas, _optimizer(keys.get("optimizer")))
+
+    @classmethod
+    def read(cls, path: _files.PathLike, **overrides: Any) -> "Recipe":
+        """From a TOML file, with some of its keys replaced."""
+        content = _files.read_bytes(path, 10**7)
+        try:
+            return cls.of(parse_toml(content) | overrides, Path(path).parent)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+
+    @property
+    def credits(self) -> list[str]:
+        return [w4.CREDIT] if BUNDLED in listed(self.keys.get("reactions", BUNDLED)) else []
+
+    def train(
+        self, cache: _files.PathLike | None = None, executor: Executor | None = None, progress: Progress | None = None
+    ) -> TrainResult:
+        """Run it, as `train` does. The model records the recipe."""
+        options = {"gas": self.gas, "optimizer": self.optimizer, "name": self.keys.get("name")}
+        result = train(
+            self.model, self.reactions, self.settings, cache=cache, executor=executor, progress=progress, **options
+        )
+        origin = result.model.origin | {"recipe": self.keys, "credits": self.credits}
+        return dataclasses.replace(result, model=result.model.named(result.model.name, **origin))
