@@ -20,6 +20,14 @@ Progress = Callable[[int, int, str], None]
 _Job = Callable[[], Solution]
 
 
+def _solve(molecule: Molecule, functional: Model | str, method: Method, start: Solution | None) -> Solution:
+    try:
+        return solve(molecule, functional, method, start)
+    except Exception as error:
+        error.add_note(f"while converging {molecule.name}")
+        raise
+
+
 def _finished(jobs: Mapping[str, _Job], executor: Executor | None) -> Iterator[tuple[str, Solution]]:
     """Each job's result as it comes. If one fails, those under way still deliver before the error is raised."""
     if executor is None:
@@ -70,7 +78,7 @@ def run_pass(
             solutions[key] = solution
         else:
             orbitals = None if earlier is None else dataclasses.replace(earlier, grid=np.empty((0, 0)))
-            jobs[key] = functools.partial(solve, molecule, functional, method, orbitals)
+            jobs[key] = functools.partial(_solve, molecule, functional, method, orbitals)
 
     names = {key: name for name, key in keys.items()}
     for key, solution in _finished(jobs, executor):

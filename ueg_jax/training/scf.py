@@ -41,7 +41,7 @@ def check(molecules: Iterable[Molecule], functional: Model | str, bases: Iterabl
             is_semilocal &= not (dft.libxc.is_hybrid_xc(functional) or dft.libxc.is_nlc(functional))
         except (KeyError, ValueError, NotImplementedError):
             raise ValueError(f"PySCF has no functional {functional!r}") from None
-        if not is_semilocal or dft.RKS(gto.Mole(), xc=functional).do_disp():
+        if not is_semilocal or dft.RKS(gto.M(verbose=0), xc=functional).do_disp():
             raise ValueError(f"{functional!r} has exact exchange or a non-local term; name a semilocal functional")
     symbols = sorted({symbol for molecule in molecules for symbol in molecule.symbols})
     with warnings.catch_warnings(action="ignore"):  # advice to install a package of basis sets
