@@ -196,7 +196,7 @@ def _check_remarks(table: Table, species: Species, place: str) -> None:
         cells = [cell.strip(' "') for cell in remark.text.split(table.delimiter)]
         is_row = bool(ARROW.search(remark.text)) or any(map(species.find, cells))
         if is_row and not remark.is_comment:
-            raise TableError(remark.line, f"the row {remark.text[:60]!r} has no number for its energy")
+            raise TableError(remark.line, f"the row {remark.text[:60]!r} has no plain number for its energy")
         if is_row or not remark.is_comment:
             warn(f"{place}, line {remark.line}: {remark.text[:60]!r} is not read as a row")
 
