@@ -61,14 +61,18 @@ class Checks:
             return fine - usual
 
         for name, parent, trained in zip(SMALL, *map(moves, self.functionals), strict=True):
-            print(f"{name}: grid level {FINER_GRID} adds {parent:+.3f} kcal/mol with the parent, {trained:+.3f} trained")
+            print(
+                f"{name}: grid level {FINER_GRID} adds {parent:+.3f} kcal/mol with the parent, {trained:+.3f} trained"
+            )
 
     def basis(self) -> None:
         candidates = [x for x in self.reactions.values() if (x.split, x.group) == ("test", "single-reference")]
         smallest = sorted(candidates, key=lambda x: (x.molecules[0].electrons, x.name))[:10]
         names, references = [x.name for x in smallest], np.array([x.energy for x in smallest]) / KCAL_PER_MOL
         errors = [self.atomization(x, names, Method("def2-qzvp")) - references for x in self.functionals]
-        for name, parent, trained in zip([*names, "mean absolute"], *([*x, abs(x).mean()] for x in errors), strict=True):
+        for name, parent, trained in zip(
+            [*names, "mean absolute"], *([*x, abs(x).mean()] for x in errors), strict=True
+        ):
             print(f"{name}: the error in def2-QZVP is {parent:.2f} kcal/mol with the parent, {trained:.2f} trained")
 
     def epoch(self) -> None:

@@ -19,6 +19,7 @@ LAYERS = [
     "storage",
     "fitting",
     "interop",
+    "training",
     "cli",
     "__init__ __main__",
 ]
@@ -67,5 +68,5 @@ def test_the_wheel_holds_the_whole_package(tmp_path):
     python("-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         packed = {name for name in wheel.namelist() if ".dist-info" not in name}
-    files = (file for file in (ROOT / "ueg_jax").rglob("*") if file.suffix in (".py", ".csv", ".typed"))
+    files = (file for file in (ROOT / "ueg_jax").rglob("*") if file.suffix in (".py", ".csv", ".xyz", ".json", ".typed"))
     assert packed == {file.relative_to(ROOT).as_posix() for file in files}

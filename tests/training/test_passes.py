@@ -52,12 +52,13 @@ def test_the_second_order_solver_takes_over():
 
 @pytest.mark.slow
 def test_a_bundled_shift_is_that_of_plain_pyscf():
-    def energy(basis):
-        mf = dft.RKS(build(MOLECULES["h2"], basis), xc="r2scan").density_fit()
+    def energies(basis):
+        mf = dft.RKS(build(MOLECULES["h2"], basis), xc="pbe").density_fit()
         mf.grids.level = 2
-        return mf.kernel()
+        return np.array([mf.kernel(), mf.set(xc="r2scan").energy_tot()])
 
-    close(w4.shifts("r2scan")[MOLECULES["h2"]], energy("def2-qzvp") - energy("def2-tzvp"), atol=1e-5)
+    shifts = [w4.shifts(name)[MOLECULES["h2"]] for name in ("pbe", "r2scan")]
+    close(shifts, energies("def2-qzvp") - energies("def2-tzvp"), atol=1e-5)
     assert w4.shifts("pbe").keys() == set(MOLECULES.values()) and not w4.shifts("blyp")
 
 

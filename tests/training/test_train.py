@@ -81,7 +81,7 @@ def test_the_test_split_has_no_say(pbe, reactions, settings, cache):
 
 @pytest.mark.slow
 def test_atoms_ions_and_a_larger_basis_enter_as_stated(pbe, reactions, settings, cache):
-    more = {"larger_basis": "cc-pvdz", "atoms": ["O"], "atom_error": 1e-3, "ion_error": 5.0, "ion_electrons": 2}
+    more = {"larger_basis": "cc-pvdz", "atoms": ["O"], "atom_error": 1e-3, "ion_error": 5.0, "small": 2}
     result = train(pbe, reactions, dataclasses.replace(settings, **more), cache=cache)
     outcomes = {outcome.reaction.name: outcome for outcome in result.outcomes}
     assert list(outcomes)[len(reactions) :] == ["total energy of O", "ionization of o", "ionization of h2"]
@@ -94,13 +94,26 @@ def test_atoms_ions_and_a_larger_basis_enter_as_stated(pbe, reactions, settings,
 
 
 @pytest.mark.slow
+def test_the_grids_error_can_be_held(pbe, reactions, settings, cache):
+    def added_by_a_finer_grid(functional):
+        methods = [dataclasses.replace(settings.method, grid=level) for level in (2, 0)]
+        fine, coarse = (run_pass(functional, reactions[1].molecules[:1], method)["h2o"].energy for method in methods)
+        return fine - coarse
+
+    held = dataclasses.replace(settings, grid_error=1e-3, refreshes=0, cell=0)
+    first = added_by_a_finer_grid("pbe")
+    free, kept = (added_by_a_finer_grid(train(pbe, reactions, x, cache=cache).model) for x in (settings, held))
+    assert abs(kept - first) < 0.1 * abs(free - first)
+
+
+@pytest.mark.slow
 def test_a_local_model_shares_its_loss_with_the_gas(reactions, settings):
     model, data = ueg.functional("wigner"), ueg.qmc("ceperley_alder_1980")
     settings = dataclasses.replace(settings, baseline=None, free=None, ridge=0.0, refreshes=0, atom_error=None)
 
     def trained(error):
         weighted = dataclasses.replace(settings, error=error)
-        return train(model, reactions[:1], weighted, gas=data, optimizer=None)
+        return train(model, reactions[:1], weighted, gas=data)
 
     on_gas, on_both = trained(1e6), trained(1e-3)
     alone = ueg.fit(model, data, error_floor=0.002).model

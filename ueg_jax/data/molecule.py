@@ -61,6 +61,11 @@ class Molecule:
     def electrons(self) -> int:
         return sum(ELEMENTS.index(symbol) + 1 for symbol in self.symbols) - self.charge
 
+    @property
+    def system(self) -> tuple[object, ...]:
+        """Everything but the name."""
+        return self.symbols, self.positions, self.charge, self.unpaired
+
     def cation(self) -> "Molecule":
         """With one electron less at the same geometry: an atom by Hund's rule, a molecule in its lowest spin."""
         electrons = self.electrons - 1

@@ -194,7 +194,8 @@ def read_molecules(*paths: _files.PathLike) -> dict[str, Molecule]:
             raise ValueError(f"{path}: the folder holds no .xyz file")
         files += inside
     molecules: dict[str, Molecule] = {}
-    places, guessed = {}, []
+    places: dict[str, str] = {}
+    guessed: list[str] = []
     for place, molecule, is_guess in itertools.chain.from_iterable(map(_read_file, files)):
         if molecule.name in molecules:
             raise ValueError(f"{place}: the name {molecule.name!r} is already used in {places[molecule.name]}")

@@ -34,10 +34,10 @@ def digest(*parts: Any) -> str:
     """Of arrays, and of values that JSON can hold."""
     hasher = hashlib.sha256()
     for part in (_REVISION, *parts):
-        is_array = isinstance(part, np.ndarray)
-        hasher.update(json.dumps(part.shape if is_array else part).encode())
-        if is_array:
-            hasher.update(part.tobytes())
+        if isinstance(part, np.ndarray):
+            hasher.update(json.dumps(part.shape).encode() + part.tobytes())
+        else:
+            hasher.update(json.dumps(part).encode())
     return hasher.hexdigest()[:24]
 
 
@@ -56,8 +56,8 @@ def fingerprint(functional: Model | str) -> str:
 
 def calculation_key(molecule: Molecule, functional: str, method: Method, start: Solution | None) -> str:
     """`functional` is a fingerprint. The molecule's name plays no part."""
-    system = (molecule.symbols, molecule.positions, molecule.charge, molecule.unpaired)
-    return digest(system, functional, dataclasses.astuple(method), *(() if start is None else start.orbitals))
+    orbitals = () if start is None else start.orbitals
+    return digest(molecule.system, functional, dataclasses.astuple(method), *orbitals)
 
 
 class Cache:

@@ -18,6 +18,7 @@ from ueg_jax.data.report import listed
 from ueg_jax.fitting import record
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.functionals.base import as_functional
+from ueg_jax.interop.host import Grid
 from ueg_jax.model import Model
 from ueg_jax.numerics.precision import warn
 from ueg_jax.observables import nameless
@@ -30,7 +31,8 @@ from ueg_jax.training.passes import run_pass
 from ueg_jax.training.results import Outcome, Pass, TrainResult
 from ueg_jax.training.scf import check
 from ueg_jax.training.settings import Settings
-from ueg_jax.training.targets import Target, folds_of, molecules_of, targets_of
+from ueg_jax.training.stored import difference
+from ueg_jax.training.targets import Target, folds_of, molecules_of, small_species, targets_of
 
 Progress = Callable[[str, int, int, str], None]
 """Is told the stage, how many of its steps are done, of how many, and a few words on the latest."""
@@ -72,6 +74,7 @@ class Run:
 
         self.first = self.converge("baseline", self.baseline, molecules_of(targets))
         self.shifts, self.unshifted = self._shifts(molecules_of(x for x in targets if x.kind != "ion"))
+        self.regridded = [] if settings.grid_error is None else self._regridded(small_species(targets, settings))
         energies = self._energies(self.first)
         self.targets = [x.with_energy(x.value(energies)) if x.kind == "ion" else x for x in targets]
         self.trained = [target for target in self.targets if target.is_trained]
@@ -107,14 +110,23 @@ class Run:
         if basis is None:
             return {}, set()
         is_bundled = baseline is not None and (method.basis.lower(), method.grid, basis.lower()) == w4.SHIFTED
-        bundled = w4.shifts(str(baseline).lower()) if is_bundled else {}
-        shifts = {molecule.name: bundled[molecule] for molecule in molecules if molecule in bundled}
-        if not (others := [molecule for molecule in molecules if molecule not in bundled]):
-            return shifts, set()
+        table = w4.shifts(str(baseline).lower()) if is_bundled else {}
+        bundled = {molecule.system: shift for molecule, shift in table.items()}
+        if all(molecule.system in bundled for molecule in molecules):
+            return {molecule.name: bundled[molecule.system] for molecule in molecules}, set()
         larger = dataclasses.replace(method, basis=basis, tolerance=SHIFT_TOLERANCE)
-        solutions = self.converge(f"baseline in {basis}", self.baseline, others, self.first, larger)
-        shifts |= {name: solution.energy - self.first[name].energy for name, solution in solutions.items()}
+        solutions = self.converge(f"baseline in {basis}", self.baseline, molecules, self.first, larger)
+        shifts = {name: solution.energy - self.first[name].energy for name, solution in solutions.items()}
         return shifts, {name for name, x in solutions.items() if not (x.converged and self.first[name].converged)}
+
+    def _regridded(self, molecules: list[Molecule]) -> list[Grid]:
+        """For each molecule, a grid whose energy is what a finer grid adds."""
+        method = self.settings.method
+        finer = dataclasses.replace(method, grid=min(method.grid + 2, 9))
+        known = [molecule for molecule in molecules if molecule.name in self.first]
+        solutions = self.converge("baseline on a finer grid", self.baseline, known, self.first, finer)
+        pairs = [(fine, self.first[name]) for name, fine in solutions.items()]
+        return [difference(fine.grid, usual.grid) for fine, usual in pairs if fine.converged and usual.converged]
 
     def _energies(self, solutions: Solutions) -> dict[str, float]:
         return {name: solution.energy + self.shifts.get(name, 0.0) for name, solution in solutions.items()}
@@ -146,9 +158,8 @@ class Run:
         unusable = np.array([not self._is_usable(target, solutions) for target in self.trained])
         if all(out for out, target in zip(unusable, self.trained, strict=True) if target.kind == "reaction"):
             raise ValueError("no training reaction is left, since each has an SCF that did not converge")
-        return Objective.of(self.model, self.trained, solutions, self.shifts, self.settings, self.gas, x).without(
-            unusable
-        )
+        data = (self.trained, solutions, self.shifts, self.regridded)
+        return Objective.of(self.model, *data, self.settings, self.gas, x).without(unusable)
 
     def fit(self, stage: str, objective: Objective, x: Vector) -> tuple[Vector, Vector]:
         progress = functools.partial(self.progress, stage)
@@ -162,7 +173,7 @@ class Run:
             held_out = self.folds == fold
             x, _ = self.fit(f"fold {fold + 1} of {self.settings.folds}", objective.without(held_out), self.start)
             predicted = np.asarray(objective.errors(x)) / KCAL_PER_MOL
-            for i in np.flatnonzero(held_out & (objective.weight > 0)):
+            for i in np.flatnonzero(held_out & (objective.weight[: len(rows)] > 0)):
                 errors[rows[i]] = float(predicted[i])
         return errors
 
@@ -171,9 +182,10 @@ class Run:
         solutions, molecules = self.first, molecules_of(self.trained)
         x, losses = self.fit("round 1", objective, self.start)
         history = [losses]
-        for refresh in range(1, self.settings.refreshes + 1):
-            converged = {name: solution for name, solution in solutions.items() if solution.converged}
-            solutions = self.converge(f"refresh {refresh}", objective.model_at(x), molecules, converged)
+        for refresh in range(1, max(self.settings.refreshes, 1) + 1):  # a second round also corrects for merged grids
+            if self.settings.refreshes:
+                converged = {name: solution for name, solution in solutions.items() if solution.converged}
+                solutions = self.converge(f"refresh {refresh}", objective.model_at(x), molecules, converged)
             objective = self.objective(solutions, x)
             x, losses = self.fit(f"round {refresh + 1}", objective, x)
             history.append(losses)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyscf.dft import numint
 
-Floats = NDArray[np.floating[Any]]
+Floats = NDArray[Any]  # float32 or float64
 
 _BLOCK = 448  # points: a multiple of PySCF's 56, and few enough for the processor's cache
 _NEGLIGIBLE = 1e-10  # of a basis function; smaller values would give subnormal products, which are slow

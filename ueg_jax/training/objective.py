@@ -8,28 +8,21 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg
 from jax import Array
 
 from ueg_jax.data import Dataset
+from ueg_jax.data.molecule import KCAL_PER_MOL
 from ueg_jax.fitting import objective as gas_fits
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.functionals.slater import with_exchange
+from ueg_jax.interop.host import Grid
 from ueg_jax.model import Model
 from ueg_jax.observables import nameless
 from ueg_jax.training.calculation import Solution
 from ueg_jax.training.settings import Settings
-from ueg_jax.training.stored import Stored, merged
+from ueg_jax.training.stored import Stored, merged, total_energy, xc_energies, xc_energy
 from ueg_jax.training.targets import Target, molecules_of, stoichiometry
-
-
-@jax.jit
-def _energies(stored: Stored, model: Model) -> Array:
-    return stored.energies(with_exchange(model))
-
-
-def _on_full_grid(model: Model, solution: Solution) -> float:
-    """The exchange-correlation energy, a few blocks at a time, so that all molecules share one compilation."""
-    return sum(float(_energies(piece, model)[0]) for piece in Stored.pieces(solution.grid))
 
 
 class Objective(eqx.Module):
@@ -53,31 +46,40 @@ class Objective(eqx.Module):
         targets: Sequence[Target],
         solutions: Mapping[str, Solution],
         shifts: Mapping[str, float],
+        regridded: Sequence[Grid],
         settings: Settings,
         gas: Dataset | None,
         x: Vector,
     ) -> "Objective":
-        """At the densities of `solutions`. What merging the grids loses is put back, exactly so at `x`."""
+        """At the densities of `solutions`. What merging the grids loses is put back, exactly so at `x`.
+
+        After the rows of `targets` comes one for each grid in `regridded`, whose energy is held at its first value.
+        """
         model, molecules = nameless(model), molecules_of(targets)
         selection = Selection.of(model, settings.free)
         start, scale = selection.take(model), np.maximum(selection.sizes(model), 1.0)
         current = selection.put(model, start + scale * x)
 
-        own = [solutions[molecule.name] for molecule in molecules]
-        stored = Stored.of([merged(solution.grid, model.rung, settings.cell) for solution in own])
-        totals = np.array([solution.energy - solution.xc + _on_full_grid(current, solution) for solution in own])
-        totals += [shifts.get(molecule.name, 0.0) for molecule in molecules]
-        matrix = stoichiometry(targets, molecules)
-        references = np.array([target.reaction.energy for target in targets])
-        offset = matrix @ (totals - np.asarray(_energies(stored, current))) - references
+        grids = [*(solutions[molecule.name].grid for molecule in molecules), *regridded]
+        stored = Stored.of([merged(grid, model.rung, settings.cell) for grid in grids])
+        energies = [total_energy(current, solutions[m.name]) + shifts.get(m.name, 0.0) for m in molecules]
+        energies += [xc_energy(current, grid) for grid in regridded]
 
-        weight = np.array([1 / target.sigma for target in targets])
+        references = [target.reaction.energy for target in targets] + [xc_energy(model, grid) for grid in regridded]
+        matrix = scipy.linalg.block_diag(stoichiometry(targets, molecules), np.eye(len(regridded)))
+        offset = matrix @ (energies - np.asarray(xc_energies(stored, current))) - references
+        grid_sigma = (settings.grid_error or np.inf) * KCAL_PER_MOL
+        weight = 1 / np.array([target.sigma for target in targets] + [grid_sigma] * len(regridded))
+
         on_gas = None if gas is None else gas_fits.Objective.of(model, gas, selection, settings.gas_error_floor, 0.0)
         ridge = np.float64(settings.ridge)
         return cls(model, stored, matrix, offset, weight, on_gas, start, scale, ridge, selection)
 
     def without(self, rows: Any) -> "Objective":
-        return dataclasses.replace(self, weight=np.where(rows, 0.0, self.weight))
+        """`rows` has a flag for each target."""
+        weight = self.weight.copy()
+        weight[np.flatnonzero(rows)] = 0.0
+        return dataclasses.replace(self, weight=weight)
 
     def values(self, x: Any) -> Any:
         return self.start + self.scale * x
@@ -87,7 +89,7 @@ class Objective(eqx.Module):
 
     def errors(self, x: Any) -> Any:
         """Of each row, in hartree."""
-        return self.matrix @ _energies(self.stored, self.model_at(x)) + self.offset
+        return self.matrix @ xc_energies(self.stored, self.model_at(x)) + self.offset
 
     def _on_gas(self, x: Array) -> Array:
         return jnp.zeros(0) if self.gas is None else self.gas.residuals(self.values(x))

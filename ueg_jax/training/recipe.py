@@ -49,7 +49,8 @@ _SETTINGS = {
     "atom_error": _SIZE_OR_OFF,
     "atoms": schema.TEXTS,
     "ion_error": _SIZE_OR_OFF,
-    "ion_electrons": _WHOLE,
+    "grid_error": _SIZE_OR_OFF,
+    "small": _WHOLE,
     "gas_error_floor": schema.SIZE,
     "free": schema.TEXTS,
     "ridge": schema.SIZE,
@@ -108,7 +109,7 @@ def _reactions(keys: dict[str, Any], folder: Path) -> list[Reaction]:
 
 
 def _settings(keys: dict[str, Any]) -> Settings:
-    given = {key: None if keys[key] is False else keys[key] for key in _SETTINGS if key in keys}
+    given: dict[str, Any] = {key: None if keys[key] is False else keys[key] for key in _SETTINGS if key in keys}
     if "atoms" in given:
         given["atoms"] = listed(given["atoms"])
     return Settings(Method(**{key: keys[key] for key in _METHOD if key in keys}), **given)
@@ -141,7 +142,8 @@ class Recipe:
         keys = keys if "model" in keys else DEFAULT_MODEL | keys
         with jax.enable_x64(True):
             model = _model(keys, folder)
-        used, held_back = [], []
+        used: list[Reaction] = []
+        held_back: list[Reaction] = []
         for reaction in _reactions(keys, folder):
             (held_back if reaction.split == "test" and not keys.get("test") else used).append(reaction)
         data = [find_data(name, folder=folder) for name in listed(keys.get("gas_data", []))]

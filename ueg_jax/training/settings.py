@@ -24,9 +24,11 @@ class Settings:
     atoms: Sequence[str] | None = None
     """Their symbols. By default the elements of the training reactions."""
     ion_error: float | None = None
-    """Holds ionization energies to the baseline's: those of the anchored atoms and of small closed shells."""
-    ion_electrons: int = 18
-    """The most electrons of such a closed shell."""
+    """Holds ionization energies to the baseline's: those of the anchored atoms and of small molecules."""
+    grid_error: float | None = None
+    """Holds what a finer grid adds to each of their energies to what it added at the start, against sharp features."""
+    small: int = 18
+    """The most electrons of a small molecule."""
     gas_error_floor: float = 0.002
     """As `error_floor` in `fit`, for data on the uniform gas."""
 
@@ -45,7 +47,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         errors = self.error.values() if isinstance(self.error, Mapping) else [self.error]
-        sizes = [("error", x) for x in errors] + [("atom_error", self.atom_error), ("ion_error", self.ion_error)]
+        sizes = [("error", x) for x in errors]
+        sizes += [(name, getattr(self, name)) for name in ("atom_error", "ion_error", "grid_error")]
         for name, size in sizes:
             if size is not None and not 0 < size < math.inf:
                 raise ValueError(f"{name} must be positive and finite, not {size}")

@@ -1,6 +1,6 @@
 """Exchange-correlation energies at stored densities, with their gradients in a model's parameters."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ueg_jax.functionals.slater import with_exchange
 from ueg_jax.interop.host import Densities, Grid, chunks
 from ueg_jax.model import Model, Rung
+from ueg_jax.training.calculation import Solution
 
 BLOCK = 1024
 """Points. Each block belongs to one molecule, and all share one compiled kernel."""
@@ -88,11 +90,6 @@ class Stored(NamedTuple):
             kinds.append(_Blocks(jnp.asarray(blocks), jnp.asarray(np.repeat(members, counts))))
         return cls(tuple(kinds), jnp.zeros(len(grids)))
 
-    @classmethod
-    def pieces(cls, grid: Grid) -> Iterator["Stored"]:
-        """One grid in parts of a fixed size."""
-        return (cls.of([piece]) for piece in chunks(grid))
-
     def _sums(self, function: Callable[[Array], Array], totals: Array) -> Array:
         def add(totals: Array, block: _Blocks) -> tuple[Array, None]:
             return totals.at[block.owners].add(function(block.rows)), None
@@ -114,3 +111,24 @@ class Stored(NamedTuple):
 
         table = self._sums(row, jnp.zeros((len(self.zeros), 1 + len(values))))
         return table[:, 0], table[:, 1:]
+
+
+@jax.jit
+def xc_energies(stored: Stored, model: Model) -> Array:
+    """`Stored.energies`, with Slater exchange if the model holds none."""
+    return stored.energies(with_exchange(model))
+
+
+def xc_energy(model: Model, grid: Grid) -> float:
+    """On a grid of any size. It goes by chunks, which share one compilation."""
+    return sum(float(xc_energies(Stored.of([chunk]), model)[0]) for chunk in chunks(grid))
+
+
+def total_energy(model: Model, solution: Solution) -> float:
+    """With the model at a solution's density."""
+    return solution.energy - solution.xc + xc_energy(model, solution.grid)
+
+
+def difference(first: Grid, second: Grid) -> Grid:
+    """A grid that gives the first one's energy less the second one's."""
+    return np.hstack([first, np.vstack([-second[0], second[1:]])])

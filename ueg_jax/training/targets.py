@@ -66,22 +66,26 @@ def _anchored_atoms(molecules: list[Molecule], symbols: Sequence[str] | None) ->
     return atoms
 
 
+def small_species(targets: Sequence[Target], settings: Settings) -> list[Molecule]:
+    """The anchored atoms, and the small neutral molecules of the training reactions."""
+    trained = molecules_of(target for target in targets if target.is_trained and target.kind == "reaction")
+    neutral = [molecule for molecule in trained if len(molecule.symbols) > 1 and not molecule.charge]
+    return _anchored_atoms(trained, settings.atoms) + [x for x in neutral if x.electrons <= settings.small]
+
+
 def targets_of(reactions: Sequence[Reaction], settings: Settings) -> list[Target]:
     """The energies of the ions' rows are 0 until the baseline has been run."""
     targets = [Target(reaction, "reaction", _sigma(reaction, settings.error)) for reaction in reactions]
     trained = molecules_of(target for target in targets if target.is_trained)
     if not trained:
         raise ValueError("no reaction is in the split 'train'")
-    atoms = _anchored_atoms(trained, settings.atoms)
     if settings.atom_error is not None:
         exact = w4.exact_atoms()
-        for atom in atoms:
+        for atom in _anchored_atoms(trained, settings.atoms):
             total = Reaction(f"total energy of {atom.symbols[0]}", ((1.0, atom),), exact[atom.symbols[0]])
             targets.append(Target(total, "atom", settings.atom_error * atom.electrons * KCAL_PER_MOL))
     if settings.ion_error is not None:
-        closed = [m for m in trained if len(m.symbols) > 1 and not (m.unpaired or m.charge)]
-        small = [molecule for molecule in closed if molecule.electrons <= settings.ion_electrons]
-        for molecule in (x for x in atoms + small if x.electrons > 1):
+        for molecule in (x for x in small_species(targets, settings) if x.electrons > 1):
             ionization = Reaction(f"ionization of {molecule.name}", ((-1.0, molecule), (1.0, molecule.cation())), 0.0)
             targets.append(Target(ionization, "ion", settings.ion_error * KCAL_PER_MOL))
     return targets
