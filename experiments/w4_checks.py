@@ -46,7 +46,7 @@ class Checks:
         """From a parabola through three uniform stretches."""
         molecule = w4.molecules()[name]
         positions = np.array(molecule.positions)
-        stretched = [dataclasses.replace(molecule, positions=scale * positions) for scale in SCALES]
+        stretched = map(molecule.scaled, SCALES)
         curvature, slope, _ = np.polyfit(SCALES, [self.energies(functional, [m], Method())[name] for m in stretched], 2)
         return -slope / (2 * curvature) * np.linalg.norm(positions[1:] - positions[0], axis=1).min()
 

@@ -68,5 +68,6 @@ def test_the_wheel_holds_the_whole_package(tmp_path):
     python("-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         packed = {name for name in wheel.namelist() if ".dist-info" not in name}
-    files = (file for file in (ROOT / "ueg_jax").rglob("*") if file.suffix in (".py", ".csv", ".xyz", ".json", ".typed"))
+    suffixes = (".py", ".csv", ".xyz", ".json", ".typed")
+    files = (file for file in (ROOT / "ueg_jax").rglob("*") if file.suffix in suffixes)
     assert packed == {file.relative_to(ROOT).as_posix() for file in files}

@@ -94,15 +94,17 @@ def test_atoms_ions_and_a_larger_basis_enter_as_stated(pbe, reactions, settings,
 
 
 @pytest.mark.slow
-def test_the_grids_error_can_be_held(pbe, reactions, settings, cache):
-    def added_by_a_finer_grid(functional):
-        methods = [dataclasses.replace(settings.method, grid=level) for level in (2, 0)]
-        fine, coarse = (run_pass(functional, reactions[1].molecules[:1], method)["h2o"].energy for method in methods)
-        return fine - coarse
+@pytest.mark.parametrize(("key", "grid", "scale"), [("grid_error", 2, 1.0), ("stretch_error", 0, 1.02)])
+def test_what_a_finer_grid_or_a_stretch_adds_can_be_held(pbe, reactions, settings, cache, key, grid, scale):
+    water = reactions[1].molecules[0]
 
-    held = dataclasses.replace(settings, grid_error=1e-3, refreshes=0, cell=0)
-    first = added_by_a_finer_grid("pbe")
-    free, kept = (added_by_a_finer_grid(train(pbe, reactions, x, cache=cache).model) for x in (settings, held))
+    def added(functional):
+        changed = solve(water.scaled(scale), functional, dataclasses.replace(settings.method, grid=grid))
+        return changed.energy - solve(water, functional, settings.method).energy
+
+    held = dataclasses.replace(settings, refreshes=0, cell=0, **{key: 1e-3})
+    first = added("pbe")
+    free, kept = (added(train(pbe, reactions, x, cache=cache).model) for x in (settings, held))
     assert abs(kept - first) < 0.1 * abs(free - first)
 
 

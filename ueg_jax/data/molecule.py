@@ -66,6 +66,10 @@ class Molecule:
         """Everything but the name."""
         return self.symbols, self.positions, self.charge, self.unpaired
 
+    def scaled(self, factor: float) -> "Molecule":
+        """With every distance so many times as long."""
+        return dataclasses.replace(self, positions=tuple(tuple(factor * x for x in r) for r in self.positions))
+
     def cation(self) -> "Molecule":
         """With one electron less at the same geometry: an atom by Hund's rule, a molecule in its lowest spin."""
         electrons = self.electrons - 1

@@ -18,7 +18,6 @@ from ueg_jax.data.report import listed
 from ueg_jax.fitting import record
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.functionals.base import as_functional
-from ueg_jax.interop.host import Grid
 from ueg_jax.model import Model
 from ueg_jax.numerics.precision import warn
 from ueg_jax.observables import nameless
@@ -26,7 +25,7 @@ from ueg_jax.training.cache import Cache, digest
 from ueg_jax.training.calculation import Method, Solution
 from ueg_jax.training.descent import descend
 from ueg_jax.training.marquardt import LEVENBERG_MARQUARDT
-from ueg_jax.training.objective import Objective
+from ueg_jax.training.objective import Held, Objective
 from ueg_jax.training.passes import run_pass
 from ueg_jax.training.results import Outcome, Pass, TrainResult
 from ueg_jax.training.scf import check
@@ -41,6 +40,8 @@ Solutions = Mapping[str, Solution]
 
 SHIFT_TOLERANCE = 3e-3
 """On the orbital gradient in the larger basis, where it leaves an error of some 0.01 kcal/mol."""
+
+_STRETCH = 1.02
 
 
 def _quiet(*_: Any) -> None:
@@ -74,7 +75,7 @@ class Run:
 
         self.first = self.converge("baseline", self.baseline, molecules_of(targets))
         self.shifts, self.unshifted = self._shifts(molecules_of(x for x in targets if x.kind != "ion"))
-        self.regridded = [] if settings.grid_error is None else self._regridded(small_species(targets, settings))
+        self.held = self._held([x for x in small_species(targets, settings) if x.name in self.first])
         energies = self._energies(self.first)
         self.targets = [x.with_energy(x.value(energies)) if x.kind == "ion" else x for x in targets]
         self.trained = [target for target in self.targets if target.is_trained]
@@ -119,14 +120,23 @@ class Run:
         shifts = {name: solution.energy - self.first[name].energy for name, solution in solutions.items()}
         return shifts, {name for name, x in solutions.items() if not (x.converged and self.first[name].converged)}
 
-    def _regridded(self, molecules: list[Molecule]) -> list[Grid]:
-        """For each molecule, a grid whose energy is what a finer grid adds."""
-        method = self.settings.method
+    def _held(self, small: list[Molecule]) -> list[Held]:
+        """What a finer grid and a stretch add to the energies, as far as the settings hold them."""
+
+        def changes(stage: str, molecules: list[Molecule], method: Method, error: float | None) -> list[Held]:
+            if error is None or not molecules:
+                return []
+            solutions = self.converge(stage, self.baseline, molecules, self.first, method)
+            pairs = [(x, self.first[name]) for name, x in solutions.items() if x.converged]
+            return [Held(difference(new.grid, old.grid), error * KCAL_PER_MOL) for new, old in pairs if old.converged]
+
+        settings, method = self.settings, self.settings.method
         finer = dataclasses.replace(method, grid=min(method.grid + 2, 9))
-        known = [molecule for molecule in molecules if molecule.name in self.first]
-        solutions = self.converge("baseline on a finer grid", self.baseline, known, self.first, finer)
-        pairs = [(fine, self.first[name]) for name, fine in solutions.items()]
-        return [difference(fine.grid, usual.grid) for fine, usual in pairs if fine.converged and usual.converged]
+        stretched = [molecule.scaled(_STRETCH) for molecule in small if len(molecule.symbols) > 1]
+        return [
+            *changes("baseline on a finer grid", small, finer, settings.grid_error),
+            *changes("baseline, stretched", stretched, method, settings.stretch_error),
+        ]
 
     def _energies(self, solutions: Solutions) -> dict[str, float]:
         return {name: solution.energy + self.shifts.get(name, 0.0) for name, solution in solutions.items()}
@@ -158,7 +168,7 @@ class Run:
         unusable = np.array([not self._is_usable(target, solutions) for target in self.trained])
         if all(out for out, target in zip(unusable, self.trained, strict=True) if target.kind == "reaction"):
             raise ValueError("no training reaction is left, since each has an SCF that did not converge")
-        data = (self.trained, solutions, self.shifts, self.regridded)
+        data = (self.trained, solutions, self.shifts, self.held)
         return Objective.of(self.model, *data, self.settings, self.gas, x).without(unusable)
 
     def fit(self, stage: str, objective: Objective, x: Vector) -> tuple[Vector, Vector]:

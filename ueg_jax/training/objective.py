@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,7 +12,6 @@ import scipy.linalg
 from jax import Array
 
 from ueg_jax.data import Dataset
-from ueg_jax.data.molecule import KCAL_PER_MOL
 from ueg_jax.fitting import objective as gas_fits
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.functionals.slater import with_exchange
@@ -23,6 +22,13 @@ from ueg_jax.training.calculation import Solution
 from ueg_jax.training.settings import Settings
 from ueg_jax.training.stored import Stored, merged, total_energy, xc_energies, xc_energy
 from ueg_jax.training.targets import Target, molecules_of, stoichiometry
+
+
+class Held(NamedTuple):
+    """A grid whose energy is held, within σ in hartree, to what the untrained model gives."""
+
+    grid: Grid
+    sigma: float
 
 
 class Objective(eqx.Module):
@@ -46,30 +52,29 @@ class Objective(eqx.Module):
         targets: Sequence[Target],
         solutions: Mapping[str, Solution],
         shifts: Mapping[str, float],
-        regridded: Sequence[Grid],
+        held: Sequence[Held],
         settings: Settings,
         gas: Dataset | None,
         x: Vector,
     ) -> "Objective":
         """At the densities of `solutions`. What merging the grids loses is put back, exactly so at `x`.
 
-        After the rows of `targets` comes one for each grid in `regridded`, whose energy is held at its first value.
+        After the rows of `targets` comes one for each of `held`.
         """
         model, molecules = nameless(model), molecules_of(targets)
         selection = Selection.of(model, settings.free)
         start, scale = selection.take(model), np.maximum(selection.sizes(model), 1.0)
         current = selection.put(model, start + scale * x)
 
-        grids = [*(solutions[molecule.name].grid for molecule in molecules), *regridded]
+        grids = [*(solutions[molecule.name].grid for molecule in molecules), *(row.grid for row in held)]
         stored = Stored.of([merged(grid, model.rung, settings.cell) for grid in grids])
         energies = [total_energy(current, solutions[m.name]) + shifts.get(m.name, 0.0) for m in molecules]
-        energies += [xc_energy(current, grid) for grid in regridded]
+        energies += [xc_energy(current, row.grid) for row in held]
 
-        references = [target.reaction.energy for target in targets] + [xc_energy(model, grid) for grid in regridded]
-        matrix = scipy.linalg.block_diag(stoichiometry(targets, molecules), np.eye(len(regridded)))
+        references = [target.reaction.energy for target in targets] + [xc_energy(model, row.grid) for row in held]
+        matrix = scipy.linalg.block_diag(stoichiometry(targets, molecules), np.eye(len(held)))
         offset = matrix @ (energies - np.asarray(xc_energies(stored, current))) - references
-        grid_sigma = (settings.grid_error or np.inf) * KCAL_PER_MOL
-        weight = 1 / np.array([target.sigma for target in targets] + [grid_sigma] * len(regridded))
+        weight = 1 / np.array([target.sigma for target in targets] + [row.sigma for row in held])
 
         on_gas = None if gas is None else gas_fits.Objective.of(model, gas, selection, settings.gas_error_floor, 0.0)
         ridge = np.float64(settings.ridge)

@@ -50,6 +50,7 @@ _SETTINGS = {
     "atoms": schema.TEXTS,
     "ion_error": _SIZE_OR_OFF,
     "grid_error": _SIZE_OR_OFF,
+    "stretch_error": _SIZE_OR_OFF,
     "small": _WHOLE,
     "gas_error_floor": schema.SIZE,
     "free": schema.TEXTS,

@@ -27,6 +27,8 @@ class Settings:
     """Holds ionization energies to the baseline's: those of the anchored atoms and of small molecules."""
     grid_error: float | None = None
     """Holds what a finer grid adds to each of their energies to what it added at the start, against sharp features."""
+    stretch_error: float | None = None
+    """Likewise holds what a stretch by 2 % adds to the small molecules' energies, and so their bond lengths."""
     small: int = 18
     """The most electrons of a small molecule."""
     gas_error_floor: float = 0.002
@@ -48,7 +50,7 @@ class Settings:
     def __post_init__(self) -> None:
         errors = self.error.values() if isinstance(self.error, Mapping) else [self.error]
         sizes = [("error", x) for x in errors]
-        sizes += [(name, getattr(self, name)) for name in ("atom_error", "ion_error", "grid_error")]
+        sizes += [(name, getattr(self, name)) for name in ("atom_error", "ion_error", "grid_error", "stretch_error")]
         for name, size in sizes:
             if size is not None and not 0 < size < math.inf:
                 raise ValueError(f"{name} must be positive and finite, not {size}")
