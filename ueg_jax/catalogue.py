@@ -9,6 +9,7 @@ from ueg_jax.model import RUNGS, Rung
 from ueg_jax.semilocal.base import Composite
 from ueg_jax.semilocal.pbe import PBE, PBESOL
 from ueg_jax.semilocal.r2scan import R2SCAN
+from ueg_jax.semilocal.w4 import trained_on_w4
 
 
 def _family(name: str, model: Composite, reference: str) -> dict[str, Functional]:
@@ -20,7 +21,9 @@ def _family(name: str, model: Composite, reference: str) -> dict[str, Functional
 SEMILOCAL: dict[str, Functional] = {
     **_family("pbe", PBE(), "Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996)"),
     **_family("pbesol", PBESOL, "Perdew et al., Phys. Rev. Lett. 100, 136406 (2008)"),
+    **trained_on_w4("pbe_w4", PBE().named("pbe")),
     **_family("r2scan", R2SCAN(), "Furness, Kaplan, Ning, Perdew and Sun, J. Phys. Chem. Lett. 11, 8208 (2020)"),
+    **trained_on_w4("r2scan_w4", R2SCAN().named("r2scan")),
 }
 PUBLISHED: dict[str, Functional] = registry.PUBLISHED | SEMILOCAL
 """Everything that answers to a name."""
