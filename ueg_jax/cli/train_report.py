@@ -127,7 +127,7 @@ def _draw_errors(ax: Axes, result: TrainResult) -> None:
             ax.plot(references, values, marker, label=figures.literal(f"{split}: {label}"), **style)  # type: ignore
     ax.axhline(0, color="k", lw=0.6)
     ax.set(xlabel="reference energy (kcal/mol)", ylabel="self-consistent error (kcal/mol)")
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(fontsize="small")
 
 
 def _draw_losses(ax: Axes, result: TrainResult) -> None:
@@ -136,7 +136,7 @@ def _draw_losses(ax: Axes, result: TrainResult) -> None:
         ax.semilogy(first + np.arange(len(losses)), losses, ".-", label=f"round {i}")
         first += len(losses) - 1
     ax.set(xlabel="step", ylabel="loss")
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(fontsize="small")
 
 
 def figure(result: TrainResult) -> bytes:

@@ -30,6 +30,8 @@ BUNDLED = "w4_17"
 
 DEFAULT_MODEL = {"model": "pbe", "gas": "dpi_qmc", "neural": {}, "baseline": "pbe"}
 """What a recipe without a model trains."""
+FOR_A_NETWORK = {"grid_error": 0.05}
+"""Defaults that come with `[neural]`."""
 DEMONSTRATION = {"max_electrons": 16, "larger_basis": "def2-qzvp", "folds": 4}
 """What a run without a recipe or data adds."""
 
@@ -141,6 +143,7 @@ class Recipe:
         """From the keys of a recipe, with paths taken from `folder`."""
         check(keys, _KEYS | _METHOD | _SETTINGS)
         keys = keys if "model" in keys else DEFAULT_MODEL | keys
+        keys = FOR_A_NETWORK | keys if "neural" in keys else keys
         with jax.enable_x64(True):
             model = _model(keys, folder)
         used: list[Reaction] = []
