@@ -80,6 +80,13 @@ def test_the_test_split_has_no_say(pbe, reactions, settings, cache):
 
 
 @pytest.mark.slow
+def test_an_optimizer_with_a_line_search_finds_the_same_minimum(pbe, reactions, settings, cache):
+    settings = dataclasses.replace(settings, refreshes=0)
+    ours, theirs = (train(pbe, reactions, settings, optimizer=x, cache=cache) for x in (None, optax.lbfgs()))
+    close(theirs.losses[-1].min(), ours.losses[-1].min(), rtol=1e-4)
+
+
+@pytest.mark.slow
 def test_atoms_ions_and_a_larger_basis_enter_as_stated(pbe, reactions, settings, cache):
     more = {"larger_basis": "cc-pvdz", "atoms": ["O"], "atom_error": 1e-3, "ion_error": 5.0, "small": 2}
     result = train(pbe, reactions, dataclasses.replace(settings, **more), cache=cache)

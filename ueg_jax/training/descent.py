@@ -30,6 +30,8 @@ class _Walk(NamedTuple):
 
 
 def _update(optimizer: Any, gradient: Array, state: Any, x: Array, **more: Any) -> tuple[Array, Any]:
+    if optimizer is not LEVENBERG_MARQUARDT:  # optax's line searches refuse arguments that they do not know
+        more = {key: more[key] for key in ("value", "value_fn")}
     with jax.numpy_dtype_promotion("standard"):  # optax mixes its integer types
         return optax.with_extra_args_support(optimizer).update(gradient, state, x, grad=gradient, **more)
 
