@@ -201,7 +201,7 @@ def test_a_refusal_says_why_and_keeps_the_earlier_file(model, file, options, mes
 
 @pytest.mark.slow
 def test_pyscf_without_jax_gives_the_energy_of_attach(tmp_path):
-    model = ueg.functional("r2scan")
+    model = ueg.functional("r2scan_w4")
     ueg.export(model, tmp_path / "xc.c")
     energies = python("tests/export/through_ctypes.py", build(tmp_path / "xc.c", "-shared", "-fPIC")).split()
     close(list(map(float, energies)), [attach(mf, model).kernel() for mf in calculations()], atol=1e-9)
