@@ -5,7 +5,6 @@ those of the atoms left out.
 """
 
 import argparse
-import csv
 import time
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from pyscf import dft, gto, lib
 
 import ueg_jax as ueg
 from ueg_jax.cli.output import as_markdown
+from ueg_jax.data.w4 import exact_atoms
 from ueg_jax.interop.pyscf import scf_energy
 
 # Spherical ground states, whose SCF needs no help, span the range; the open p shells are left out.
@@ -28,16 +28,14 @@ FILLING = ("Ag", "Ag", "B1u", "B2u", "B3u", "Ag", "B1u", "B2u", "B3u")  # 1s 2s 
 
 def atoms(basis: str) -> dict[str, tuple[Any, float]]:
     """By symbol: a Kohn-Sham object and the exact energy."""
-    with Path(__file__).with_name("atoms_exact.csv").open() as file:
-        rows = list(csv.DictReader(line for line in file if not line.startswith("#")))
     result = {}
-    for row, spin in zip(rows, UNPAIRED, strict=True):
-        mol = gto.M(atom=row["symbol"], basis=basis, spin=spin, symmetry="D2h", verbose=0)
+    for (symbol, energy), spin in zip(exact_atoms().items(), UNPAIRED, strict=True):
+        mol = gto.M(atom=symbol, basis=basis, spin=spin, symmetry="D2h", verbose=0)
         mf = (dft.UKS if spin else dft.RKS)(mol).set(max_cycle=200, chkfile=None)
         if spin:  # or a partly filled p shell turns on the grid, and its electrons hop between orbitals
             mf.irrep_nelec = {irrep: tuple(FILLING[:n].count(irrep) for n in mol.nelec) for irrep in FILLING}
         mf.grids.atom_grid = (60, 110)
-        result[row["symbol"]] = (mf, float(row["energy (Ha)"]))
+        result[symbol] = (mf, energy)
     return result
 
 

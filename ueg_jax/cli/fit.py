@@ -4,17 +4,16 @@ import contextlib
 import dataclasses
 import importlib
 import math
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from ueg_jax import _files
 from ueg_jax.cli import report
 from ueg_jax.cli.arguments import Columns, Format, Names, parse_columns
 from ueg_jax.cli.checks import Checks, Findings
 from ueg_jax.cli.formulas import b1_formula
 from ueg_jax.cli.output import Rows, as_csv, say, show, status
+from ueg_jax.cli.results import check_writable, model_file, write_results
 from ueg_jax.data import qmc_names
 from ueg_jax.data.curves import ARGUMENT
 from ueg_jax.fitting import CrossValidation, FitResult, Recipe
@@ -23,7 +22,6 @@ from ueg_jax.functionals.base import is_semilocal
 from ueg_jax.functionals.dpi import AbstractDPI
 from ueg_jax.model import Model
 from ueg_jax.semilocal.network import SemilocalNeural
-from ueg_jax.storage import save
 
 
 def _cross_validate(recipe: Recipe) -> CrossValidation | None:
@@ -34,15 +32,6 @@ def _cross_validate(recipe: Recipe) -> CrossValidation | None:
     except (KeyboardInterrupt, ValueError) as error:
         say(f"warning: no cross-validation: {str(error) or 'interrupted'}")
         return None
-
-
-def _check_writable(folder: Path) -> None:
-    """Fail before the fit, not after it."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise ValueError(f"--out: cannot write to the folder {folder}: {error.strerror}") from None
 
 
 def _anchored(name: str, config: Path | None) -> str:
@@ -85,19 +74,8 @@ def _announced(recipe: Recipe) -> Recipe:
     return dataclasses.replace(recipe, options=recipe.options | {"error_floor": floor})
 
 
-def _saved(model: Model) -> bytes:
-    with tempfile.TemporaryDirectory() as folder:
-        save(model, Path(folder, "model.json"))
-        return Path(folder, "model.json").read_bytes()
-
-
-def _write(folder: Path, files: dict[str, str | bytes]) -> None:
-    if kept := _files.write_together(folder, files):
-        say(f"the files that this replaces are kept in {kept}")
-
-
 def _rescue(model: Model, folder: Path) -> None:
-    _write(folder, {"model.interrupted.json": _saved(model)})
+    write_results(folder, {"model.interrupted.json": model_file(model)})
     say(f"the best parameters so far are in {folder / 'model.interrupted.json'}; go on from them with --model")
 
 
@@ -119,7 +97,7 @@ def _results(recipe: Recipe, result: FitResult, before: Findings) -> tuple[dict[
             "report.md": report.markdown(recipe, result, validation, summary, checks),
             "residuals.csv": as_csv(report.residuals(recipe, result, validation)),
             "fit.png": figures.rendered(draw(recipe, result), "png"),
-            "model.json": _saved(result.model),
+            "model.json": model_file(result.model),
         }
     return files, summary, checks
 
@@ -191,7 +169,7 @@ def fit(
         "cross_validate": cross_validate or None,
     }
     recipe = _recipe(config, {key: value for key, value in given.items() if value is not None})
-    _check_writable(out)
+    check_writable(out)
     recipe = _announced(recipe)
     with ThreadPoolExecutor(1) as meanwhile, status("compiling") as update:  # XLA compiles on one core
         before = meanwhile.submit(Findings.of, recipe.parent, recipe.data)
@@ -205,7 +183,7 @@ def fit(
         return 130
     try:
         files, summary, checks = _results(recipe, result, before.result())
-        _write(out, files)
+        write_results(out, files)
     except BaseException:  # whatever stops the report should not cost the fit
         with contextlib.suppress(OSError, ValueError):
             _rescue(result.model, out)

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ueg_jax.cli.arguments import Format, Names
-from ueg_jax.cli.fit import _check_writable, _saved, _write
 from ueg_jax.cli.output import as_csv, say, show, status
+from ueg_jax.cli.results import check_writable, model_file, write_results
 
 if TYPE_CHECKING:
     from ueg_jax.training import Recipe
@@ -112,7 +112,7 @@ def train(
         "test": test or None,
     }
     recipe = _recipe(config, {key: value for key, value in given.items() if value is not None})
-    _check_writable(out)
+    check_writable(out)
     cache = cache or out / "cache"
 
     from ueg_jax.cli import train_report
@@ -138,9 +138,9 @@ def train(
             "report.md": train_report.markdown(recipe, result, cautions),
             "errors.csv": as_csv(train_report.errors(result)),
             "training.png": train_report.figure(result),
-            "model.json": _saved(result.model),
+            "model.json": model_file(result.model),
         }
-    _write(out, files)
+    write_results(out, files)
     show(result.summary(), format, digits=3, keys=2)
     for caution in cautions:
         say(f"warning: {caution}")

@@ -160,7 +160,7 @@ def _start(model: Model, settings: dict[str, Any], data: Dataset) -> Model:
     return model
 
 
-def _parse(content: bytes) -> dict[str, Any]:
+def parse_toml(content: bytes) -> dict[str, Any]:
     """TOML is UTF-8. Text in a legacy code page is tried as Western, which a path or a title can confirm."""
     text = _files.decode(content).replace("\r\n", "\n").replace("\r", "\n")
     legacy = _files.decode(content, "ascii") != _files.decode(content)
@@ -211,7 +211,7 @@ class Recipe:
         """From a TOML file, with some of its keys replaced."""
         content = _files.read_bytes(path, 10**7)
         try:
-            return cls.of(_parse(content) | overrides, Path(path).parent)
+            return cls.of(parse_toml(content) | overrides, Path(path).parent)
         except ValueError as error:
             kind = NotARecipe if isinstance(error, NotARecipe) else ValueError
             raise kind(f"{path}: {error}") from None

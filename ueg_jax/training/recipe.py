@@ -16,7 +16,7 @@ from ueg_jax.data.reactions import read_reactions
 from ueg_jax.data.xyz import read_molecules
 from ueg_jax.fitting import schema
 from ueg_jax.fitting.optimizers import named_optimizer
-from ueg_jax.fitting.recipe import _parse as parse_toml
+from ueg_jax.fitting.recipe import parse_toml
 from ueg_jax.fitting.schema import Rule, check, listed
 from ueg_jax.functionals.base import Functional, as_gas, on_gas
 from ueg_jax.model import Model
