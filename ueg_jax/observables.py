@@ -20,7 +20,7 @@ from ueg_jax.gas import Spin
 from ueg_jax.limits import WignerCrystal, wigner_crystal
 from ueg_jax.model import Model, on_domain
 from ueg_jax.numerics import reciprocal
-from ueg_jax.numerics.precision import cast, floats
+from ueg_jax.numerics.precision import cast, floats, unshared
 from ueg_jax.numerics.roots import Root, first_root, interval, require, slope
 from ueg_jax.response.functions import gas_of, spin_response
 
@@ -47,6 +47,7 @@ def tabulate(
     model, table = nameless(model), np.array(np.broadcast_arrays(*columns), np.float64)
     count = table.shape[1]
     blocks = max(1, -(-count // block))
+    model = unshared(model)
     with jax.enable_x64(True):
         if blocks > _MOST_BLOCKS or not count:
             return np.asarray(observable(model, *table))

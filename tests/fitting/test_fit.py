@@ -38,6 +38,18 @@ def test_b1_to_ceperley_and_alder_without_64_bit_mode():
     assert (result.model.name, result.model.origin["parent"], result.model.transition) == ("dpi_refit", "dpi", 75)
 
 
+@pytest.mark.slow
+def test_a_model_that_a_32_bit_function_closes_over_is_still_scored_and_fitted_in_float64():
+    model, data = jax.tree.map(np.array, ueg.functional("pw92")), ueg.qmc("ceperley_alder_1980")
+    expected = ueg.fit(ueg.functional("pw92"), data, free=["alpha1[0]"]).loss
+    with jax.enable_x64(False):
+        energy = jax.jit(lambda rs: model(rs))
+        close(energy(1.0), -0.059774, atol=5e-7)
+        close(ueg.score(model), 3.57, atol=5e-3)
+        close(ueg.fit(model, data, free=["alpha1[0]"]).loss, expected, rtol=1e-12)
+        close(model(1.0), -0.059774, atol=5e-7)
+
+
 @pytest.mark.parametrize("optimizer", [None, ADAM, optax.MultiSteps(ADAM, 2)], ids=["default", "adam", "multi-steps"])
 def test_minimum_covariance_and_band_of_a_linear_model(optimizer):
     result = ueg.fit(Line(), DATA, free="c", optimizer=optimizer, steps=10_000)

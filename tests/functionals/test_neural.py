@@ -6,6 +6,7 @@ import pytest
 
 import ueg_jax as ueg
 from tests.support import close, trained_network
+from ueg_jax.numerics.precision import unshared
 
 RS, ZETA = np.geomspace(1e-3, 1e4, 29), np.linspace(0, 1, 29)
 BASE = ueg.functional("pw92")
@@ -66,10 +67,11 @@ def test_weights_made_under_a_transformation_are_float64():
 
 @pytest.mark.slow
 def test_a_checkpoint_in_32_bit_mode_loads_into_a_fresh_model(tmp_path):
+    others = unshared(trained_network())  # the other tests have used pw92's arrays in 64-bit mode
     with jax.enable_x64(False):
-        fresh = ueg.neural(BASE, key=jax.random.key(0))
+        fresh = ueg.neural(unshared(BASE), key=jax.random.key(0))
         trained = jax.jit(lambda net: jax.tree.map(lambda x: 1.01 * x + 0.01, net))(fresh)
-        for model in trained, trained_network():
+        for model in trained, others:
             eqx.tree_serialise_leaves(tmp_path / "net.eqx", model)
             restored = eqx.tree_deserialise_leaves(tmp_path / "net.eqx", fresh)
             assert all(map(np.array_equal, jax.tree.leaves(restored), jax.tree.leaves(model)))

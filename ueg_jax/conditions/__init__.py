@@ -9,6 +9,7 @@ from ueg_jax.conditions.semilocal import check_semilocal
 from ueg_jax.conditions.uniform import coefficients_of, failures_of, negative_compressibility, susceptibility_poles
 from ueg_jax.functionals.base import as_functional, is_semilocal
 from ueg_jax.model import Model
+from ueg_jax.numerics.precision import unshared
 
 __all__ = [
     "CONDITIONS",
@@ -44,7 +45,7 @@ def check_conditions(model: Model) -> ConditionReport:
     >>> check_conditions(ueg.functional("dpi")).where("susceptibility")
     'fails for 75 < rs < 204.3; χ has poles at rs = 75 and 204.3'
     """
-    model = as_functional(model)
+    model = unshared(as_functional(model))
     with jax.enable_x64(True):
         coefficients = {zeta: coefficients_of(model, zeta) for zeta in (0.0, 1.0)}
     return dataclasses.replace(check_inequalities(model), coefficients=coefficients)

@@ -21,7 +21,7 @@ from ueg_jax.fitting.spread import Spread, estimate
 from ueg_jax.fitting.uncertainty import Observable, Uncertainty
 from ueg_jax.functionals.base import as_functional
 from ueg_jax.model import Model
-from ueg_jax.numerics.precision import warn
+from ueg_jax.numerics.precision import unshared, warn
 from ueg_jax.response import KaplanKukkonen
 from ueg_jax.response.functions import gas_of
 from ueg_jax.storage import is_published
@@ -191,7 +191,7 @@ def fit(
     if name is not None and is_published(name):
         raise ValueError(f"{name!r} names a published functional; give the refit a name of its own")
     with jax.enable_x64(True):
-        objective, floor = _problem(model, data, free, steps, error_floor, ridge)
+        objective, floor = _problem(unshared(model), data, free, steps, error_floor, ridge)
         values, status, taken = minimize(objective, _transformation(optimizer), steps, progress)
         spread, loose = estimate(objective, values)
         before, after = (float(np.mean(linearize(objective, x)[0] ** 2)) for x in (objective.start, values))
@@ -241,7 +241,7 @@ def cross_validate(
     """
     data = _default_data(model) if data is None else data
     with jax.enable_x64(True):
-        objective, _ = _problem(model, data, free, steps, error_floor, ridge)
+        objective, _ = _problem(unshared(model), data, free, steps, error_floor, ridge)
         optimizer = _transformation(optimizer)
         radii = np.unique(data.rs)
         if not 2 <= len(radii) <= MAX_FOLDS:

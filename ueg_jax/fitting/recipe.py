@@ -222,7 +222,8 @@ class Recipe:
         name = self.settings.get("name", f"{stem}_refit")
         result = driver.fit(self.model, self.data, name=name, progress=progress, **self.options)
         origin = record.of_parent(self.parent) | {"recipe": self.settings}
-        return dataclasses.replace(result, model=result.model.named(name, **result.model.origin | origin))
+        model = result.model.named(name, **result.model.origin | origin)
+        return dataclasses.replace(result, model=model, covariance=result.spread)  # type: ignore[arg-type]
 
     def cross_validate(self, progress: Callable[[int, int], None] | None = None) -> driver.CrossValidation:
         """Predict each distinct rs from the same fit without it."""

@@ -18,6 +18,7 @@ from ueg_jax.functionals.base import HoleEnergy
 from ueg_jax.functionals.constrained import Constrained
 from ueg_jax.functionals.network import Neural
 from ueg_jax.model import Model
+from ueg_jax.numerics.precision import unshared
 from ueg_jax.observables import BLOCK, tabulate
 from ueg_jax.response import LocalField
 
@@ -76,8 +77,9 @@ class Uncertainty(NamedTuple):
     def error(self, observable: Observable, *, jit: bool = False) -> Vector:
         """The standard error of observable(model). `jit` is faster for a single call, if the observable allows it."""
         with jax.enable_x64(True):
-            values = self.selection.take(self.model)
-            vary = jax.jit(lambda values: self.selection.put(self.model, values))  # compiled once, not by operation
+            model = unshared(self.model)
+            values = self.selection.take(model)
+            vary = jax.jit(lambda values: self.selection.put(model, values))  # compiled once, not by operation
 
             def observed(values: Array) -> Array:
                 return jnp.asarray(observable(vary(values)))
@@ -105,7 +107,7 @@ class Uncertainty(NamedTuple):
     def band(self, observable: Observable) -> tuple[Vector, Vector]:
         """observable(model) and its standard error."""
         with jax.enable_x64(True):
-            return np.asarray(observable(self.model)), self.error(observable)
+            return np.asarray(observable(unshared(self.model))), self.error(observable)
 
 
 def error_band(model: Model, observable: Observable) -> tuple[Vector, Vector]:

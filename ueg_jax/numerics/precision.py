@@ -73,3 +73,12 @@ def aligned(*arrays: Array) -> list[Array]:
 def cast(tree: Tree, dtype: Any) -> Tree:
     """A pytree with its floating-point leaves as JAX arrays of `dtype`."""
     return jax.tree.map(lambda x: jnp.asarray(x, dtype) if jnp.issubdtype(jnp.result_type(x), np.floating) else x, tree)
+
+
+def unshared(tree: Tree) -> Tree:
+    """A pytree with its NumPy leaves as new objects, for work in another mode of JAX than the caller's.
+
+    JAX remembers the type that it gave an array in a closure by the array's identity, whatever the mode. In the other
+    mode that array would be refused, or rounded to float32.
+    """
+    return jax.tree.map(lambda x: x.view() if isinstance(x, np.ndarray) else x, tree)

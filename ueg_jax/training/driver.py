@@ -19,7 +19,7 @@ from ueg_jax.fitting import record
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.functionals.base import as_functional
 from ueg_jax.model import Model
-from ueg_jax.numerics.precision import warn
+from ueg_jax.numerics.precision import unshared, warn
 from ueg_jax.observables import nameless
 from ueg_jax.training.cache import Cache, digest
 from ueg_jax.training.calculation import Method, Solution
@@ -243,8 +243,9 @@ def train(
     name = f"{model.label}_trained" if name is None else name
     if name.lower() in catalogue.PUBLISHED:
         raise ValueError(f"{name!r} names a published functional; give the trained one a name of its own")
+    start = unshared(as_functional(model))
     with jax.enable_x64(True):
-        run = Run(as_functional(model), reactions, settings or Settings(), gas, optimizer, cache, executor, progress)
+        run = Run(start, reactions, settings or Settings(), gas, optimizer, cache, executor, progress)
         objective = run.objective(run.first, run.start)
         cross_validated = run.cross_validate(objective)
         trained, losses = run.rounds(objective)
