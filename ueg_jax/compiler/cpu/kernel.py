@@ -29,7 +29,8 @@ from ueg_jax.compiler.stand_ins import drop_stand_ins
 from ueg_jax.compiler.steps import Unsupported
 
 _WORK_FOR_A_THREAD = 2**22  # in steps times points; about 0.1 ms, several times the cost of waking a thread
-_TASKS_FOR_A_CORE = 8
+_TASKS_FOR_A_CORE = 32
+_LONG_PROGRAM = 1000  # steps
 _LONGEST_TASK = 2**20  # which bounds the rounding error of its running totals
 MOST_POINTS = 2**31 - 1
 """As many as a plan can count."""
@@ -136,8 +137,9 @@ class Kernel:
         machine, module = this_machine(), Module()
         widest = max((steps[i].dtype for i in program.points), key=lambda dtype: dtype.itemsize)
         matrices = [steps[i].operands[0] for i in program.body if steps[i].operation == "matvec"]
-        # Two registers of points share each load of a weight. Without weights, they would only spill sooner.
-        self._lanes = (2 if matrices else 1) * machine.lanes(widest)
+        # Two registers of points overlap their waits and share each load of a weight, but a long program spills them.
+        registers = 2 if matrices or len(program.body) < _LONG_PROGRAM else 1
+        self._lanes = registers * machine.lanes(widest)
         tile = Tile(module, machine, layout, self._lanes)
         _define_kernel(module, layout, tile, self._lanes)
         _define_prepare(module, layout)
