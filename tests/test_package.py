@@ -4,7 +4,7 @@ import zipfile
 from tests.support import ROOT, python
 
 LAYERS = [
-    "_version _names _files numerics trees",
+    "_version _names _files _once numerics trees",
     "compiler",
     "gas",
     "model",

@@ -1,7 +1,6 @@
 """The fast path can always be left out."""
 
 import ast
-import functools
 import importlib
 import json
 import sys
@@ -12,6 +11,7 @@ import pytest
 
 import ueg_jax as ueg
 from tests.support import ROOT, close, python
+from ueg_jax._once import once
 from ueg_jax.compiler import dispatch, support
 
 PW92_AT_RS_1 = -0.059774  # Perdew and Wang's formula, as Libxc gives it
@@ -127,9 +127,10 @@ def test_each_missing_name_is_found_before_it_is_needed(path, monkeypatch):
 
 
 @pytest.mark.parametrize("broken", [False, True])
-def test_a_newer_jax_is_tried_out(broken, monkeypatch):
-    monkeypatch.setattr(support, "NEWEST_TESTED", (0, 0))
-    monkeypatch.setattr(support, "_works", functools.cache(support._works.__wrapped__))
+@pytest.mark.parametrize("tested", ["NEWEST_TESTED", "TESTED_LLVMLITE", "TESTED_PLATFORMS"])
+def test_what_is_untested_is_tried_out(tested, broken, monkeypatch):
+    monkeypatch.setattr(support, tested, ())
+    monkeypatch.setattr(support, "_works", once(support._works.__wrapped__))
     if not broken:
         assert jax.jit(support.fast_path_is_open)()
         return

@@ -65,8 +65,8 @@ def _prepare(f: Pointwise, parameters: Any, grids: Sequence[Array]) -> _Prepared
     """The kernel, and its prelude run in NumPy. Both are kept for the last few models that cannot change."""
     dtype = grids[0].dtype
     key = (id(parameters), f, len(grids), dtype, jax.enable_x64.value)
-    if key in _RECENT:
-        return _RECENT[key]
+    if (recent := _RECENT.get(key)) is not None:  # in one step, since another thread may clear them
+        return recent
     leaves, structure = _flatten(parameters)
     prepared = _Prepared(parameters)
     if _holds_numbers(leaves):

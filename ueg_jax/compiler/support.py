@@ -1,21 +1,25 @@
 """Whether the fast path may be taken. It is only ever an optimization: where in doubt, it is left out."""
 
-import functools
 import importlib
 import os
+import platform
 import re
+import sys
 from typing import Any
 
 import jax
 import numpy as np
 
+from ueg_jax._once import once
 from ueg_jax.numerics.precision import warn
 
 SWITCH = "UEG_JAX_TUNED"
 _SWITCH_VALUES = {"": True, "1": True, "true": True, "on": True, "0": False, "false": False, "off": False}
 
 NEWEST_TESTED = (0, 12)
-"""A newer JAX has to pass a short trial first. Raise this once `make test-all` passes on one."""
+TESTED_LLVMLITE = ("0.50",)
+TESTED_PLATFORMS = (("linux", "x86_64"),)
+"""A newer JAX, or another llvmlite or platform, has to pass a short trial first. Add one once `make test-all` passes."""
 
 _HARMLESS_FLAGS = re.compile(
     r"""
@@ -45,6 +49,12 @@ def untested_flags(flags: str) -> list[str]:
     return [word for word in words if not _HARMLESS_FLAGS.fullmatch(re.sub("""^-+|["']""", "", word))]
 
 
+def _is_tested() -> bool:
+    llvmlite = ".".join(importlib.import_module("llvmlite").__version__.split(".")[:2])
+    is_known_jax = jax.__version_info__[:2] <= NEWEST_TESTED
+    return is_known_jax and llvmlite in TESTED_LLVMLITE and (sys.platform, platform.machine()) in TESTED_PLATFORMS
+
+
 def _try_out() -> None:
     """Raises unless a small computation comes out right, at top level and under jit, vmap and grad."""
     from ueg_jax.compiler import dispatch, unstable
@@ -69,7 +79,7 @@ def _obstacle() -> str | None:
     try:
         importlib.import_module("ueg_jax.compiler.dispatch")
         importlib.import_module("ueg_jax.compiler.cpu.runtime").start()
-        if jax.__version_info__[:2] > NEWEST_TESTED:
+        if not _is_tested():
             _try_out()
     except Exception as error:  # whatever has changed in JAX or LLVM, the plain path is still right
         cause = f"{type(error).__name__}: {str(error).strip().splitlines()[0] if str(error).strip() else ''}"
@@ -77,7 +87,7 @@ def _obstacle() -> str | None:
     return None
 
 
-@functools.cache
+@once
 def _works() -> bool:
     obstacle = _obstacle()
     if obstacle is not None:

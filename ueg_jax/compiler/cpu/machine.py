@@ -1,9 +1,12 @@
 """This processor, and LLVM's compiler and linker for it."""
 
-import functools
+import itertools
 from typing import Any
 
 import llvmlite.binding as llvm
+
+from ueg_jax._once import once
+from ueg_jax.compiler.steps import Unsupported
 
 
 class Machine:
@@ -24,7 +27,10 @@ class Machine:
         self._target = target.create_target_machine(
             llvm.get_host_cpu_name(), features.flatten(), opt=2, reloc="pic", codemodel="small", jit=True
         )
-        self._linker = llvm.create_lljit_compiler(suppress_errors=True)
+        # JITLink maps a module's code and constants as one piece. Mapped apart, a large array can come between them,
+        # and the small code model reaches only 2 GiB.
+        self._linker = llvm.create_lljit_compiler(use_jit_link=True, suppress_errors=True)
+        self._serial_numbers = itertools.count()
         self._libraries: list[Any] = []  # their code lives as long as they do
 
     def lanes(self, dtype: Any) -> int:
@@ -32,16 +38,22 @@ class Machine:
         return self.vector_bytes // dtype.itemsize
 
     def load(self, assembly: str, entry: str, **imports: int) -> int:
-        """Compile a module, link it to these addresses and to the C library, and return the address of `entry`."""
+        """Compile a module, link it to these addresses and to the C library, and return the address of `entry`.
+
+        Raises `Unsupported` if this process lacks a function that the module calls.
+        """
         module = llvm.parse_assembly(assembly)
         module.triple, module.data_layout = self._target.triple, str(self._target.target_data)
         module.verify()
         library = llvm.JITLibraryBuilder().add_object_img(self._target.emit_object(module)).add_current_process()
         for name, address in imports.items():
             library.import_symbol(name, address)
-        linked = library.export_symbol(entry).link(self._linker, f"{entry}_{id(library)}_{len(self._libraries)}")
+        try:
+            linked = library.export_symbol(entry).link(self._linker, f"{entry}_{next(self._serial_numbers)}")
+        except RuntimeError as error:
+            raise Unsupported(f"a symbol that cannot be linked: {error}") from None
         self._libraries.append(linked)
         return linked[entry]
 
 
-this_machine = functools.cache(Machine)
+this_machine = once(Machine)

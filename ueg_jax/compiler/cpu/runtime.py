@@ -4,12 +4,12 @@ The structures below are the leading fields of those in XLA's `xla/ffi/api/c_api
 to them, and refuses a handler whose version it no longer serves.
 """
 
-import functools
 import hashlib
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from ueg_jax._once import once
 from ueg_jax.compiler import unstable
 from ueg_jax.compiler.cpu.machine import this_machine
 
@@ -221,7 +221,7 @@ _LOCK = threading.Lock()
 _CALLS: dict[str, Callable[..., Sequence[Any]]] = {}
 
 
-@functools.cache
+@once
 def start() -> int:
     """Compile the part that all kernels share, and return its address."""
     return this_machine().load(_RUNTIME, "handle")
