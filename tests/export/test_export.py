@@ -1,5 +1,6 @@
 """Exported files, compiled and held to `evaluate`."""
 
+import contextlib
 import ctypes
 import itertools
 import re
@@ -18,6 +19,7 @@ from tests.semilocal.forms import network, shaken
 from tests.semilocal.points import fields, inputs, sample
 from tests.support import Homemade, close, python, quick, trained_network
 from ueg_jax.cli import main
+from ueg_jax.interop.entry_names import check_entry_name
 from ueg_jax.interop.pyscf import attach
 
 COMPILERS = {".c": ["gcc", "-std=c99"], ".f90": ["gfortran", "-std=f2008"], ".F90": ["gfortran", "-std=f2008"]}
@@ -188,6 +190,10 @@ class Iterated(ueg.Functional):
         (Homemade(), "xc.c", {"name": "my xc"}, "must be a letter"),
         (Homemade(), "xc.c", {"name": "exp"}, "try 'ueg_exp'"),
         (Homemade(), "xc.c", {"name": "vrho"}, "already means something"),
+        (Homemade(), "xc.f90", {"name": "Sqrt"}, "already means something in Fortran"),
+        (Homemade(), "xc.F90", {"name": "Log1p"}, "already means something in Fortran"),
+        (Homemade(), "xc.c", {"name": "signbit"}, "already means something in C"),
+        (Homemade(), "xc.c", {"name": "EOF"}, "already means something in C"),
         (Homemade(), "xc.c", {"order": 3}, "order must be 1 or 2"),
         (Homemade(), "xc.c", {"threshold": -1.0}, "threshold must be"),
     ],
@@ -197,6 +203,26 @@ def test_a_refusal_says_why_and_keeps_the_earlier_file(model, file, options, mes
     with pytest.raises(ValueError, match=message):
         ueg.export(model, tmp_path / file, **options)
     assert (tmp_path / file).read_text() == "mine"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("standard", ["-std=c99", "-std=gnu17"])
+def test_every_word_of_cs_headers_is_refused_or_compiles(standard, tmp_path):
+    def gcc(text, *options):
+        return subprocess.run(["gcc", standard, *options, "-xc", "-"], input=text, capture_output=True, text=True)
+
+    def is_allowed(name):
+        with contextlib.suppress(ValueError):
+            check_entry_name(name, in_fortran=False)
+            return True
+
+    if not shutil.which("gcc"):
+        pytest.skip("gcc is not installed")
+    headers = "#include <math.h>\n#include <stddef.h>\n#include <stdio.h>\n"
+    words = set(re.findall(r"\b[A-Za-z]\w*", gcc(headers, "-E", "-dD", "-P").stdout))
+    assert "EOF" in words
+    routines = "".join(f"void {name}(size_t n, double *zk) {{}}\n" for name in sorted(filter(is_allowed, words)))
+    assert gcc(headers + routines, "-fsyntax-only").stderr == ""
 
 
 @pytest.mark.slow

@@ -14,10 +14,11 @@ from pyscf.pbc import gto as cells
 from pyscf.pbc.eph.eph_fd import copy_mf
 from pyscf.pbc.scf import addons as periodic_addons
 from pyscf.pbc.tools.k2gamma import k2gamma
+from pyscf.x2c import dft as two_components
 
 import ueg_jax as ueg
 from tests.support import close, python, quick
-from ueg_jax.interop.pyscf import attach, scf_energy
+from ueg_jax.interop.pyscf import attach, scf_density, scf_energy
 
 # PySCF leaves its temporary files to the garbage collector.
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
@@ -215,3 +216,62 @@ def test_the_log_names_the_model():
     mf = attach(hydrogen(), PW92).set(verbose=4, stdout=io.StringIO())
     mf.dump_flags()
     assert "slater+pw92, evaluated by ueg_jax" in mf.stdout.getvalue()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("setting", [{"nlc": "vv10"}, {"disp": "d3bj:pbe"}], ids=["nlc", "disp"])
+@pytest.mark.parametrize("solver", ["copy", "newton"])
+def test_scf_energy_keeps_what_the_user_set(setting, solver):
+    def neon(xc):
+        return molecule("Ne 0 0 0; Ne 0 0 3", 0, xc=xc, **setting)
+
+    expected = neon("pbe").kernel()
+    close(scf_energy(ueg.functional("pbe"), getattr(neon("LDA,VWN"), solver)()), expected, atol=1e-7)
+    assert abs(expected - neon("pbe").set(nlc="", disp=None).kernel()) > 1e-5
+
+
+@pytest.mark.parametrize(
+    "settings", [{"xc": "LDA,VWN", "nlc": "vv10"}, {"xc": "pbe", "disp": "d3bj"}, {"xc": "blyp", "disp": "d3bj:pbe"}]
+)
+def test_attach_warns_when_it_clears_what_may_be_meant_for_the_model(settings):
+    with pytest.warns(UserWarning, match="has cleared mf.(nlc|disp) = "):
+        mf = attach(hydrogen(**settings), "pbe_w4")
+    assert not mf.do_nlc() and not mf.do_disp()
+
+
+def test_dispersion_without_a_damping_gets_its_spelling():
+    with pytest.raises(ValueError, match=r'mf\.disp = "d3bj:pbe"'):
+        attach(hydrogen(), PW92).set(disp="d3bj").kernel()
+    with pytest.warns(UserWarning, match="has cleared mf.disp = 'd3bj'"):
+        close(scf_energy(PW92, hydrogen(xc="b3lyp", disp="d3bj")), hydrogen().kernel(), atol=1e-8)
+
+
+def test_the_object_under_a_second_order_solver_is_unchanged():
+    base = hydrogen(xc="b3lyp", disp="d3bj")
+    attach(base.newton(), PW92)
+    assert (base.xc, base.disp) == ("b3lyp", "d3bj")
+    close(base.kernel(), hydrogen(xc="b3lyp", disp="d3bj").kernel(), atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("loss", [scf_energy, lambda *both: abs(scf_density(*both)).sum()], ids=["energy", "density"])
+def test_spinors_have_no_gradient(loss):
+    mf = two_components.UKS(hydrogen().mol).set(grids=hydrogen().grids, chkfile=None)
+    with pytest.raises(NotImplementedError, match="two-component orbitals"):
+        jax.grad(loss)(PW92, mf)
+
+
+def test_gpu4pyscf_is_refused():
+    on_gpu = type("RKS", (dft.rks.RKS,), {"__module__": "gpu4pyscf.dft.rks"})(hydrogen().mol)
+    with pytest.raises(TypeError, match="gpu4pyscf evaluates functionals in its own"):
+        attach(on_gpu, PW92)
+    mf = attach(hydrogen(), PW92)
+    for converted in (mf, mf.to_uks(), mf.density_fit(), mf.newton()):
+        with pytest.raises(NotImplementedError, match="gpu4pyscf evaluates functionals in its own"):
+            converted.to_gpu()
+
+
+def test_a_name_or_a_path_stands_for_its_model(tmp_path):
+    ueg.save(PW92, tmp_path / "mine.json")
+    energies = [attach(hydrogen(), x).kernel() for x in ("PW92", tmp_path / "mine.json", str(tmp_path / "mine.json"))]
+    close([*energies, scf_energy("pw92", hydrogen())], hydrogen().kernel(), atol=1e-8)

@@ -1,9 +1,6 @@
 """A functional as one C or Fortran file, for codes that have no Python."""
 
-import contextlib
-import ctypes
 import json
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +15,7 @@ from ueg_jax.evaluation import Task
 from ueg_jax.evaluation.arguments import Sizes
 from ueg_jax.evaluation.semilocal import outputs
 from ueg_jax.functionals.base import Functional, HoleEnergy, as_functional
+from ueg_jax.interop.entry_names import check_entry_name
 from ueg_jax.interop.host import Densities
 from ueg_jax.model import Model
 from ueg_jax.storage import truthfully_named
@@ -47,31 +45,6 @@ _SAMPLE = np.array(
         [0.0, -1e-10, 0.0, 0.0, 0.0, 0.0, 0.0],  # vacuum
     ]
 )
-
-_LONGEST_NAME = 40  # Fortran allows 63 characters, and some are appended
-_TAKEN_NAME = re.compile(
-    r"""
-    [act]\d+ | [ijkn] | dp | c_\w+ | main | misses | count_misses | unused | nan | infinity | null
-    | (wanted_)?(v2?)?(zk|rho|sigma|tau){1,2}2?(_[ud]+|_i)? | size_t | merge | maxval | transfer
-    | auto | break | case | char | const | continue | default | do | double | else | enum | extern | float | for | goto
-    | if | inline | int | long | register | restrict | return | short | signed | sizeof | static | struct | switch
-    | typedef | union | unsigned | void | volatile | while
-    """,
-    re.VERBOSE | re.IGNORECASE,
-)
-
-
-def _check_name(name: str) -> None:
-    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or len(name) > _LONGEST_NAME:
-        raise ValueError(
-            f"the name of the entry point must be a letter and then up to {_LONGEST_NAME - 1} letters, digits or "
-            f"underscores, not {name!r}"
-        )
-    taken = bool(_TAKEN_NAME.fullmatch(name))
-    with contextlib.suppress(OSError, TypeError):  # Windows does not list a process's symbols
-        taken = taken or hasattr(ctypes.CDLL(None), name)
-    if taken:
-        raise ValueError(f"{name!r} already means something in C or in the file; try 'ueg_{name}' for the entry point")
 
 
 def _language(path: _files.PathLike, name: str) -> "Language":
@@ -176,7 +149,7 @@ def export(
     model = as_functional(truthfully_named(as_functional(model)))
     if order not in (1, 2):
         raise ValueError(f"order must be 1 or 2, not {order!r}")
-    _check_name(name)
+    check_entry_name(name, in_fortran=Path(path).suffix != ".c")
     if any(isinstance(part, HoleEnergy) for part in _parts(model)):
         raise ValueError(
             f"{model.label} cannot be exported, because its energy is an integral over a hole. Use a closed form: "

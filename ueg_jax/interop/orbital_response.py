@@ -17,6 +17,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, minres
 
 from ueg_jax.interop.host import Grid
+from ueg_jax.interop.quadrature import NO_GRADIENT_WITH_SPINORS, has_spinors
 
 _TOLERANCE = 1e-6  # on the residual of the solve, relative to its right-hand side
 _MOST_ITERATIONS = 200
@@ -32,6 +33,8 @@ def _commutator(a: Grid, b: Grid) -> Grid:
 
 def lack_of_response(mf: Any) -> str | None:
     """Why the density of `mf` does not change through rotations of real orbitals alone, if it does not."""
+    if has_spinors(mf):
+        return NO_GRADIENT_WITH_SPINORS
     if hasattr(mf, "cell"):
         return "the gradient of scf_density is for molecules; scf_energy has one for solids too"
     if not np.isin(mf.mo_occ, (0, 1, 2)).all() or getattr(mf, "sigma", None):

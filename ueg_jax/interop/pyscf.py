@@ -2,7 +2,8 @@
 
 import copy
 import functools
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -10,18 +11,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ueg_jax._files import PathLike
 from ueg_jax.functionals.slater import with_exchange
 from ueg_jax.interop.convergence import converge
 from ueg_jax.interop.host import Densities, Grid
 from ueg_jax.interop.hybrid import checked_share, less_exact_exchange
 from ueg_jax.model import Model, as_parameter
+from ueg_jax.numerics.precision import warn
+from ueg_jax.storage import functional
 
 try:
     from pyscf.dft.rks import KohnShamDFT
 
     from ueg_jax.interop.orbital_response import OrbitalResponse, lack_of_response
     from ueg_jax.interop.quadrature import Quadrature, quadrature
-    from ueg_jax.interop.xc_code import XCCode
+    from ueg_jax.interop.xc_code import NOT_ON_GPU, XCCode
 except ImportError as error:
     raise ImportError(
         "ueg_jax.interop.pyscf needs PySCF, which is the extra ueg-jax[pyscf]: in a clone, pip install '.[pyscf]'"
@@ -33,48 +37,72 @@ MeanField = TypeVar("MeanField")
 
 # What `mf.omega`, `mf.define_xc_` and the choice of another library leave on an integrator.
 _INTEGRATOR_OVERRIDES = ("omega", "libxc", "eval_xc", "eval_xc1", "hybrid_coeff", "rsh_coeff", "_xc_type")
+_DEFAULT_XC = "lda,vwn"
 
 
-def _drop_corrections(mf: Any) -> None:
-    """Take off the non-local correlation, dispersion and counterpoise terms of the functional that `mf` had."""
-    mf.nlc = ""
-    for setting in ("disp", "gcp"):
-        if vars(mf).get(setting):
-            setattr(mf, setting, None)
+def _corrections(mf: Any) -> dict[str, Any]:
+    """The non-local correlation, dispersion and counterpoise terms that were set on `mf`, apart from its `xc`."""
+    return {key: vars(mf)[key] for key in ("nlc", "disp", "gcp") if vars(mf).get(key)}
+
+
+def _drop_corrections(mf: Any, kept: Collection[str]) -> None:
+    if "nlc" not in kept:
+        mf.nlc = ""
+    for setting in _corrections(mf).keys() - {"nlc", *kept}:
+        setattr(mf, setting, None)
     mf.scf_summary = {}  # PySCF would reuse the dispersion energy kept here
 
 
-def attach(mf: MeanField, model: Model, *, exact_exchange: float = 0.0) -> MeanField:
+def _warn_of_cleared(cleared: dict[str, Any]) -> None:
+    if cleared:
+        settings = " and ".join(f"mf.{key} = {value!r}" for key, value in cleared.items())
+        warn(f'attaching the model has cleared {settings}; to add a term, set it after attach, as in disp = "d3bj:pbe"')
+
+
+def _check_host(mf: Any) -> None:
+    if any(cls.__module__.startswith("gpu4pyscf") for cls in type(mf).__mro__):
+        raise TypeError(NOT_ON_GPU)
+    if not isinstance(mf, KohnShamDFT):
+        raise TypeError(f"expected a PySCF Kohn-Sham object such as dft.UKS(mol), but got {type(mf).__name__}")
+    if any(map(mf.istype, ("GHF", "KGHF", "DHF"))):
+        raise TypeError(f"{type(mf).__name__} has non-collinear spins; attach to RKS, UKS or ROKS, then call to_gks()")
+
+
+def _install(mf: Any, code: XCCode, kept: Collection[str] = ()) -> None:
+    """Of the corrections that `mf` had before its first model, only those in `kept` stay."""
+    if not isinstance(mf.xc, XCCode):
+        _drop_corrections(mf, kept)
+    mf.xc, mf._numint = code, copy.copy(mf._numint)  # copies of mf share their integrator
+    for override in _INTEGRATOR_OVERRIDES:
+        vars(mf._numint).pop(override, None)
+    if "_scf" in vars(mf):  # the second-order solver wraps another object, which its owner may still use
+        mf._scf = mf._scf.copy()
+        _install(mf._scf, code, kept)
+
+
+def attach(mf: MeanField, model: Model | PathLike, *, exact_exchange: float = 0.0) -> MeanField:
     """Make a Kohn-Sham object, molecular or periodic, use `model` in float64, and return it.
 
-    Slater exchange is added if the model holds none. `exact_exchange` replaces that share of the model's exchange by
-    Fock's: 0.25 makes PBE0 of PBE.
+    `model` may be a name or a path, as in `functional`. Slater exchange is added if the model holds none.
+    `exact_exchange` replaces that share of the model's exchange by Fock's: 0.25 makes PBE0 of PBE.
 
     `mf.xc` carries both into every copy, conversion and pickle of the object; setting it to a name afterwards is
     ignored, with a warning. The exact exchange, dispersion and non-local correlation of PySCF's former functional are
     cleared. Dispersion and non-local correlation set after `attach` stay.
 
-    >>> import ueg_jax as ueg
     >>> from pyscf import dft, gto
-    >>> mf = attach(dft.RKS(gto.M(atom="He", basis="cc-pvdz", verbose=0)), ueg.functional("vwn5"))
+    >>> mf = attach(dft.RKS(gto.M(atom="He", basis="cc-pvdz", verbose=0)), "vwn5")
     >>> print(f"{mf.kernel():.4f}")
     -2.8267
     """
-    if not isinstance(mf, KohnShamDFT):
-        raise TypeError(f"expected a PySCF Kohn-Sham object such as dft.UKS(mol), but got {type(mf).__name__}")
-    if any(map(mf.istype, ("GHF", "KGHF", "DHF"))):
-        raise TypeError(f"{type(mf).__name__} has non-collinear spins; attach to RKS, UKS or ROKS, then call to_gks()")
-    code = XCCode(with_exchange(model), exact_exchange=checked_share(exact_exchange))
-    if not isinstance(mf.xc, XCCode):
-        _drop_corrections(mf)
-    mf.xc, mf._numint = code, copy.copy(mf._numint)  # copies of mf share their integrator
-    for override in _INTEGRATOR_OVERRIDES:
-        vars(mf._numint).pop(override, None)
-    if hasattr(mf, "_scf"):  # the second-order solver wraps another object
-        wrapped = mf._scf
-        if isinstance(wrapped.xc, XCCode):  # other solvers may share it, and keep their model
-            wrapped = wrapped.copy()
-        mf._scf = attach(wrapped, model, exact_exchange=exact_exchange)
+    _check_host(mf)
+    code = XCCode(with_exchange(functional(model)), exact_exchange=checked_share(exact_exchange))
+    former, corrections = vars(mf).get("xc"), _corrections(mf)
+    if not isinstance(former, XCCode):
+        # Beside another functional they are part of what is replaced. Otherwise they may be meant for the model.
+        is_replaced = str(former).lower() not in (_DEFAULT_XC, *re.split(r"[_+]", code.model.label.lower()))
+        _warn_of_cleared({key: x for key, x in corrections.items() if not is_replaced or ":" in str(x)})
+    _install(mf, code)
     return mf
 
 
@@ -101,7 +129,12 @@ def _concrete(model: Model, caller: str = "scf_energy") -> Model:
 
 
 def _converge(model: Model, mf: Any, exact_exchange: float) -> float:
-    converge(attach(mf, model, exact_exchange=exact_exchange))
+    _check_host(mf)
+    corrections = {} if isinstance(mf.xc, XCCode) else _corrections(mf)
+    if "disp" in corrections and ":" not in str(mf.disp):  # its damping was the former functional's
+        _warn_of_cleared({"disp": corrections.pop("disp")})
+    _install(mf, XCCode(with_exchange(model), exact_exchange=exact_exchange), kept=corrections)
+    converge(mf)
     if not mf.converged:
         raise RuntimeError(
             f"the SCF with {model.label} did not converge in {mf.max_cycle} cycles, so its energy is not stationary; "
@@ -128,6 +161,10 @@ def _explicit_gradient(model: Model, mf: Any, exact_exchange: float) -> list[Any
     return _added(_gradient_on_chunk(model, chunk, exact_exchange) for chunk in grid.chunks())
 
 
+def _looked_up(model: Model | PathLike) -> Model:
+    return model if isinstance(model, Model) else functional(model)
+
+
 def _share(mf: Any, exact_exchange: float | None) -> float:
     """The share of exact exchange that is asked for, or else the one that `attach` gave to `mf`."""
     if exact_exchange is not None:
@@ -136,7 +173,7 @@ def _share(mf: Any, exact_exchange: float | None) -> float:
     return code.exact_exchange if isinstance(code, XCCode) else 0.0
 
 
-def scf_energy(model: Model, mf: Any, *, exact_exchange: float | None = None) -> Any:
+def scf_energy(model: Model | PathLike, mf: Any, *, exact_exchange: float | None = None) -> Any:
     """The self-consistent total energy in hartree; `jax.grad` works on the model.
 
     The energy is stationary in the density, so its gradient is that of the exchange-correlation energy at the converged
@@ -144,9 +181,10 @@ def scf_energy(model: Model, mf: Any, *, exact_exchange: float | None = None) ->
     energy is a float64 in any JAX mode. Where a molecule's SCF does not converge, the second-order solver takes over.
     Raises RuntimeError if that fails too, and NotImplementedError for a second derivative.
 
-    `exact_exchange` is as in `attach`. By default, the share that `attach` or an earlier call gave to `mf` stays.
+    `exact_exchange` is as in `attach`. By default, the share that `attach` or an earlier call gave to `mf` stays. So
+    do `mf.nlc`, `mf.gcp`, and an `mf.disp` that names its damping, as "d3bj:pbe" does.
     """
-    share = _share(mf, exact_exchange)
+    model, share = _looked_up(model), _share(mf, exact_exchange)
     if not _is_traced(model):
         return np.float64(_converge(model, mf, share))
 
@@ -190,13 +228,13 @@ def _density_gradient(model: Model, response: OrbitalResponse, cotangent: Grid, 
     return _added(_gradient_of_slope(model, chunk, piece, exact_exchange) for chunk, piece in pieces)
 
 
-def scf_density(model: Model, mf: Any, *, exact_exchange: float | None = None) -> Any:
+def scf_density(model: Model | PathLike, mf: Any, *, exact_exchange: float | None = None) -> Any:
     """The self-consistent density matrix, laid out as `mf.make_rdm1()`; `jax.grad` of a loss on it works on the model.
 
     The gradient takes one solve of the response equations at convergence, for RKS, UKS and ROKS on molecules with whole
     occupations. For those the density is also refined by a Newton step. The rest is as in `scf_energy`.
     """
-    share = _share(mf, exact_exchange)
+    model, share = _looked_up(model), _share(mf, exact_exchange)
     if not _is_traced(model):
         return _converge_density(model, mf, share)
     converged: list[tuple[Model, OrbitalResponse]] = []  # JAX can only hand arrays to the backward pass

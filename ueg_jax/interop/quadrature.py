@@ -6,12 +6,24 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from pyscf.dft.numint2c import NumInt2C
+from pyscf.dft.r_numint import RNumInt
 from pyscf.pbc.dft.multigrid import MultiGridNumInt
 
 from ueg_jax.functionals.slater import Slater
 from ueg_jax.interop.host import Densities, Grid, chunks
 from ueg_jax.interop.xc_code import XC_TYPES, XCCode, libxc_inputs
 from ueg_jax.model import Model, Rung
+
+
+NO_GRADIENT_WITH_SPINORS = (
+    "gradients in a model are for collinear spins, and this object has two-component orbitals; "
+    "for scalar relativity, use dft.UKS(mol).sfx2c1e()"
+)
+
+
+def has_spinors(mf: Any) -> bool:
+    return isinstance(mf._numint, (RNumInt, NumInt2C))
 
 
 class Quadrature(NamedTuple):
@@ -52,6 +64,8 @@ def quadrature(mf: Any, rung: Rung = "mgga", dm: Any = None) -> Quadrature:
     Its integrator is run on a functional that only listens, so the densities are exactly those that it would
     integrate, whatever it does about k-points, symmetry or multigrids.
     """
+    if has_spinors(mf):
+        raise NotImplementedError(NO_GRADIENT_WITH_SPINORS)
     dm = np.asarray(mf.make_rdm1() if dm is None else dm)
     # The second-order solver may have a coarser grid of its own, but takes the energy from the object that it wraps.
     exact = vars(mf).get("_scf", mf)

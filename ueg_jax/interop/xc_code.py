@@ -12,12 +12,14 @@ import functools
 import itertools
 import warnings
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from pyscf.dft import libxc
 from pyscf.dft.rks import KohnShamDFT
+from pyscf.scf import dispersion
 
+from ueg_jax._once import once
 from ueg_jax.functionals.base import Functional, is_semilocal
 from ueg_jax.interop.host import Densities, Grid, evaluate_on_host
 from ueg_jax.interop.hybrid import less_exact_exchange
@@ -26,6 +28,11 @@ from ueg_jax.model import Rung
 # The model's own name stays out of the text, in which PySCF looks for such pieces as "-d3", "SR_HF" and "CS".
 _PREFIX = "ueg_jax_model_"
 _serial_numbers = itertools.count(1)
+
+NOT_ON_GPU = (
+    "gpu4pyscf evaluates functionals in its own build of Libxc, which cannot call a model of ueg_jax; "
+    "attach the model to an object of PySCF itself, such as mf.to_cpu(), and keep it there"
+)
 
 XC_TYPES = {"lda": "LDA", "gga": "GGA", "mgga": "MGGA"}
 
@@ -71,6 +78,10 @@ class XCCode(str):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return XCCode, (self.model, str(self), self.exact_exchange)
+
+    def to_gpu(self) -> NoReturn:
+        """PySCF's conversion calls this on every attribute that has it."""
+        raise NotImplementedError(NOT_ON_GPU)
 
     def xc_type(self) -> str:
         return XC_TYPES[self.model.rung]
@@ -158,11 +169,26 @@ class _KeepsItsModel:
         del vars(mf)["xc"]
 
 
-@functools.cache
+def _refuse_gpu(cls: type) -> None:
+    """In this class and those below it. Conversions that gpu4pyscf writes itself would not ask the code."""
+    if (original := vars(cls).get("to_gpu")) is not None:
+
+        @functools.wraps(original)
+        def to_gpu(mf: Any, *arguments: Any, **options: Any) -> Any:
+            code = vars(mf).get("xc")
+            return code.to_gpu() if isinstance(code, XCCode) else original(mf, *arguments, **options)
+
+        cls.to_gpu = to_gpu  # type: ignore[attr-defined]
+    for subclass in cls.__subclasses__():
+        _refuse_gpu(subclass)
+
+
+@once
 def _extend_pyscf() -> None:
     """Teach PySCF about `XCCode`, once in a process."""
     extended = {name: _asking_the_code(name) for name in _ANSWERED}
     original_is_nlc, original_parse_xc = libxc.is_nlc, libxc.parse_xc
+    original_parse_disp = dispersion.parse_disp
 
     @functools.wraps(original_is_nlc)
     def is_nlc(xc_code: Any) -> bool:
@@ -178,5 +204,16 @@ def _extend_pyscf() -> None:
             )
         return original_parse_xc(description)
 
+    @functools.wraps(original_parse_disp)
+    def parse_disp(dft_method: Any = None, disp: Any = None) -> Any:
+        if str(dft_method).startswith(_PREFIX) and isinstance(disp, str) and disp and ":" not in disp:
+            raise ValueError(
+                f"mf.disp = {disp!r} does not say whose damping a model of ueg_jax should get; "
+                f'name a functional after it, as in mf.disp = "{disp}:pbe"'
+            )
+        return original_parse_disp(dft_method, disp)
+
+    dispersion.parse_disp = parse_disp
+    _refuse_gpu(KohnShamDFT)
     vars(libxc).update(extended, is_nlc=is_nlc, parse_xc=parse_xc)
     KohnShamDFT.xc = _KeepsItsModel()
