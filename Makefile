@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test test-all lint reproduce benchmark gpu-report
+.PHONY: run test test-all test-oldest lint reproduce benchmark gpu-report
 
 run: $(VENV)/installed
 	$(BIN)/ueg-jax fit
@@ -13,6 +13,11 @@ test: $(VENV)/installed-dev
 
 test-all: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 $(ARGS)
+
+# The oldest releases that pyproject.toml allows, on the quick tests and on a training run that is resumed.
+test-oldest:
+	$(MAKE) VENV=.venv-oldest .venv-oldest/installed-oldest
+	.venv-oldest/bin/pytest -n 2 -m "not slow or oldest" tests/cli tests/data tests/fitting tests/molecules tests/training $(ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -41,6 +46,13 @@ $(VENV)/installed: pyproject.toml | $(BIN)/pip
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	@touch $@ $(VENV)/installed
+
+# A later pyparsing warns of what the oldest matplotlib calls.
+$(VENV)/installed-oldest: pyproject.toml | $(BIN)/pip
+	sed -nE 's/.*"([a-z]+)>=([0-9.]+)".*/\1==\2/p' pyproject.toml | sort -u > $(VENV)/oldest.txt
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint $(VENV)/oldest.txt \
+		--editable '.[pyscf,dask,xlsx]' mpmath pytest pytest-xdist 'pyparsing<3.3'
+	@touch $@
 
 $(VENV)/installed-cuda: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[cuda]'

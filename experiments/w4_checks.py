@@ -13,8 +13,8 @@ import jax
 import numpy as np
 
 import ueg_jax as ueg
-from ueg_jax.data import w4
-from ueg_jax.data.molecule import KCAL_PER_MOL
+from ueg_jax.molecules import w4
+from ueg_jax.molecules.molecule import KCAL_PER_MOL
 from ueg_jax.training import Method, Recipe, run_pass
 from ueg_jax.training.driver import Run
 from ueg_jax.training.objective import Objective

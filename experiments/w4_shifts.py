@@ -1,4 +1,4 @@
-"""Make ueg_jax/data/molecules/w4_17_shifts.csv: what def2-QZVP adds to each def2-TZVP energy of W4-17.
+"""Make ueg_jax/molecules/bundled/w4_17_shifts.csv: what def2-QZVP adds to each def2-TZVP energy of W4-17.
 
 Run it as `python experiments/w4_shifts.py CACHE`. It goes on after an interruption.
 """
@@ -10,9 +10,9 @@ import jax
 
 import ueg_jax as ueg
 from ueg_jax._files import write_atomically
-from ueg_jax.data import w4
+from ueg_jax.molecules import w4
 from ueg_jax.training import Method, run_pass
-from ueg_jax.training.driver import SHIFT_TOLERANCE
+from ueg_jax.training.bench import SHIFT_TOLERANCE
 from ueg_jax.training.stored import total_energy
 from ueg_jax.training.workers import processes
 

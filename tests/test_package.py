@@ -4,7 +4,7 @@ import zipfile
 from tests.support import ROOT, python
 
 LAYERS = [
-    "_version _names _files _once numerics trees",
+    "_version _names _files _once _moved numerics trees",
     "compiler",
     "gas",
     "model",
@@ -16,6 +16,7 @@ LAYERS = [
     "observables",
     "metals conditions",
     "data",
+    "molecules",
     "storage",
     "fitting",
     "interop",

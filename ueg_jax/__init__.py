@@ -1,6 +1,6 @@
 """The uniform electron gas as a differentiable JAX backend. Hartree atomic units throughout."""
 
-from ueg_jax import limits, metals, semilocal
+from ueg_jax import _moved, limits, metals, semilocal  # noqa: F401 (`_moved` works by being imported)
 from ueg_jax._version import __version__
 from ueg_jax.catalogue import functional_names
 from ueg_jax.conditions import check_conditions

@@ -4,6 +4,10 @@ import difflib
 from collections.abc import Iterable
 
 
+class Unknown(ValueError):
+    """A name that nothing answers to here, though it may elsewhere."""
+
+
 def unknown(what: str, name: str, known: Iterable[str]) -> str:
     """Say that `name` is not a known `what`, and offer the near ones, or else all of them."""
     choices = list(known)

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from ueg_jax._names import unknown
+from ueg_jax._names import Unknown, unknown
 from ueg_jax.functionals import registry
 from ueg_jax.functionals.base import Functional
 from ueg_jax.model import RUNGS, Rung
@@ -46,5 +46,5 @@ def published(name: str) -> Functional:
     if key in ("vwn", "vwn3"):
         return registry.published(name)  # which explains the choice
     if key not in PUBLISHED:
-        raise ValueError(unknown("functional", name, PUBLISHED))
+        raise Unknown(unknown("functional", name, PUBLISHED))
     return PUBLISHED[key]

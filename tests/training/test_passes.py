@@ -8,7 +8,7 @@ from pyscf import dft
 
 import ueg_jax as ueg
 from tests.support import close, quick
-from ueg_jax.data import w4
+from ueg_jax.molecules import w4
 from ueg_jax.training import Method, Molecule, passes, run_pass
 from ueg_jax.training.cache import fingerprint
 from ueg_jax.training.scf import build, check, solve

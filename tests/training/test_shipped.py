@@ -4,8 +4,8 @@ import pytest
 
 import ueg_jax as ueg
 from tests.support import ROOT, close
-from ueg_jax.data import w4
-from ueg_jax.data.molecule import KCAL_PER_MOL
+from ueg_jax.molecules import w4
+from ueg_jax.molecules.molecule import KCAL_PER_MOL
 from ueg_jax.training import Recipe, run_pass
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # PySCF's temporary files

@@ -12,9 +12,9 @@ from pyscf import dft
 import ueg_jax as ueg
 from tests.support import ROOT, close
 from ueg_jax.cli import main
-from ueg_jax.data.molecule import KCAL_PER_MOL
 from ueg_jax.interop.pyscf import attach
-from ueg_jax.training import Recipe, passes, run_pass, train, w4_17
+from ueg_jax.molecules.molecule import KCAL_PER_MOL
+from ueg_jax.training import Recipe, Settings, passes, run_pass, train, w4_17
 from ueg_jax.training.scf import build, solve
 from ueg_jax.training.targets import folds_of, targets_of
 
@@ -146,6 +146,7 @@ def test_an_scf_that_fails_is_named_and_left_out(pbe, reactions, settings, monke
 
 
 @pytest.mark.slow
+@pytest.mark.oldest
 def test_a_run_that_is_killed_goes_on_to_the_same_model(folder):
     run = subprocess.run([sys.executable, "-c", KILLED], env=os.environ | {"PYTHONPATH": str(ROOT)}, timeout=300)
     assert run.returncode == -signal.SIGKILL
@@ -173,6 +174,11 @@ def test_the_command_writes_a_model_a_report_and_a_figure(folder, capsys):
     assert ueg.load("results/model.json").origin["recipe"]["free"] == ["mu", "kappa"]
     assert r"\<b\>mine" in (folder / "results/report.md").read_text("utf-8")
     assert (folder / "results/training.png").read_bytes().startswith(b"\x89PNG")
+    assert "varying kappa and mu;" in shown.err
+    assert f"| mu | 0.219515 | {ueg.load('results/model.json').mu:.6g} |" in (folder / "results/report.md").read_text(
+        "utf-8"
+    )
+    assert "\nh2o,trained,0,0,-76." in (folder / "results/species.csv").read_text()
     assert "hf" not in (folder / "results/errors.csv").read_text()
 
 
@@ -188,6 +194,10 @@ def test_the_command_writes_a_model_a_report_and_a_figure(folder, capsys):
         ('unit = "eV"', "a table of your own"),
         ('name = "pbe"', "names a published functional"),
         ('basis = "def3"', "no basis 'def3'"),
+        pytest.param(f"atoms = {'[' * 5000}{']' * 5000}", "nested more than 20 deep", id="nested lists"),
+        pytest.param(f"error{'.a' * 2000} = 1", "nested more than 20 deep", id="nested tables"),
+        ("[neural]\nwidth = 1000\ndepth = 100", "99,000,000 parameters would need about"),
+        ('basis = "lanl2dz"\nlarger_basis = "def2-svp"\natom_error = false', "leave different electrons of"),
         ("max_electrons = 1", "no reaction is in the split 'train'"),
     ],
 )
@@ -203,3 +213,47 @@ def test_folds_keep_isomers_and_their_ions_together(settings):
     assert fold["hcn"] == fold["hnc"] == fold["ionization of hcn"] >= 0
     assert fold["total energy of O"] == fold["ionization of o"] == -1
     assert set(fold.values()) == {-1, 0, 1, 2, 3}
+
+
+def test_any_network_gets_the_same_defaults(pbe):
+    class Mine(ueg.Functional):
+        weights: np.ndarray = ueg.parameter(np.eye(2))
+
+        def formula(self, rs, spin):
+            return -self.weights.sum() / rs
+
+    networks = [ueg.functional("pbe_w4"), ueg.functional("pbe_x") + Mine()]
+    assert [Settings().for_model(x).grid_error for x in (*networks, pbe, ueg.functional("dpi_qmc"))] == [
+        0.05,
+        0.05,
+        None,
+        None,
+    ]
+    assert Settings(grid_error=None).for_model(networks[0]).grid_error is None
+    recipes = [{"model": "pbe_w4"}, {}, {"model": "pbe_w4", "grid_error": False}]
+    assert [Recipe.of(keys).settings.grid_error for keys in recipes] == [0.05, 0.05, None]
+
+
+@pytest.mark.slow
+def test_a_fit_that_is_spent_on_the_atoms_basis_error_says_so(pbe, reactions, settings):
+    minimal = dataclasses.replace(settings, method=dataclasses.replace(settings.method, basis="sto-3g"), refreshes=0)
+    spent, free = (train(pbe, reactions, dataclasses.replace(minimal, atom_error=x)) for x in (1.0, None))
+    assert "raise atom_error" in spent.cautions[0] and not free.cautions
+
+
+@pytest.mark.slow
+def test_a_bare_proton_and_a_core_potential_can_be_trained_with(folder):
+    (folder / "mine.csv").write_text("reaction,energy (kcal/mol)\nhcl -> h+ + cl-,337.5\n")
+    with pytest.warns(UserWarning, match="does not hold the total energy of Cl"):
+        result = Recipe.read("recipe.toml", basis="lanl2dz", optimizer="lbfgs", atom_error=1e3, ridge=0).train()
+    assert [x.reaction.name for x in result.outcomes[1:]] == ["total energy of H"]
+    assert abs(result.outcomes[0].trained) < 0.1 < abs(result.outcomes[0].baseline)
+
+
+@pytest.mark.slow
+def test_the_baselines_error_for_copper_hydride(folder):
+    (folder / "cuh.xyz").write_text("1\nname=cu mult=2\nCu 0 0 0\n2\nname=cuh mult=1\nCu 0 0 0\nH 0 0 1.463\n")
+    (folder / "mine.csv").write_text("name,atomization (kcal/mol)\ncuh,63.0\n")
+    result = Recipe.read("recipe.toml", geometries="cuh.xyz", basis="def2-svp", grid=1, steps=3).train()
+    close(result.outcomes[0].baseline, 5.2, atol=0.1)
+    assert abs(result.outcomes[0].trained) < 5.2

@@ -11,7 +11,7 @@ import cyclopts
 import jax
 
 from ueg_jax._version import __version__
-from ueg_jax.cli import export, fit, plot, tables, train
+from ueg_jax.cli import export, fit, plot, score, tables, train
 from ueg_jax.cli.output import say
 
 __all__ = ["main"]
@@ -29,6 +29,7 @@ def _app() -> cyclopts.App:
     app.command(tables.evaluate_table, name="eval")
     app.command(fit.fit)
     app.command(train.train)
+    app.command(score.score)
     app.command(tables.compare)
     app.command(plot.plot)
     app.command(export.export)

@@ -1,37 +1,45 @@
 """What a training run changed, in tables and a figure."""
 
-import collections
-import itertools
+import dataclasses
+import re
+from collections import Counter
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ueg_jax.cli import figures
+from ueg_jax.cli import figures, score_report
 from ueg_jax.cli.output import Rows, as_markdown, markdown_text
 from ueg_jax.conditions import check_conditions
-from ueg_jax.data.molecule import KCAL_PER_MOL
+from ueg_jax.data.report import listed
 from ueg_jax.fitting import score
+from ueg_jax.fitting.selection import Selection
 from ueg_jax.training import Recipe, TrainResult
 
 _WORST = 10
-_MARKERS = {"train": "o", "validation": "s", "test": "^"}
+_MOST_VALUES = 60  # in a report; beyond that, only small arrays are listed
+_SMALL_ARRAY = 3
+
+
+def _family(name: str) -> str:
+    """A parameter's name without its index, or the number of its layer."""
+    return re.sub(r"(\.\d+)?(\[.*)?$", "", name)
+
+
+def _free(recipe: Recipe) -> Counter[str]:
+    """How many entries of each parameter are varied."""
+    return Counter(map(_family, Selection.of(recipe.model, recipe.settings.free).names(recipe.model)))
 
 
 def plan(recipe: Recipe) -> str:
     """What is about to run."""
-    splits = collections.Counter(reaction.split for reaction in recipe.reactions)
-    counts = ", ".join(f"{count} {split}" for split, count in splits.items()) or "none"
-    held_back = f"; {len(recipe.held_back)} held back until --test" if recipe.held_back else ""
-    return f"training {recipe.model.label} in {recipe.settings.method.basis}; reactions: {counts}{held_back}"
+    free = _free(recipe)
+    varied = f"varying {listed(free, 12)}" + f" ({sum(free.values()):,} numbers)" * (sum(free.values()) > len(free))
+    return f"training {recipe.model.label} in {recipe.settings.method.basis}, {varied}; {score_report.counts(recipe)}"
 
 
 def cautions(result: TrainResult) -> list[str]:
-    """Every SCF that failed, and every exact condition that the model breaks."""
-    found = [
-        f"{one.name}: the SCF did not converge for {', '.join(one.unconverged)}; reactions that need them are left out"
-        for one in result.passes
-        if one.unconverged
-    ]
+    """Those of the scores and of the fit, and every exact condition that the model breaks."""
+    found = [*score_report.cautions(result.scores), *result.cautions]
     report = check_conditions(result.model)
     if not report.passed:
         broken = dict.fromkeys(failure.condition for failure in report.failures)
@@ -39,21 +47,24 @@ def cautions(result: TrainResult) -> list[str]:
     return found
 
 
+def _parameters(recipe: Recipe, result: TrainResult) -> list[str]:
+    selection, free = Selection.of(recipe.model, recipe.settings.free), _free(recipe)
+    large = [key for key, size in free.items() if selection.size > _MOST_VALUES and size > _SMALL_ARRAY]
+    values = zip(selection.names(recipe.model), selection.take(recipe.model), selection.take(result.model), strict=True)
+    rows = [
+        {"parameter": name, "before": float(before), "after": float(after)}
+        for name, before, after in values
+        if _family(name) not in large
+    ]
+    others = f"The new values of {listed(large, 24)} are in model.json."
+    return ([as_markdown(rows, 6)] if rows else []) + ([markdown_text(others)] if large else [])
+
+
 def errors(result: TrainResult) -> Rows:
     """Every row, in kcal/mol."""
-    return [
-        {
-            "name": outcome.reaction.name,
-            "kind": outcome.kind,
-            "split": outcome.reaction.split,
-            "group": outcome.reaction.group,
-            "reference (kcal/mol)": outcome.reaction.energy / KCAL_PER_MOL,
-            "baseline_error": outcome.baseline,
-            "trained_error": outcome.trained,
-            "cross_validated_error": outcome.cross_validated,
-        }
-        for outcome in result.outcomes
-    ]
+    rows = zip(result.outcomes, result.scores.by_reaction(), strict=True)
+    extra = ({"group": x.reaction.group, "cross_validated_error": x.cross_validated} for x in result.outcomes)
+    return [{"name": None, "kind": x.kind} | row | more for (x, row), more in zip(rows, extra, strict=True)]
 
 
 def _worst(result: TrainResult) -> Rows:
@@ -87,10 +98,7 @@ def _rounds(result: TrainResult) -> Rows:
 
 
 def markdown(recipe: Recipe, result: TrainResult, cautions: list[str]) -> str:
-    settings = recipe.settings
-    method = f"{settings.method.basis} on grid level {settings.method.grid}, with density fitting"
-    if settings.larger_basis:
-        method += f", and shifted by the baseline's difference to {settings.larger_basis}"
+    method = score_report.method(dataclasses.replace(recipe.settings, baseline=result.baseline))
     held_back = f" The split test ({len(recipe.held_back)} reactions) was not computed." if recipe.held_back else ""
     sections = [
         f"# Training of {markdown_text(result.model.label)}",
@@ -100,10 +108,13 @@ def markdown(recipe: Recipe, result: TrainResult, cautions: list[str]) -> str:
         markdown_text(f"In kcal/mol, self-consistent in {method}. Every row is in errors.csv."),
         as_markdown(result.summary(), 3),
         f"Its score on the uniform gas is {score(result.model):.3g}, and was {score(recipe.model):.3g}.",
+        "## Parameters",
+        *_parameters(recipe, result),
         "## Largest errors",
         as_markdown(_worst(result), 3),
         "## Self-consistent passes",
-        "The first and the last start from PySCF's guess, and the others from the pass before.",
+        "The first and the last start from PySCF's guess, and the others from the pass before. "
+        "species.csv has each molecule's total energy, ⟨S²⟩ and gap from those two.",
         as_markdown(_passes(result)),
         "## Rounds of fitting",
         as_markdown(_rounds(result), 5),
@@ -113,21 +124,6 @@ def markdown(recipe: Recipe, result: TrainResult, cautions: list[str]) -> str:
     if credits := [f"- {markdown_text(credit)}" for credit in (*recipe.credits, *notes.values())]:
         sections += ["## Data", "\n".join(credits)]
     return "\n\n".join(sections) + "\n"
-
-
-def _draw_errors(ax: Axes, result: TrainResult) -> None:
-    scored = [outcome for outcome in result.outcomes if outcome.kind == "reaction"]
-    series = [("baseline", result.baseline, "0.6"), ("trained", result.model.label, "C0")]
-    for (field, label, colour), (split, marker) in itertools.product(series, _MARKERS.items()):
-        members = [x for x in scored if x.reaction.split == split and getattr(x, field) is not None]
-        if members:
-            references = [x.reaction.energy / KCAL_PER_MOL for x in members]
-            style = {"color": colour, "mfc": colour if split == "train" else "none", "ms": 4.5}
-            values = [getattr(x, field) for x in members]
-            ax.plot(references, values, marker, label=figures.literal(f"{split}: {label}"), **style)  # type: ignore
-    ax.axhline(0, color="k", lw=0.6)
-    ax.set(xlabel="reference energy (kcal/mol)", ylabel="self-consistent error (kcal/mol)")
-    ax.legend(fontsize="small")
 
 
 def _draw_losses(ax: Axes, result: TrainResult) -> None:
@@ -142,6 +138,8 @@ def _draw_losses(ax: Axes, result: TrainResult) -> None:
 def figure(result: TrainResult) -> bytes:
     """The errors before and after, and the loss, as a PNG."""
     canvas, (left, right) = figures.panels(2)
-    _draw_errors(left, result)
+    reactions = dataclasses.replace(result, outcomes=[x for x in result.outcomes if x.kind == "reaction"])
+    styles = {"baseline": (result.baseline, "0.6"), "trained": (result.model.label, "C0")}
+    score_report.draw_errors(left, reactions.scores, styles)
     _draw_losses(right, result)
     return figures.rendered(canvas, "png")

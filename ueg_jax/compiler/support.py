@@ -19,7 +19,7 @@ _SWITCH_VALUES = {"": True, "1": True, "true": True, "on": True, "0": False, "fa
 NEWEST_TESTED = (0, 12)
 TESTED_LLVMLITE = ("0.50",)
 TESTED_PLATFORMS = (("linux", "x86_64"),)
-"""A newer JAX, or another llvmlite or platform, has to pass a short trial first. Add one once `make test-all` passes."""
+"""A newer JAX, or another llvmlite or platform, has to pass a short trial. Add one once `make test-all` passes."""
 
 _HARMLESS_FLAGS = re.compile(
     r"""

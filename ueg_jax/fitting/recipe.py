@@ -1,6 +1,7 @@
 """A fit written down in TOML."""
 
 import dataclasses
+import itertools
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -34,6 +35,9 @@ MAIN_DATA = ["benchmark", "kukkonen_chen_2021"]
 ON_TOP = "gori_giorgi_perdew_2001"
 
 SAME_ZETA = 0.02  # authors round one polarization differently, as 0.339 and 0.34
+
+_DEEPEST = 20
+_TOO_DEEP = f"its lists or tables are nested more than {_DEEPEST} deep"
 
 _KEYS = {
     "model": schema.TEXT,
@@ -160,6 +164,15 @@ def _start(model: Model, settings: dict[str, Any], data: Dataset) -> Model:
     return model
 
 
+def _check_nesting(settings: dict[str, Any]) -> None:
+    level: list[Any] = [settings]
+    for _ in range(_DEEPEST):
+        nested = [x.values() if isinstance(x, dict) else x for x in level if isinstance(x, (dict, list))]
+        level = list(itertools.chain.from_iterable(nested))
+    if level:
+        raise ValueError(_TOO_DEEP)
+
+
 def parse_toml(content: bytes) -> dict[str, Any]:
     """TOML is UTF-8. Text in a legacy code page is tried as Western, which a path or a title can confirm."""
     text = _files.decode(content).replace("\r\n", "\n").replace("\r", "\n")
@@ -168,6 +181,9 @@ def parse_toml(content: bytes) -> dict[str, Any]:
         settings = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise NotARecipe(f"{error}{'; save the file as UTF-8' * legacy}") from None
+    except RecursionError:
+        raise ValueError(_TOO_DEEP) from None
+    _check_nesting(settings)
     if not settings:
         raise ValueError("the recipe is empty")
     if legacy and not str(settings.get("name")).isascii():

@@ -18,7 +18,7 @@ _IN_THE_FILE = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 
-# The macros and types of <math.h>, <stddef.h> and <stdio.h>, which no library lists, and the keywords of later dialects.
+# The macros and types of <math.h>, <stddef.h> and <stdio.h>, which no library lists, and keywords of later dialects.
 _IN_C = re.compile(
     r"""
     fpclassify | signbit | is(finite|inf|nan|normal|unordered|greater|less|greaterequal|lessequal|lessgreater)
@@ -34,7 +34,8 @@ _IN_C = re.compile(
 
 # The functions that the file may call. Fortran knows no letter case.
 _IN_FORTRAN = re.compile(
-    r"abs | sqrt | cbrt | pow | exp(2|m1)? | log(1p)? | erfc? | floor | ceil | a?(sin|cos|tan)h? | atan2 | iso_c_binding",
+    r"abs | sqrt | cbrt | pow | exp(2|m1)? | log(1p)? | erfc? | floor | ceil | a?(sin|cos|tan)h? | atan2"
+    r" | iso_c_binding",
     re.VERBOSE | re.IGNORECASE,
 )
 

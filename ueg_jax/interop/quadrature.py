@@ -15,7 +15,6 @@ from ueg_jax.interop.host import Densities, Grid, chunks
 from ueg_jax.interop.xc_code import XC_TYPES, XCCode, libxc_inputs
 from ueg_jax.model import Model, Rung
 
-
 NO_GRADIENT_WITH_SPINORS = (
     "gradients in a model are for collinear spins, and this object has two-component orbitals; "
     "for scalar relativity, use dft.UKS(mol).sfx2c1e()"

@@ -169,7 +169,7 @@ class _KeepsItsModel:
         del vars(mf)["xc"]
 
 
-def _refuse_gpu(cls: type) -> None:
+def _refuse_gpu(cls: Any) -> None:
     """In this class and those below it. Conversions that gpu4pyscf writes itself would not ask the code."""
     if (original := vars(cls).get("to_gpu")) is not None:
 
@@ -178,7 +178,7 @@ def _refuse_gpu(cls: type) -> None:
             code = vars(mf).get("xc")
             return code.to_gpu() if isinstance(code, XCCode) else original(mf, *arguments, **options)
 
-        cls.to_gpu = to_gpu  # type: ignore[attr-defined]
+        cls.to_gpu = to_gpu
     for subclass in cls.__subclasses__():
         _refuse_gpu(subclass)
 

@@ -156,6 +156,15 @@ class SemilocalNeural(Composite):
         return self if self.kind == "exchange" else self._on_gas(new, base=on_gas(self.base, new))
 
 
+def holds_network(model: Model) -> bool:
+    """Whether it has one of our networks, or a class of a user's with a matrix among its parameters."""
+    if isinstance(model, (Layers, local.Neural)):
+        return True
+    parts = jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, Model) and node is not model)
+    is_users = not type(model).__module__.startswith("ueg_jax.")
+    return any(holds_network(x) if isinstance(x, Model) else is_users and jnp.ndim(x) > 1 for x in parts)
+
+
 def _semilocal_neural(base: Functional, key: Array, width: int, depth: int) -> SemilocalNeural:
     def layers(part: Functional | None, key: Array, more_features: int) -> Layers | None:
         if part is None:

@@ -1,15 +1,16 @@
-"""Training a functional on molecules. It needs PySCF."""
+"""Scoring and training functionals on molecules. It needs PySCF."""
 
 import ueg_jax.interop.pyscf  # noqa: F401 (its error says what to install)
-from ueg_jax.data.molecule import Molecule, Reaction
-from ueg_jax.data.reactions import read_reactions
-from ueg_jax.data.w4 import w4_17
-from ueg_jax.data.xyz import read_molecules
+from ueg_jax.molecules.geometries import read_molecules
+from ueg_jax.molecules.molecule import Molecule, Reaction
+from ueg_jax.molecules.reactions import read_reactions
+from ueg_jax.molecules.w4 import w4_17
 from ueg_jax.training.calculation import Method
 from ueg_jax.training.driver import train
 from ueg_jax.training.passes import run_pass
 from ueg_jax.training.recipe import Recipe
-from ueg_jax.training.results import TrainResult
+from ueg_jax.training.results import Scores, TrainResult
+from ueg_jax.training.scoring import score
 from ueg_jax.training.settings import Settings
 
 __all__ = [
@@ -17,11 +18,13 @@ __all__ = [
     "Molecule",
     "Reaction",
     "Recipe",
+    "Scores",
     "Settings",
     "TrainResult",
     "read_molecules",
     "read_reactions",
     "run_pass",
+    "score",
     "train",
     "w4_17",
 ]

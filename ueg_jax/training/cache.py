@@ -13,9 +13,9 @@ import jax
 import numpy as np
 
 from ueg_jax._files import PathLike, write_atomically
-from ueg_jax.data.molecule import Molecule
 from ueg_jax.evaluation import evaluate
 from ueg_jax.model import Model
+from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.training.calculation import Method, Solution
 
 _REVISION = 1  # raise it when a change to the code changes what a calculation gives
@@ -57,7 +57,8 @@ def fingerprint(functional: Model | str) -> str:
 def calculation_key(molecule: Molecule, functional: str, method: Method, start: Solution | None) -> str:
     """`functional` is a fingerprint. The molecule's name plays no part."""
     orbitals = () if start is None else start.orbitals
-    return digest(molecule.system, functional, dataclasses.astuple(method), *orbitals)
+    settings = [x for x in dataclasses.astuple(method) if x is not None]  # so a new setting leaves older keys valid
+    return digest(molecule.system, functional, settings, *orbitals)
 
 
 class Cache:
@@ -72,14 +73,14 @@ class Cache:
             return None
         try:
             with (self.folder / f"{key}.npz").open("rb") as file, np.load(file) as archive:
-                return dict(archive)
+                return {name: archive[name] for name in archive if name != "allow_pickle"}  # NumPy < 2.2 stored that
         except (FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile):
             return None
 
     def write(self, key: str, arrays: Mapping[str, Any]) -> None:
         if self.folder is not None:
             content = io.BytesIO()
-            np.savez(content, allow_pickle=False, **arrays)
+            np.savez(content, **arrays)
             write_atomically(self.folder / f"{key}.npz", content.getvalue())
 
     def read_solution(self, key: str) -> Solution | None:

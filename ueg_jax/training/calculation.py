@@ -1,5 +1,6 @@
 """What goes into a self-consistent calculation, and what comes out."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,8 @@ class Method:
     """On the norm of the orbital gradient. The energy's error is about its square."""
     max_cycles: int = 40
     """For each of the two solvers."""
+    ecp: str | None = None
+    """The core potentials by PySCF's name, or "none". By default those that belong to the basis."""
 
     def __post_init__(self) -> None:
         if self.grid not in range(10):
@@ -40,3 +43,7 @@ class Solution:
     """The occupied ones of each spin; a closed shell has one set."""
     grid: NDArray[np.float64]
     """The rows (weights, n, σ, τ) of a closed shell, or (weights, n↑, n↓, σ↑↑, σ↑↓, σ↓↓, τ↑, τ↓)."""
+    spin_square: float = math.nan
+    """⟨S²⟩ of the Kohn-Sham determinant."""
+    gap: float = math.nan
+    """From the highest filled level to the lowest empty one of its spin. In an open shell it can be just below 0."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -12,43 +12,31 @@ import numpy as np
 from ueg_jax import catalogue
 from ueg_jax._files import PathLike
 from ueg_jax._version import __version__
-from ueg_jax.data import Dataset, w4
-from ueg_jax.data.molecule import KCAL_PER_MOL, Molecule, Reaction
-from ueg_jax.data.report import listed
+from ueg_jax.data import Dataset
 from ueg_jax.fitting import record
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.functionals.base import as_functional
 from ueg_jax.model import Model
-from ueg_jax.numerics.precision import unshared, warn
+from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, Reaction
+from ueg_jax.numerics.precision import unshared
 from ueg_jax.observables import nameless
+from ueg_jax.training.bench import Bench, Progress, Solutions, check_references
 from ueg_jax.training.cache import Cache, digest
-from ueg_jax.training.calculation import Method, Solution
+from ueg_jax.training.calculation import Method
 from ueg_jax.training.descent import descend
+from ueg_jax.training.feasible import check_parameters
 from ueg_jax.training.marquardt import LEVENBERG_MARQUARDT
 from ueg_jax.training.objective import Held, Objective
-from ueg_jax.training.passes import run_pass
-from ueg_jax.training.results import Outcome, Pass, TrainResult
-from ueg_jax.training.scf import check
+from ueg_jax.training.results import Outcome, Species, TrainResult
 from ueg_jax.training.settings import Settings
 from ueg_jax.training.stored import difference
 from ueg_jax.training.targets import Target, folds_of, molecules_of, small_species, targets_of
 
-Progress = Callable[[str, int, int, str], None]
-"""Is told the stage, how many of its steps are done, of how many, and a few words on the latest."""
-
-Solutions = Mapping[str, Solution]
-
-SHIFT_TOLERANCE = 3e-3
-"""On the orbital gradient in the larger basis, where it leaves an error of some 0.01 kcal/mol."""
-
 _STRETCH = 1.02
+_OUT_OF_REACH = 10  # times its σ, for the error of an atom after training
 
 
-def _quiet(*_: Any) -> None:
-    pass
-
-
-class Run:
+class Run(Bench):
     """The stages of training. Making one runs the baseline's pass, and the larger basis's."""
 
     def __init__(
@@ -62,68 +50,34 @@ class Run:
         executor: Executor | None = None,
         progress: Progress | None = None,
     ) -> None:
-        self.model, self.settings, self.gas, self.optimizer = model, settings, gas, optimizer or LEVENBERG_MARQUARDT
-        self.cache, self.executor, self.progress = cache, executor, progress or _quiet
-        self.passes: list[Pass] = []
+        super().__init__(settings.for_model(model), cache, executor, progress)
+        self.model, self.gas, self.optimizer = model, gas, optimizer or LEVENBERG_MARQUARDT
         self.baseline = settings.baseline or nameless(model)
-        self.start = np.zeros(Selection.of(model, settings.free).size)
 
         targets = targets_of(reactions, settings)
         trained = [target for target in targets if target.is_trained]
         self.folds = None if settings.folds is None else folds_of(trained, settings.folds)
-        check(molecules_of(targets), self.baseline, filter(None, [settings.method.basis, settings.larger_basis]))
+        self.check(molecules_of(targets))
+        if settings.free is None:  # listing the entries of a vast network would fail first
+            check_parameters(sum(map(np.size, model.parameters().values())), len(trained))
+        self.start = np.zeros(Selection.of(model, settings.free).size)
+        check_parameters(len(self.start), len(trained))
 
         self.first = self.converge("baseline", self.baseline, molecules_of(targets))
-        self.shifts, self.unshifted = self._shifts(molecules_of(x for x in targets if x.kind != "ion"))
+        shifted = molecules_of(x for x in targets if x.kind != "ion")
+        self.shifted = self.shifts("baseline", self.baseline, shifted, self.first)
         self.held = self._held([x for x in small_species(targets, settings) if x.name in self.first])
-        energies = self._energies(self.first)
-        self.targets = [x.with_energy(x.value(energies)) if x.kind == "ion" else x for x in targets]
+        self.targets = [
+            x.with_energy(self.shifted.value(x.reaction, self.first)) if x.kind == "ion" else x for x in targets
+        ]
         self.trained = [target for target in self.targets if target.is_trained]
-        self._check_references()
-
-    def converge(
-        self,
-        stage: str,
-        functional: Model | str,
-        molecules: list[Molecule],
-        start: Solutions | None = None,
-        method: Method | None = None,
-    ) -> Solutions:
-        solutions = run_pass(
-            functional,
-            molecules,
-            method or self.settings.method,
-            start=start,
-            cache=self.cache,
-            executor=self.executor,
-            progress=functools.partial(self.progress, stage),
-        )
-        cycles = {name: solution.cycles for name, solution in solutions.items()}
-        failed = [name for name, solution in solutions.items() if not solution.converged]
-        self.passes.append(Pass(stage, cycles, failed, sum(solution.seconds for solution in solutions.values())))
-        if failed:
-            warn(f"{stage}: the SCF of {', '.join(failed)} did not converge, so reactions that need it are left out")
-        return solutions
-
-    def _shifts(self, molecules: list[Molecule]) -> tuple[dict[str, float], set[str]]:
-        """What the larger basis adds to each energy, and the molecules for which that could not be found."""
-        method, basis, baseline = self.settings.method, self.settings.larger_basis, self.settings.baseline
-        if basis is None:
-            return {}, set()
-        is_bundled = baseline is not None and (method.basis.lower(), method.grid, basis.lower()) == w4.SHIFTED
-        table = w4.shifts(str(baseline).lower()) if is_bundled else {}
-        bundled = {molecule.system: shift for molecule, shift in table.items()}
-        if all(molecule.system in bundled for molecule in molecules):
-            return {molecule.name: bundled[molecule.system] for molecule in molecules}, set()
-        larger = dataclasses.replace(method, basis=basis, tolerance=SHIFT_TOLERANCE)
-        solutions = self.converge(f"baseline in {basis}", self.baseline, molecules, self.first, larger)
-        shifts = {name: solution.energy - self.first[name].energy for name, solution in solutions.items()}
-        return shifts, {name for name, x in solutions.items() if not (x.converged and self.first[name].converged)}
+        errors = zip(self.targets, self.errors(self.first), strict=True)
+        check_references("the baseline", [(x.reaction, error) for x, error in errors if x.kind == "reaction"])
 
     def _held(self, small: list[Molecule]) -> list[Held]:
         """What a finer grid and a stretch add to the energies, as far as the settings hold them."""
 
-        def changes(stage: str, molecules: list[Molecule], method: Method, error: float | None) -> list[Held]:
+        def changes(stage: str, molecules: list[Molecule], method: Method, error: Any) -> list[Held]:
             if error is None or not molecules:
                 return []
             solutions = self.converge(stage, self.baseline, molecules, self.first, method)
@@ -138,37 +92,35 @@ class Run:
             *changes("baseline, stretched", stretched, method, settings.stretch_error),
         ]
 
-    def _energies(self, solutions: Solutions) -> dict[str, float]:
-        return {name: solution.energy + self.shifts.get(name, 0.0) for name, solution in solutions.items()}
-
-    def _is_usable(self, target: Target, solutions: Solutions) -> bool:
-        states = [solutions, self.first] if target.kind == "ion" else [solutions]
-        names = [molecule.name for molecule in target.reaction.molecules]
-        return all(state[name].converged for state in states for name in names) and self.unshifted.isdisjoint(names)
+    def _error(self, target: Target, solutions: Solutions) -> float | None:
+        has_reference = target.kind != "ion" or self.shifted.error(target.reaction, self.first) is not None
+        return self.shifted.error(target.reaction, solutions) if has_reference else None
 
     def errors(self, solutions: Solutions) -> list[float | None]:
         """Of every row, in kcal/mol."""
-        energies = self._energies(solutions)
-        return [
-            (x.value(energies) - x.reaction.energy) / KCAL_PER_MOL if self._is_usable(x, solutions) else None
-            for x in self.targets
-        ]
+        return [self._error(target, solutions) for target in self.targets]
 
-    def _check_references(self) -> None:
-        """A wrong unit, sign or spin state shows as an error that no functional has."""
-        far = []
-        for target, error in zip(self.targets, self.errors(self.first), strict=True):
-            reference = abs(target.reaction.energy) / KCAL_PER_MOL
-            if target.kind == "reaction" and error is not None and abs(error) > max(50, 0.7 * reference):
-                far.append(f"{target.reaction.name} (by {error:.0f} kcal/mol)")
-        if far:
-            warn(f"the baseline misses {listed(far)}; check the unit, the sign and the spin states")
+    def cautions(self, outcomes: Sequence[Outcome]) -> tuple[str, ...]:
+        """Whether the fit was spent on something other than the reactions."""
+        rows = [(x, target) for x, target in zip(outcomes, self.targets, strict=True) if target.is_trained]
+        scored = [(x, target) for x, target in rows if x.baseline is not None and x.trained is not None]
+        errors = [(x.baseline, x.trained) for x, _ in scored if x.kind == "reaction"]
+        before, after = np.abs(np.array(errors)).mean(axis=0) if errors else (0.0, 0.0)
+        misses = [abs(x.trained or 0) * KCAL_PER_MOL / target.sigma for x, target in scored if x.kind == "atom"]
+        advice = (
+            f"the atoms' exact total energies pull on the fit, and in {self.settings.method.basis} it may be spent on "
+            "their basis error; raise atom_error, set atom_error = false, or give a larger_basis"
+        )
+        if after > before + 0.01:
+            cause = advice if misses else "see ridge, free, the errors that hold the model, and refreshes"
+            return (f"the training reactions got worse, from {before:.3g} to {after:.3g} kcal/mol: {cause}",)
+        return (advice,) if misses and np.mean(misses) > _OUT_OF_REACH else ()
 
     def objective(self, solutions: Solutions, x: Vector) -> Objective:
-        unusable = np.array([not self._is_usable(target, solutions) for target in self.trained])
+        unusable = np.array([self._error(target, solutions) is None for target in self.trained])
         if all(out for out, target in zip(unusable, self.trained, strict=True) if target.kind == "reaction"):
             raise ValueError("no training reaction is left, since each has an SCF that did not converge")
-        data = (self.trained, solutions, self.shifts, self.held)
+        data = (self.trained, solutions, self.shifted.by_name, self.held)
         return Objective.of(self.model, *data, self.settings, self.gas, x).without(unusable)
 
     def fit(self, stage: str, objective: Objective, x: Vector) -> tuple[Vector, Vector]:
@@ -249,8 +201,13 @@ def train(
         objective = run.objective(run.first, run.start)
         cross_validated = run.cross_validate(objective)
         trained, losses = run.rounds(objective)
-        final = run.converge("trained model", trained, molecules_of(run.targets))
+        final = run.converge("trained model", trained, molecules_of(run.targets), grids=False)
     rows = zip(run.targets, run.errors(run.first), run.errors(final), cross_validated, strict=True)
     outcomes = [Outcome(target.reaction, target.kind, *errors) for target, *errors in rows]
     baseline = run.settings.baseline or model.label
-    return TrainResult(trained.named(name, **run.origin()), baseline, outcomes, run.passes, losses)
+    species = {
+        label: [Species.of(x, solutions[x.name], run.shifted.by_name) for x in molecules_of(run.targets)]
+        for label, solutions in (("baseline", run.first), ("trained", final))
+    }
+    model = trained.named(name, **run.origin())
+    return TrainResult(model, baseline, outcomes, run.passes, losses, species, run.cautions(outcomes))

@@ -101,6 +101,8 @@ class StoredNumInt(numint.NumInt):
 def exchange_correlation(integrator: Any, xc: str, rho: Floats, weights: Floats) -> tuple[float, Floats]:
     """The energy, and its weighted derivatives in those rows of `rho` that the functional reads."""
     rung = integrator._xc_type(xc)
+    if rung == "HF":
+        return 0.0, np.zeros((len(rho), 0, len(weights)))
     read = rho[:, 0] if rung == "LDA" else rho[:, : _ROWS[rung]]
     spin = len(rho) - 1
     zk, potential, *_ = integrator.eval_xc_eff(xc, read if spin else read[0], deriv=1, xctype=rung, spin=spin)

@@ -2,17 +2,19 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
 
 import numpy as np
 
 from ueg_jax._files import PathLike
-from ueg_jax.data.molecule import Molecule
 from ueg_jax.model import Model
+from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.training.cache import Cache, calculation_key, fingerprint
 from ueg_jax.training.calculation import Method, Solution
-from ueg_jax.training.scf import solve
+from ueg_jax.training.feasible import check_molecules
+from ueg_jax.training.scf import reviewed, solve
 
 Progress = Callable[[int, int, str], None]
 """Is told how many steps are done, of how many, and a few words on the latest."""
@@ -20,9 +22,16 @@ Progress = Callable[[int, int, str], None]
 _Job = Callable[[], Solution]
 
 
-def _solve(molecule: Molecule, functional: Model | str, method: Method, start: Solution | None) -> Solution:
+def _without_grid(solution: Solution) -> Solution:
+    return dataclasses.replace(solution, grid=np.empty((0, 0)))
+
+
+def _solve(
+    molecule: Molecule, functional: Model | str, method: Method, start: Solution | None, old: Solution | None
+) -> Solution:
     try:
-        return solve(molecule, functional, method, start)
+        kept = None if old is None else reviewed(molecule, functional, method, old)
+        return kept or solve(molecule, functional, method, start)
     except Exception as error:
         error.add_note(f"while converging {molecule.name}")
         raise
@@ -39,7 +48,7 @@ def _finished(jobs: Mapping[str, _Job], executor: Executor | None) -> Iterator[t
         failure = None
         for future in as_completed(keys):
             if (error := future.exception()) is None:
-                yield keys[future], future.result()
+                yield keys.pop(future), future.result()
             else:
                 failure = failure or error
         if failure is not None:
@@ -58,11 +67,13 @@ def run_pass(
     cache: PathLike | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
+    grids: bool = True,
 ) -> dict[str, Solution]:
     """Every molecule's solution by its name, with a model or with a functional of PySCF's by its name.
 
     A molecule in `start` begins from those orbitals and stays in that state. Each solution is written to the folder
-    `cache` as it comes, and one that is there is not computed again. Look at `converged` in each.
+    `cache` as it comes, and one that is there is not computed again. Look at `converged` in each. Without
+    `grids`, those go to the cache alone, so that a large set takes little memory.
     """
     store, mark, start = Cache(cache), fingerprint(functional), start or {}
     molecules, method = list(molecules), method or Method()
@@ -70,20 +81,26 @@ def run_pass(
     if len(keys) < len(molecules):
         raise ValueError("two of the molecules have the same name")
 
+    def light(solution: Solution) -> Solution:
+        return solution if grids else _without_grid(solution)
+
     solutions: dict[str, Solution] = {}
     jobs: dict[str, _Job] = {}
     for molecule in sorted(molecules, key=lambda m: -m.electrons):  # no worker is left alone with a large one
         key, earlier = keys[molecule.name], start.get(molecule.name)
-        if (solution := store.read_solution(key)) is not None:
-            solutions[key] = solution
-        else:
-            orbitals = None if earlier is None else dataclasses.replace(earlier, grid=np.empty((0, 0)))
-            jobs[key] = functools.partial(_solve, molecule, functional, method, orbitals)
+        stored = store.read_solution(key)
+        if stored is not None:
+            solutions[key] = light(stored)
+        if stored is None or math.isnan(stored.spin_square):
+            orbitals = None if earlier is None else _without_grid(earlier)
+            jobs[key] = functools.partial(_solve, molecule, functional, method, orbitals, stored)
+    check_molecules([molecule for molecule in molecules if keys[molecule.name] in jobs], method, executor)
 
     names = {key: name for name, key in keys.items()}
     for key, solution in _finished(jobs, executor):
         store.write_solution(key, solution)
-        solutions[key] = solution
-        if progress is not None:
+        is_new = key not in solutions or solutions[key].energy != solution.energy
+        solutions[key] = light(solution)
+        if progress is not None and is_new:
             progress(len(solutions), len(names), names[key] + ("" if solution.converged else " did not converge"))
     return {name: solutions[key] for name, key in keys.items()}

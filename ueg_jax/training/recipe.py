@@ -1,6 +1,7 @@
 """A training run written down in TOML."""
 
 import dataclasses
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
@@ -9,29 +10,30 @@ import jax
 import optax
 
 from ueg_jax import _files, catalogue, storage
-from ueg_jax.data import Dataset, w4
+from ueg_jax._names import unknown
+from ueg_jax.data import Dataset
 from ueg_jax.data.bundled import find_data
-from ueg_jax.data.molecule import Reaction
-from ueg_jax.data.reactions import read_reactions
-from ueg_jax.data.xyz import read_molecules
 from ueg_jax.fitting import schema
 from ueg_jax.fitting.optimizers import named_optimizer
 from ueg_jax.fitting.recipe import parse_toml
 from ueg_jax.fitting.schema import Rule, check, listed
 from ueg_jax.functionals.base import Functional, as_gas, on_gas
 from ueg_jax.model import Model
-from ueg_jax.semilocal.network import neural
+from ueg_jax.molecules import w4
+from ueg_jax.molecules.geometries import read_molecules
+from ueg_jax.molecules.molecule import Molecule, Reaction
+from ueg_jax.molecules.reactions import distinct, is_public_set, own_geometries, read_reactions
+from ueg_jax.semilocal.network import holds_network, neural
 from ueg_jax.training.calculation import Method
 from ueg_jax.training.driver import Progress, train
+from ueg_jax.training.feasible import check_parameters
 from ueg_jax.training.results import TrainResult
-from ueg_jax.training.settings import Settings
+from ueg_jax.training.settings import GRID_ERROR_OF_A_NETWORK, Settings
 
 BUNDLED = "w4_17"
 
 DEFAULT_MODEL = {"model": "pbe", "gas": "dpi_qmc", "neural": {}, "baseline": "pbe"}
 """What a recipe without a model trains."""
-FOR_A_NETWORK = {"grid_error": 0.05}
-"""Defaults that come with `[neural]`."""
 DEMONSTRATION = {"max_electrons": 16, "larger_basis": "def2-qzvp", "folds": 4}
 """What a run without a recipe or data adds."""
 
@@ -43,7 +45,13 @@ _ERRORS = Rule(
     lambda x: all(map(schema.SIZE.accepts, x.values() if isinstance(x, dict) else [x])),
 )
 _SIZE_OR_OFF = Rule("a number, or false", lambda x: x is False or schema.SIZE.accepts(x))
-_METHOD = {"basis": schema.TEXT, "grid": _WHOLE, "tolerance": schema.SIZE, "max_cycles": schema.COUNT}
+_METHOD = {
+    "basis": schema.TEXT,
+    "grid": _WHOLE,
+    "tolerance": schema.SIZE,
+    "max_cycles": schema.COUNT,
+    "ecp": schema.TEXT,
+}
 _SETTINGS = {
     "baseline": schema.TEXT,
     "larger_basis": schema.TEXT,
@@ -71,6 +79,9 @@ _KEYS = {
     "reactions": schema.TEXTS,
     "geometries": schema.TEXTS,
     "unit": schema.TEXT,
+    "columns": schema.TABLE,
+    "groups": schema.TEXTS,
+    "splits": schema.TEXTS,
     "max_electrons": schema.COUNT,
     "test": schema.FLAG,
     "gas_data": schema.TEXTS,
@@ -83,7 +94,7 @@ def _functional(name: str, folder: Path) -> Functional:
     return storage.functional(folder / name if is_beside_recipe else name)
 
 
-def _model(keys: dict[str, Any], folder: Path) -> Model:
+def _model(keys: dict[str, Any], folder: Path, rows: int) -> Model:
     model = _functional(keys["model"], folder)
     if "gas" in keys:
         model = on_gas(model, as_gas(_functional(keys["gas"], folder)))
@@ -93,20 +104,46 @@ def _model(keys: dict[str, Any], folder: Path) -> Model:
     for key, size in keys["neural"].items():
         if size > _LARGEST_NETWORK[key]:
             raise ValueError(f"[neural]: {key} must be at most {_LARGEST_NETWORK[key]}, not {size}")
+    if "free" not in keys:  # before any weight is drawn
+        networks = 2 if model.kind == "both" and model.rung != "lda" else 1
+        check_parameters(networks * keys["neural"].get("width", 8) ** 2 * (keys["neural"].get("depth", 2) - 1), rows)
     return neural(model, key=jax.random.key(keys.get("seed", 0)), **keys["neural"])
 
 
-def _reactions(keys: dict[str, Any], folder: Path) -> list[Reaction]:
-    """The user's geometries serve the user's tables. Without any, those of W4-17 do."""
-    sources = listed(keys.get("reactions", BUNDLED))
-    if sources == [BUNDLED] and keys.keys() & {"geometries", "unit"}:
-        raise ValueError("geometries and unit belong to a table of your own; name it in reactions")
+def _read_reactions(keys: dict[str, Any], folder: Path) -> list[Reaction]:
+    """The user's geometries serve the user's tables; without any, those of W4-17 do. A public set has its own."""
+    sources = {source: folder / Path(source).expanduser() for source in listed(keys.get("reactions", BUNDLED))}
+    if list(sources) == [BUNDLED] and keys.keys() & {"geometries", "unit", "columns"}:
+        raise ValueError("geometries, unit and columns belong to a table of your own; name it in reactions")
     paths = [folder / Path(name).expanduser() for name in listed(keys.get("geometries", []))]
-    molecules = read_molecules(*paths) if paths else w4.molecules()
-    reactions = []
-    for source in dict.fromkeys(sources):
-        path = folder / Path(source).expanduser()
-        reactions += w4.w4_17() if source == BUNDLED else read_reactions(path, molecules, unit=keys.get("unit"))
+    tables = [path for source, path in sources.items() if source != BUNDLED and not is_public_set(path)]
+    given = read_molecules(*paths) if paths else None
+
+    def molecules_for(path: Path) -> Mapping[str, Molecule] | None:
+        if path in tables:
+            return given or w4.molecules()
+        return None if tables and own_geometries(path) else given
+
+    options = {"unit": keys.get("unit"), "columns": keys.get("columns")}
+    return distinct(
+        {
+            source: w4.w4_17() if source == BUNDLED else read_reactions(path, molecules_for(path), **options)
+            for source, path in sources.items()
+        }
+    )
+
+
+def _reactions(keys: dict[str, Any], folder: Path) -> list[Reaction]:
+    reactions = _read_reactions(keys, folder)
+    for field in ("group", "split"):
+        if f"{field}s" in keys:
+            present = dict.fromkeys(getattr(reaction, field) for reaction in reactions)
+            wanted = [name.casefold() for name in listed(keys[f"{field}s"])]
+            for name in (
+                name for name in listed(keys[f"{field}s"]) if name.casefold() not in map(str.casefold, present)
+            ):
+                raise ValueError(f"no reaction has this {field}: {unknown(field, name, present)}")
+            reactions = [reaction for reaction in reactions if getattr(reaction, field).casefold() in wanted]
     most = keys.get("max_electrons", float("inf"))
     return [reaction for reaction in reactions if all(m.electrons <= most for m in reaction.molecules)]
 
@@ -133,7 +170,7 @@ class Recipe:
     model: Model
     reactions: list[Reaction]
     held_back: list[Reaction]
-    """Those of the split "test", unless the key `test` is true."""
+    """Those of the split "test", unless the key `test` or `splits` asks for them."""
     settings: Settings
     gas: Dataset | None
     optimizer: Any
@@ -143,16 +180,19 @@ class Recipe:
         """From the keys of a recipe, with paths taken from `folder`."""
         check(keys, _KEYS | _METHOD | _SETTINGS)
         keys = keys if "model" in keys else DEFAULT_MODEL | keys
-        keys = FOR_A_NETWORK | keys if "neural" in keys else keys
-        with jax.enable_x64(True):
-            model = _model(keys, folder)
+        scores_test = keys.get("test") or "splits" in keys
         used: list[Reaction] = []
         held_back: list[Reaction] = []
         for reaction in _reactions(keys, folder):
-            (held_back if reaction.split == "test" and not keys.get("test") else used).append(reaction)
+            (held_back if reaction.split == "test" and not scores_test else used).append(reaction)
+        with jax.enable_x64(True):
+            model = _model(keys, folder, len(used))
+        keys = {"grid_error": GRID_ERROR_OF_A_NETWORK} | keys if holds_network(model) else keys
         data = [find_data(name, folder=folder) for name in listed(keys.get("gas_data", []))]
         gas = sum(data[1:], data[0]) if data else None
-        return cls(keys, model, used, held_back, _settings(keys), gas, _optimizer(keys.get("optimizer")))
+        return cls(
+            keys, model, used, held_back, _settings(keys).for_model(model), gas, _optimizer(keys.get("optimizer"))
+        )
 
     @classmethod
     def read(cls, path: _files.PathLike, **overrides: Any) -> "Recipe":

@@ -1,13 +1,115 @@
-"""What a training run gives."""
+"""What scoring and training give."""
 
 import dataclasses
+import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ueg_jax.data.molecule import Reaction
 from ueg_jax.fitting.selection import Vector
+from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, Reaction
+from ueg_jax.training.calculation import Solution
 from ueg_jax.training.targets import Kind
+
+Rows = list[dict[str, Any]]
+
+SUMMARY_KEYS = ("split", "group", "rows", "unconverged")
+_GROUPS = {"atom": "total energies of atoms", "ion": "ionization energies, from the baseline's"}
+
+
+class Pass(NamedTuple):
+    """One self-consistent pass over the molecules."""
+
+    name: str
+    cycles: dict[str, int]
+    unconverged: list[str]
+    seconds: float
+    """Of processor time, also for results that came from the cache."""
+
+
+class Species(NamedTuple):
+    """The state of one molecule with one functional. Energies are in hartree."""
+
+    molecule: Molecule
+    energy: float
+    shift: float
+    """What the larger basis adds to `energy` in the reactions."""
+    spin_square: float
+    gap: float | None
+    converged: bool
+    cycles: int
+
+    @classmethod
+    def of(cls, molecule: Molecule, solution: Solution, shifts: Mapping[str, float]) -> "Species":
+        gap, shift = None if math.isnan(solution.gap) else solution.gap, shifts.get(molecule.name, 0.0)
+        return cls(molecule, solution.energy, shift, solution.spin_square, gap, solution.converged, solution.cycles)
+
+
+def _mean_absolute(errors: list[float | None]) -> float | None:
+    known = [error for error in errors if error is not None]
+    return float(np.mean(np.abs(known))) if known else None
+
+
+@dataclasses.dataclass(frozen=True)
+class Scores:
+    """How some functionals do on some reactions."""
+
+    reactions: list[Reaction] = dataclasses.field(repr=False)
+    errors: dict[str, list[float | None]] = dataclasses.field(repr=False)
+    """By functional, one for each reaction: calculated less reference in kcal/mol, or None where an SCF failed."""
+    species: dict[str, list[Species]] = dataclasses.field(repr=False)
+    """By functional. Errors without an entry here, such as cross-validated ones, are not self-consistent."""
+    passes: list[Pass] = dataclasses.field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"Scores({', '.join(self.errors)} on {len(self.reactions)} reactions)"
+
+    @property
+    def unconverged(self) -> list[str]:
+        """The molecules whose SCF failed in any pass."""
+        return list(dict.fromkeys(name for one in self.passes for name in one.unconverged))
+
+    def summary(self) -> Rows:
+        """Mean absolute errors in kcal/mol for each split and group, over the rows on which all SCFs converged."""
+        groups: dict[tuple[str, str], list[int]] = {}
+        for i, reaction in enumerate(self.reactions):
+            groups.setdefault((reaction.split, reaction.group or "reactions"), []).append(i)
+        rows = []
+        for key, members in sorted(groups.items(), key=lambda item: item[0][0] != "train"):
+            counted = [i for i in members if all(self.errors[label][i] is not None for label in self.species)]
+            row: dict[str, Any] = dict(
+                zip(SUMMARY_KEYS, (*key, len(counted), len(members) - len(counted)), strict=True)
+            )
+            rows.append(row | {label: _mean_absolute([x[i] for i in counted]) for label, x in self.errors.items()})
+        return rows
+
+    def by_reaction(self) -> Rows:
+        """Every reaction with its errors, in kcal/mol."""
+        return [
+            {"name": x.name, "split": x.split, "group": x.group, "reference (kcal/mol)": x.energy / KCAL_PER_MOL}
+            | {f"{label}_error": errors[i] for label, errors in self.errors.items()}
+            for i, x in enumerate(self.reactions)
+        ]
+
+    def by_species(self) -> Rows:
+        """Every molecule with each functional. A pure spin state has ⟨S²⟩ = S(S + 1)."""
+        return [
+            {
+                "name": x.molecule.name,
+                "functional": label,
+                "charge": x.molecule.charge,
+                "unpaired": x.molecule.unpaired,
+                "total energy (Ha)": x.energy,
+                "basis shift (Ha)": x.shift,
+                "S2": x.spin_square,
+                "gap (Ha)": x.gap,
+                "converged": x.converged,
+                "cycles": x.cycles,
+            }
+            for label, species in self.species.items()
+            for x in species
+        ]
 
 
 class Outcome(NamedTuple):
@@ -22,16 +124,6 @@ class Outcome(NamedTuple):
     """At the baseline's densities, from a fit without this row's fold."""
 
 
-class Pass(NamedTuple):
-    """One self-consistent pass over the molecules."""
-
-    name: str
-    cycles: dict[str, int]
-    unconverged: list[str]
-    seconds: float
-    """Of processor time, also for results that came from the cache."""
-
-
 @dataclasses.dataclass(frozen=True)
 class TrainResult:
     """The trained model, and how it and the baseline do self-consistently, both from PySCF's first guess."""
@@ -42,30 +134,26 @@ class TrainResult:
     passes: list[Pass] = dataclasses.field(repr=False)
     losses: list[Vector] = dataclasses.field(repr=False)
     """Of each round, step by step."""
+    species: dict[str, list[Species]] | None = dataclasses.field(default=None, repr=False)
+    cautions: tuple[str, ...] = ()
+    """Why the fit may not be what was wanted."""
+
+    @property
+    def scores(self) -> Scores:
+        """As `score` gives them, under the labels "baseline", "trained" and, with folds, "cross_validated"."""
+        reactions = [
+            dataclasses.replace(x.reaction, group=_GROUPS.get(x.kind, x.reaction.group)) for x in self.outcomes
+        ]
+        errors = {key: [getattr(x, key) for x in self.outcomes] for key in ("baseline", "trained", "cross_validated")}
+        if not any(error is not None for error in errors["cross_validated"]):
+            del errors["cross_validated"]
+        return Scores(reactions, errors, self.species or {"baseline": [], "trained": []}, self.passes)
 
     @property
     def unconverged(self) -> list[str]:
         """The molecules whose SCF failed in any pass."""
-        return list(dict.fromkeys(name for one in self.passes for name in one.unconverged))
+        return self.scores.unconverged
 
-    def summary(self) -> list[dict[str, Any]]:
+    def summary(self) -> Rows:
         """Mean absolute errors in kcal/mol for each split and group, over the rows on which both SCFs converged."""
-        names = {"atom": "total energies of atoms", "ion": "ionization energies, from the baseline's"}
-        groups: dict[tuple[str, str], list[Outcome]] = {}
-        for outcome in self.outcomes:
-            group = names.get(outcome.kind, outcome.reaction.group or "reactions")
-            groups.setdefault((outcome.reaction.split, group), []).append(outcome)
-        columns = ["baseline", "trained"]
-        if any(outcome.cross_validated is not None for outcome in self.outcomes):
-            columns.append("cross_validated")
-        rows = []
-        for (split, group), members in sorted(groups.items(), key=lambda item: item[0][0] != "train"):
-            counted = [x for x in members if x.baseline is not None and x.trained is not None]
-            row = {"split": split, "group": group, "rows": len(counted), "unconverged": len(members) - len(counted)}
-            rows.append(row | {key: _mean_absolute([getattr(x, key) for x in counted]) for key in columns})
-        return rows
-
-
-def _mean_absolute(errors: list[float | None]) -> float | None:
-    known = [error for error in errors if error is not None]
-    return float(np.mean(np.abs(known))) if known else None
+        return self.scores.summary()

@@ -1,55 +1,22 @@
 """One self-consistent calculation, from plain data to plain data, so that it can run in any process."""
 
-import itertools
+import dataclasses
 import time
-import warnings
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from pyscf import dft, gto
 
-from ueg_jax.data.molecule import ELEMENTS, Molecule
 from ueg_jax.interop.pyscf import attach
 from ueg_jax.model import Model
+from ueg_jax.molecules.molecule import Molecule
+from ueg_jax.training.basis import build
 from ueg_jax.training.calculation import Method, Solution
+from ueg_jax.training.feasible import check, check_memory, is_semilocal  # noqa: F401 (programs import `check` from here)
 from ueg_jax.training.integrator import Floats, StoredNumInt, densities, exchange_correlation
+from ueg_jax.training.states import Solver, density_matrix
 
 _FAINT = 1e-11  # electrons: a grid point that holds fewer is not stored
-_AXES = 1e-5 * np.array([1.0, 2.0, 3.0])  # hartree/bohr²: a field that orients degenerate orbitals
-_LAST_ALL_ELECTRON = ELEMENTS.index("Kr")
-
-
-def build(molecule: Molecule, basis: str) -> Any:
-    """PySCF's molecule, with the core potentials that belong to the basis beyond krypton."""
-    heavy = {symbol for symbol in molecule.symbols if ELEMENTS.index(symbol) > _LAST_ALL_ELECTRON}
-    return gto.M(
-        atom=list(zip(molecule.symbols, molecule.positions, strict=True)),
-        charge=molecule.charge,
-        spin=molecule.unpaired,
-        basis=basis,
-        ecp={symbol: basis for symbol in heavy if gto.basis.load_ecp(basis, symbol)},
-        verbose=0,
-    )
-
-
-def check(molecules: Iterable[Molecule], functional: Model | str, bases: Iterable[str]) -> None:
-    """Raise ValueError for a functional or a basis that a long run would stumble over."""
-    if isinstance(functional, str):
-        try:
-            is_semilocal = dft.libxc.xc_type(functional) in ("LDA", "GGA", "MGGA")
-            is_semilocal &= not (dft.libxc.is_hybrid_xc(functional) or dft.libxc.is_nlc(functional))
-        except (KeyError, ValueError, NotImplementedError):
-            raise ValueError(f"PySCF has no functional {functional!r}") from None
-        if not is_semilocal or dft.RKS(gto.M(verbose=0), xc=functional).do_disp():
-            raise ValueError(f"{functional!r} has exact exchange or a non-local term; name a semilocal functional")
-    symbols = sorted({symbol for molecule in molecules for symbol in molecule.symbols})
-    with warnings.catch_warnings(action="ignore"):  # advice to install a package of basis sets
-        for basis, symbol in itertools.product(bases, symbols):
-            try:
-                gto.format_basis({symbol: basis})
-            except (RuntimeError, KeyError, OSError):
-                raise ValueError(f"PySCF has no basis {basis!r} for {symbol}") from None
 
 
 def _mean_field(mol: Any, functional: Model | str, method: Method) -> Any:
@@ -59,43 +26,17 @@ def _mean_field(mol: Any, functional: Model | str, method: Method) -> Any:
     mf.with_df.build()
     mf.grids.level = method.grid
     mf.grids.build()
+    if is_semilocal(functional) and StoredNumInt.megabytes(mol, mf.grids) < mol.max_memory:
+        mf._numint = StoredNumInt(mol, mf.grids)
     mf.chkfile, mf.conv_check, mf.max_cycle = None, False, method.max_cycles
     mf.conv_tol, mf.conv_tol_grad = method.tolerance**2, method.tolerance
     return mf
 
 
-def _by_spin(mf: Any, array: Any) -> Floats:
-    """With a first axis for the spin channels, of which a closed shell has one."""
-    return np.asarray(array) if mf.mol.spin else np.asarray(array)[None]
-
-
-def _occupied(mf: Any, orbitals: Any, occupations: Any) -> list[Floats]:
-    pairs = zip(_by_spin(mf, orbitals), _by_spin(mf, occupations), strict=True)
-    return [channel[:, filled > 0] for channel, filled in pairs]
-
-
-def _density_matrix(mf: Any, occupied: list[Floats]) -> Floats:
-    matrices = np.array([channel @ channel.T for channel in occupied])
-    return matrices if mf.mol.spin else 2 * matrices[0]
-
-
-def _aligned(mf: Any) -> list[Floats]:
-    """The occupied orbitals of PySCF's first guess, with a partly filled shell along the axes.
-
-    A grid is not isotropic, so the energy of such a shell depends a little on where it points.
-    """
-    mol = mf.mol
-    with mol.with_common_origin(mol.atom_coords().mean(axis=0)):
-        squares = mol.intor("int1e_rr")[::4]
-    fock = mf.get_hcore() + mf.get_veff(mol, mf.get_init_guess()) + np.tensordot(_AXES, squares, 1)
-    energies, orbitals = mf.eig(fock, mf.get_ovlp())
-    return _occupied(mf, orbitals, mf.get_occ(energies, orbitals))
-
-
-def _projected(mf: Any, molecule: Molecule, start: Solution) -> list[Floats]:
+def _projected(mf: Any, molecule: Molecule, method: Method, start: Solution) -> list[Floats]:
     """The orbitals of an earlier solution, in this basis and orthonormal."""
     overlap = mf.get_ovlp()
-    cross = gto.intor_cross("int1e_ovlp", mf.mol, build(molecule, start.basis))
+    cross = gto.intor_cross("int1e_ovlp", mf.mol, build(molecule, start.basis, method.ecp))
     projected = []
     for channel in start.orbitals:
         orbitals = np.linalg.solve(overlap, cross @ channel)
@@ -104,41 +45,12 @@ def _projected(mf: Any, molecule: Molecule, start: Solution) -> list[Floats]:
     return projected
 
 
-def _keep_state(mf: Any, occupied: list[Floats]) -> None:
-    """Fill the orbitals that overlap most with `occupied`, whatever their energies.
-
-    Gilbert, Besley and Gill, J. Phys. Chem. A 112, 13164 (2008), with the first orbitals as a fixed reference.
-    """
-    references = [channel.T @ mf.get_ovlp() for channel in occupied]
-    restricted = not mf.mol.spin
-
-    def get_occ(_energies: Any, orbitals: Any) -> Floats:
-        channels = [orbitals] if restricted else orbitals
-        occupations = np.zeros((len(references), channels[0].shape[1]))
-        for row, reference, channel in zip(occupations, references, channels, strict=True):
-            shares = np.sum((reference @ channel) ** 2, axis=0)
-            row[np.argsort(-shares)[: len(reference)]] = 1
-        return 2 * occupations[0] if restricted else occupations
-
-    mf.get_occ = get_occ
-
-
-def _converge(mf: Any, occupied: list[Floats], keep_state: bool) -> tuple[Any, int]:
-    """DIIS, and where that fails the second-order solver. Returns the one that ran last, and all the cycles."""
-    first = mf.copy()
-    if keep_state:
-        _keep_state(first, occupied)
-    first.check_convergence = lambda cycle: cycle["norm_gorb"] < cycle["conv_tol_grad"]
-    first.kernel(_density_matrix(mf, occupied))
-    if first.converged:
-        return first, first.cycles
-    steps: list[None] = []
-    second = mf.copy()
-    second._numint = dft.numint.NumInt()
-    second = second.newton()
-    second.callback = lambda _: steps.append(None)
-    second.kernel(first.mo_coeff, first.mo_occ)
-    return second, first.cycles + len(steps)
+def _spin_square(mol: Any, occupied: list[Floats]) -> float:
+    if len(occupied) == 1:
+        return 0.0
+    up, down = occupied
+    paired = np.sum((up.T @ mol.intor("int1e_ovlp") @ down) ** 2)
+    return float(mol.spin / 2 * (mol.spin / 2 + 1) + down.shape[1] - paired)
 
 
 def _stored(weights: Floats, rho: Floats) -> Floats:
@@ -150,32 +62,58 @@ def _stored(weights: Floats, rho: Floats) -> Floats:
     return rows[:, np.abs(weights) * rho[:, 0].sum(axis=0) > _FAINT]
 
 
+def _without_electrons(mol: Any, basis: str) -> Solution:
+    vacuum = np.array([[1.0], [0.0], [0.0], [0.0]])
+    return Solution(float(mol.energy_nuc()), 0.0, True, 0, 0.0, basis, (np.zeros((mol.nao, 0)),), vacuum, 0.0)
+
+
 def solve(molecule: Molecule, functional: Model | str, method: Method, start: Solution | None = None) -> Solution:
     """Converge a molecule with a model, or with a functional of PySCF's by its name.
 
-    With `start`, an earlier solution in any basis, the electrons stay in that state. So do those of an atom, in which
-    an empty orbital often lies below a filled one.
+    With `start`, an earlier solution in any basis, the electrons stay in that state. Otherwise they get the lowest one
+    that is found for their spin.
     """
     began = time.process_time()
-    mol = build(molecule, method.basis)
+    check_memory(molecule, method.basis)
+    mol = build(molecule, method.basis, method.ecp)
+    if not mol.nelectron:
+        return _without_electrons(mol, method.basis)
     mf = _mean_field(mol, functional, method)
-    if StoredNumInt.megabytes(mol, mf.grids) < mol.max_memory:
-        mf._numint = StoredNumInt(mol, mf.grids)
-    occupied = _aligned(mf) if start is None else _projected(mf, molecule, start)
-    solver, cycles = _converge(mf, occupied, keep_state=start is not None or mol.natm == 1)
+    solver = Solver(mf)
+    state = solver.lowest() if start is None else solver.held(_projected(mf, molecule, method, start))
 
-    dms = _by_spin(mf, solver.make_rdm1())
-    total = dms.sum(axis=0)
-    rest = mol.energy_nuc() + np.vdot(total, mf.get_hcore() + 0.5 * mf.get_j(mol, total))
+    dms = density_matrix(state.occupied).reshape(-1, mol.nao, mol.nao)
     rho = densities(mol, mf.grids, dms)
     xc, _ = exchange_correlation(mf._numint, mf.xc, rho, mf.grids.weights)
+    energy = state.energy
+    if isinstance(mf._numint, StoredNumInt):  # whose energies have the rounding errors of float32
+        total = dms.sum(axis=0)
+        energy = mol.energy_nuc() + np.vdot(total, mf.get_hcore() + 0.5 * mf.get_j(mol, total)) + xc
     return Solution(
-        energy=float(rest + xc),
+        energy=float(energy),
         xc=xc,
-        converged=bool(solver.converged),
-        cycles=cycles + (start is None),
+        converged=state.converged,
+        cycles=solver.cycles,
         seconds=time.process_time() - began,
         basis=method.basis,
-        orbitals=tuple(_occupied(mf, solver.mo_coeff, solver.mo_occ)),
+        orbitals=tuple(state.occupied),
         grid=_stored(mf.grids.weights, rho),
+        spin_square=_spin_square(mol, state.occupied),
+        gap=state.gap,
     )
+
+
+def reviewed(molecule: Molecule, functional: Model | str, method: Method, old: Solution) -> Solution | None:
+    """A solution from a cache that kept no ⟨S²⟩ and gap, with both. None if it has to be computed again.
+
+    The release that wrote it left some core potentials out, and did not search for the lowest state.
+    """
+    mol, occupied = build(molecule, method.basis, method.ecp), list(old.orbitals)
+    if [channel.shape[1] for channel in occupied] != list(mol.nelec[: len(occupied)]):
+        return None
+    mf = _mean_field(mol, functional, method)
+    solver = Solver(mf)
+    state = solver.diis(occupied, hold=True, max_cycle=1)
+    if solver.contending(state).any() or abs(state.energy - old.energy) > 1e-4:
+        return None
+    return dataclasses.replace(old, spin_square=_spin_square(mol, occupied), gap=state.gap)

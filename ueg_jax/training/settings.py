@@ -2,9 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
+from ueg_jax.model import Model
+from ueg_jax.semilocal.network import holds_network
 from ueg_jax.training.calculation import Method
+
+GRID_ERROR_OF_A_NETWORK = 0.05
 
 
 @dataclass(frozen=True)
@@ -25,8 +30,9 @@ class Settings:
     """Their symbols. By default the elements of the training reactions."""
     ion_error: float | None = None
     """Holds ionization energies to the baseline's: those of the anchored atoms and of small molecules."""
-    grid_error: float | None = None
-    """Holds what a finer grid adds to each of their energies to what it added at the start, against sharp features."""
+    grid_error: float | Literal["auto"] | None = "auto"
+    """Holds what a finer grid adds to each of their energies to what it added at the start, against sharp features.
+    By default 0.05 for a model with a network, and None for any other."""
     stretch_error: float | None = None
     """Likewise holds what a stretch by 2 % adds to the small molecules' energies, and so their bond lengths."""
     small: int = 18
@@ -52,10 +58,16 @@ class Settings:
         sizes = [("error", x) for x in errors]
         sizes += [(name, getattr(self, name)) for name in ("atom_error", "ion_error", "grid_error", "stretch_error")]
         for name, size in sizes:
-            if size is not None and not 0 < size < math.inf:
+            if size is not None and (name, size) != ("grid_error", "auto") and not 0 < size < math.inf:
                 raise ValueError(f"{name} must be positive and finite, not {size}")
         for name, least in {"ridge": 0, "steps": 1, "refreshes": 0, "folds": 2}.items():
             if (value := getattr(self, name)) is not None and not least <= value < math.inf:
                 raise ValueError(f"{name} must be at least {least}, not {value}")
         if not (self.cell == 0 or 1e-6 <= self.cell <= 1):
             raise ValueError(f"cell must be 0 or lie between 1e-6 and 1, not {self.cell}")
+
+    def for_model(self, model: Model) -> "Settings":
+        """With the defaults that depend on the model filled in."""
+        if self.grid_error != "auto":
+            return self
+        return replace(self, grid_error=GRID_ERROR_OF_A_NETWORK if holds_network(model) else None)

@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ueg_jax._names import unknown
-from ueg_jax.data import w4
-from ueg_jax.data.molecule import KCAL_PER_MOL, Molecule, Reaction
+from ueg_jax.molecules import w4
+from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, Reaction, molecules_in
+from ueg_jax.numerics.precision import warn
+from ueg_jax.training.basis import core_potential
 from ueg_jax.training.settings import Settings
 
 Kind = Literal["reaction", "atom", "ion"]
@@ -26,20 +28,12 @@ class Target(NamedTuple):
     def is_trained(self) -> bool:
         return self.reaction.split == "train"
 
-    def value(self, energies: Mapping[str, float]) -> float:
-        return math.fsum(coefficient * energies[molecule.name] for coefficient, molecule in self.reaction.terms)
-
     def with_energy(self, energy: float) -> "Target":
         return self._replace(reaction=dataclasses.replace(self.reaction, energy=energy))
 
 
 def molecules_of(targets: Iterable[Target]) -> list[Molecule]:
-    found: dict[str, Molecule] = {}
-    for target in targets:
-        for molecule in target.reaction.molecules:
-            if found.setdefault(molecule.name, molecule) != molecule:
-                raise ValueError(f"two different molecules are called {molecule.name!r}")
-    return list(found.values())
+    return molecules_in(target.reaction for target in targets)
 
 
 def _sigma(reaction: Reaction, error: float | Mapping[str, float]) -> float:
@@ -80,8 +74,12 @@ def targets_of(reactions: Sequence[Reaction], settings: Settings) -> list[Target
     if not trained:
         raise ValueError("no reaction is in the split 'train'")
     if settings.atom_error is not None:
-        exact = w4.exact_atoms()
-        for atom in _anchored_atoms(trained, settings.atoms):
+        exact, atoms = w4.exact_atoms(), _anchored_atoms(trained, settings.atoms)
+        coreless = [x for x in atoms if core_potential(x.symbols[0], settings.method.basis, settings.method.ecp)]
+        if coreless:
+            symbols = ", ".join(atom.symbols[0] for atom in coreless)
+            warn(f"atom_error does not hold the total energy of {symbols}, whose core is left to a potential")
+        for atom in (atom for atom in atoms if atom not in coreless):
             total = Reaction(f"total energy of {atom.symbols[0]}", ((1.0, atom),), exact[atom.symbols[0]])
             targets.append(Target(total, "atom", settings.atom_error * atom.electrons * KCAL_PER_MOL))
     if settings.ion_error is not None:

@@ -1,14 +1,17 @@
 """Executors for the self-consistent passes: processes on this machine, or a Dask cluster."""
 
 import contextlib
+import logging
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
+from typing import Any
 
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_POLL_SECONDS = 2
 
 
 def _leave_with_parent() -> None:
@@ -41,12 +44,53 @@ def processes(count: int) -> Iterator[Executor | None]:
             del os.environ[name]
 
 
+def _watch(client: Any, waiting: Callable[[], None], finished: threading.Event) -> None:
+    """Call `waiting` whenever the cluster has become empty."""
+    had_workers = True
+    with contextlib.suppress(Exception):  # the passes report a scheduler that is gone
+        while not finished.wait(_POLL_SECONDS):
+            has_workers = bool(client.nthreads())
+            if had_workers and not has_workers:
+                waiting()
+            had_workers = has_workers
+
+
 @contextlib.contextmanager
-def dask_cluster(address: str) -> Iterator[Executor]:
-    """The workers of the Dask scheduler at this address."""
+def _silenced(name: str) -> Iterator[None]:
+    logger = logging.getLogger(name)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
     try:
-        from distributed import Client
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+@contextlib.contextmanager
+def dask_cluster(address: str, waiting: Callable[[], None] = lambda: None) -> Iterator[Executor]:
+    """The workers of the Dask scheduler at this address. `waiting` is called when it has none.
+
+    Raises BrokenExecutor if a molecule keeps killing its worker, or if the scheduler goes away.
+    """
+    try:
+        from distributed import Client, KilledWorker
     except ImportError:
         raise ValueError("a Dask cluster needs the extra ueg-jax[dask]: in a clone, pip install '.[dask]'") from None
-    with Client(address, set_as_default=False) as client:
-        yield client.get_executor(pure=False)
+    finished = threading.Event()
+    # Dask logs a traceback for each try at a scheduler that is gone.
+    with (
+        _silenced("distributed.client"),
+        _silenced("distributed.batched"),
+        Client(address, set_as_default=False) as client,
+    ):
+        threading.Thread(target=_watch, args=(client, waiting, finished), daemon=True).start()
+        try:
+            yield client.get_executor(pure=False)
+        except KilledWorker as error:
+            raise BrokenExecutor("a worker died, perhaps for lack of memory (see Dask's --memory-limit)") from error
+        except Exception as error:
+            if isinstance(error, CancelledError) or client.status != "running":
+                raise BrokenExecutor(f"the scheduler at {address} has gone away, or cancelled the work") from error
+            raise
+        finally:
+            finished.set()

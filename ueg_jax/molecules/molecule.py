@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -21,13 +22,20 @@ ELEMENTS = (
 HUND = dict(enumerate([1, 0, *[1, 0, 1, 2, 3, 2, 1, 0] * 2], start=1))
 """N↑ − N↓ in the ground state of an atom or ion, by its number of electrons up to 18."""
 
+GHOST = "ghost-"
+"""Before an element's symbol: its basis functions and its grid, with no nucleus and no electrons."""
+
 Split = Literal["train", "validation", "test"]
 SPLITS: tuple[Split, ...] = get_args(Split)
 
 
+def protons(symbols: Iterable[str]) -> int:
+    return sum(ELEMENTS.index(symbol) + 1 for symbol in symbols if not symbol.startswith(GHOST))
+
+
 @dataclass(frozen=True)
 class Molecule:
-    """Nuclei with their positions in ångström, the charge, and N↑ − N↓."""
+    """Nuclei with their positions in ångström, the charge, and N↑ − N↓. A symbol may be a ghost's, "ghost-Ne"."""
 
     name: str
     symbols: tuple[str, ...]
@@ -38,12 +46,14 @@ class Molecule:
     def __post_init__(self) -> None:
         positions = tuple(tuple(map(float, position)) for position in self.positions)
         vars(self).update(symbols=tuple(self.symbols), positions=positions)
-        if strange := [symbol for symbol in self.symbols if symbol not in ELEMENTS]:
+        if strange := [symbol for symbol in self.symbols if symbol.removeprefix(GHOST) not in ELEMENTS]:
             raise ValueError(f"{self.name}: {strange[0]!r} is no element from H to Rn")
         if [len(position) for position in positions] != [3] * len(self.symbols):
             raise ValueError(f"{self.name}: each of its {len(self.symbols)} atoms needs three coordinates")
-        if self.electrons < 1:
-            raise ValueError(f"{self.name} has no electrons; leave a bare nucleus out, since its energy is 0")
+        if not self.nuclei:
+            raise ValueError(f"{self.name} has no nucleus")
+        if self.electrons < 0:
+            raise ValueError(f"{self.name} has too few electrons for a charge of {self.charge}")
         if not 0 <= self.unpaired <= self.electrons or (self.electrons - self.unpaired) % 2:
             raise ValueError(
                 f"{self.name} has {self.electrons} electrons, so it cannot have {self.unpaired} unpaired "
@@ -51,15 +61,21 @@ class Molecule:
             )
 
     @classmethod
-    def atom(cls, symbol: str) -> "Molecule":
-        """A neutral atom from H to Ar in its ground state."""
-        if symbol not in ELEMENTS[: len(HUND)]:
+    def atom(cls, symbol: str, charge: int = 0) -> "Molecule":
+        """An atom from H to Ar, or its ion, in its ground state."""
+        if symbol not in ELEMENTS[: len(HUND)] or protons([symbol]) - charge > len(HUND):
             raise ValueError(f"the ground state of {symbol} is not built in; add the atom to the geometries")
-        return cls(symbol.lower(), (symbol,), ((0.0, 0.0, 0.0),), unpaired=HUND[ELEMENTS.index(symbol) + 1])
+        name = symbol.lower() + ("+" * charge or "-" * -charge)
+        return cls(name, (symbol,), ((0.0, 0.0, 0.0),), charge, HUND.get(protons([symbol]) - charge, 0))
+
+    @property
+    def nuclei(self) -> tuple[str, ...]:
+        """The symbols without the ghosts'."""
+        return tuple(symbol for symbol in self.symbols if not symbol.startswith(GHOST))
 
     @property
     def electrons(self) -> int:
-        return sum(ELEMENTS.index(symbol) + 1 for symbol in self.symbols) - self.charge
+        return protons(self.symbols) - self.charge
 
     @property
     def system(self) -> tuple[object, ...]:
@@ -73,7 +89,7 @@ class Molecule:
     def cation(self) -> "Molecule":
         """With one electron less at the same geometry: an atom by Hund's rule, a molecule in its lowest spin."""
         electrons = self.electrons - 1
-        unpaired = HUND.get(electrons, electrons % 2) if len(self.symbols) == 1 else electrons % 2
+        unpaired = HUND.get(electrons, electrons % 2) if len(self.nuclei) == 1 else electrons % 2
         return dataclasses.replace(self, name=f"cation of {self.name}", charge=self.charge + 1, unpaired=unpaired)
 
 
@@ -104,6 +120,20 @@ class Reaction:
         """The atoms that the products have more than the reactants. Empty for a balanced reaction."""
         counts: dict[str, float] = collections.defaultdict(float)
         for coefficient, molecule in self.terms:
-            for symbol in molecule.symbols:
+            for symbol in molecule.nuclei:
                 counts[symbol] += coefficient
         return {symbol: count for symbol, count in counts.items() if abs(count) > 1e-6}
+
+    def imbalance(self) -> str:
+        """`surplus` in words."""
+        return " and ".join(f"{count:+g} {symbol}" for symbol, count in self.surplus().items())
+
+
+def molecules_in(reactions: Iterable[Reaction]) -> list[Molecule]:
+    """Each once."""
+    found: dict[str, Molecule] = {}
+    for reaction in reactions:
+        for molecule in reaction.molecules:
+            if found.setdefault(molecule.name, molecule) != molecule:
+                raise ValueError(f"two different molecules are called {molecule.name!r}")
+    return list(found.values())

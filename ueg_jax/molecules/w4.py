@@ -4,11 +4,11 @@ import csv
 import functools
 from pathlib import Path
 
-from ueg_jax.data.molecule import ELEMENTS, HUND, Molecule, Reaction
-from ueg_jax.data.reactions import read_reactions
-from ueg_jax.data.xyz import read_molecules
+from ueg_jax.molecules.geometries import read_molecules
+from ueg_jax.molecules.molecule import ELEMENTS, HUND, Molecule, Reaction
+from ueg_jax.molecules.reactions import read_reactions
 
-FOLDER = Path(__file__).parent / "molecules"
+FOLDER = Path(__file__).parent / "bundled"
 SHIFTS = FOLDER / "w4_17_shifts.csv"
 SHIFTED = ("def2-tzvp", 2, "def2-qzvp")
 """The basis and the grid level that the bundled shifts start from, and the basis that they lead to."""

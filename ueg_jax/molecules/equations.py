@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 from ueg_jax._names import unknown
-from ueg_jax.data.molecule import Molecule
+from ueg_jax.molecules.geometries import Geometries
+from ueg_jax.molecules.molecule import ELEMENTS, HUND, Molecule
 
 Terms = tuple[tuple[float, Molecule], ...]
 
@@ -20,6 +21,8 @@ class Species:
 
     def __init__(self, molecules: Mapping[str, Molecule]) -> None:
         self.molecules = molecules
+        faults = molecules.faults if isinstance(molecules, Geometries) else {}
+        self.faults = {name.casefold(): error for name, error in faults.items()}
         self.folded = collections.defaultdict(list)
         self.atoms = collections.defaultdict(list)
         for name, molecule in molecules.items():
@@ -32,12 +35,21 @@ class Species:
         return self.molecules.get(name) or (alike[0] if len(alike) == 1 else None)
 
     def named(self, name: str) -> Molecule:
-        if (molecule := self.find(name)) is None:
+        """The molecule of this name; or else an atom up to Ar by its symbol, or its ion, such as `h+` or `f-`."""
+        if name not in self.molecules and name.casefold() in self.faults:
+            raise self.faults[name.casefold()]
+        if (molecule := self.find(name)) is not None:
+            return molecule
+        symbol = name.rstrip("+-").capitalize()
+        if name.casefold() in self.folded or symbol not in ELEMENTS[: len(HUND)]:
             raise ValueError(unknown("molecule", name, self.molecules).partition("; the choices")[0])
-        return molecule
+        charge = name.count("+") - name.count("-")
+        return Molecule.atom(symbol, charge) if charge else self.atom(symbol)
 
     def atom(self, symbol: str) -> Molecule:
         """The neutral atom among the molecules, or else the built-in one."""
+        if symbol not in self.atoms and symbol.casefold() in self.faults:
+            raise self.faults[symbol.casefold()]
         found = self.atoms.get(symbol) or [Molecule.atom(symbol)]
         if len(found) > 1:
             raise ValueError(f"{found[0].name} and {found[1].name} are both {symbol} atoms; write the reaction out")
@@ -45,18 +57,18 @@ class Species:
 
     def atomization(self, name: str) -> Terms:
         molecule = self.named(name)
-        if molecule.charge or len(molecule.symbols) == 1:
+        if molecule.charge or len(molecule.nuclei) == 1:
             raise ValueError(f"{name} is an atom or an ion, so it has no atomization energy; write the reaction out")
-        atoms = [(float(count), self.atom(symbol)) for symbol, count in collections.Counter(molecule.symbols).items()]
+        atoms = [(float(count), self.atom(symbol)) for symbol, count in collections.Counter(molecule.nuclei).items()]
         return (-1.0, molecule), *atoms
 
     def _side(self, text: str, sign: int) -> list[tuple[float, Molecule]]:
         terms = []
         for term in re.split(r"\s+\+\s+", text.strip()):
             count, name = 1.0, term
-            if self.find(term) is None and (match := _COUNTED.fullmatch(term)):
+            if self.find(term) is None and term.casefold() not in self.faults and (match := _COUNTED.fullmatch(term)):
                 count, name = float(Fraction(match[1].replace(",", "."))), match[2]
-            if self.find(name) is None and "+" in name[:-1]:
+            if self.find(name) is None and "+" in name.rstrip("+") and name.casefold() not in self.faults:
                 raise ValueError(f"unknown molecule {name!r}; a + between two molecules needs a space on each side")
             if name not in _ELECTRON or self.find(name) is not None:
                 terms.append((sign * count, self.named(name)))

@@ -4,8 +4,8 @@ import openpyxl
 import pytest
 
 from tests.support import close
-from ueg_jax.data import w4
-from ueg_jax.data.reactions import read_reactions
+from ueg_jax.molecules import w4
+from ueg_jax.molecules.reactions import read_reactions
 
 WATER = 0.371278  # W4-17's atomization energy in hartree
 
@@ -70,6 +70,9 @@ def test_each_sheet_of_a_workbook_is_read(tmp_path):
     [
         ("name,tae (eV),weight\nh2,4.7,2\n", "columns that are not used: 'weight'"),
         ("name,tae (eV)\nh2,4.7\n# h2o,10.1\n", "line 3: .* is not read as a row"),
+        ("reaction,energy (eV),charge\nh2 -> 2 h,4.7,1\n", "columns that are not used: 'charge'"),
+        ("name,tae (eV),subset,category\nh2,4.7,W4,bond\n", "columns that are not used: 'subset'"),
+        ("name,tae (eV),dataset\nh2,4.7,test\n", "columns that are not used: 'dataset'"),
         ("name,tae (eV)\nh2,4.7*\n", "line 2: a number has a footnote mark"),
     ],
 )
@@ -95,7 +98,9 @@ def test_what_is_not_used_is_reported(read, text, message):
         ("name,tae (eV)\nh2,inf\n", "line 2: .* must be finite"),
         ("name,tae (eV)\nh2,4.7\nh2,4.8\n", "line 3: h2 has a row already"),
         ("name,tae (eV)\nethanl,35\n", "line 2: unknown molecule 'ethanl'; did you mean 'ethanol'"),
-        ("name,tae (eV),split\nh2,4.7,\n", "line 2: .* the split must be"),
+        ("name,tae (eV),split\nh2,4.7,dev\n", "line 2: .* the split must be"),
+        ("molecule,E_CCSD(T) (Hartree)\nh2,-1.174\n", r'--columns total="E_CCSD\(T\) \(Hartree\)"'),
+        ("reaction,energy (eV)\nh2 -> h,5\n", r"a bare proton is written h\+"),
         ("reaction,energy (eV)\nh2o -> h + o,5\n", "line 2: .* not balanced: the products have -1 H"),
         ("reaction,energy (eV)\nh2 -> h+h,5\n", "needs a space on each side"),
         ("reaction,energy (eV)\nh2,5\n", "not a reaction such as"),
@@ -115,3 +120,22 @@ def test_w4_17_is_whole_and_its_split_keeps_isomers_together():
         formulas[reaction.split].add(tuple(sorted(reaction.molecules[0].symbols)))
     assert formulas["train"].isdisjoint(formulas["test"])
     assert w4.exact_atoms()["O"] == -75.0673
+
+
+def test_a_blank_split_is_train(read):
+    assert [x.split for x in read("name,tae (eV),split\nh2,4.7,\nhf,6.1,test\n")] == ["train", "test"]
+
+
+@pytest.mark.parametrize("title", ["E_CCSD(T) (Hartree)", "e_ccsd(t)", 3])
+def test_columns_gives_a_title_its_role(read, title):
+    text = "molecule,total (Ha),E_CCSD(T) (Hartree),set\nh2,-1.1,-1.174,small\n"
+    (reaction,) = read(text, columns={"total": title, "group": "set", "ignore": 2})
+    assert (reaction.energy, reaction.group) == (-1.174, "small")
+
+
+def test_atoms_and_their_ions_need_no_geometry(tmp_path):
+    (tmp_path / "mine.csv").write_text("reaction,energy (eV)\nh2 -> 2 h,4.7\nhf -> H+ + f-,16\n")
+    molecules = {name: w4.molecules()[name] for name in ("h2", "hf")}
+    first, second = read_reactions(tmp_path / "mine.csv", molecules)
+    assert counts(first) == {"h2": -1, "h": 2}
+    assert [(x.name, x.electrons, x.unpaired) for x in second.molecules[1:]] == [("h+", 0, 0), ("f-", 10, 0)]

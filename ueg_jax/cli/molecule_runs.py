@@ -1,0 +1,163 @@
+"""What the commands train and score share: their options, their recipe, their workers and their progress."""
+
+import contextlib
+import dataclasses
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import cyclopts
+
+from ueg_jax.cli.arguments import Format, Names, parse_columns
+from ueg_jax.cli.output import say, status
+
+if TYPE_CHECKING:
+    from ueg_jax.training import Recipe
+
+Result = TypeVar("Result")
+
+_MOST_WORKERS = 8  # by default; each can take a gigabyte or two
+_QUIET_SECONDS = 30
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _Options:
+    """The options that replace a recipe's keys, and those that say where to compute and to write.
+
+    Parameters
+    ----------
+    reactions
+        Tables of reaction energies, folders laid out as GMTKN55, ACCDB or GSCDB, or w4_17.
+    geometries
+        XYZ files, or folders of them, with the molecules that the tables name.
+    unit
+        Of energies in tables that give none, such as kcal/mol, kJ/mol, eV or Ha.
+    columns
+        Which column of your tables is which, by title or position: total="E (Ha)" group=3 ignore=notes.
+    group
+        Keep only the reactions of these groups.
+    split
+        Keep only the reactions of these splits: train, validation or test.
+    test
+        Also score the reactions of the split "test", which are otherwise never computed.
+    max_electrons
+        Keep only the reactions between molecules up to this size.
+    basis
+        PySCF's name for it. By default def2-tzvp.
+    ecp
+        The core potentials by PySCF's name, or none. By default those that belong to the basis.
+    grid
+        PySCF's level, from 0 to 9. By default 2.
+    workers
+        Processes for the self-consistent passes. By default one for each core, up to 8.
+    scheduler
+        The address of a Dask scheduler, whose workers then take the passes.
+    cache
+        The folder for every SCF and the optimizer's state. By default "cache" in the folder of --out.
+    out
+        The folder for the results. Files that they replace are kept in a subfolder.
+    format
+        Of the summary. By default a table on a terminal, and CSV in a pipe.
+    """
+
+    reactions: Names = None
+    geometries: Names = None
+    unit: str | None = None
+    columns: Names = None
+    group: Names = None
+    split: Names = None
+    test: bool = False
+    max_electrons: int | None = None
+    basis: str | None = None
+    ecp: str | None = None
+    grid: int | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    cache: Path | None = None
+    out: Path = Path("results")
+    format: Format = None
+
+
+Options = Annotated[_Options, cyclopts.Parameter(name="*")]
+NO_OPTIONS = _Options()
+
+
+def _from_here(names: list[str] | None) -> list[str] | None:
+    """A path typed on the command line is taken from the working folder, not from the recipe's."""
+    return names and [str(Path(name).absolute()) if Path(name).exists() else name for name in names]
+
+
+def need_pyscf() -> None:
+    try:
+        import ueg_jax.training  # noqa: F401
+    except ImportError as error:
+        raise ValueError(f"training and scoring need PySCF: {error}") from None
+
+
+def recipe_of(config: Path | None, options: Options, without_data: dict[str, Any], **keys: Any) -> "Recipe":
+    """The options and `keys` replace the recipe's keys. With no recipe or reactions, `without_data` serves."""
+    from ueg_jax.training import Recipe
+
+    if options.workers is not None and (options.workers < 1 or options.scheduler):
+        raise ValueError("--workers must be at least 1, and does not go with --scheduler")
+    keys |= {key: getattr(options, key) for key in ("unit", "max_electrons", "basis", "ecp", "grid")}
+    keys |= {
+        "reactions": _from_here(options.reactions) if config else options.reactions,
+        "geometries": _from_here(options.geometries) if config else options.geometries,
+        "columns": parse_columns(options.columns),
+        "groups": options.group,
+        "splits": options.split,
+        "test": options.test or None,
+    }
+    given = {key: value for key, value in keys.items() if value is not None}
+    if config is None:
+        return Recipe.of(given if "reactions" in given else without_data | given)
+    if config.is_dir() or config.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xyz"):
+        raise ValueError(f"{config} is not a TOML recipe; give data with --reactions and --geometries")
+    return Recipe.read(config, **given)
+
+
+@contextlib.contextmanager
+def _progress() -> Iterator[Callable[[str, int, int, str], None]]:
+    """A live line on a terminal. In a log, a line for each stage and then two a minute."""
+    last_stage, last_time = "", 0.0
+    with status("starting") as update:
+
+        def report(stage: str, done: int, total: int, note: str) -> None:
+            nonlocal last_stage, last_time
+            line = f"{stage}: {done} of {total}, {note}"
+            update(line)
+            if not sys.stderr.isatty() and (stage != last_stage or time.monotonic() - last_time > _QUIET_SECONDS):
+                say(line)
+                last_stage, last_time = stage, time.monotonic()
+
+        yield report
+
+
+def run(job: Callable[..., Result], options: Options) -> Result | None:
+    """job(cache=, executor=, progress=). None if the workers have failed, which has then been said."""
+    from ueg_jax.training.workers import dask_cluster, processes
+
+    if options.scheduler:
+        executors = dask_cluster(options.scheduler, lambda: say(f"waiting for workers to join {options.scheduler}"))
+    else:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        executors = processes(options.workers or min(cores, _MOST_WORKERS))  # type: ignore[assignment]
+    cache = options.cache or options.out / "cache"
+    way_on = f"what was done is kept in {cache}, and the same command goes on from there"
+    try:
+        with executors as executor, _progress() as progress:
+            return job(cache=cache, executor=executor, progress=progress)
+    except KeyboardInterrupt:
+        say(way_on)
+        raise
+    except BrokenExecutor as error:
+        cause = error if options.scheduler else "a worker died, perhaps for lack of memory (see --workers)"
+        say(f"error: {cause}; {way_on}")
+    except MemoryError as error:
+        say(f"error: out of memory {' '.join(getattr(error, '__notes__', []))}; {way_on}")
+    return None

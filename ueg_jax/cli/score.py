@@ -1,0 +1,62 @@
+"""The score command."""
+
+import functools
+from pathlib import Path
+from typing import Annotated
+
+import cyclopts
+
+from ueg_jax.cli.molecule_runs import NO_OPTIONS, Options, need_pyscf, recipe_of, run
+from ueg_jax.cli.output import as_csv, say, show, status
+from ueg_jax.cli.results import check_writable, write_results
+from ueg_jax.data.report import listed
+
+
+def score(
+    *models: str,
+    recipe: Annotated[Path | None, cyclopts.Parameter(alias="--config")] = None,
+    options: Options = NO_OPTIONS,
+) -> int:
+    """Score functionals on reactions, with no training, and write scores.csv, scores_species.csv and scores.png.
+
+    By default: on the small molecules of W4-17's split "test". The same command goes on after an interruption.
+
+    Parameters
+    ----------
+    models
+        Functionals, paths of saved models, or names of PySCF's functionals.
+    recipe
+        A TOML recipe of train's, which gives the reactions and the method. It may also stand among the models.
+    """
+    need_pyscf()
+    from ueg_jax.cli import score_report
+    from ueg_jax.training import scoring
+
+    recipes = [Path(name) for name in models if name.lower().endswith(".toml")] + [recipe] * (recipe is not None)
+    functionals = [name for name in models if not name.lower().endswith(".toml")]
+    if not functionals or len(recipes) > 1:
+        raise ValueError("name at least one functional and at most one recipe, as in: ueg-jax score pbe pbe_w4")
+    small_test = {"splits": ["test"], "max_electrons": scoring.SMALL_TEST}
+    chosen = recipe_of(next(iter(recipes), None), options, small_test)
+    if not chosen.reactions:
+        advice = 'all are in the split "test", which needs --test' if chosen.held_back else "see --max-electrons"
+        raise ValueError(f"no reaction is left to score: {advice}")
+    check_writable(options.out)
+    say(f"scoring {listed(functionals)} in {score_report.method(chosen.settings)}; {score_report.counts(chosen)}")
+    if (
+        scores := run(functools.partial(scoring.score, functionals, chosen.reactions, chosen.settings), options)
+    ) is None:
+        return 1
+
+    with status("writing the results"):
+        files: dict[str, str | bytes] = {
+            "scores.csv": as_csv(scores.by_reaction()),
+            "scores_species.csv": as_csv(scores.by_species()),
+            "scores.png": score_report.figure(scores),
+        }
+    write_results(options.out, files)
+    show(scores.summary(), options.format, digits=3, keys=2)
+    for caution in score_report.cautions(scores):
+        say(f"warning: {caution}")
+    say(f"these are mean absolute errors in kcal/mol; wrote {listed(files)} to {options.out}")
+    return 0

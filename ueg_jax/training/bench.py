@@ -1,0 +1,123 @@
+"""What scoring and training share: passes with one set of settings, basis shifts, and the errors of reactions."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+from ueg_jax._files import PathLike
+from ueg_jax.data.report import listed
+from ueg_jax.model import Model
+from ueg_jax.molecules import w4
+from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, Reaction
+from ueg_jax.numerics.precision import warn
+from ueg_jax.training.calculation import Method, Solution
+from ueg_jax.training.feasible import check, check_molecules
+from ueg_jax.training.passes import run_pass
+from ueg_jax.training.results import Pass
+from ueg_jax.training.settings import Settings
+
+Progress = Callable[[str, int, int, str], None]
+"""Is told the stage, how many of its steps are done, of how many, and a few words on the latest."""
+
+Solutions = Mapping[str, Solution]
+
+SHIFT_TOLERANCE = 3e-3
+"""On the orbital gradient in the larger basis, where it leaves an error of some 0.01 kcal/mol."""
+
+
+class Shifts(NamedTuple):
+    """What the larger basis adds to each energy, and the molecules for which that could not be found."""
+
+    by_name: Mapping[str, float] = {}
+    failed: frozenset[str] = frozenset()
+
+    def value(self, reaction: Reaction, solutions: Solutions) -> float:
+        """A reaction's energy in hartree."""
+        return math.fsum(c * (solutions[m.name].energy + self.by_name.get(m.name, 0.0)) for c, m in reaction.terms)
+
+    def error(self, reaction: Reaction, solutions: Solutions) -> float | None:
+        """In kcal/mol; None if an SCF that it needs did not converge."""
+        if all(solutions[m.name].converged and m.name not in self.failed for m in reaction.molecules):
+            return (self.value(reaction, solutions) - reaction.energy) / KCAL_PER_MOL
+        return None
+
+
+def check_references(label: str, errors: Iterable[tuple[Reaction, float | None]]) -> None:
+    """A wrong unit, sign or spin state shows as an error that no functional has."""
+    far = [
+        f"{reaction.name} (by {error:.0f} kcal/mol)"
+        for reaction, error in errors
+        if error is not None and abs(error) > max(50, 0.7 * abs(reaction.energy) / KCAL_PER_MOL)
+    ]
+    if far:
+        warn(f"{label} misses {listed(far)}; check the unit, the sign and the spin states")
+
+
+class Bench:
+    """Runs self-consistent passes, and keeps a record of each."""
+
+    def __init__(
+        self, settings: Settings, cache: PathLike | None, executor: Executor | None, progress: Progress | None
+    ) -> None:
+        self.settings, self.cache, self.executor = settings, cache, executor
+        self.progress: Progress = progress or (lambda *_: None)
+        self.passes: list[Pass] = []
+
+    def _bundled_shifts(self, molecules: Sequence[Molecule]) -> dict[str, float] | None:
+        method, basis, baseline = self.settings.method, self.settings.larger_basis, self.settings.baseline
+        if baseline is None or method.ecp or (method.basis.lower(), method.grid, str(basis).lower()) != w4.SHIFTED:
+            return None
+        bundled = {molecule.system: shift for molecule, shift in w4.shifts(baseline.lower()).items()}
+        is_whole = all(molecule.system in bundled for molecule in molecules)
+        return {molecule.name: bundled[molecule.system] for molecule in molecules} if is_whole else None
+
+    def check(self, molecules: Sequence[Molecule]) -> None:
+        """Raise ValueError for what the settings would stumble over on these molecules."""
+        method, larger = self.settings.method, self.settings.larger_basis
+        bases = [method.basis, *filter(None, [larger])]
+        check(molecules, self.settings.baseline or "pbe", bases, method.ecp)
+        for basis in bases:
+            check_molecules(molecules, dataclasses.replace(method, basis=basis), self.executor)
+
+    def converge(
+        self,
+        stage: str,
+        functional: Model | str,
+        molecules: Sequence[Molecule],
+        start: Solutions | None = None,
+        method: Method | None = None,
+        grids: bool = True,
+    ) -> Solutions:
+        solutions = run_pass(
+            functional,
+            molecules,
+            method or self.settings.method,
+            start=start,
+            cache=self.cache,
+            executor=self.executor,
+            progress=functools.partial(self.progress, stage),
+            grids=grids,
+        )
+        cycles = {name: solution.cycles for name, solution in solutions.items()}
+        failed = [name for name, solution in solutions.items() if not solution.converged]
+        self.passes.append(Pass(stage, cycles, failed, sum(solution.seconds for solution in solutions.values())))
+        if failed:
+            warn(f"{stage}: the SCF of {', '.join(failed)} did not converge, so reactions that need it are left out")
+        return solutions
+
+    def shifts(
+        self, stage: str, functional: Model | str, molecules: Sequence[Molecule], first: Solutions | None = None
+    ) -> Shifts:
+        """From a functional's solutions in the smaller basis, which are computed if they are needed and not given."""
+        if (basis := self.settings.larger_basis) is None:
+            return Shifts()
+        if (bundled := self._bundled_shifts(molecules)) is not None:
+            return Shifts(bundled)
+        first = first or self.converge(stage, functional, molecules, grids=False)
+        larger = dataclasses.replace(self.settings.method, basis=basis, tolerance=SHIFT_TOLERANCE)
+        solutions = self.converge(f"{stage} in {basis}", functional, molecules, first, larger, grids=False)
+        failed = frozenset(name for name, x in solutions.items() if not (x.converged and first[name].converged))
+        return Shifts({name: solution.energy - first[name].energy for name, solution in solutions.items()}, failed)

@@ -1,0 +1,97 @@
+"""What a long run would stumble over, found before it starts."""
+
+import contextlib
+import math
+import os
+import shutil
+from collections.abc import Iterable
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+from pyscf import dft, gto, lib
+
+from ueg_jax._names import Unknown
+from ueg_jax.model import Model
+from ueg_jax.molecules.molecule import Molecule
+from ueg_jax.training.basis import core_electrons, functions, shells
+from ueg_jax.training.calculation import Method
+
+_FITTING_FUNCTIONS = 2.5  # for each basis function; fewer in large bases, and more in small ones
+_MATRICES = 40  # of the basis's size that an SCF keeps, with the history of DIIS
+_JACOBIANS = 12  # of its size that a step keeps, with its singular vectors and the molecules' own slopes
+
+
+def _memory() -> float:
+    """In bytes: this machine's, or a container's share. Infinite where the system does not tell."""
+    sizes = [math.inf]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with contextlib.suppress(ValueError, OSError):
+        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(sizes)
+
+
+def _check_size(what: str, needed: float, available: float, where: str, advice: str) -> None:
+    if needed > available:
+        raise ValueError(
+            f"{what} would need about {needed / 1e9:,.0f} GB {where}, and this machine has {available / 1e9:,.0f} GB; "
+            + advice
+        )
+
+
+def check_memory(molecule: Molecule, basis: str) -> None:
+    """Raise ValueError for a molecule whose matrices, or whose fitted integrals, have no room."""
+    size = functions(molecule, basis)
+    what = f"{molecule.name}, with {len(molecule.symbols):,} atoms and {size:,} functions in {basis},"
+    advice = "choose a smaller basis, or leave it out with max_electrons"
+    _check_size(what, 8 * size**2 * (_MATRICES + _FITTING_FUNCTIONS**2), _memory(), "of memory", advice)
+    if (integrals := 4 * _FITTING_FUNCTIONS * size**3) > 1e6 * lib.param.MAX_MEMORY:  # PySCF then writes them out
+        _check_size(what, integrals, shutil.disk_usage(lib.param.TMPDIR).free, f"free in {lib.param.TMPDIR}", advice)
+
+
+def check_parameters(parameters: int, rows: int) -> None:
+    """Raise ValueError for a fit whose Jacobian has no room."""
+    what, advice = f"training {parameters:,} parameters", "make the network smaller, or free fewer of them"
+    _check_size(what, parameters * (8 * _JACOBIANS * (rows + 10) + 400), _memory(), "of memory", advice)
+
+
+def check_molecules(molecules: Iterable[Molecule], method: Method, executor: Executor | None = None) -> None:
+    """Raise ValueError for a basis or a core potential that is missing, or for a molecule that is too large.
+
+    Workers on other machines check the size for themselves.
+    """
+    molecules = list(molecules)
+    for symbol in sorted({symbol for molecule in molecules for symbol in molecule.symbols}):
+        shells(method.basis, symbol)
+    core_electrons(sorted({symbol for x in molecules for symbol in x.nuclei}), method.basis, method.ecp)
+    if executor is None or isinstance(executor, (ProcessPoolExecutor, ThreadPoolExecutor)):
+        for molecule in molecules:
+            check_memory(molecule, method.basis)
+
+
+def is_semilocal(functional: Model | str) -> bool:
+    """Whether all of a functional lies on the grid. Raises ValueError for a name that PySCF cannot run."""
+    if not isinstance(functional, str):
+        return True
+    try:
+        mf = dft.RKS(gto.M(verbose=0), xc=functional)
+        is_on_grid = dft.libxc.xc_type(functional) != "HF" and not dft.libxc.is_hybrid_xc(functional)
+        needs_laplacian = dft.libxc.needs_laplacian(functional)
+        is_on_grid &= not (mf.do_nlc() or mf.do_disp())
+    except (KeyError, ValueError, NotImplementedError, IndexError):
+        raise Unknown(f"PySCF has no functional {functional!r}") from None
+    if needs_laplacian:
+        raise ValueError(f"{functional!r} needs the Laplacian of the density, which PySCF's SCF lacks")
+    return bool(is_on_grid)
+
+
+def check(molecules: Iterable[Molecule], functional: Model | str, bases: Iterable[str], ecp: str | None = None) -> None:
+    """Raise ValueError for a baseline, or for bases, between which energies cannot be carried over."""
+    if not is_semilocal(functional):
+        raise ValueError(f"{functional!r} has exact exchange or a non-local term; name a semilocal functional")
+    bases = list(bases)
+    for symbol in sorted({symbol for molecule in molecules for symbol in molecule.nuclei}):
+        for basis in bases:
+            shells(basis, symbol)
+        if len({core_electrons([symbol], basis, ecp) for basis in bases}) > 1:
+            raise ValueError(f"{' and '.join(bases)} leave different electrons of {symbol} to core potentials")

@@ -1,0 +1,199 @@
+"""Which orbitals the electrons fill: converging a given state, and searching for the lowest one.
+
+Filling the lowest levels in every cycle is not enough. In an open shell an empty level often lies below a filled one,
+and the cycles then swap the two forever. Holding the first guess is not enough either: for a metal atom it can be
+hartrees too high, and the lowest state often mixes s with d. So where levels contend for electrons, they are shuffled
+and the energy is minimized directly, until that finds nothing lower.
+"""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.stats
+from pyscf import dft
+
+from ueg_jax.training.integrator import Floats
+from ueg_jax.training.rotations import descended
+
+_AXES = 1e-5 * np.array([1.0, 2.0, 3.0])  # hartree/bohr²: a field that orients degenerate orbitals
+_NEAR = 0.06  # hartree: in an atom, an empty level this far above a filled one still contends with it
+_GAIN = 1e-4  # hartree: the least that makes a state another one
+_FRUITLESS = 3  # shuffles in a row, after which the search ends
+_ROUNDS = 8  # of descent after one shuffle
+
+
+class State(NamedTuple):
+    """The first axis of each array is for the spin channels, of which a closed shell has one."""
+
+    energy: float
+    converged: bool
+    levels: Floats
+    orbitals: Floats
+    filled: Floats  # True or False for each orbital
+
+    @classmethod
+    def of(cls, mf: Any, energy: float, converged: bool, levels: Any, orbitals: Any, occupations: Any) -> "State":
+        arrays = [np.array(x if mf.mol.spin else [x]) for x in (levels, orbitals, occupations)]
+        return cls(float(energy), bool(converged), arrays[0], arrays[1], arrays[2] > 0)
+
+    @property
+    def occupied(self) -> list[Floats]:
+        return [channel[:, filled] for channel, filled in zip(self.orbitals, self.filled, strict=True)]
+
+    @property
+    def gap(self) -> float:
+        """From the highest filled level to the lowest empty one of the same spin. NaN if there is no such pair."""
+        channels = [(x, filled) for x, filled in zip(self.levels, self.filled, strict=True) if len(set(filled)) == 2]
+        return min((float(x[~filled].min() - x[filled].max()) for x, filled in channels), default=np.nan)
+
+
+def density_matrix(occupied: list[Floats]) -> Floats:
+    """In PySCF's layout."""
+    matrices = np.array([channel @ channel.T for channel in occupied])
+    return matrices if len(matrices) == 2 else 2 * matrices[0]
+
+
+def _hold(mf: Any, occupied: list[Floats]) -> None:
+    """Fill the orbitals that overlap most with `occupied`, whatever their energies.
+
+    Gilbert, Besley and Gill, J. Phys. Chem. A 112, 13164 (2008), with the first orbitals as a fixed reference.
+    """
+    references = [channel.T @ mf.get_ovlp() for channel in occupied]
+    restricted = not mf.mol.spin
+
+    def get_occ(_energies: Any, orbitals: Any) -> Floats:
+        channels = [orbitals] if restricted else orbitals
+        occupations = np.zeros((len(references), channels[0].shape[1]))
+        for row, reference, channel in zip(occupations, references, channels, strict=True):
+            shares = np.sum((reference @ channel) ** 2, axis=0)
+            row[np.argsort(-shares)[: len(reference)]] = 1
+        return 2 * occupations[0] if restricted else occupations
+
+    mf.get_occ = get_occ
+
+
+class Solver:
+    """Runs copies of a mean field, and counts their cycles."""
+
+    def __init__(self, mf: Any) -> None:
+        self.mf, self.cycles, self.core = mf, 0, mf.get_hcore()
+        self.is_atom = np.count_nonzero(mf.mol.atom_charges()) == 1
+
+    def _first_guess(self) -> list[Floats]:
+        """The occupied orbitals of PySCF's, with a partly filled shell along the axes.
+
+        A grid is not isotropic, so the energy of such a shell depends a little on where it points.
+        """
+        mf, mol = self.mf, self.mf.mol
+        with mol.with_common_origin(mol.atom_coords().mean(axis=0)):
+            field = np.tensordot(_AXES, mol.intor("int1e_rr")[::4], 1)
+        levels, orbitals = mf.eig(self.core + mf.get_veff(mol, mf.get_init_guess()) + field, mf.get_ovlp())
+        self.cycles += 1
+        return State.of(mf, np.nan, False, levels, orbitals, mf.get_occ(levels, orbitals)).occupied
+
+    def diis(self, occupied: list[Floats], hold: bool, **settings: float) -> State:
+        """The converged state, or else the lowest one on the way."""
+        mf = self.mf.copy().set(**settings)
+        if hold:
+            _hold(mf, occupied)
+        best: list[State] = []
+
+        def note(cycle: dict[str, Any]) -> None:
+            if not best or cycle["scf_conv"] or cycle["e_tot"] < best[0].energy:
+                results = (cycle[key] for key in ("e_tot", "scf_conv", "mo_energy", "mo_coeff", "mo_occ"))
+                best[:] = [State.of(mf, *results)]
+
+        mf.callback = note
+        mf.check_convergence = lambda cycle: cycle["norm_gorb"] < cycle["conv_tol_grad"]
+        mf.kernel(density_matrix(occupied))
+        self.cycles += mf.cycles
+        return best[0]
+
+    def _second_order(self, state: State) -> State:
+        """It keeps the occupations."""
+        plain = self.mf.copy()
+        plain._numint = dft.numint.NumInt()
+        mf = plain.newton()
+        steps: list[None] = []
+        mf.callback = lambda _: steps.append(None)
+        if mf.mol.spin:
+            mf.kernel(state.orbitals, 1.0 * state.filled)
+        else:
+            mf.kernel(state.orbitals[0], 2.0 * state.filled[0])
+        self.cycles += len(steps)
+        return State.of(mf, mf.e_tot, mf.converged, mf.mo_energy, mf.mo_coeff, mf.mo_occ)
+
+    def held(self, occupied: list[Floats]) -> State:
+        """The state of these orbitals, converged by DIIS or else by the second-order solver."""
+        state = self.diis(occupied, hold=True)
+        return state if state.converged else self._second_order(state)
+
+    def _energy_and_fock(self, occupied: list[Floats]) -> tuple[float, Floats]:
+        dm = density_matrix(occupied)
+        potential = self.mf.get_veff(self.mf.mol, dm)
+        self.cycles += 1
+        fock = np.reshape(self.core + potential, (-1, *self.core.shape))
+        return float(self.mf.energy_tot(dm, self.core, potential)), fock
+
+    def _canonical(self, orbitals: Floats, filled: Floats) -> State:
+        """The state of these orbitals, with its Fock matrix diagonal among the filled ones and among the empty ones."""
+        state = State(np.nan, False, np.zeros(filled.shape), orbitals.copy(), filled)
+        energy, focks = self._energy_and_fock(state.occupied)
+        for fock, levels, channel, own in zip(focks, state.levels, state.orbitals, filled, strict=True):
+            for part in (own, ~own):
+                levels[part], rotation = np.linalg.eigh(channel[:, part].T @ fock @ channel[:, part])
+                channel[:, part] = channel[:, part] @ rotation
+        return state._replace(energy=energy)
+
+    def _minimized(self, state: State) -> State:
+        """Roughly: the energy is good to a fraction of `_GAIN`."""
+        for _ in range(_ROUNDS):
+            orbitals = descended(self._energy_and_fock, state.levels, state.orbitals, state.filled)
+            state, before = self._canonical(orbitals, state.filled), state
+            if state.energy > before.energy - _GAIN:
+                break
+        return state
+
+    def _is_p(self, orbital: Floats) -> bool:
+        """Whether an orbital is mostly made of the p functions of a nucleus."""
+        mol = self.mf.mol
+        shells = [mol.bas_angular(i) == 1 and mol.atom_charge(mol.bas_atom(i)) > 0 for i in range(mol.nbas)]
+        shares = orbital * (self.mf.get_ovlp() @ orbital)
+        return bool(shares[np.repeat(shells, np.diff(mol.ao_loc))].sum() > 0.5)
+
+    def contending(self, state: State) -> Floats:
+        """True for the filled and empty orbitals between which an electron might move and lower the energy.
+
+        In a molecule that has to be downwards. In an atom, a move within a p shell would only turn the atom.
+        """
+        found = np.zeros_like(state.filled)
+        for marks, levels, orbitals, filled in zip(found, state.levels, state.orbitals, state.filled, strict=True):
+            for pair in map(list, itertools.product(np.flatnonzero(filled), np.flatnonzero(~filled))):
+                rise = levels[pair[1]] - levels[pair[0]]
+                if not self.is_atom:
+                    marks[pair] |= rise < 0
+                elif rise < _NEAR:
+                    marks[pair] |= rise < -_NEAR or not all(map(self._is_p, orbitals.T[pair]))
+        return found
+
+    def _shuffled(self, state: State, random: np.random.Generator) -> State:
+        orbitals = state.orbitals.copy()
+        for channel, marks in zip(orbitals, self.contending(state), strict=True):
+            if marks.any():
+                channel[:, marks] = channel[:, marks] @ scipy.stats.ortho_group.rvs(marks.sum(), random_state=random)
+        return self._canonical(orbitals, state.filled)
+
+    def lowest(self) -> State:
+        """The lowest state that is found from PySCF's first guess."""
+        first = self.diis(self._first_guess(), hold=self.is_atom)
+        if not (first.converged or self.is_atom):
+            first = self._second_order(first)
+        best, fruitless, random = first, 0, np.random.default_rng(0)
+        while fruitless < _FRUITLESS and self.contending(best).any():
+            trial = self._minimized(self._shuffled(best, random))
+            best, fruitless = (trial, 0) if trial.energy < best.energy - _GAIN else (best, fruitless + 1)
+        if best is first:
+            return self._second_order(first) if self.is_atom and not first.converged else first
+        state = self.held(best.occupied)
+        return state if state.energy < best.energy + _GAIN else self._second_order(best)
