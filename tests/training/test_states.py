@@ -1,4 +1,4 @@
-"""The right state and the right core. Energies to four or five digits are plain PySCF's, with its second-order solver."""
+"""The right state and the right core. The energies are plain PySCF's, with its second-order solver."""
 
 import dataclasses
 
