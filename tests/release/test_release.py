@@ -1,0 +1,104 @@
+"""Programs and files from the release 169914e keep working."""
+
+import importlib
+import json
+import pickle
+import pkgutil
+import shutil
+
+import equinox as eqx
+import jax
+import pytest
+from pyscf import dft
+
+import ueg_jax as ueg
+from tests.release import pins
+from tests.support import ROOT, close
+from ueg_jax.interop.libxc import util
+from ueg_jax.training import Method, passes
+
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")  # PySCF's temporary files
+
+FOLDER = ROOT / "tests/saved/169914e"
+PINS = json.loads((FOLDER / "pins.json").read_text())
+CORRECTED = {("Settings", "grid_error")}  # defaults that gave wrong results
+
+
+def is_compatible(name, old, new):
+    """Whether each call of the old signature is one of the new, with the same meaning."""
+    by_name = {argument[0]: argument for argument in new}
+    positional = [argument[0] for argument in old if argument[1].startswith("POSITIONAL")]
+    kept = all(
+        by_name[key][1] == kind and (default in (None, by_name[key][2]) or (name, key) in CORRECTED)
+        for key, kind, default in old
+    )
+    added = [argument for argument in new if argument[0] not in [x[0] for x in old]]
+    return kept and [x[0] for x in new[: len(positional)]] == positional and all(x[2] is not None for x in added)
+
+
+@pytest.mark.parametrize("module", PINS["public"])
+def test_every_public_name_keeps_its_members_and_signatures(module):
+    imported = importlib.import_module(module)
+    for name, members in PINS["public"][module].items():
+        assert name in imported.__all__
+        today = pins.described(getattr(imported, name))
+        assert not members.keys() - today.keys(), name
+        assert [member for member, old in members.items() if old and not is_compatible(name, old, today[member])] == []
+
+
+def test_every_class_of_models_is_found_under_its_path():
+    assert [pkgutil.resolve_name(path).__name__ for path in PINS["model classes"]] == [
+        path.rpartition(".")[2] for path in PINS["model classes"]
+    ]
+
+
+def test_names_and_parameters_keep_their_order():
+    models = pins.named_models() | pins.built_models()
+    assert {name: list(models[name].parameters()) for name in PINS["parameters"]} == PINS["parameters"]
+    assert {name: list(models[name].adjustable) for name in PINS["adjustable"]} == PINS["adjustable"]
+    for rung, names in PINS["names"].items():
+        assert [name for name in ueg.functional_names(rung) if name in names] == names
+    assert {name: util.xc_functional_get_number(name) for name in PINS["libxc"]} == PINS["libxc"]
+
+
+def test_pickled_models_are_todays():
+    today = pins.named_models() | pins.built_models()
+    for name, model in pickle.loads((FOLDER / "models.pickle").read_bytes()).items():
+        assert jax.tree.structure(model) == jax.tree.structure(today[name]), name
+        for old, new in zip(jax.tree.leaves(model), jax.tree.leaves(today[name]), strict=True):
+            close(old, new, rtol=0 if " " in name and "network" not in name else 1e-6)
+
+
+@pytest.mark.slow
+def test_a_file_and_a_checkpoint_give_their_energies():
+    close(pins.energy(ueg.load(FOLDER / "sum.json")), sum(PINS["energies"].values()), rtol=1e-13)
+    blank = jax.tree.map(lambda leaf: 0 * leaf, pins.built_models())
+    blank = jax.tree.map(ueg.model.as_parameter, blank)
+    for name, model in eqx.tree_deserialise_leaves(FOLDER / "checkpoint.eqx", blank).items():
+        close(pins.energy(model), PINS["energies"][name], rtol=1e-13)
+
+
+@pytest.mark.slow
+def test_other_pickles_work():
+    saved = pickle.loads((FOLDER / "others.pickle").read_bytes())
+    close(saved["calculation"].kernel(), dft.RKS(saved["calculation"].mol, xc="pbe0").kernel(), atol=1e-8)
+    assert (saved["pylibxc"].get_number(), saved["pylibxc"].get_hyb_exx_coef()) == (406, 0.25)
+    expected = dft.libxc.eval_xc("pbe0", [[0.1], [0.1], [0.0], [0.0]])[0]
+    close(saved["pylibxc"].compute({"rho": [0.1], "sigma": [0.01]})["zk"][0], expected, rtol=1e-10)
+    refit = ueg.fit(ueg.functional("wigner"), saved["data"])
+    close(list(saved["fit"].errors.values()), list(refit.errors.values()), rtol=1e-5)
+    assert saved["training"].summary()[0]["rows"] == 2 and saved["settings"].method == Method("6-31g")
+
+
+@pytest.mark.slow
+def test_a_stopped_run_goes_on_to_the_same_model(tmp_path, monkeypatch):
+    def solve_and_note(molecule, functional, *rest):
+        solved.append(functional)
+        return solve(molecule, functional, *rest)
+
+    solve, solved = passes.solve, []
+    monkeypatch.setattr(passes, "solve", solve_and_note)
+    shutil.copytree(FOLDER / "stopped", tmp_path / "cache")
+    result = pins.training_run(tmp_path / "cache")
+    close([result.model.mu, result.model.kappa], PINS["trained"], rtol=1e-7)
+    assert solved and "pbe" not in solved  # the baseline's SCFs are the saved ones
