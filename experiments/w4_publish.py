@@ -8,8 +8,8 @@ import sys
 
 import ueg_jax as ueg
 from ueg_jax._files import write_atomically
-from ueg_jax.semilocal.network import Layers
-from ueg_jax.semilocal.w4 import WEIGHTS
+from ueg_jax.functionals.gated import Layers
+from ueg_jax.functionals.w4 import WEIGHTS
 
 
 def as_lists(layers: Layers) -> dict[str, list]:

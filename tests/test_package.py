@@ -4,7 +4,7 @@ import zipfile
 from tests.support import ROOT, python
 
 LAYERS = [
-    "_version _names _files _once _moved numerics trees",
+    "_version _names _files _once _moved numerics trees tables",
     "compiler",
     "gas",
     "model",
@@ -21,6 +21,7 @@ LAYERS = [
     "fitting",
     "interop",
     "training",
+    "reports",
     "cli",
     "__init__ __main__",
 ]

@@ -9,6 +9,7 @@ from ueg_jax.evaluation import Evaluation, SemilocalEvaluation, evaluate
 from ueg_jax.evaluation.sums import grid_sum
 from ueg_jax.fitting import FitResult, cross_validate, error_band, fit, score, susceptibility_score
 from ueg_jax.functionals import Functional
+from ueg_jax.functionals.gated import neural
 from ueg_jax.gas import Spin
 from ueg_jax.holes import Hole, hole_names, on_top, pair_distribution, structure_factor
 from ueg_jax.interop.export import export
@@ -26,7 +27,6 @@ from ueg_jax.observables import (
 )
 from ueg_jax.response import density_response, local_field_factor, local_field_names, xc_kernel
 from ueg_jax.semilocal import Semilocal, SemilocalExchange
-from ueg_jax.semilocal.network import neural
 from ueg_jax.storage import functional, hole, load, local_field, save
 
 __all__ = [

@@ -8,14 +8,26 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-MOVED = {
-    "data.equations": "molecules.equations",
-    "data.molecule": "molecules.molecule",
-    "data.reactions": "molecules.reactions",
-    "data.w4": "molecules.w4",
-    "data.xyz": "molecules.geometries",
+# Modules that have kept their name, by their former and their present folder
+_MOVED = {
+    ("cli", "reports"): "checks curve_figures curve_scores enhancement_figures figures formulas hole_figures",
+    ("data", "molecules"): "equations molecule reactions w4",
+    ("data", "tables"): "cells files heading latex page report table units workbook",
+    ("functionals", "functionals.local"): "chachiyo constrained dpi dpi_qmc early pw92 pz81 slater vwn wigner "
+    "interpolation spin_interpolation",
+    ("interop", "interop.pyscf"): "convergence orbital_response quadrature xc_code",
+    ("semilocal", "functionals"): "damping variables w4",
+    ("semilocal", "functionals.gga"): "pbe",
+    ("semilocal", "functionals.mgga"): "r2scan",
 }
-_PATHS = {f"ueg_jax.{old}": f"ueg_jax.{new}" for old, new in MOVED.items()}
+_RENAMED = {
+    "data.xyz": "molecules.geometries",
+    "semilocal.base": "functionals.semilocal",
+    "semilocal.network": "functionals.gated",
+    "semilocal.split": "functionals.parts",
+}
+_RENAMED |= {f"{old}.{name}": f"{new}.{name}" for (old, new), names in _MOVED.items() for name in names.split()}
+_PATHS = {f"ueg_jax.{old}": f"ueg_jax.{new}" for old, new in _RENAMED.items()}
 
 
 class _Forwarder(importlib.abc.MetaPathFinder, importlib.abc.Loader):

@@ -5,11 +5,11 @@ from typing import Literal
 from ueg_jax._names import Unknown, unknown
 from ueg_jax.functionals import registry
 from ueg_jax.functionals.base import Functional
+from ueg_jax.functionals.gga.pbe import PBE, PBESOL
+from ueg_jax.functionals.mgga.r2scan import R2SCAN
+from ueg_jax.functionals.semilocal import Composite
+from ueg_jax.functionals.w4 import trained_on_w4
 from ueg_jax.model import RUNGS, Rung
-from ueg_jax.semilocal.base import Composite
-from ueg_jax.semilocal.pbe import PBE, PBESOL
-from ueg_jax.semilocal.r2scan import R2SCAN
-from ueg_jax.semilocal.w4 import trained_on_w4
 
 
 def _family(name: str, model: Composite, reference: str) -> dict[str, Functional]:

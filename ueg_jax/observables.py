@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ueg_jax import gas
 from ueg_jax.functionals.base import Functional, as_functional
-from ueg_jax.functionals.slater import with_exchange
+from ueg_jax.functionals.local.slater import with_exchange
 from ueg_jax.gas import Spin
 from ueg_jax.limits import WignerCrystal, wigner_crystal
 from ueg_jax.model import Model, on_domain

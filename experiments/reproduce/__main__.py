@@ -7,7 +7,7 @@ import jax
 
 from experiments.reproduce import carr, loos_gill, sun_perdew_seidl, wang_perdew
 from ueg_jax._files import write_atomically
-from ueg_jax.cli.figures import write
+from ueg_jax.reports.figures import write
 
 HEAD = """# The papers, reproduced
 

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 import ueg_jax as ueg
 from experiments.reproduce.page import Table, curves
-from ueg_jax.cli.figures import panels
 from ueg_jax.limits import early
 from ueg_jax.limits.crystal import carr_lattice_sums
+from ueg_jax.reports.figures import panels
 
 CAPTION = "The paper joins the two limits by a curve drawn by hand. `dpi_qmc` stands in its place."
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import ueg_jax as ueg
 from experiments.reproduce.page import Table, curves
 from ueg_jax import limits
-from ueg_jax.cli.figures import panels
+from ueg_jax.reports.figures import panels
 
 CAPTION = "The paper's λ0, ε0 and λ1 are a0, b0 and a1."
 

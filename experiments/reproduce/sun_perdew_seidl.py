@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import ueg_jax as ueg
 from experiments.reproduce.page import Table, curves
 from ueg_jax import limits
-from ueg_jax.cli.figures import panels
+from ueg_jax.reports.figures import panels
 
 CAPTION = "The exact a1 in Fig. 2(c) is Loos and Gill's, which ends above the paper's at ζ = 1."
 

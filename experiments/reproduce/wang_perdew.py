@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import ueg_jax as ueg
 from experiments.reproduce.page import Table, curves
 from ueg_jax import gas
-from ueg_jax.cli.figures import panels
+from ueg_jax.reports.figures import panels
 
 CAPTION = "The densities in Figs. 1 and 2 are our choice. The paper's Fig. 2 also shows another group's calculation."
 

@@ -12,11 +12,12 @@ import pytest
 import ueg_jax as ueg
 from tests.semilocal.forms import network
 from tests.support import ROOT, close
-from ueg_jax.cli import fit, formulas, main
-from ueg_jax.cli.checks import Checks, Findings
+from ueg_jax.cli import fit, main
 from ueg_jax.fitting import Recipe
 from ueg_jax.fitting.selection import Selection
 from ueg_jax.observables import tabulate
+from ueg_jax.reports import formulas
+from ueg_jax.reports.checks import Checks, Findings
 
 MINE = "rs;e_c (mHa)\n1;-59,6(5)\n2;-45,1(2)\n5;-28,15(5)\n"
 QUICK = "fit --model wigner --data mine.csv"
@@ -103,7 +104,7 @@ def test_a_second_fit_keeps_the_first_and_a_failed_report_keeps_both(run, monkey
     Path("results/report.md").write_text("my own")
     assert f"kept in {Path('results/previous-1')}" in run(QUICK).err
     assert Path("results/previous-1/report.md").read_text() == "my own"
-    monkeypatch.setattr("ueg_jax.cli.figures.fit", lambda *_: int("no figure"))
+    monkeypatch.setattr("ueg_jax.reports.figures.fit", lambda *_: int("no figure"))
     run(QUICK, "--name", "second", status=2)
     assert ueg.load("results/model.json").name == "wigner_refit"
     assert ueg.load("results/model.interrupted.json").name == "second"

@@ -8,7 +8,8 @@ import pytest
 import ueg_jax as ueg
 from tests.support import close
 from ueg_jax import gas
-from ueg_jax.cli import curve_figures, curve_scores, main
+from ueg_jax.cli import main
+from ueg_jax.reports import curve_figures, curve_scores
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 import ueg_jax as ueg
 from tests.semilocal.forms import Whole
 from tests.support import close
-from ueg_jax.cli import enhancement_figures, figures
+from ueg_jax.reports import enhancement_figures, figures
 
 WIGNER = ueg.functional("wigner")
 DATA = ueg.Dataset(rs=[2, 5, 20], zeta=[0.34, -0.34, 1], value=[-0.043, -0.027, -0.007], error=1e-4)

@@ -4,7 +4,8 @@ import pytest
 
 import ueg_jax as ueg
 from tests.support import close
-from ueg_jax.data import reader, table
+from ueg_jax.data import reader
+from ueg_jax.tables import table
 
 CLEAN = "rs,zeta,e_c,error\n1,0,-0.0596,0.0005\n2,0.5,-0.0407,0.0002\n5,1,-0.0154,0.0001\n"
 EXPECTED = [[1, 2, 5], [0, 0.5, 1], [-0.0596, -0.0407, -0.0154], [5e-4, 2e-4, 1e-4]]

@@ -12,7 +12,7 @@ from ueg_jax import gas
 from ueg_jax.fitting import Recipe
 from ueg_jax.fitting.scores import predict, predictor
 from ueg_jax.fitting.selection import Selection
-from ueg_jax.functionals.constrained import FIT
+from ueg_jax.functionals.local.constrained import FIT
 from ueg_jax.holes import accurate_on_top
 from ueg_jax.holes.constrained import profile
 from ueg_jax.holes.scaling import scaling_function

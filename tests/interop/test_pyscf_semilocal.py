@@ -15,7 +15,7 @@ from tests.interop.test_pyscf import PROPERTIES, system
 from tests.semilocal.forms import B88, Whole, network, shaken
 from tests.support import close, quick
 from ueg_jax.interop.pyscf import attach, scf_energy
-from ueg_jax.interop.quadrature import quadrature
+from ueg_jax.interop.pyscf.quadrature import quadrature
 
 # PySCF leaves its temporary files to the garbage collector.
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")

@@ -36,7 +36,7 @@ def test_energy_and_derivatives(name, spins):
 
 @pytest.mark.slow
 def test_r2scan_exchange_where_libxc_loses_digits():
-    from ueg_jax.semilocal.r2scan import _F_X
+    from ueg_jax.functionals.mgga.r2scan import _F_X
 
     def energy_density(sigma, tau):  # at n = 1
         k_squared = mpmath.cbrt(3 * mpmath.pi**2) ** 2

@@ -8,10 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from ueg_jax.cli import report
 from ueg_jax.cli.arguments import Columns, Format, Names, parse_columns
-from ueg_jax.cli.checks import Checks, Findings
-from ueg_jax.cli.formulas import b1_formula
 from ueg_jax.cli.output import Rows, as_csv, say, show, status
 from ueg_jax.cli.results import check_writable, model_file, write_results
 from ueg_jax.data import qmc_names
@@ -19,9 +16,12 @@ from ueg_jax.data.curves import ARGUMENT
 from ueg_jax.fitting import CrossValidation, FitResult, Recipe
 from ueg_jax.fitting.recipe import NotARecipe
 from ueg_jax.functionals.base import is_semilocal
-from ueg_jax.functionals.dpi import AbstractDPI
+from ueg_jax.functionals.gated import SemilocalNeural
+from ueg_jax.functionals.local.dpi import AbstractDPI
 from ueg_jax.model import Model
-from ueg_jax.semilocal.network import SemilocalNeural
+from ueg_jax.reports import fit as report
+from ueg_jax.reports.checks import Checks, Findings
+from ueg_jax.reports.formulas import b1_formula
 
 
 def _cross_validate(recipe: Recipe) -> CrossValidation | None:
@@ -88,7 +88,10 @@ def _results(recipe: Recipe, result: FitResult, before: Findings) -> tuple[dict[
             report.summary(recipe, result, validation),
         )
         update("writing the report")
-        from ueg_jax.cli import curve_figures, figures  # matplotlib is slow to import
+        from ueg_jax.reports import (
+            curve_figures,
+            figures,  # matplotlib is slow to import
+        )
 
         quantities = set(recipe.data.quantity)
         draw = curve_figures.fit if quantities & set(ARGUMENT) and "e_c" not in quantities else figures.fit
@@ -173,7 +176,7 @@ def fit(
     recipe = _announced(recipe)
     with ThreadPoolExecutor(1) as meanwhile, status("compiling") as update:  # XLA compiles on one core
         before = meanwhile.submit(Findings.of, recipe.parent, recipe.data)
-        meanwhile.submit(importlib.import_module, "ueg_jax.cli.figures")
+        meanwhile.submit(importlib.import_module, "ueg_jax.reports.figures")
         result = recipe.fit(lambda steps, loss: update(f"fitting: step {steps}, rms residual {loss**0.5:.4g} σ"))
     if result.status == "diverged":
         say("error: the fit diverged, so nothing was written")

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Literal
 import ueg_jax as ueg
 from ueg_jax import storage
 from ueg_jax.cli.arguments import Columns, Names, Numbers, check_domain, load_data
-from ueg_jax.cli.curve_scores import bundled, rows_of
 from ueg_jax.cli.output import say, status
 from ueg_jax.cli.tables import announce_score_floor, announce_uniform_gas, check_data_options
 from ueg_jax.data import Dataset
 from ueg_jax.fitting.recipe import polarizations
 from ueg_jax.model import Model
+from ueg_jax.reports.curve_scores import bundled, rows_of
 from ueg_jax.response import LocalField
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def _announce_drawn(drawn: int, data: Dataset) -> None:
 
 def _curves(kind: Kind, names: Sequence[str], rs: Numbers, zeta: Numbers, data: Dataset | None) -> "Figure":
     """With the user's `data`, or else the bundled rows that there are at these rs and ζ."""
-    from ueg_jax.cli import curve_figures
+    from ueg_jax.reports import curve_figures
 
     quantities, of_fields = _CURVES[kind], kind == "local-field"
     models: Sequence[Model] = _local_fields(names) if of_fields else [ueg.hole(name) for name in names or _HOLES]
@@ -109,12 +109,12 @@ def plot(
     for option in filter(unused.get, unused):
         raise ValueError(f"{option} does not apply to the {kind} plot")
     with status("drawing"):
-        from ueg_jax.cli import (
+        from ueg_jax.reports import (
             curve_figures,
             enhancement_figures,
             figures,
-            hole_figures,
-        )  # matplotlib is slow to import
+            hole_figures,  # matplotlib is slow to import
+        )
 
         if kind in _CURVES:
             figure = _curves(kind, models, rs, zeta, load_data(data, unit, columns) if data else None)

@@ -9,7 +9,7 @@ import cyclopts
 from ueg_jax.cli.molecule_runs import NO_OPTIONS, Options, need_pyscf, recipe_of, run
 from ueg_jax.cli.output import as_csv, say, show, status
 from ueg_jax.cli.results import check_writable, write_results
-from ueg_jax.data.report import listed
+from ueg_jax.tables.report import listed
 
 
 def score(
@@ -29,7 +29,7 @@ def score(
         A TOML recipe of train's, which gives the reactions and the method. It may also stand among the models.
     """
     need_pyscf()
-    from ueg_jax.cli import score_report
+    from ueg_jax.reports import scores as score_report
     from ueg_jax.training import scoring
 
     recipes = [Path(name) for name in models if name.lower().endswith(".toml")] + [recipe] * (recipe is not None)

@@ -11,16 +11,16 @@ import ueg_jax as ueg
 from ueg_jax import gas, storage
 from ueg_jax.catalogue import functional_names
 from ueg_jax.cli.arguments import Columns, Format, Names, Numbers, check_domain, load_data
-from ueg_jax.cli.curve_scores import bundled, curve_scores, is_hole, pair_benchmark, rows_of
 from ueg_jax.cli.output import chosen, say, show, status
 from ueg_jax.data import Dataset
 from ueg_jax.data.dataset import OF_HOLES
 from ueg_jax.fitting.scores import ERROR_FLOOR
 from ueg_jax.fitting.uncertainty import Uncertainty
 from ueg_jax.functionals.base import Correlation, as_functional, is_semilocal
+from ueg_jax.functionals.local.slater import with_exchange
 from ueg_jax.functionals.registry import EARLY
-from ueg_jax.functionals.slater import with_exchange
 from ueg_jax.model import Model, Rung
+from ueg_jax.reports.curve_scores import bundled, curve_scores, is_hole, pair_benchmark, rows_of
 from ueg_jax.response import LocalField
 from ueg_jax.response.functions import gas_of
 

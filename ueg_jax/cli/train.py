@@ -5,7 +5,7 @@ from pathlib import Path
 from ueg_jax.cli.molecule_runs import NO_OPTIONS, Options, need_pyscf, recipe_of, run
 from ueg_jax.cli.output import as_csv, say, show, status
 from ueg_jax.cli.results import check_writable, model_file, write_results
-from ueg_jax.data.report import listed
+from ueg_jax.tables.report import listed
 
 
 def train(
@@ -25,7 +25,7 @@ def train(
         Of the trained model.
     """
     need_pyscf()
-    from ueg_jax.cli import train_report
+    from ueg_jax.reports import training as train_report
     from ueg_jax.training.recipe import DEMONSTRATION
 
     model = str(Path(model).absolute()) if config and model and Path(model).is_file() else model

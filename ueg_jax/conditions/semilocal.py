@@ -16,9 +16,9 @@ from ueg_jax.conditions.report import RS, SEMILOCAL_CONDITIONS, ZETAS, Failure, 
 from ueg_jax.conditions.uniform import pieces
 from ueg_jax.evaluation import evaluate
 from ueg_jax.functionals.base import Functional, is_semilocal
-from ueg_jax.functionals.slater import Slater
+from ueg_jax.functionals.local.slater import Slater
+from ueg_jax.functionals.semilocal import terms_of
 from ueg_jax.observables import nameless, tabulate
-from ueg_jax.semilocal.base import terms_of
 
 _RS = np.geomspace(RS[0], RS[-1], 15)
 _S = (0.0, *np.geomspace(0.01, 1e3, 26))

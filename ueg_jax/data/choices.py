@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ueg_jax._names import unknown
 from ueg_jax.data import header
-from ueg_jax.data.cells import parse_number
+from ueg_jax.tables.cells import parse_number
 
 Place = str | int
 """A column's title, or its position from 1."""

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from ueg_jax.data import spin
 from ueg_jax.data.choices import option
-from ueg_jax.data.page import TableError, is_number, row_delimiter
-from ueg_jax.data.report import Report, listed, on_lines
-from ueg_jax.data.table import Remark, Table, holds_numbers
-from ueg_jax.data.units import units_in
+from ueg_jax.tables.page import TableError, is_number, row_delimiter
+from ueg_jax.tables.report import Report, listed, on_lines
+from ueg_jax.tables.table import Remark, Table, holds_numbers
+from ueg_jax.tables.units import units_in
 
 Values = NDArray[np.float64]
 Listener = Callable[[list[str]], list[set[Any]]]

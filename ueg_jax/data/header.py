@@ -6,8 +6,8 @@ import re
 from typing import NamedTuple
 
 from ueg_jax.data import curves, spin
-from ueg_jax.data.cells import parse_number
-from ueg_jax.data.units import PER_ELECTRON, find_unit, key, units_in
+from ueg_jax.tables.cells import parse_number
+from ueg_jax.tables.units import PER_ELECTRON, find_unit, key, units_in
 
 VALUES = ("e_c", "e_total", "chi", "on_top", "structure_factor", "pair_distribution", "g_plus", "g_minus")
 ROLES = ("rs", "zeta", *VALUES, "error", "k", "r")

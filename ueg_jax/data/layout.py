@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ueg_jax.data import curves, header, plausibility, spin
-from ueg_jax.data.cells import MISSING, parse_number
 from ueg_jax.data.choices import Choices, Place, option
 from ueg_jax.data.header import VALUES, Column
-from ueg_jax.data.heading import Vocabulary
-from ueg_jax.data.page import TableError, split
-from ueg_jax.data.report import Report, listed
-from ueg_jax.data.table import Table, holds_numbers
-from ueg_jax.data.units import find_unit, key
+from ueg_jax.tables.cells import MISSING, parse_number
+from ueg_jax.tables.heading import Vocabulary
+from ueg_jax.tables.page import TableError, split
+from ueg_jax.tables.report import Report, listed
+from ueg_jax.tables.table import Table, holds_numbers
+from ueg_jax.tables.units import find_unit, key
 
 _NOT_ZETA = re.compile(r"var(iance)?$|twist|t(ime)?step|tau|τ|dt$|accept|weight|1n$")
 _NUMBER_LIKE = re.compile(r"\W*(\d+\W*$|\d*[.,]\d+(?![\d.])|\d/\d+\s*$)")

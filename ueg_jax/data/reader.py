@@ -14,15 +14,15 @@ from ueg_jax import _files
 from ueg_jax.data import context, header, spin
 from ueg_jax.data.choices import Choices, option
 from ueg_jax.data.dataset import Dataset, Origin
-from ueg_jax.data.files import read_pages
-from ueg_jax.data.heading import find_heading
 from ueg_jax.data.layout import GasVocabulary, find_layout
-from ueg_jax.data.page import Page, TableError, is_blank, row_delimiter
-from ueg_jax.data.report import Report, listed
 from ueg_jax.data.rows import read_rows
-from ueg_jax.data.table import Remark, WidthError, parse_table
-from ueg_jax.data.units import unit_symbol, units_in
 from ueg_jax.numerics.precision import warn
+from ueg_jax.tables.files import read_pages
+from ueg_jax.tables.heading import find_heading
+from ueg_jax.tables.page import Page, TableError, is_blank, row_delimiter
+from ueg_jax.tables.report import Report, listed
+from ueg_jax.tables.table import Remark, WidthError, parse_table
+from ueg_jax.tables.units import unit_symbol, units_in
 
 MAX_BYTES = 500 * 10**6
 _MAX_WARNINGS = 12

@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 
 from ueg_jax import gas
 from ueg_jax.data import context, curves, header, plausibility, spin
-from ueg_jax.data.cells import MISSING
 from ueg_jax.data.choices import Choices, option
 from ueg_jax.data.dataset import CHANNELS, first_fault
 from ueg_jax.data.layout import Layout, Series, check_unread, place_of
-from ueg_jax.data.page import TableError, is_number
-from ueg_jax.data.report import Report, listed
-from ueg_jax.data.table import Table
-from ueg_jax.data.units import unit_symbol
+from ueg_jax.tables.cells import MISSING
+from ueg_jax.tables.page import TableError, is_number
+from ueg_jax.tables.report import Report, listed
+from ueg_jax.tables.table import Table
+from ueg_jax.tables.units import unit_symbol
 
 Values = NDArray[np.float64]
 

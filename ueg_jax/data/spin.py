@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 
-from ueg_jax.data.cells import parse_number
+from ueg_jax.tables.cells import parse_number
 
 SOME = math.inf
 """A polarization that is said not to be 0, but is not given."""

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ueg_jax.evaluation.screening import Point, occupied, screen
+from ueg_jax.functionals.variables import faint
 from ueg_jax.gas import ALPHA
 from ueg_jax.numerics.safe import at_most
-from ueg_jax.semilocal.variables import faint
 
 
 class Inputs(NamedTuple):

@@ -22,11 +22,11 @@ from ueg_jax.evaluation import gradients
 from ueg_jax.evaluation.derivatives import derivatives
 from ueg_jax.evaluation.gradients import Inputs
 from ueg_jax.functionals.base import Functional, is_semilocal
+from ueg_jax.functionals.parts import Scaled
+from ueg_jax.functionals.semilocal import SemilocalExchange, terms_of
+from ueg_jax.functionals.variables import Reduced
 from ueg_jax.gas import Spin
 from ueg_jax.numerics import reciprocal
-from ueg_jax.semilocal.base import SemilocalExchange, terms_of
-from ueg_jax.semilocal.split import Scaled
-from ueg_jax.semilocal.variables import Reduced
 
 Table = dict[tuple[int, ...], Array]
 """zk under (), and each derivative under the ascending numbers of its inputs. What is missing is zero."""

@@ -21,7 +21,7 @@ from ueg_jax.fitting.schema import check, listed
 from ueg_jax.fitting.scores import default_sources
 from ueg_jax.fitting.selection import Selection
 from ueg_jax.functionals.base import HoleEnergy, is_semilocal
-from ueg_jax.functionals.dpi import AbstractDPI
+from ueg_jax.functionals.local.dpi import AbstractDPI
 from ueg_jax.functionals.network import neural
 from ueg_jax.holes import accurate_on_top
 from ueg_jax.model import Model

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ueg_jax.data import Dataset, qmc, qmc_names
 from ueg_jax.data.dataset import CHANNELS
-from ueg_jax.functionals.constrained import Constrained
+from ueg_jax.functionals.local.constrained import Constrained
 from ueg_jax.holes import on_top, pair_distribution, structure_factor
 from ueg_jax.model import Model
 from ueg_jax.observables import correlation_energy, spin_susceptibility, tabulate

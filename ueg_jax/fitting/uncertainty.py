@@ -15,7 +15,7 @@ from ueg_jax.fitting.record import has_covariance, recorded_spread
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.fitting.spread import Spread
 from ueg_jax.functionals.base import HoleEnergy
-from ueg_jax.functionals.constrained import Constrained
+from ueg_jax.functionals.local.constrained import Constrained
 from ueg_jax.functionals.network import Neural
 from ueg_jax.model import Model
 from ueg_jax.numerics.precision import unshared

@@ -1,15 +1,15 @@
 """The forms of e(rs, ζ), one per file. Their defaults are the published numbers."""
 
 from ueg_jax.functionals.base import Functional, Sum
-from ueg_jax.functionals.chachiyo import Chachiyo
-from ueg_jax.functionals.dpi import DPI, DPIExact
-from ueg_jax.functionals.dpi_qmc import DPIQMC
+from ueg_jax.functionals.local.chachiyo import Chachiyo
+from ueg_jax.functionals.local.dpi import DPI, DPIExact
+from ueg_jax.functionals.local.dpi_qmc import DPIQMC
+from ueg_jax.functionals.local.pw92 import PW92
+from ueg_jax.functionals.local.pz81 import PZ81
+from ueg_jax.functionals.local.slater import Slater
+from ueg_jax.functionals.local.vwn import VWN
+from ueg_jax.functionals.local.wigner import Wigner
 from ueg_jax.functionals.network import Neural
-from ueg_jax.functionals.pw92 import PW92
-from ueg_jax.functionals.pz81 import PZ81
-from ueg_jax.functionals.slater import Slater
-from ueg_jax.functionals.vwn import VWN
-from ueg_jax.functionals.wigner import Wigner
 
 __all__ = [
     "DPI",

@@ -1,13 +1,13 @@
 """The functionals that have names."""
 
 from ueg_jax._names import unknown
-from ueg_jax.functionals import constrained, dpi_qmc, pw92, pz81, vwn
 from ueg_jax.functionals.base import Functional, as_functional
-from ueg_jax.functionals.chachiyo import Chachiyo
-from ueg_jax.functionals.dpi import DPI, DPIExact
-from ueg_jax.functionals.early import EarlyTheory
-from ueg_jax.functionals.slater import Slater
-from ueg_jax.functionals.wigner import Wigner
+from ueg_jax.functionals.local import constrained, dpi_qmc, pw92, pz81, vwn
+from ueg_jax.functionals.local.chachiyo import Chachiyo
+from ueg_jax.functionals.local.dpi import DPI, DPIExact
+from ueg_jax.functionals.local.early import EarlyTheory
+from ueg_jax.functionals.local.slater import Slater
+from ueg_jax.functionals.local.wigner import Wigner
 from ueg_jax.holes import Hole
 from ueg_jax.holes import registry as holes
 

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 
 from ueg_jax.functionals.base import Functional
-from ueg_jax.semilocal.split import Scaled, parts
+from ueg_jax.functionals.parts import Scaled, parts
 
 
 def checked_share(exact_exchange: Any) -> float:

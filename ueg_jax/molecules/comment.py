@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from ueg_jax.data.page import TableError
 from ueg_jax.molecules.draft import BOHR, Doubt, Draft, OutOfScope, whole
+from ueg_jax.tables.page import TableError
 
 LONGEST = 100_000  # characters
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from scipy.spatial import KDTree
 
-from ueg_jax.data.cells import parse_number
-from ueg_jax.data.page import TableError
 from ueg_jax.molecules.molecule import ELEMENTS, GHOST, HUND, Molecule, protons
+from ueg_jax.tables.cells import parse_number
+from ueg_jax.tables.page import TableError
 
 BOHR = 0.529177210544
 """In ångström."""

@@ -11,19 +11,19 @@ from numpy.typing import NDArray
 
 from ueg_jax import _files
 from ueg_jax._names import unknown
-from ueg_jax.data import units
-from ueg_jax.data.cells import MISSING
-from ueg_jax.data.files import read_pages
-from ueg_jax.data.heading import Vocabulary, find_heading, readings
-from ueg_jax.data.page import Page, TableError, is_number
-from ueg_jax.data.report import listed
-from ueg_jax.data.table import Table, parse_table
 from ueg_jax.gas import ELECTRON_VOLT
 from ueg_jax.molecules.equations import ARROW, Species
 from ueg_jax.molecules.geometries import placed
 from ueg_jax.molecules.listings import Listed, accdb_rows, is_accdb, pairs_of, resolved
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, Reaction
 from ueg_jax.numerics.precision import warn
+from ueg_jax.tables import units
+from ueg_jax.tables.cells import MISSING
+from ueg_jax.tables.files import read_pages
+from ueg_jax.tables.heading import Vocabulary, find_heading, readings
+from ueg_jax.tables.page import Page, TableError, is_number
+from ueg_jax.tables.report import listed
+from ueg_jax.tables.table import Table, parse_table
 
 MAX_BYTES = 200 * 10**6
 

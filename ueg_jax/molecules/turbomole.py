@@ -2,8 +2,8 @@
 
 import re
 
-from ueg_jax.data.page import TableError
 from ueg_jax.molecules.draft import BOHR, Draft, OutOfScope, element, position, whole
+from ueg_jax.tables.page import TableError
 
 _SURROUNDINGS = re.compile(r"periodic\s+[123]|lattice|cell|point_charges|electrostatic\s+field|fldopt|embedding")
 

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from ueg_jax.data.page import TableError, is_blank, is_comment
 from ueg_jax.molecules.comment import Layout, read_comment
 from ueg_jax.molecules.draft import Doubt, Draft, Statements, element, number, position
 from ueg_jax.molecules.molecule import protons
+from ueg_jax.tables.page import TableError, is_blank, is_comment
 
 _LONGEST_ATOM = 10_000  # characters
 _CHARGES = re.compile(r"\w*charges?|q")

@@ -1,11 +1,11 @@
 """Functionals of the density, its gradient and its kinetic energy, each standing on a uniform gas."""
 
 from ueg_jax.functionals.base import energy
-from ueg_jax.semilocal.base import Semilocal, SemilocalExchange
-from ueg_jax.semilocal.pbe import PBE
-from ueg_jax.semilocal.r2scan import R2SCAN
-from ueg_jax.semilocal.split import Scaled, enhancement_factor, parts
-from ueg_jax.semilocal.variables import Reduced
+from ueg_jax.functionals.gga.pbe import PBE
+from ueg_jax.functionals.mgga.r2scan import R2SCAN
+from ueg_jax.functionals.parts import Scaled, enhancement_factor, parts
+from ueg_jax.functionals.semilocal import Semilocal, SemilocalExchange
+from ueg_jax.functionals.variables import Reduced
 
 __all__ = [
     "PBE",

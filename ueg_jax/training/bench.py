@@ -8,11 +8,11 @@ from concurrent.futures import Executor
 from typing import NamedTuple
 
 from ueg_jax._files import PathLike
-from ueg_jax.data.report import listed
 from ueg_jax.model import Model
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, Reaction
 from ueg_jax.numerics.precision import warn
+from ueg_jax.tables.report import listed
 from ueg_jax.training.calculation import Method, Solution
 from ueg_jax.training.feasible import check, check_molecules
 from ueg_jax.training.passes import run_pass

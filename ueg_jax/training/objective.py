@@ -14,7 +14,7 @@ from jax import Array
 from ueg_jax.data import Dataset
 from ueg_jax.fitting import objective as gas_fits
 from ueg_jax.fitting.selection import Selection, Vector
-from ueg_jax.functionals.slater import with_exchange
+from ueg_jax.functionals.local.slater import with_exchange
 from ueg_jax.interop.host import Grid
 from ueg_jax.model import Model
 from ueg_jax.observables import nameless

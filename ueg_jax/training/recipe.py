@@ -18,12 +18,12 @@ from ueg_jax.fitting.optimizers import named_optimizer
 from ueg_jax.fitting.recipe import parse_toml
 from ueg_jax.fitting.schema import Rule, check, listed
 from ueg_jax.functionals.base import Functional, as_gas, on_gas
+from ueg_jax.functionals.gated import holds_network, neural
 from ueg_jax.model import Model
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.geometries import read_molecules
 from ueg_jax.molecules.molecule import Molecule, Reaction
 from ueg_jax.molecules.reactions import distinct, is_public_set, own_geometries, read_reactions
-from ueg_jax.semilocal.network import holds_network, neural
 from ueg_jax.training.calculation import Method
 from ueg_jax.training.driver import Progress, train
 from ueg_jax.training.feasible import check_parameters

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from ueg_jax.functionals.gated import holds_network
 from ueg_jax.model import Model
-from ueg_jax.semilocal.network import holds_network
 from ueg_jax.training.calculation import Method
 
 GRID_ERROR_OF_A_NETWORK = 0.05

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ueg_jax.functionals.slater import with_exchange
+from ueg_jax.functionals.local.slater import with_exchange
 from ueg_jax.interop.host import Densities, Grid, chunks
 from ueg_jax.model import Model, Rung
 from ueg_jax.training.calculation import Solution

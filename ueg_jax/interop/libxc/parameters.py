@@ -11,15 +11,15 @@ import equinox as eqx
 import numpy as np
 
 from ueg_jax.functionals.base import Functional
-from ueg_jax.functionals.chachiyo import Chachiyo
-from ueg_jax.functionals.pw92 import PW92
-from ueg_jax.functionals.pz81 import PZ81
-from ueg_jax.functionals.vwn import VWN
+from ueg_jax.functionals.damping import GAMMA
+from ueg_jax.functionals.gga.pbe import PBECorrelation
+from ueg_jax.functionals.local.chachiyo import Chachiyo
+from ueg_jax.functionals.local.pw92 import PW92
+from ueg_jax.functionals.local.pz81 import PZ81
+from ueg_jax.functionals.local.vwn import VWN
+from ueg_jax.functionals.mgga.r2scan import R2SCANCorrelation, R2SCANExchange
 from ueg_jax.interop.hybrid import checked_share
 from ueg_jax.interop.libxc.catalogue import Entry
-from ueg_jax.semilocal.damping import GAMMA
-from ueg_jax.semilocal.pbe import PBECorrelation
-from ueg_jax.semilocal.r2scan import R2SCANCorrelation, R2SCANExchange
 
 # Libxc's parameters of a semilocal form: each is a field of ours, or a number that our form keeps fixed.
 _SEMILOCAL: dict[type, dict[str, str | float]] = {

@@ -1,0 +1,1 @@
+"""Forms that also see the gradient of the density, one for each file."""

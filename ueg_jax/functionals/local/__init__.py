@@ -1,0 +1,1 @@
+"""Forms of the density alone, one for each file."""

@@ -1,0 +1,1 @@
+"""Forms that also see the kinetic energy density, one for each file."""

@@ -1,0 +1,99 @@
+"""Any functional taken apart into exchange and correlation, as hybrids, networks and exact conditions need it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from ueg_jax import gas
+from ueg_jax.functionals.base import Correlation, Functional, Sum, as_functional, energy, is_semilocal
+from ueg_jax.functionals.local.slater import Slater
+from ueg_jax.functionals.semilocal import terms_of
+from ueg_jax.functionals.variables import Reduced
+from ueg_jax.gas import Spin
+from ueg_jax.model import Kind, Model, Rung, assemble, on_domain, parameter
+from ueg_jax.numerics.precision import floats
+
+
+class Parts(NamedTuple):
+    """Two functionals that add up to a model; None for what it does not hold."""
+
+    exchange: Functional | None
+    correlation: Functional | None
+
+
+class Scaled(Functional):
+    """A functional of any rung times a number. It keeps its kind, so a share of exchange gets no Slater term added."""
+
+    form: Functional
+    factor: Array = parameter()
+
+    @property
+    def kind(self) -> Kind:
+        return self.form.kind
+
+    @property
+    def rung(self) -> Rung:
+        return self.form.rung
+
+    @property
+    def adjustable(self) -> tuple[str, ...]:
+        return tuple(f"form.{key}" for key in self.form.adjustable)
+
+    def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
+        return self.factor * energy(self.form, rs, spin, reduced)
+
+
+def _separate(term: Functional) -> list[Functional]:
+    if term.kind != "both":
+        return [term]
+    if isinstance(term, Scaled):
+        return [assemble(Scaled, vars(term) | {"form": part}) for part in parts(term.form) if part is not None]
+    if is_semilocal(term):
+        raise ValueError(
+            f"{term.label} holds exchange and correlation in one formula, so they cannot be taken apart; "
+            "write a class for each, and add the two"
+        )
+    return [Slater(name="slater"), Correlation(term, name=f"{term.label}_c")]
+
+
+def _joined(terms: list[Functional]) -> Functional | None:
+    return Sum.of(*terms) if len(terms) > 1 else next(iter(terms), None)
+
+
+def parts(model: Model) -> Parts:
+    """The exchange and the correlation of a model. Of a local form that holds both, the exchange is Slater's.
+
+    >>> import ueg_jax as ueg
+    >>> [part.name for part in parts(ueg.functional("pbe"))]
+    ['pbe_x', 'pbe_c']
+    """
+    model = as_functional(model)
+    if model.kind != "both":
+        return Parts(model, None) if model.kind == "exchange" else Parts(None, model)
+    terms = [piece for term in terms_of(model) for piece in _separate(term)]
+    exchange = [term for term in terms if term.kind == "exchange"]
+    correlation = [term for term in terms if term.kind == "correlation"]
+    return Parts(_joined(exchange), _joined(correlation))
+
+
+def _enhancement(model: Functional, s: Array, alpha: Array, rs: Array, spin: Spin) -> Array:
+    s, alpha, rs, *shares = jnp.broadcast_arrays(s, alpha, rs, *spin)
+    spin = Spin(*shares)
+    unit = gas.exchange_energy(rs, Spin.constant(0.0, rs))
+    return energy(model, rs, spin, Reduced.along(s**2, alpha, spin)) / unit
+
+
+def enhancement_factor(
+    model: Model, s: ArrayLike, alpha: ArrayLike = 1.0, rs: ArrayLike = 1.0, zeta: ArrayLike = 0.0
+) -> Array:
+    """The model's energy over the exchange energy of the unpolarized gas at that density: F_x, F_c or F_xc.
+
+    ζ is taken as constant in space, with the same α for both spins. Arguments broadcast; negative s or α gives NaN.
+
+    >>> import ueg_jax as ueg
+    >>> print(f"{enhancement_factor(ueg.functional('pbe_x'), 1e6):.3f}")
+    1.804
+    """
+    return on_domain(_enhancement, as_functional(model), *floats(rs, zeta, s, alpha))

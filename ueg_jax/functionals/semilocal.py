@@ -1,0 +1,182 @@
+"""The base classes of functionals that see the gradient of the density, and its kinetic energy."""
+
+import abc
+import dataclasses
+import functools
+import inspect
+from typing import Any, Self, get_args
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ueg_jax import gas
+from ueg_jax.functionals.base import Functional, Sum, as_gas, energy, held_functionals, highest_rung
+from ueg_jax.functionals.local.slater import with_exchange
+from ueg_jax.functionals.variables import Reduced
+from ueg_jax.gas import Spin
+from ueg_jax.model import Kind, Model, Rung, assemble
+from ueg_jax.numerics import power
+from ueg_jax.numerics.precision import cast
+from ueg_jax.trees.pointwise import adapt_formula
+
+
+def _default_to_uniform(cls: type["Semilocal"]) -> None:
+    """Let a user's `formula` be called without its third argument, as every local form is."""
+    written = inspect.getattr_static(cls, "formula")
+    if "formula" not in vars(cls) and getattr(written, "defaults_to_uniform", False):
+        return
+    if written.__module__.startswith("ueg_jax.") and written.__defaults__:
+        return
+
+    @functools.wraps(written, updated=())
+    def formula(self: Any, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
+        return written.__get__(self, cls)(rs, spin, Reduced.uniform(rs) if reduced is None else reduced)
+
+    vars(formula).update(takes_any_shape=True, defaults_to_uniform=True)
+    vars(formula).update(__isabstractmethod__=getattr(written, "__isabstractmethod__", False))
+    cls.formula = formula  # type: ignore[method-assign]
+
+
+class Semilocal(Functional):
+    """A GGA or a meta-GGA. A subclass states its `kind`, declares its parameters and writes `formula`.
+
+    A meta-GGA sets `rung = "mgga"`. A field named `gas` is what `with_gas` replaces.
+
+    >>> import ueg_jax as ueg
+    >>> class Damped(Semilocal):
+    ...     kind = "correlation"
+    ...     gas: Functional
+    ...
+    ...     def formula(self, rs, spin, reduced):
+    ...         return self.gas.formula(rs, spin) / (1 + 0.3 * reduced.p)
+    >>> print(f"{Damped(ueg.functional('pw92'))(1.0):.6f}")
+    -0.059774
+    """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        _default_to_uniform(cls)
+
+    def __check_init__(self) -> None:
+        for name, allowed in (("kind", get_args(Kind)), ("rung", ("gga", "mgga"))):
+            if getattr(self, name) not in allowed:
+                choices = " or ".join(map(repr, allowed))
+                raise ValueError(f"{type(self).__name__}.{name} must be {choices}, not {getattr(self, name)!r}")
+
+    @property
+    @abc.abstractmethod
+    def kind(self) -> Kind:
+        """Whether the form holds exchange, correlation or both. It has no default, since a wrong one would not show."""
+
+    @property
+    def rung(self) -> Rung:
+        return highest_rung(held_functionals(self).values(), least="gga")
+
+    @property
+    def spin_resolved(self) -> bool:
+        """Whether `formula` may read `reduced.up` and `reduced.down`. Without them, derivatives cost less."""
+        return True
+
+    @abc.abstractmethod
+    def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
+        """The energy per electron in hartree, point by point; without `reduced`, that of the uniform gas.
+
+        A user's subclass always gets `reduced`.
+        """
+
+    def check_computable(self) -> None:
+        def at_a_point(model: Semilocal, x: Array) -> tuple[Array, Array]:
+            spin = Spin.of(x)
+            return model.formula(x, spin), model.formula(x, spin, Reduced.along(x, x, spin))
+
+        jax.eval_shape(lambda model, x: at_a_point(cast(model, x.dtype), x), self, jnp.ones(()))
+
+    def with_gas(self, gas: Model) -> Self:
+        """The same form on another uniform gas, of which it takes the correlation. Exchange alone stays as it is."""
+        new = as_gas(gas)
+        own = getattr(self, "gas", None)
+        if "gas" in vars(self) and isinstance(own, Functional):
+            return self._on_gas(new, gas=with_exchange(new) if own.kind == "both" else new)
+        if self.kind == "exchange":
+            return self
+        holders = {key: part for key, part in held_functionals(self).items() if part.kind != "exchange"}
+        if len(holders) == 1:
+            ((key, part),) = holders.items()
+            if key in vars(self) and hasattr(part, "with_gas"):
+                return self._on_gas(new, **{key: part.with_gas(new)})
+        raise ValueError(f"{self.label} has no gas to replace; hold it in a field named `gas`")
+
+
+class SemilocalExchange(Semilocal):
+    """Exchange by its enhancement factor. The spins follow from E_x[n↑, n↓] = (E_x[2n↑] + E_x[2n↓])/2.
+
+    >>> class RPBE(SemilocalExchange):
+    ...     def enhancement(self, reduced):
+    ...         return 1 - 0.804 * jnp.expm1(-0.21951 * reduced.p / 0.804)
+    >>> print(f"{RPBE()(1.0):.6f}")
+    -0.458165
+    """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        if "formula" in vars(cls):
+            raise TypeError(f"{cls.__name__} writes `enhancement`, not `formula`; for that, subclass Semilocal")
+        super().__init_subclass__(**options)
+        adapt_formula(cls, "enhancement")
+
+    @property
+    def kind(self) -> Kind:
+        return "exchange"
+
+    @abc.abstractmethod
+    def enhancement(self, reduced: Reduced) -> Array:
+        """F_x: the exchange energy of an unpolarized density over that of the uniform gas."""
+
+    def _uniform_energy(self, rs: Array, spin: Spin) -> Array:
+        return gas.exchange_energy(rs, spin) * self.enhancement(Reduced.uniform(rs))
+
+    def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
+        if reduced is None:
+            return self._uniform_energy(rs, spin)
+        up = power(spin.plus, 4, 3) * self.enhancement(reduced.up)
+        down = power(spin.minus, 4, 3) * self.enhancement(reduced.down)
+        return gas.exchange_energy(rs, Spin.constant(0.0, rs)) * (0.5 * (up + down))
+
+
+class OnGas(Semilocal):
+    """One of our forms with a field `gas`. Data on the uniform gas can fit nothing else of it."""
+
+    gas: Functional
+
+    @property
+    def adjustable(self) -> tuple[str, ...]:
+        return tuple(f"gas.{key}" for key in self.gas.adjustable)
+
+    @property
+    def ridge(self) -> float:  # type: ignore[override]
+        return self.gas.ridge
+
+
+class Composite(Semilocal):
+    """A sum whose `terms` are made from its own fields, so that its parameters have short names."""
+
+    @property
+    @abc.abstractmethod
+    def terms(self) -> tuple[Functional, ...]:
+        """What is added."""
+
+    def _term(self, cls: type[Functional], suffix: str) -> Functional:
+        """A `cls` with this model's values of its fields. Its constructor would widen float32 parameters."""
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(cls)}
+        return assemble(cls, fields | {"name": f"{self.label}_{suffix}", "record": "{}"})
+
+    def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
+        first, *rest = (energy(term, rs, spin, reduced) for term in self.terms)
+        return sum(rest, first)
+
+
+def terms_of(model: Functional) -> list[Functional]:
+    """The model as a flat list of terms that add up to it."""
+    if isinstance(model, (Sum, Composite)) and type(model).formula in (Sum.formula, Composite.formula):
+        return [term for part in model.terms for term in terms_of(part)]
+    return [model]

@@ -1,0 +1,265 @@
+"""Any functional inside PySCF, and gradients of self-consistent energies and densities in its parameters."""
+
+import copy
+import functools
+import re
+from collections.abc import Collection, Iterator
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ueg_jax._files import PathLike
+from ueg_jax.functionals.local.slater import with_exchange
+from ueg_jax.interop.host import Densities, Grid
+from ueg_jax.interop.hybrid import checked_share, less_exact_exchange
+from ueg_jax.interop.pyscf.convergence import converge
+from ueg_jax.model import Model, as_parameter
+from ueg_jax.numerics.precision import warn
+from ueg_jax.storage import functional
+
+try:
+    from pyscf.dft.rks import KohnShamDFT
+
+    from ueg_jax.interop.pyscf.orbital_response import OrbitalResponse, lack_of_response
+    from ueg_jax.interop.pyscf.quadrature import Quadrature, quadrature
+    from ueg_jax.interop.pyscf.xc_code import NOT_ON_GPU, XCCode
+except ImportError as error:
+    raise ImportError(
+        "ueg_jax.interop.pyscf needs PySCF, which is the extra ueg-jax[pyscf]: in a clone, pip install '.[pyscf]'"
+    ) from error
+
+__all__ = ["attach", "scf_density", "scf_energy"]
+
+MeanField = TypeVar("MeanField")
+
+# What `mf.omega`, `mf.define_xc_` and the choice of another library leave on an integrator.
+_INTEGRATOR_OVERRIDES = ("omega", "libxc", "eval_xc", "eval_xc1", "hybrid_coeff", "rsh_coeff", "_xc_type")
+_DEFAULT_XC = "lda,vwn"
+
+
+def _corrections(mf: Any) -> dict[str, Any]:
+    """The non-local correlation, dispersion and counterpoise terms that were set on `mf`, apart from its `xc`."""
+    return {key: vars(mf)[key] for key in ("nlc", "disp", "gcp") if vars(mf).get(key)}
+
+
+def _drop_corrections(mf: Any, kept: Collection[str]) -> None:
+    if "nlc" not in kept:
+        mf.nlc = ""
+    for setting in _corrections(mf).keys() - {"nlc", *kept}:
+        setattr(mf, setting, None)
+    mf.scf_summary = {}  # PySCF would reuse the dispersion energy kept here
+
+
+def _warn_of_cleared(cleared: dict[str, Any]) -> None:
+    if cleared:
+        settings = " and ".join(f"mf.{key} = {value!r}" for key, value in cleared.items())
+        warn(f'attaching the model has cleared {settings}; to add a term, set it after attach, as in disp = "d3bj:pbe"')
+
+
+def _check_host(mf: Any) -> None:
+    if any(cls.__module__.startswith("gpu4pyscf") for cls in type(mf).__mro__):
+        raise TypeError(NOT_ON_GPU)
+    if not isinstance(mf, KohnShamDFT):
+        raise TypeError(f"expected a PySCF Kohn-Sham object such as dft.UKS(mol), but got {type(mf).__name__}")
+    if any(map(mf.istype, ("GHF", "KGHF", "DHF"))):
+        raise TypeError(f"{type(mf).__name__} has non-collinear spins; attach to RKS, UKS or ROKS, then call to_gks()")
+
+
+def _install(mf: Any, code: XCCode, kept: Collection[str] = ()) -> None:
+    """Of the corrections that `mf` had before its first model, only those in `kept` stay."""
+    if not isinstance(mf.xc, XCCode):
+        _drop_corrections(mf, kept)
+    mf.xc, mf._numint = code, copy.copy(mf._numint)  # copies of mf share their integrator
+    for override in _INTEGRATOR_OVERRIDES:
+        vars(mf._numint).pop(override, None)
+    if "_scf" in vars(mf):  # the second-order solver wraps another object, which its owner may still use
+        mf._scf = mf._scf.copy()
+        _install(mf._scf, code, kept)
+
+
+def attach(mf: MeanField, model: Model | PathLike, *, exact_exchange: float = 0.0) -> MeanField:
+    """Make a Kohn-Sham object, molecular or periodic, use `model` in float64, and return it.
+
+    `model` may be a name or a path, as in `functional`. Slater exchange is added if the model holds none.
+    `exact_exchange` replaces that share of the model's exchange by Fock's: 0.25 makes PBE0 of PBE.
+
+    `mf.xc` carries both into every copy, conversion and pickle of the object; setting it to a name afterwards is
+    ignored, with a warning. The exact exchange, dispersion and non-local correlation of PySCF's former functional are
+    cleared. Dispersion and non-local correlation set after `attach` stay.
+
+    >>> from pyscf import dft, gto
+    >>> mf = attach(dft.RKS(gto.M(atom="He", basis="cc-pvdz", verbose=0)), "vwn5")
+    >>> print(f"{mf.kernel():.4f}")
+    -2.8267
+    """
+    _check_host(mf)
+    code = XCCode(with_exchange(functional(model)), exact_exchange=checked_share(exact_exchange))
+    former, corrections = vars(mf).get("xc"), _corrections(mf)
+    if not isinstance(former, XCCode):
+        # Beside another functional they are part of what is replaced. Otherwise they may be meant for the model.
+        is_replaced = str(former).lower() not in (_DEFAULT_XC, *re.split(r"[_+]", code.model.label.lower()))
+        _warn_of_cleared({key: x for key, x in corrections.items() if not is_replaced or ":" in str(x)})
+    _install(mf, code)
+    return mf
+
+
+def _is_real(leaf: Any) -> bool:
+    """Whether a model's leaf is a parameter, and not a counter or a random key."""
+    return bool(jnp.issubdtype(jnp.result_type(leaf), np.floating))
+
+
+def _real_leaves(tree: Any) -> list[Any]:
+    return [leaf for leaf in jax.tree.leaves(tree) if _is_real(leaf)]
+
+
+def _is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def _concrete(model: Model, caller: str = "scf_energy") -> Model:
+    if _is_traced(model):
+        raise NotImplementedError(
+            f"{caller} has no second derivative: stationarity gives the first one only. "
+            "Nor can it run under jax.jit or jax.vmap, since PySCF needs concrete parameters."
+        )
+    return jax.tree.map(lambda leaf: as_parameter(leaf) if _is_real(leaf) else leaf, model)
+
+
+def _converge(model: Model, mf: Any, exact_exchange: float) -> float:
+    _check_host(mf)
+    corrections = {} if isinstance(mf.xc, XCCode) else _corrections(mf)
+    if "disp" in corrections and ":" not in str(mf.disp):  # its damping was the former functional's
+        _warn_of_cleared({"disp": corrections.pop("disp")})
+    _install(mf, XCCode(with_exchange(model), exact_exchange=exact_exchange), kept=corrections)
+    converge(mf)
+    if not mf.converged:
+        raise RuntimeError(
+            f"the SCF with {model.label} did not converge in {mf.max_cycle} cycles, so its energy is not stationary; "
+            "raise mf.max_cycle, or try smearing or, for a solid, mf.newton()"
+        )
+    return float(mf.e_free if getattr(mf, "sigma", None) else mf.e_tot)  # with smearing, only that is stationary
+
+
+@functools.partial(jax.jit, static_argnums=2)
+@functools.partial(jax.grad, allow_int=True)
+def _gradient_on_chunk(model: Model, chunk: Quadrature, exact_exchange: float) -> Array:
+    return chunk.energy(less_exact_exchange(with_exchange(model), exact_exchange))
+
+
+def _added(gradients: Iterator[Model]) -> list[Any]:
+    """The sum in each real leaf, of gradients that are computed as they are drawn: here, in float64."""
+    with jax.enable_x64(True), jax.core.eval_context():
+        return [np.sum(leaves, axis=0) for leaves in zip(*map(_real_leaves, gradients), strict=True)]
+
+
+def _explicit_gradient(model: Model, mf: Any, exact_exchange: float) -> list[Any]:
+    """The gradient in each real leaf of the model, at the fixed orbitals of `mf`."""
+    grid = quadrature(mf, mf.xc.model.rung)
+    return _added(_gradient_on_chunk(model, chunk, exact_exchange) for chunk in grid.chunks())
+
+
+def _looked_up(model: Model | PathLike) -> Model:
+    return model if isinstance(model, Model) else functional(model)
+
+
+def _share(mf: Any, exact_exchange: float | None) -> float:
+    """The share of exact exchange that is asked for, or else the one that `attach` gave to `mf`."""
+    if exact_exchange is not None:
+        return checked_share(exact_exchange)
+    code = getattr(mf, "xc", None)
+    return code.exact_exchange if isinstance(code, XCCode) else 0.0
+
+
+def scf_energy(model: Model | PathLike, mf: Any, *, exact_exchange: float | None = None) -> Any:
+    """The self-consistent total energy in hartree; `jax.grad` works on the model.
+
+    The energy is stationary in the density, so its gradient is that of the exchange-correlation energy at the converged
+    density. The model is attached to `mf`, which keeps the result and starts the next run from it. Outside autodiff the
+    energy is a float64 in any JAX mode. Where a molecule's SCF does not converge, the second-order solver takes over.
+    Raises RuntimeError if that fails too, and NotImplementedError for a second derivative.
+
+    `exact_exchange` is as in `attach`. By default, the share that `attach` or an earlier call gave to `mf` stays. So
+    do `mf.nlc`, `mf.gcp`, and an `mf.disp` that names its damping, as "d3bj:pbe" does.
+    """
+    model, share = _looked_up(model), _share(mf, exact_exchange)
+    if not _is_traced(model):
+        return np.float64(_converge(model, mf, share))
+
+    @jax.custom_jvp
+    def energy(model: Model) -> Array:
+        return jnp.asarray(_converge(_concrete(model), mf, share))
+
+    @energy.defjvp
+    def energy_jvp(primals: tuple[Model], tangents: tuple[Model]) -> tuple[Array, Array]:
+        model = _concrete(*primals)
+        value = jnp.asarray(_converge(model, mf, share))
+        gradient = [leaf.astype(value.dtype) for leaf in _explicit_gradient(model, mf, share)]
+        pairs = zip(gradient, _real_leaves(tangents), strict=True)
+        return value, sum((jnp.sum(g * t.astype(value.dtype)) for g, t in pairs), jnp.zeros_like(value))
+
+    return energy(model)
+
+
+def _converge_density(model: Model, mf: Any, exact_exchange: float) -> Grid:
+    _converge(model, mf, exact_exchange)
+    return np.array(mf.make_rdm1()) if lack_of_response(mf) else OrbitalResponse(mf).refined_density_matrix()
+
+
+@functools.partial(jax.jit, static_argnums=3)
+@functools.partial(jax.grad, allow_int=True)
+def _gradient_of_slope(model: Model, chunk: Quadrature, change: Densities, exact_exchange: float) -> Array:
+    """Of the slope of the exchange-correlation energy along a change of the densities."""
+    out = chunk.densities.evaluate(less_exact_exchange(with_exchange(model), exact_exchange))
+    potentials = [getattr(out, f"v{name}") for name, rows in change._asdict().items() if len(rows)]
+    return jnp.sum(chunk.weights * jnp.sum(jnp.stack(jax.tree.leaves(potentials)) * jnp.concatenate(change), axis=0))
+
+
+def _density_gradient(model: Model, response: OrbitalResponse, cotangent: Grid, exact_exchange: float) -> list[Any]:
+    """The gradient of a loss in each real leaf of the model, for cotangent = ∂loss/∂D."""
+    mf, rung, change = response.mf, response.mf.xc.model.rung, response.adjoint(cotangent)
+    size = np.abs(change).max() or 1.0
+    # n, σ and τ are at most quadratic in the density matrix, so a central difference of any size is exact.
+    higher, lower = (quadrature(mf, rung, response.density_matrix + change / x).densities for x in (size, -size))
+    against = Densities(*((low - high) * size / 2 for high, low in zip(higher, lower, strict=True)))
+    pieces = zip(quadrature(mf, rung).chunks(), against.chunks(), strict=True)
+    return _added(_gradient_of_slope(model, chunk, piece, exact_exchange) for chunk, piece in pieces)
+
+
+def scf_density(model: Model | PathLike, mf: Any, *, exact_exchange: float | None = None) -> Any:
+    """The self-consistent density matrix, laid out as `mf.make_rdm1()`; `jax.grad` of a loss on it works on the model.
+
+    The gradient takes one solve of the response equations at convergence, for RKS, UKS and ROKS on molecules with whole
+    occupations. For those the density is also refined by a Newton step. The rest is as in `scf_energy`.
+    """
+    model, share = _looked_up(model), _share(mf, exact_exchange)
+    if not _is_traced(model):
+        return _converge_density(model, mf, share)
+    converged: list[tuple[Model, OrbitalResponse]] = []  # JAX can only hand arrays to the backward pass
+
+    @jax.custom_vjp
+    def density(model: Model) -> Array:
+        return jnp.asarray(_converge_density(_concrete(model, "scf_density"), mf, share))
+
+    def forward(model: Model) -> tuple[Array, None]:
+        concrete = _concrete(model, "scf_density")
+        _converge(concrete, mf, share)
+        response = OrbitalResponse(mf)
+        converged.append((concrete, response))
+        return jnp.asarray(response.refined_density_matrix()), None
+
+    def backward(_: None, cotangent: Array) -> tuple[Model]:
+        if _is_traced(cotangent):
+            raise NotImplementedError("scf_density gives the gradient of one number at a time: use jax.grad")
+        concrete, response = converged[-1]
+        gradient = iter(_density_gradient(concrete, response, np.asarray(cotangent, np.float64), share))
+
+        def leaf_gradient(leaf: Any) -> Any:
+            return jnp.asarray(next(gradient).astype(jnp.result_type(leaf))) if _is_real(leaf) else None
+
+        return (jax.tree.map(leaf_gradient, model),)
+
+    density.defvjp(forward, backward)
+    return density(model)

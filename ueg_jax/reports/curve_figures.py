@@ -1,0 +1,190 @@
+"""Curves in r or k against data: g(r), S(k), local field factors and the response."""
+
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+import ueg_jax as ueg
+from ueg_jax import gas
+from ueg_jax.cli.tables import uncertainty_of
+from ueg_jax.data import Dataset
+from ueg_jax.data.curves import ARGUMENT
+from ueg_jax.fitting import FitResult, Recipe
+from ueg_jax.fitting.recipe import polarizations
+from ueg_jax.fitting.scores import predictor
+from ueg_jax.fitting.uncertainty import Uncertainty
+from ueg_jax.model import Model
+from ueg_jax.observables import tabulate
+from ueg_jax.reports.curve_scores import can_give
+from ueg_jax.reports.figures import (
+    BAND,
+    DASHES,
+    MARKERS,
+    at_zetas,
+    curve,
+    keep_in_view,
+    literal,
+    panels,
+    residual_panels,
+)
+from ueg_jax.response import LocalField
+
+_POINTS = 192
+_MOST_POINTS = 500
+_TITLES = {
+    "pair_distribution": ("$g(r)$", "Pair distribution"),
+    "structure_factor": ("$S(k)$", "Static structure factor"),
+    "g_plus": ("$G_+(k)$", "Local field factor, density"),
+    "g_minus": ("$G_-(k)$", "Local field factor, spin"),
+}
+
+
+class State(NamedTuple):
+    rs: float
+    zeta: float = 0.0
+
+
+class Line(NamedTuple):
+    """A model as it is drawn."""
+
+    model: Model
+    label: str
+    color: str
+    uncertainty: Uncertainty | None
+
+
+def _lines(models: Sequence[Model]) -> list[Line]:
+    return [Line(model, literal(model.label), f"C{i}", uncertainty_of(model)) for i, model in enumerate(models)]
+
+
+def some_radii(data: Dataset, most: int = 3) -> list[float]:
+    """The densities of the data, or a few that span them."""
+    radii = np.unique(data.rs)
+    return radii[np.linspace(0, len(radii) - 1, min(most, len(radii))).round().astype(int)].tolist()
+
+
+def _rows(data: Dataset, quantity: str, state: State) -> Dataset:
+    return data[(data.quantity == quantity) & np.isclose(data.rs, state.rs, rtol=1e-3) & at_zetas(data, [state.zeta])]
+
+
+def _unit(quantity: str, rs: Any) -> Any:
+    """What r or k is drawn in."""
+    return rs if ARGUMENT[quantity] == "r" else gas.fermi_wave_vector(rs)
+
+
+def _key(ax: Axes, line: Line) -> None:
+    ax.plot([], [], color=line.color, label=line.label + ("" if line.uncertainty is None else f" {BAND}"))
+
+
+def _panel(ax: Axes, quantity: str, lines: Sequence[Line], states: Sequence[State], data: Dataset) -> int:
+    """Draw one quantity, and return the number of rows of `data` that it shows."""
+    shown = [_rows(data, quantity, state) for state in states]
+    reach = max([4.0, *(np.max(rows._argument / _unit(quantity, rows.rs)) for rows in shown if len(rows))])
+    x = np.linspace(0, reach, _POINTS)
+    for line in (line for line in lines if can_give(line.model, quantity)):
+        _key(ax, line)
+        for (rs, zeta), dash in zip(states, itertools.cycle(DASHES)):
+            at = x * _unit(quantity, rs)
+            error = None if line.uncertainty is None else line.uncertainty.error_of(quantity, rs, zeta, argument=at)
+            curve(ax, x, tabulate(predictor(quantity), line.model, rs, zeta, at), error, color=line.color, ls=dash)
+    markers = itertools.cycle(MARKERS)
+    for state, rows, dash in zip(states, shown, itertools.cycle(DASHES)):
+        name = f"$r_s$ = {state.rs:g}" + (f", ζ = {state.zeta:g}" if any(s.zeta for s in states) else "")
+        if not len(rows):
+            ax.plot([], [], "k", ls=dash, lw=1, label=name)
+        for source in rows.sources:
+            style: dict[str, Any] = {"marker": next(markers), "color": "k", "ms": 3, "mfc": "none"}
+            its = rows[rows.source == source]
+            its = its[:: 1 + len(its) // _MOST_POINTS]
+            ax.errorbar(its._argument / _unit(quantity, its.rs), its.value, its.error, ls="", lw=0.6, mew=0.6, **style)
+            ax.plot([], [], ls=dash, lw=1, label=f"{name}: {literal(source)}", **style)
+    keep_in_view(ax)
+    if quantity == "pair_distribution" and min(np.min(y, initial=0) for y in _heights(ax)) < -1e-3:
+        bottom = ax.get_ylim()[0]
+        ax.axhspan(bottom, 0, color="0.9", zorder=0, label="g < 0 is unphysical")
+        ax.set_ylim(bottom=bottom)
+    symbol, title = _TITLES[quantity]
+    ax.set(xlabel="$r/r_s$" if ARGUMENT[quantity] == "r" else "$k/k_F$", ylabel=symbol, title=title)
+    ax.legend(fontsize="x-small", handlelength=3)
+    return sum(map(len, shown))
+
+
+def _heights(ax: Axes) -> list[Any]:
+    return [np.asarray(line.get_ydata(), float) for line in ax.lines]
+
+
+def against_data(
+    quantities: Sequence[str], models: Sequence[Model], radii: Sequence[float], zetas: Sequence[float], data: Dataset
+) -> tuple[Figure, int]:
+    """A panel for each quantity that some model has, and the number of rows of `data` in them."""
+    quantities = [quantity for quantity in quantities if any(can_give(model, quantity) for model in models)]
+    figure, axes = panels(len(quantities))
+    lines, states = _lines(models), [State(*state) for state in dict.fromkeys(itertools.product(radii, zetas))]
+    return figure, sum(_panel(ax, name, lines, states, data) for ax, name in zip(axes, quantities, strict=True))
+
+
+class _Response(NamedTuple):
+    channel: str
+    symbol: str
+    title: str
+    of: Callable[..., Any]  # (model, k, rs)
+
+
+_RESPONSES = (
+    _Response("spin", r"$\chi_s(k)/\chi_0$", "Spin susceptibility", lambda m, k, rs: ueg.spin_susceptibility(m, rs, k)),
+    _Response(
+        "density",
+        r"$-\pi^2 \chi(k)/k_F$",
+        "Density response",
+        lambda m, k, rs: -(np.pi**2) * ueg.density_response(m, k, rs) / gas.fermi_wave_vector(rs),
+    ),
+    _Response(
+        "density",
+        r"$k_F^2 f_{xc}(k)$",
+        "Exchange-correlation kernel",
+        lambda m, k, rs: gas.fermi_wave_vector(rs) ** 2 * ueg.xc_kernel(m, k, rs),
+    ),
+)
+
+
+def response(models: Sequence[LocalField], radii: Sequence[float]) -> Figure:
+    """The two susceptibilities and the kernel. A curve is broken at each pole."""
+    responses = [x for x in _RESPONSES if any(x.channel in model.channels for model in models)]
+    figure, axes = panels(len(responses))
+    x, lines = np.linspace(0, 4, 401), _lines(models)
+    for ax, (channel, symbol, title, of) in zip(axes, responses, strict=True):
+        for line in (line for line, model in zip(lines, models, strict=True) if channel in model.channels):
+            _key(ax, line)
+            for rs, dash in zip(radii, itertools.cycle(DASHES)):
+                observable = functools.partial(of, k=x * gas.fermi_wave_vector(rs), rs=rs)
+                value = np.asarray(observable(line.model))
+                error = None if line.uncertainty is None else line.uncertainty.error(observable)
+                gaps = np.flatnonzero(value[:-1] * value[1:] < 0) + 1
+                broken = (None if y is None else np.insert(y, gaps, np.nan) for y in (x, value, error))
+                curve(ax, *broken, color=line.color, ls=dash)
+        for rs, dash in zip(radii, itertools.cycle(DASHES)):
+            ax.plot([], [], "k", ls=dash, lw=1, label=f"$r_s$ = {rs:g}")
+        keep_in_view(ax)
+        ax.set(xlabel="$k/k_F$", ylabel=symbol, title=title)
+        ax.legend(fontsize="x-small", handlelength=3)
+    return figure
+
+
+def fit(recipe: Recipe, result: FitResult) -> Figure:
+    """Each fitted curve at a few densities, and the residuals of all rows before and after."""
+    data = recipe.data
+    quantities = [quantity for quantity in _TITLES if quantity in data.quantity]
+    figure, axes = panels(len(quantities) + 2, columns=2 if len(quantities) > 1 else 3)
+    lines = [Line(recipe.parent, "before", "0.6", None), Line(result.model, "after", "C0", result.uncertainty)]
+    for ax, quantity in zip(axes, quantities, strict=False):
+        rows = data[data.quantity == quantity]
+        zeta = polarizations(rows)[0]
+        _panel(ax, quantity, lines, [State(rs, zeta) for rs in some_radii(rows[at_zetas(rows, [zeta])])], rows)
+    titled = [(f"before: {recipe.parent.label}", recipe.parent), (f"after: {result.model.label}", result.model)]
+    residual_panels(axes[-2:], titled, data, result.error_floor)
+    return figure
