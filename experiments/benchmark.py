@@ -28,9 +28,9 @@ from pyscf.dft import libxc
 from workloads import densities
 
 import ueg_jax as ueg
-from ueg_jax.cli.output import as_markdown
 from ueg_jax.interop.pyscf import attach
 from ueg_jax.reports import figures
+from ueg_jax.reports.text import as_markdown
 
 FORMS = ("pw92", "vwn5", "dpi", "dpi_qmc", "dpi_exact")
 POINTS = 10**6

@@ -18,7 +18,7 @@ import workloads
 from jax.experimental import topologies
 
 import ueg_jax as ueg
-from ueg_jax.cli.output import as_markdown
+from ueg_jax.reports.text import as_markdown
 
 POINTS = 10**8
 

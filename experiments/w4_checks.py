@@ -13,11 +13,11 @@ import jax
 import numpy as np
 
 import ueg_jax as ueg
+from ueg_jax.fitting.problem import Problem
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.molecule import KCAL_PER_MOL
 from ueg_jax.training import Method, Recipe, run_pass
 from ueg_jax.training.driver import Run
-from ueg_jax.training.objective import Objective
 
 SMALL = ("h2", "hf", "hcl", "n2", "co", "o2", "cl2", "sio", "h2o", "ch4")  # each has one bond length
 SCALES = (0.99, 1.01, 1.03)
@@ -80,12 +80,12 @@ class Checks:
         for cell in (self.recipe.settings.cell, 0):
             settings = dataclasses.replace(self.recipe.settings, cell=cell)
             run = Run(self.recipe.model, self.recipe.reactions, settings, cache=self.cache)
-            objective, linearized = run.objective(run.first, run.start), jax.jit(Objective.linearized)
-            jax.block_until_ready(linearized(objective, run.start))
+            problem, linearized = run.problem(run.first, run.start), jax.jit(Problem.linearized)
+            jax.block_until_ready(linearized(problem, run.start))
             began = time.process_time()
-            jax.block_until_ready(linearized(objective, run.start))
+            jax.block_until_ready(linearized(problem, run.start))
             seconds, peak = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-            points = sum(int(np.count_nonzero(blocks.rows[:, 0])) for blocks in objective.stored.kinds)
+            points = sum(int(np.count_nonzero(blocks.rows[:, 0])) for blocks in problem.sources[0].stored.kinds)
             print(f"cell = {cell}: {points:,} points in {seconds:.2f} CPU seconds; peak memory {peak:.2f} GB")
 
 

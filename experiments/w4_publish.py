@@ -8,7 +8,7 @@ import sys
 
 import ueg_jax as ueg
 from ueg_jax._files import write_atomically
-from ueg_jax.functionals.gated import Layers
+from ueg_jax.functionals.neural import Layers
 from ueg_jax.functionals.w4 import WEIGHTS
 
 

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import zipfile
 
 from tests.support import ROOT, python
@@ -8,11 +9,12 @@ LAYERS = [
     "compiler",
     "gas",
     "model",
+    "catalogue",
     "limits",
     "holes",
     "functionals",
     "semilocal",
-    "catalogue evaluation response",
+    "evaluation response",
     "observables",
     "metals conditions",
     "data",
@@ -64,6 +66,27 @@ def test_each_layer_imports_only_from_those_below():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("ueg_jax"):
                 for name in node.names:
                     assert rank[f"{node.module}.{name.name}".split(".")[1]] <= own, f"{file}: {node.module}"
+
+
+def imports_of(file):
+    """The modules of the package that a file imports, wherever in it."""
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (name.name for name in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ((node.module, f"{node.module}.{name.name}") for name in node.names)
+
+
+def test_no_modules_import_each_other():
+    files = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+        for file in (ROOT / "ueg_jax").rglob("*.py")
+    }
+    graph = {
+        module: {x if isinstance(x, str) else x[x[1] in files] for x in imports_of(file)} & files.keys()
+        for module, file in files.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(files)
 
 
 def test_the_wheel_holds_the_whole_package(tmp_path):

@@ -45,7 +45,7 @@ def test_files_of_version_1_still_open():
 
 
 def test_each_format_version_has_saved_files():
-    assert sorted(folder.name for folder in SAVED.iterdir()) == [f"v{n + 1}" for n in range(storage.VERSION)]
+    assert sorted(folder.name for folder in SAVED.glob("v*")) == [f"v{n + 1}" for n in range(storage.VERSION)]
 
 
 def test_changed_numbers_do_not_keep_a_published_name(path):

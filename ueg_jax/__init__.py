@@ -9,7 +9,7 @@ from ueg_jax.evaluation import Evaluation, SemilocalEvaluation, evaluate
 from ueg_jax.evaluation.sums import grid_sum
 from ueg_jax.fitting import FitResult, cross_validate, error_band, fit, score, susceptibility_score
 from ueg_jax.functionals import Functional
-from ueg_jax.functionals.gated import neural
+from ueg_jax.functionals.neural import neural
 from ueg_jax.gas import Spin
 from ueg_jax.holes import Hole, hole_names, on_top, pair_distribution, structure_factor
 from ueg_jax.interop.export import export

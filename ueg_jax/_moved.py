@@ -16,14 +16,17 @@ _MOVED = {
     ("functionals", "functionals.local"): "chachiyo constrained dpi dpi_qmc early pw92 pz81 slater vwn wigner "
     "interpolation spin_interpolation",
     ("interop", "interop.pyscf"): "convergence orbital_response quadrature xc_code",
+    ("training", "fitting"): "marquardt",
     ("semilocal", "functionals"): "damping variables w4",
     ("semilocal", "functionals.gga"): "pbe",
     ("semilocal", "functionals.mgga"): "r2scan",
 }
 _RENAMED = {
     "data.xyz": "molecules.geometries",
+    "fitting.objective": "fitting.gas_source",
+    "functionals.network": "functionals.neural",
     "semilocal.base": "functionals.semilocal",
-    "semilocal.network": "functionals.gated",
+    "semilocal.network": "functionals.neural",
     "semilocal.split": "functionals.parts",
 }
 _RENAMED |= {f"{old}.{name}": f"{new}.{name}" for (old, new), names in _MOVED.items() for name in names.split()}

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
@@ -74,6 +74,19 @@ class Model(eqx.Module):
     ridge: ClassVar[float] = 0.0
     """How strongly `fit` holds the parameters to their starting values unless told otherwise."""
 
+    def _under_ridge(self) -> set[str]:
+        """The parameters that `ridge` is meant for."""
+        return set(self.parameters() if self.ridge else ())
+
+    def trainable(self) -> Self:
+        """This pytree with True for each adjustable parameter and False for the others, for `equinox.partition`."""
+        own = tuple(f"{key.partition('[')[0]}." for key in self.adjustable)
+        return jax.tree.unflatten(jax.tree.structure(self), [f"{key}.".startswith(own) for key in self.parameters()])
+
+    def _of_the_energy(self) -> "Model":
+        """What gives its energy: the model itself, or the gas of one that has none."""
+        return self
+
     @property
     def origin(self) -> dict[str, Any]:
         """Where the numbers come from: a reference, or the parent, data and recipe of a fit."""
@@ -135,6 +148,24 @@ class Model(eqx.Module):
     def __hash__(self) -> int:
         # Arrays have no hash, and jax.jit(model) asks for one.
         return hash(jax.tree.structure(self))
+
+
+def held(model: Model) -> dict[str, Model]:
+    """The models in a model's fields, by their paths; not those that these hold in turn."""
+    nodes = jax.tree.leaves_with_path(model, is_leaf=lambda node: isinstance(node, Model) and node is not model)
+    return {jax.tree_util.keystr(path, simple=True, separator="."): x for path, x in nodes if isinstance(x, Model)}
+
+
+def within(model: Model) -> Iterator[Model]:
+    """The model and all those inside it."""
+    yield model
+    for part in held(model).values():
+        yield from within(part)
+
+
+def nameless(model: Model) -> Any:
+    """The model without its name and origin, which are static, so that models of one form share compiled code."""
+    return model.named("", nameless=True)
 
 
 def assemble(cls: type, fields: dict[str, Any]) -> Any:

@@ -1,6 +1,6 @@
 """Properties of the gas that follow from e(rs, ζ) by autodiff. Each takes a functional or a hole.
 
-Slater exchange is added exactly when the model holds none, and taken out where a property is of correlation alone.
+Slater exchange is added exactly when the model holds none.
 """
 
 import functools
@@ -14,11 +14,10 @@ from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from ueg_jax import gas
-from ueg_jax.functionals.base import Functional, as_functional
-from ueg_jax.functionals.local.slater import with_exchange
+from ueg_jax.functionals.base import Functional, as_functional, correlation, with_exchange
 from ueg_jax.gas import Spin
 from ueg_jax.limits import WignerCrystal, wigner_crystal
-from ueg_jax.model import Model, on_domain
+from ueg_jax.model import Model, nameless, on_domain
 from ueg_jax.numerics import reciprocal
 from ueg_jax.numerics.precision import cast, floats, unshared
 from ueg_jax.numerics.roots import Root, first_root, interval, require, slope
@@ -28,11 +27,6 @@ Property = Callable[[Functional, Array, Spin], Array]
 
 BLOCK = 64
 _MOST_BLOCKS = 64
-
-
-def nameless(model: Model) -> Any:
-    """The model without its name and origin, which are static, so that models of one form share compiled code."""
-    return model.named("", nameless=True)
 
 
 def tabulate(
@@ -64,17 +58,12 @@ def _total(model: Functional, rs: Array, spin: Spin) -> Array:
     return gas.kinetic_energy(rs, spin) + with_exchange(model).formula(rs, spin)
 
 
-def _correlation(model: Functional, rs: Array, spin: Spin) -> Array:
-    energy = model.formula(rs, spin)
-    return energy if model.kind == "correlation" else energy - gas.exchange_energy(rs, spin)
-
-
 def _zeta_curvature(formula: Property, model: Functional, rs: Array, spin: Spin) -> Array:
     return slope(slope(lambda zeta: formula(model, rs, Spin.of(zeta))))(spin.zeta)
 
 
 def _stiffness(model: Functional, rs: Array, spin: Spin) -> Array:
-    return _zeta_curvature(_correlation, model, rs, spin)
+    return _zeta_curvature(correlation, model, rs, spin)
 
 
 def _susceptibility(model: Functional, rs: Array, spin: Spin) -> Array:
@@ -89,11 +78,11 @@ def _compressibility(model: Functional, rs: Array, spin: Spin) -> Array:
 
 
 def _kinetic(model: Functional, rs: Array, spin: Spin) -> Array:
-    return -slope(lambda rs: rs * _correlation(model, rs, spin))(rs)
+    return -slope(lambda rs: rs * correlation(model, rs, spin))(rs)
 
 
 def _potential(model: Functional, rs: Array, spin: Spin) -> Array:
-    return _correlation(model, rs, spin) - _kinetic(model, rs, spin)
+    return correlation(model, rs, spin) - _kinetic(model, rs, spin)
 
 
 def total_energy(model: Model, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
@@ -107,8 +96,8 @@ def total_energy(model: Model, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
 
 
 def correlation_energy(model: Model, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
-    """The total energy less the Hartree-Fock energy, per electron in hartree."""
-    return _observe(_correlation, model, rs, zeta)
+    """That of the model's correlation terms, per electron in hartree. A term that holds both loses Slater's."""
+    return _observe(correlation, model, rs, zeta)
 
 
 def spin_stiffness(model: Model, rs: ArrayLike) -> Array:

@@ -13,12 +13,10 @@ from ueg_jax import _files, catalogue
 from ueg_jax._names import unknown
 from ueg_jax._version import __version__
 from ueg_jax.functionals.base import Functional, HoleEnergy, as_functional
-from ueg_jax.functionals.registry import HOLES
 from ueg_jax.holes import Hole
 from ueg_jax.model import Model
 from ueg_jax.response.base import LocalField
 from ueg_jax.response.functions import as_local_field
-from ueg_jax.response.registry import LOCAL_FIELDS
 from ueg_jax.trees.codec import Decoder, Encoder
 from ueg_jax.trees.names import Unresolved
 
@@ -33,8 +31,8 @@ def _checksum(node: Any) -> str:
 
 def truthfully_named(model: Model) -> Model:
     """A published name means the published numbers, also after an optax loop or `replace`."""
-    is_field = isinstance(model, LocalField) and model.name in LOCAL_FIELDS
-    if not is_field and not all(part in catalogue.PUBLISHED for part in model.name.split("+")):
+    is_field = isinstance(model, LocalField) and model.name in catalogue.local_field_names()
+    if not is_field and not all(part in catalogue.with_energy() for part in model.name.split("+")):
         return model
     ours, theirs = jax.tree.leaves(model), jax.tree.leaves(find(model.name))
     if len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs)):
@@ -42,14 +40,19 @@ def truthfully_named(model: Model) -> Model:
     return model.named(f"{model.name}_modified", parent=model.name)
 
 
-def save(model: Model, path: _files.PathLike) -> None:
-    """Write a model to a JSON file, atomically."""
+def model_file(model: Model) -> str:
+    """The text that `save` writes."""
     if not isinstance(model, Model):
         raise TypeError(f"save takes a model and then a path, but got {type(model).__name__} for the model")
     encoder = Encoder(Model)
     node = encoder.encode(truthfully_named(model), model.label)
     document = {"format": FORMAT, "version": encoder.version, "written_by": __version__, "sha256": _checksum(node)}
-    _files.write_atomically(path, json.dumps(document | {"model": node}, indent=1) + "\n")
+    return json.dumps(document | {"model": node}, indent=1) + "\n"
+
+
+def save(model: Model, path: _files.PathLike) -> None:
+    """Write a model to a JSON file, atomically."""
+    _files.write_atomically(path, model_file(model))
 
 
 def _document(text: str, path: _files.PathLike) -> dict[str, Any]:
@@ -85,8 +88,9 @@ def _document(text: str, path: _files.PathLike) -> dict[str, Any]:
 def load(path: _files.PathLike) -> Any:
     """Read a model that `save` wrote. A user's own classes and functions have to be defined or imported first."""
     document = _document(_files.decode(_files.read_bytes(path, MAX_BYTES)), path)
+    catalogue.entries()  # which defines every class of ours
     try:
-        model = Decoder(Model).decode(document["model"])
+        model = Decoder(Model, is_intact="sha256" in document).decode(document["model"])
         if not isinstance(model, Model):
             raise TypeError(f"it holds {type(model).__name__} in the place of a model")
         with jax.enable_x64(True):
@@ -103,7 +107,7 @@ def load(path: _files.PathLike) -> Any:
 
 def is_published(name: str) -> bool:
     """Whether a model of any type has this name."""
-    return name.lower() in catalogue.PUBLISHED or name.lower() in LOCAL_FIELDS
+    return name.lower() in catalogue.with_energy() or name.lower() in catalogue.local_field_names()
 
 
 def is_path(name: _files.PathLike) -> bool:
@@ -115,13 +119,13 @@ def is_path(name: _files.PathLike) -> bool:
 
 def find(name: _files.PathLike) -> Model:
     """A model of any type by its name or path, as a functional unless it is a local field factor."""
-    if isinstance(name, str) and name.strip().lower() in LOCAL_FIELDS:
-        return LOCAL_FIELDS[name.strip().lower()]
+    if isinstance(name, str) and name.strip().lower() in catalogue.local_field_names():
+        return catalogue.models("local field")[name.strip().lower()]
     if isinstance(name, str) and "+" in name and not os.path.isfile(name):
         first, *rest = (functional(part.strip()) for part in name.split("+"))
         return sum(rest, first)
     if not is_path(name):
-        return catalogue.published(str(name))
+        return as_functional(catalogue.published(str(name)))
     model = load(Path(name).expanduser())
     return model if isinstance(model, LocalField) else as_functional(model)
 
@@ -151,7 +155,9 @@ def local_field(name: _files.PathLike | Model) -> LocalField:
     ('pw92', 'kaplan_kukkonen_on_dpi_qmc')
     """
     if isinstance(name, str) and not (is_path(name) or is_published(name.strip()) or "+" in name):
-        raise ValueError(unknown("local field factor or gas", name, [*LOCAL_FIELDS, *catalogue.PUBLISHED]))
+        raise ValueError(
+            unknown("local field factor or gas", name, [*catalogue.local_field_names(), *catalogue.with_energy()])
+        )
     return as_local_field(name if isinstance(name, Model) else find(name))
 
 
@@ -161,12 +167,12 @@ def hole(name: _files.PathLike | Model) -> Hole:
     >>> print(f"{hole('rpa').energy(1.0):.9f}")
     -0.078799496
     """
-    if isinstance(name, str) and name.lower() in LOCAL_FIELDS:
-        name = LOCAL_FIELDS[name.lower()]
+    if isinstance(name, str) and name.lower() in catalogue.local_field_names():
+        name = catalogue.models("local field")[name.lower()]
     if isinstance(name, str) and not is_path(name):
-        if name.lower() not in HOLES:
-            raise ValueError(unknown("hole", name, HOLES))
-        return HOLES[name.lower()]
+        if name.lower() not in catalogue.hole_names():
+            raise ValueError(unknown("hole", name, catalogue.hole_names()))
+        return catalogue.models("hole")[name.lower()]
     model = name if isinstance(name, Model) else load(Path(name).expanduser())
     if isinstance(model, HoleEnergy):
         return model.hole.named(model.name, **model.origin)

@@ -6,7 +6,7 @@ import ueg_jax as ueg
 from tests.semilocal.forms import B88, Whole, shaken
 from tests.support import close, quick
 from ueg_jax.conditions.semilocal import check_semilocal
-from ueg_jax.functionals.gated import neural
+from ueg_jax.functionals.neural import neural
 from ueg_jax.semilocal import Semilocal
 
 PBE, PBE_C, R2SCAN = map(ueg.functional, ("pbe", "pbe_c", "r2scan"))

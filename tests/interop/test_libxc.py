@@ -70,8 +70,8 @@ def test_what_a_functional_says_of_itself_is_libxcs(name):
     their_flags, parameters = libxcs_own(number)
     family = getattr(flags, f"XC_FAMILY_{libxc.xc_type(theirs)}")
     assert (ours._xc_func_name, ours._number, ours._family) == (theirs, number, family)
-    lacking = flags.XC_FLAGS_HAVE_LXC | (0 if family == flags.XC_FAMILY_LDA else flags.XC_FLAGS_HAVE_KXC)
-    assert ours.get_flags() == their_flags & 0x1FFFF & ~lacking
+    their_flags |= flags.XC_FLAGS_HAVE_KXC  # which PySCF's build leaves out for r2SCAN
+    assert ours.get_flags() == their_flags & 0x1FFFF & ~flags.XC_FLAGS_HAVE_LXC
     assert not ours._needs_laplacian
     assert ours.get_ext_param_names() == list(parameters)
     assert len(ours.get_ext_param_descriptions()) == len(parameters)

@@ -106,5 +106,5 @@ def test_faults_of_the_input_are_named():
         functional.compute(inp | {"sigma": inp["sigma"].T})
     with pytest.raises(ValueError, match="rho has 7 points, but tau has 1"):
         functional.compute(inp | {"tau": inp["tau"][:1]})
-    with pytest.raises(ValueError, match="third derivatives"):
-        functional.compute(inp, do_kxc=True)
+    with pytest.raises(ValueError, match="fourth derivatives"):
+        functional.compute(inp, do_lxc=True)

@@ -62,16 +62,26 @@ def test_forces_and_excitations(key, xc):
     close(*map(compute, both(name, xc)), atol=1e-6)
 
 
-def test_what_needs_a_third_derivative_says_so():
+def test_what_needs_a_fourth_derivative_says_so():
     mf = both("H2O", "pbe0")[0]
-    with pytest.raises(NotImplementedError, match="order 3, and ueg_jax has those of pbe up to order 2"):
-        mf._numint.eval_xc_eff(mf.xc, np.ones((4, 5)), deriv=3)
+    with pytest.raises(NotImplementedError, match="order 4, and ueg_jax has them up to order 3"):
+        mf._numint.eval_xc_eff(mf.xc, np.ones((4, 5)), deriv=4)
+
+
+def excited_forces(mf):
+    return mf.TDA().run(nstates=3, conv_tol=1e-9).Gradients().kernel(state=3 if mf.mol.spin else 1)
 
 
 @pytest.mark.slow
-def test_an_excited_states_forces_are_refused():
-    with pytest.raises(NotImplementedError, match="finite differences"):
-        PROPERTIES["excited gradient"][1](both("H2O", "pbe0")[0])
+@pytest.mark.parametrize("name, xc", [("H2O", "pbe"), ("H2O", "pbe0"), ("O2", "pbe")])
+def test_forces_of_an_excited_state(name, xc):
+    close(*map(excited_forces, both(name, xc)), atol=1e-6)
+
+
+@pytest.mark.slow
+def test_forces_of_an_excited_state_with_r2scan():
+    """PySCF's own, on a build of Libxc 7.0.0 that has r2SCAN's third derivatives; that in its wheel has not."""
+    close(excited_forces(both("O2", "r2scan")[0])[:, 2], [0.575267368, -0.575267368], atol=1e-6)
 
 
 PATHS = paths.PATHS | {

@@ -63,8 +63,12 @@ def libxc_code(name):
 def from_libxc(code, rho, order=2):
     """Libxc's results in the form of `fields`."""
     is_meta = libxc.is_meta_gga(code)
-    zk, first, second, _ = libxc.eval_xc(code, rho if is_meta else rho[..., :4, :], spin=rho.ndim - 2, deriv=order)
+    zk, first, second, third = libxc.eval_xc(code, rho if is_meta else rho[..., :4, :], spin=rho.ndim - 2, deriv=order)
     named = {"zk": zk} | dict(zip(("vrho", "vsigma", "vlapl", "vtau"), first, strict=False))
     names = "v2rho2 v2rhosigma v2sigma2 v2lapl2 v2tau2 v2rholapl v2rhotau v2lapltau v2sigmalapl v2sigmatau"
     named |= dict(zip(names.split(), second or (), strict=False))
+    names = "v3rho3 v3rho2sigma v3rhosigma2 v3sigma3 v3rho2lapl v3rho2tau v3rhosigmalapl v3rhosigmatau v3rholapl2 "
+    names += "v3rholapltau v3rhotau2 v3sigma2lapl v3sigma2tau v3sigmalapl2 v3sigmalapltau v3sigmatau2 v3lapl3 "
+    names += "v3lapl2tau v3lapltau2 v3tau3"
+    named |= dict(zip(names.split(), third or (), strict=False))
     return {name: np.atleast_2d(x.T) for name, x in named.items() if x is not None and "lapl" not in name}

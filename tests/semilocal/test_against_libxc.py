@@ -1,3 +1,6 @@
+import json
+from pathlib import Path
+
 import mpmath
 import numpy as np
 import pytest
@@ -13,7 +16,7 @@ NAMES = [family + part for family in ("pbe", "pbesol", "r2scan") for part in (""
 def agree(actual, expected, where=slice(None)):
     """Each field to the bound of its order, relative to the point's largest component."""
     for name, values in expected.items():
-        bound = 1e-10 if name == "zk" else 1e-7 if name.startswith("v2") else 1e-9
+        bound = 1e-10 if name == "zk" else 1e-7 if name.startswith(("v2", "v3")) else 1e-9
         error, scale = np.abs(actual[name] - values)[:, where], np.abs(values)[:, where].max(axis=0)
         assert (error <= bound * scale).all(), (name, np.max(error / scale))
 
@@ -32,6 +35,24 @@ def test_energy_and_derivatives(name, spins):
     if name in ("r2scan", "r2scan_x"):
         agree(actual, {key: expected.pop(key) for key in ("vsigma", "v2sigma2")}, libxc_keeps_its_digits(inputs(rho)))
     agree(actual, expected)
+
+
+@pytest.mark.parametrize("spins", quick([1, 2], 2))
+@pytest.mark.parametrize("name, code", quick([("pbe_x", "pbe,"), ("pbe_c", ",pbe"), ("b88", "b88,")], "b88"))
+def test_third_derivatives(name, code, spins):
+    rho = sample() if spins == 2 else 2 * sample(polarization=0.0)[0]
+    expected = from_libxc(code, rho, order=3)
+    assert "v3rhosigma2" in expected
+    agree(fields(run(ueg.functional(name), inputs(rho), order=3)), expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spins", "12")
+def test_third_derivatives_of_r2scan_against_recorded_values(spins):
+    recorded = json.loads(Path(__file__).with_name("r2scan_third.json").read_text())[spins]
+    actual = fields(run(ueg.functional("r2scan"), np.array(recorded.pop("inputs")), order=3))
+    assert len(recorded) == 10
+    agree(actual, {name: np.array(values) for name, values in recorded.items()})
 
 
 @pytest.mark.slow

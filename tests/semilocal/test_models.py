@@ -13,7 +13,7 @@ from tests.semilocal.points import CHECK_POINT, fields, filled, from_libxc, inpu
 from tests.semilocal.test_against_libxc import agree
 from tests.support import ROOT, close, columns, densities, difference, quick, trained_network
 from ueg_jax import functional_names
-from ueg_jax.functionals.local.slater import with_exchange
+from ueg_jax.functionals.base import with_exchange
 from ueg_jax.semilocal import PBE, Scaled, Semilocal, SemilocalExchange, enhancement_factor, parts
 
 named = ueg.functional

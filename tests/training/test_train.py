@@ -196,7 +196,7 @@ def test_the_command_writes_a_model_a_report_and_a_figure(folder, capsys):
         ('basis = "def3"', "no basis 'def3'"),
         pytest.param(f"atoms = {'[' * 5000}{']' * 5000}", "nested more than 20 deep", id="nested lists"),
         pytest.param(f"error{'.a' * 2000} = 1", "nested more than 20 deep", id="nested tables"),
-        ("[neural]\nwidth = 1000\ndepth = 100", "99,000,000 parameters would need about"),
+        ("[neural]\nwidth = 1000\ndepth = 100", "99,103,001 parameters would need about"),
         ('basis = "lanl2dz"\nlarger_basis = "def2-svp"\natom_error = false', "leave different electrons of"),
         ("max_electrons = 1", "no reaction is in the split 'train'"),
     ],

@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+from pathlib import Path
+from typing import Annotated, Any
 
 import cyclopts
 
+from ueg_jax.cli.output import say
 from ueg_jax.data import Dataset, qmc_names
 from ueg_jax.data.bundled import find_data
+from ueg_jax.data.dataset import together
+from ueg_jax.storage import is_published
 
 Numbers = Annotated[list[float] | None, cyclopts.Parameter(consume_multiple=1)]
 Names = Annotated[list[str] | None, cyclopts.Parameter(consume_multiple=1)]
@@ -19,7 +23,6 @@ Columns = Annotated[
         "Also fixed_zeta=1, fixed_rs=2, values=e_c for one column per zeta, ignore=TITLE and sheet=NAME.",
     ),
 ]
-Format = Literal["table", "csv", "json"] | None
 
 
 def check_domain(rs: Sequence[float] | None, zeta: Sequence[float] | None) -> None:
@@ -29,6 +32,12 @@ def check_domain(rs: Sequence[float] | None, zeta: Sequence[float] | None) -> No
     for x in zeta or ():
         if not abs(x) <= 1:
             raise ValueError(f"--zeta must lie between -1 and 1, not {x:g}")
+
+
+def from_here(name: str, recipe: Path | None) -> str:
+    """A path typed on the command line is taken from the working folder, not from the recipe's. A name stays one."""
+    is_name = name in qmc_names("all") or is_published(name)
+    return str(Path(name).absolute()) if recipe and not is_name and Path(name).exists() else name
 
 
 def parse_columns(words: Sequence[str] | None) -> dict[str, Any] | None:
@@ -54,12 +63,19 @@ def load_data(
     names: Sequence[str], unit: str | None, columns: Sequence[str] | Mapping[str, Any] | None = None
 ) -> Dataset:
     """Bundled sets and files, added up. Says what was read of each file."""
-    from ueg_jax.cli.output import say  # which imports this module
-
     choices = columns if isinstance(columns, Mapping) else parse_columns(columns)
-    first, *rest = (find_data(name, unit, columns=choices) for name in names)
-    data = sum(rest, first)
+    return announced(together(find_data(name, unit, columns=choices) for name in names))
+
+
+def announced(data: Dataset) -> Dataset:
     for source in data.sources:
         if source not in qmc_names("all"):
             say(f"read {data[data.source == source].describe()}")
     return data
+
+
+def given_data(names: Names, unit: str | None, columns: Columns) -> Dataset | None:
+    """What --data names, if anything."""
+    if columns and not names:
+        raise ValueError("--columns applies to the files of --data")
+    return load_data(names, unit, columns) if names else None

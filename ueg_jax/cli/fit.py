@@ -8,20 +8,22 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from ueg_jax.cli.arguments import Columns, Format, Names, parse_columns
-from ueg_jax.cli.output import Rows, as_csv, say, show, status
-from ueg_jax.cli.results import check_writable, model_file, write_results
+from ueg_jax.cli.arguments import Columns, Names, announced, from_here, parse_columns
+from ueg_jax.cli.output import Format, say, show, status
+from ueg_jax.cli.results import check_writable, write_results
 from ueg_jax.data import qmc_names
-from ueg_jax.data.curves import ARGUMENT
-from ueg_jax.fitting import CrossValidation, FitResult, Recipe
-from ueg_jax.fitting.recipe import NotARecipe
-from ueg_jax.functionals.base import is_semilocal
-from ueg_jax.functionals.gated import SemilocalNeural
+from ueg_jax.fitting import CrossValidation, Recipe
+from ueg_jax.fitting.reading import NotARecipe
+from ueg_jax.functionals.base import is_local
 from ueg_jax.functionals.local.dpi import AbstractDPI
+from ueg_jax.functionals.neural import networks_off_the_gas
 from ueg_jax.model import Model
-from ueg_jax.reports import fit as report
-from ueg_jax.reports.checks import Checks, Findings
+from ueg_jax.reports import fit as fit_report
+from ueg_jax.reports.checks import Findings
+from ueg_jax.reports.fit import FitReport
 from ueg_jax.reports.formulas import b1_formula
+from ueg_jax.reports.text import as_csv
+from ueg_jax.storage import model_file
 
 
 def _cross_validate(recipe: Recipe) -> CrossValidation | None:
@@ -32,11 +34,6 @@ def _cross_validate(recipe: Recipe) -> CrossValidation | None:
     except (KeyboardInterrupt, ValueError) as error:
         say(f"warning: no cross-validation: {str(error) or 'interrupted'}")
         return None
-
-
-def _anchored(name: str, config: Path | None) -> str:
-    """A path typed on the command line is taken from the working folder, not from the recipe's."""
-    return str(Path(name).absolute()) if config and name not in qmc_names("all") and Path(name).is_file() else name
 
 
 def _recipe(config: Path | None, given: dict[str, Any]) -> Recipe:
@@ -56,17 +53,15 @@ def _recipe(config: Path | None, given: dict[str, Any]) -> Recipe:
 def _announced(recipe: Recipe) -> Recipe:
     """Say what was read and what was chosen for the user. The recipe comes back with its error floor settled."""
     data, model = recipe.data, recipe.model
-    if isinstance(model, SemilocalNeural) and "free" not in recipe.settings:
+    if networks_off_the_gas(model) and "free" not in recipe.settings:
         raise ValueError(
             f"the networks of {model.label} vanish in the uniform gas, so these data cannot train them; "
             "to refit the gas under them, name its parameters with --free"
         )
-    if is_semilocal(model):
+    if not is_local(model):
         say(f"the data concern only the uniform gas of {model.label}, and not its gradient terms")
-    for source in data.sources:
-        if source not in qmc_names("all"):
-            say(f"read {data[data.source == source].describe()}")
-    floor, reason = report.error_floor(recipe)
+    announced(data)
+    floor, reason = fit_report.error_floor(recipe)
     if "e_c" in data.quantity:
         say(f"error floor {floor:g} |e_c|, {reason}")
     if isinstance(model, AbstractDPI):
@@ -79,30 +74,16 @@ def _rescue(model: Model, folder: Path) -> None:
     say(f"the best parameters so far are in {folder / 'model.interrupted.json'}; go on from them with --model")
 
 
-def _results(recipe: Recipe, result: FitResult, before: Findings) -> tuple[dict[str, str | bytes], Rows, Checks]:
-    """The content of each file, the scores and the checks."""
-    validation = _cross_validate(recipe) if recipe.settings.get("cross_validate") else None
-    with status("checking the result") as update:
-        checks, summary = (
-            Checks(before, Findings.of(result.model, recipe.data)),
-            report.summary(recipe, result, validation),
-        )
-        update("writing the report")
-        from ueg_jax.reports import (
-            curve_figures,
-            figures,  # matplotlib is slow to import
-        )
+def _files(report: FitReport) -> dict[str, str | bytes]:
+    with status("writing the report"):
+        from ueg_jax.reports import figures  # matplotlib is slow to import
 
-        quantities = set(recipe.data.quantity)
-        draw = curve_figures.fit if quantities & set(ARGUMENT) and "e_c" not in quantities else figures.fit
-
-        files: dict[str, str | bytes] = {
-            "report.md": report.markdown(recipe, result, validation, summary, checks),
-            "residuals.csv": as_csv(report.residuals(recipe, result, validation)),
-            "fit.png": figures.rendered(draw(recipe, result), "png"),
-            "model.json": model_file(result.model),
+        return {
+            "report.md": report.markdown(),
+            "residuals.csv": as_csv(report.residuals()),
+            "fit.png": figures.rendered(report.figure(), "png"),
+            "model.json": model_file(report.result.model),
         }
-    return files, summary, checks
 
 
 def fit(
@@ -161,9 +142,9 @@ def fit(
     if error_floor is not None and not 0 <= error_floor < math.inf:
         raise ValueError(f"--error-floor must be a finite number ≥ 0, not {error_floor:g}")
     given: dict[str, Any] = {
-        "data": data and [{"source": _anchored(x, config)} | ({"unit": unit} if unit else {}) for x in data],
-        "model": model and _anchored(model, config),
-        "gas": gas and _anchored(gas, config),
+        "data": data and [{"source": from_here(x, config)} | ({"unit": unit} if unit else {}) for x in data],
+        "model": model and from_here(model, config),
+        "gas": gas and from_here(gas, config),
         "columns": parse_columns(columns),
         "free": free,
         "b1_terms": b1_terms,
@@ -185,14 +166,15 @@ def fit(
         _rescue(result.model, out)
         return 130
     try:
-        files, summary, checks = _results(recipe, result, before.result())
-        write_results(out, files)
+        validation = _cross_validate(recipe) if recipe.settings.get("cross_validate") else None
+        report = FitReport(recipe, result, validation, before.result())
+        write_results(out, _files(report))
     except BaseException:  # whatever stops the report should not cost the fit
         with contextlib.suppress(OSError, ValueError):
             _rescue(result.model, out)
         raise
-    show(summary, format, digits=3, keys=2)
-    for caution in checks.cautions():
+    show(report.summary, format, digits=3, keys=2)
+    for caution in report.checks.cautions():
         say(f"warning: {caution}")
     say(f"{result.message.partition(';')[0]}; wrote model.json, report.md, residuals.csv and fit.png to {out}")
     return 0

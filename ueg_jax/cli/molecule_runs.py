@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import cyclopts
 
-from ueg_jax.cli.arguments import Format, Names, parse_columns
-from ueg_jax.cli.output import say, status
+from ueg_jax.cli.arguments import Names, from_here, parse_columns
+from ueg_jax.cli.output import Format, say, status
 
 if TYPE_CHECKING:
     from ueg_jax.training import Recipe
@@ -86,11 +86,6 @@ Options = Annotated[_Options, cyclopts.Parameter(name="*")]
 NO_OPTIONS = _Options()
 
 
-def _from_here(names: list[str] | None) -> list[str] | None:
-    """A path typed on the command line is taken from the working folder, not from the recipe's."""
-    return names and [str(Path(name).absolute()) if Path(name).exists() else name for name in names]
-
-
 def need_pyscf() -> None:
     try:
         import ueg_jax.training  # noqa: F401
@@ -106,8 +101,8 @@ def recipe_of(config: Path | None, options: Options, without_data: dict[str, Any
         raise ValueError("--workers must be at least 1, and does not go with --scheduler")
     keys |= {key: getattr(options, key) for key in ("unit", "max_electrons", "basis", "ecp", "grid")}
     keys |= {
-        "reactions": _from_here(options.reactions) if config else options.reactions,
-        "geometries": _from_here(options.geometries) if config else options.geometries,
+        "reactions": options.reactions and [from_here(x, config) for x in options.reactions],
+        "geometries": options.geometries and [from_here(x, config) for x in options.geometries],
         "columns": parse_columns(options.columns),
         "groups": options.group,
         "splits": options.split,

@@ -1,32 +1,24 @@
-"""Tables and messages: laid out for a terminal, plain in a pipe. Users' text is never taken for markup or a formula."""
+"""Tables and messages: laid out for a terminal, plain in a pipe."""
 
 import contextlib
-import csv
-import io
 import json
 import math
-import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, Literal, NamedTuple
 
 from rich import box, progress
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ueg_jax.cli.arguments import Format
+from ueg_jax.reports.text import Rows, as_csv, as_markdown, printable, shown  # noqa: F401 (programs import it from here)
 
-Rows = Sequence[Mapping[str, Any]]
+Format = Literal["table", "csv", "json"] | None
 
 _LONGEST_WORD = 32
-
-
-def printable(text: str) -> str:
-    """One line, without control characters."""
-    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
 
 
 def _write(stream: Any, text: str) -> None:
@@ -43,33 +35,6 @@ def say(message: str) -> None:
     _write(sys.stderr, line + "\n")
 
 
-def _shown(value: Any, digits: int) -> str:
-    return "" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else printable(str(value))
-
-
-def as_csv(rows: Rows) -> str:
-    def cell(value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        value = printable(value)
-        return (
-            f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
-        )  # or a spreadsheet would run it
-
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([map(cell, rows[0]), *(map(cell, row.values()) for row in rows)])
-    return text.getvalue()
-
-
-def markdown_text(text: str) -> str:
-    return re.sub(r"([\\`*\[\]<>|$&~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", printable(text))
-
-
-def as_markdown(rows: Rows, digits: int = 4) -> str:
-    cells = [[markdown_text(_shown(value, digits)) for value in row] for row in [rows[0], *(r.values() for r in rows)]]
-    return "\n".join(f"| {' | '.join(row)} |" for row in [cells[0], ["---"] * len(cells[0]), *cells[1:]])
-
-
 def chosen(format: Format) -> str:
     return format or ("table" if sys.stdout.isatty() else "csv")
 
@@ -83,7 +48,7 @@ class _Column(NamedTuple):
     def of(cls, key: str, values: list[Any], digits: int) -> "_Column":
         """The errors of a column `x` are in `x_error`."""
         is_error = key.endswith("_error")
-        cells = [_shown(value, 2 if is_error else digits) for value in values]
+        cells = [shown(value, 2 if is_error else digits) for value in values]
         return cls("±" if is_error else printable(key), cells, any(isinstance(x, (int, float)) for x in values))
 
     @property

@@ -5,8 +5,6 @@ from pathlib import Path
 
 from ueg_jax import _files
 from ueg_jax.cli.output import say
-from ueg_jax.model import Model
-from ueg_jax.storage import save
 
 
 def check_writable(folder: Path) -> None:
@@ -16,12 +14,6 @@ def check_writable(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise ValueError(f"--out: cannot write to the folder {folder}: {error.strerror}") from None
-
-
-def model_file(model: Model) -> bytes:
-    with tempfile.TemporaryDirectory() as folder:
-        save(model, Path(folder, "model.json"))
-        return Path(folder, "model.json").read_bytes()
 
 
 def write_results(folder: Path, files: dict[str, str | bytes]) -> None:

@@ -7,8 +7,9 @@ from typing import Annotated
 import cyclopts
 
 from ueg_jax.cli.molecule_runs import NO_OPTIONS, Options, need_pyscf, recipe_of, run
-from ueg_jax.cli.output import as_csv, say, show, status
+from ueg_jax.cli.output import say, show, status
 from ueg_jax.cli.results import check_writable, write_results
+from ueg_jax.reports.text import as_csv
 from ueg_jax.tables.report import listed
 
 

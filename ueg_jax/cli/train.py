@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+from ueg_jax.cli.arguments import from_here
 from ueg_jax.cli.molecule_runs import NO_OPTIONS, Options, need_pyscf, recipe_of, run
-from ueg_jax.cli.output import as_csv, say, show, status
-from ueg_jax.cli.results import check_writable, model_file, write_results
+from ueg_jax.cli.output import say, show, status
+from ueg_jax.cli.results import check_writable, write_results
+from ueg_jax.reports.text import as_csv
+from ueg_jax.storage import model_file
 from ueg_jax.tables.report import listed
 
 
@@ -28,8 +31,7 @@ def train(
     from ueg_jax.reports import training as train_report
     from ueg_jax.training.recipe import DEMONSTRATION
 
-    model = str(Path(model).absolute()) if config and model and Path(model).is_file() else model
-    recipe = recipe_of(config, options, DEMONSTRATION, model=model, name=name)
+    recipe = recipe_of(config, options, DEMONSTRATION, model=model and from_here(model, config), name=name)
     check_writable(options.out)
     say(train_report.plan(recipe))
     if (result := run(recipe.train, options)) is None:

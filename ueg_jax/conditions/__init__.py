@@ -7,7 +7,7 @@ import jax
 from ueg_jax.conditions.report import CONDITIONS, RS, ZETAS, ConditionReport, Failure, Span, in_words
 from ueg_jax.conditions.semilocal import check_semilocal
 from ueg_jax.conditions.uniform import coefficients_of, failures_of, negative_compressibility, susceptibility_poles
-from ueg_jax.functionals.base import as_functional, is_semilocal
+from ueg_jax.functionals.base import as_functional
 from ueg_jax.model import Model
 from ueg_jax.numerics.precision import unshared
 
@@ -30,7 +30,7 @@ def check_inequalities(model: Model) -> ConditionReport:
     """`check_conditions` without the coefficients."""
     model = as_functional(model)
     in_the_gas = [failure for condition in CONDITIONS for failure in failures_of(model, condition)]
-    elsewhere, verdicts = check_semilocal(model) if is_semilocal(model) else ([], {})
+    elsewhere, verdicts = check_semilocal(model)
     return ConditionReport((*in_the_gas, *elsewhere), {}, susceptibility_poles(model), verdicts)
 
 

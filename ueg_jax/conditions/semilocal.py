@@ -15,10 +15,10 @@ from ueg_jax import gas
 from ueg_jax.conditions.report import RS, SEMILOCAL_CONDITIONS, ZETAS, Failure, Values
 from ueg_jax.conditions.uniform import pieces
 from ueg_jax.evaluation import evaluate
-from ueg_jax.functionals.base import Functional, is_semilocal
+from ueg_jax.functionals.base import Functional, held_functionals, is_local, joined, terms_of
 from ueg_jax.functionals.local.slater import Slater
-from ueg_jax.functionals.semilocal import terms_of
-from ueg_jax.observables import nameless, tabulate
+from ueg_jax.model import nameless
+from ueg_jax.observables import tabulate
 
 _RS = np.geomspace(RS[0], RS[-1], 15)
 _S = (0.0, *np.geomspace(0.01, 1e3, 26))
@@ -113,16 +113,18 @@ def _spin_symmetry(model: Functional) -> Outcome:
 
 def _own_gas(term: Functional) -> Functional:
     """What a term should be in the uniform gas. With no field `gas`, that is what it gives when it is called."""
-    held = getattr(term, "gas", None)
-    return held if isinstance(held, Functional) and held.kind == term.kind else term
+    own = held_functionals(term).get("gas", term)
+    return own if own.kind == term.kind else term
 
 
 def _uniform_limit(model: Functional) -> Outcome:
     points, misses = _GRID.fixing(s=0.0, alpha=1.0), []
     rs, zeta = (axis.ravel() for axis in np.meshgrid(_RS, ZETAS, indexing="ij"))
     for piece in pieces(model):
-        gases = [Slater()] if piece.kind == "exchange" else [_own_gas(term) for term in terms_of(piece)]
-        expected = sum(tabulate(Functional.__call__, each, rs, zeta) for each in gases) * rs / -_SLATER
+        gases = joined(term._replace(form=_own_gas(term.form)) for term in terms_of(piece))
+        expected = (
+            tabulate(Functional.__call__, Slater() if piece.kind == "exchange" else gases, rs, zeta) * rs / -_SLATER
+        )
         misses.append(_mismatch(_factor_at(piece, points), np.repeat(expected, len(_S) * len(_ALPHAS))))
     return Outcome(points, np.max(misses, axis=0))
 
@@ -161,7 +163,7 @@ def _one_electron(model: Functional) -> Outcome:
 def _finite_at_high_density(model: Functional) -> Outcome:
     """At ζ = 0 and 1 only: in between, PBE's γφ³ is itself an approximation to the gas's coefficient of ln rs."""
     correlation = _part(model, "correlation")
-    if not is_semilocal(correlation):
+    if is_local(correlation):
         raise Inapplicable("does not apply, since a local correlation has to keep the gas's ln rs")
     points = _GRID._replace(zeta=np.round(_GRID.zeta), s=np.clip(_GRID.s, 0.1, 3)).fixing(rs=_VERY_DENSE)
     dense, denser = (_factor_at(correlation, points.fixing(rs=rs)) / rs for rs in (_VERY_DENSE, _VERY_DENSE / math.e))
@@ -201,7 +203,13 @@ def _example(model: Functional, points: Points, failed: NDArray[np.bool_]) -> st
 
 @np.errstate(invalid="ignore", over="ignore")
 def check_semilocal(model: Functional) -> tuple[list[Failure], dict[str, str]]:
-    """The failures, and each condition's verdict in words. A NaN fails."""
+    """The failures, and each condition's verdict in words. A NaN fails. A local functional has no such conditions.
+
+    Exact exchange keeps them all, and Slater's stands in for it.
+    """
+    if is_local(model):
+        return [], {}
+    model = joined(term if term.form.on_grid else term._replace(form=Slater()) for term in terms_of(model))
     failures, verdicts = [], {}
     for condition in SEMILOCAL_CONDITIONS:
         try:

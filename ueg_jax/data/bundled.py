@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ueg_jax._names import unknown
-from ueg_jax.data.dataset import Dataset
+from ueg_jax.data.dataset import Dataset, together
 from ueg_jax.data.reader import read_bundled, read_data
 
 _TABLES = Path(__file__).parent / "tables"
@@ -47,8 +47,7 @@ def qmc(name: str = "benchmark") -> Dataset:
         raise ValueError(unknown("data set", name, qmc_names("all")))
     if name != "benchmark":
         return read_bundled(_TABLES / f"{name}.csv")
-    first, *rest = map(qmc, _FLUID)
-    data = sum(rest, first)
+    data = together(map(qmc, _FLUID))
     return data[(data.source != "spink_2013") | (data.rs > 1)]
 
 

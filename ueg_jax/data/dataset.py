@@ -2,7 +2,7 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
@@ -202,3 +202,8 @@ class Dataset:
 
     def __repr__(self) -> str:
         return f"<Dataset of {len(self)} rows from {', '.join(self.sources)}>"
+
+
+def together(datasets: Iterable[Dataset]) -> Dataset:
+    first, *rest = datasets
+    return sum(rest, first)

@@ -1,9 +1,10 @@
 """A functional and its derivatives on densities."""
 
+import collections
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple, overload
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +12,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ueg_jax.compiler.support import fast_path_is_open
-from ueg_jax.evaluation.arguments import Components, Sizes, check_needs, gather
+from ueg_jax.evaluation.arguments import Components, Sizes, check_needs, gather, outputs
 from ueg_jax.evaluation.bridge import bridged
 from ueg_jax.evaluation.derivatives import derivatives
-from ueg_jax.evaluation.gradients import Inputs
-from ueg_jax.evaluation.semilocal import outputs, semilocal_derivatives
+from ueg_jax.evaluation.screening import Inputs
 from ueg_jax.functionals.base import Functional, as_functional
 from ueg_jax.model import Model
 from ueg_jax.numerics.precision import cast
@@ -53,6 +53,11 @@ class SemilocalEvaluation(NamedTuple):
     v2tau2: Any = None  # (u_u, u_d, d_d)
 
 
+_ALL_OUTPUTS = list(outputs(3, rho=1, sigma=1, tau=1))
+ThirdOrderEvaluation: Any = collections.namedtuple("ThirdOrderEvaluation", _ALL_OUTPUTS, defaults=[None] * 19)  # type: ignore
+"""The fields of `SemilocalEvaluation`, and after them v3rho3, v3rho2sigma, v3rho2tau, ..., v3tau3."""
+
+
 @dataclass(frozen=True)
 class Task:
     """What to compute at each point."""
@@ -63,13 +68,12 @@ class Task:
     sizes: Sizes
 
     def __call__(self, model: Functional, grids: tuple[Array, ...]) -> list[Array]:
-        check_needs(model, self.sizes, self.order)  # here it is paid for once, not in every call
+        check_needs(model, self.sizes)  # here it is paid for once, not in every call
         spins, sigmas, _ = self.sizes
         inputs = Inputs(grids[:spins], grids[spins : spins + sigmas], grids[spins + sigmas :])
         model = bridged(model) if self.bridge and spins == 2 else model
-        if inputs.sigma:
-            return semilocal_derivatives(model, inputs, self.order, self.threshold)
-        return derivatives(model, inputs.rho, self.order, self.threshold)
+        table, zero = derivatives(model, inputs, self.order, self.threshold), jnp.zeros_like(grids[0])
+        return [table.get(key, zero) for keys in outputs(self.order, **self.sizes._asdict()).values() for key in keys]
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -85,34 +89,6 @@ def _run(task: Task, model: Functional, grids: list[Array], tuned: bool) -> list
     return dispatch.call(task, model, grids)
 
 
-@overload
-def evaluate(
-    model: Model,
-    n_up: ArrayLike,
-    n_down: ArrayLike | None = None,
-    *,
-    order: int = 1,
-    threshold: float = 1e-15,
-    bridge: bool = True,
-    tuned: bool = True,
-) -> Evaluation: ...
-
-
-@overload
-def evaluate(
-    model: Model,
-    n_up: ArrayLike,
-    n_down: ArrayLike | None = None,
-    *,
-    sigma: Components,
-    tau: Components | None = None,
-    order: int = 1,
-    threshold: float = 1e-15,
-    bridge: bool = True,
-    tuned: bool = True,
-) -> SemilocalEvaluation: ...
-
-
 def evaluate(
     model: Model,
     n_up: ArrayLike,
@@ -124,11 +100,12 @@ def evaluate(
     threshold: float = 1e-15,
     bridge: bool = True,
     tuned: bool = True,
-) -> Evaluation | SemilocalEvaluation:
+) -> Any:
     """Evaluate a functional on two spin densities, or on one total density, with derivatives up to `order` (0 to 3).
 
     A GGA needs `sigma` = |∇n|², and a meta-GGA `tau` = ½ Σ |∇ψ|² too; for two densities they are (uu, ud, dd) and
-    (u, d). With `sigma` the result is a `SemilocalEvaluation`, and `order` is at most 2.
+    (u, d). The result is an `Evaluation`, or with `sigma` a `SemilocalEvaluation`, which at order 3 has ten fields
+    more. As in Libxc, exact exchange is left to the caller.
 
     A total density under `threshold` gives zeros, and a negative spin density counts as empty. With `bridge`, a form
     whose slope diverges at |ζ| = 1 is smoothed over 0.99 < |ζ| < 1. `tuned=False` gives plain JAX, for comparison.
@@ -144,13 +121,8 @@ def evaluate(
         raise ValueError(f"threshold must be a finite density ≥ 0, not {threshold!r}")
     model = as_functional(model)
     grids, sizes = gather(n_up, n_down, sigma, tau)
-    flat = _run(Task(int(order), float(threshold), bool(bridge), sizes), model, grids, tuned)
-    if sigma is not None:
-        values, polarized = iter(flat[1:]), n_down is not None
-        named = {name: keys for name, keys in outputs(sizes, order).items() if name != "zk"}
-        fields = {name: tuple(next(values) for _ in keys) for name, keys in named.items()}
-        return SemilocalEvaluation(flat[0], **{name: x if polarized else x[0] for name, x in fields.items()})
-    if n_down is None:
-        return Evaluation(*flat)
-    zk, *rest = flat
-    return Evaluation(zk, tuple(rest[:2]) or None, tuple(rest[2:5]) or None, tuple(rest[5:]) or None)
+    zk, *rest = _run(Task(int(order), float(threshold), bool(bridge), sizes), model, grids, tuned)
+    values, named = iter(rest), list(outputs(order, **sizes._asdict()).items())[1:]
+    fields = {name: next(values) if n_down is None else tuple(next(values) for _ in keys) for name, keys in named}
+    result: Any = Evaluation if sigma is None else ThirdOrderEvaluation if order == 3 else SemilocalEvaluation
+    return result(zk, **fields)

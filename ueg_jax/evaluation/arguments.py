@@ -1,5 +1,7 @@
-"""Checks of what `evaluate` is given, and of whether that is what the model needs."""
+"""Libxc's inputs and outputs: what `evaluate` is given, what a model needs, and what comes out."""
 
+import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,12 +9,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ueg_jax.functionals.base import Correlation, Functional, held_functionals, is_semilocal
+from ueg_jax.functionals.base import Correlation, Functional, UniformGas, held_functionals, is_local, terms_of
+from ueg_jax.model import Model
 from ueg_jax.numerics.precision import floats
 
 Components = ArrayLike | Sequence[ArrayLike]
 
-_SPINS = {"sigma": ("uu", "ud", "dd"), "tau": ("u", "d")}
+SPINS = {"rho": ("u", "d"), "sigma": ("uu", "ud", "dd"), "tau": ("u", "d")}
+"""Libxc's inputs, with their components for two densities."""
 
 
 class Sizes(NamedTuple):
@@ -23,6 +27,29 @@ class Sizes(NamedTuple):
     tau: int
 
 
+def needs(model: Model) -> tuple[str, ...]:
+    """The inputs that a model reads."""
+    return tuple(SPINS)[: {"gga": 2, "mgga": 3}.get(model.rung, 1)]
+
+
+@functools.cache
+def outputs(order: int, **sizes: int) -> dict[str, list[tuple[int, ...]]]:
+    """Libxc's outputs for so many arrays of each input, with the numbers of the inputs behind each component.
+
+    >>> outputs(2, rho=1, sigma=1)
+    {'zk': [()], 'vrho': [(0,)], 'vsigma': [(1,)], 'v2rho2': [(0, 0)], 'v2rhosigma': [(0, 1)], 'v2sigma2': [(1, 1)]}
+    """
+    numbers = itertools.count()
+    groups = {name: list(itertools.islice(numbers, size)) for name, size in sizes.items() if size}
+    named: dict[str, list[tuple[int, ...]]] = {"zk": [()]}
+    for m in range(1, order + 1):
+        for names in itertools.combinations_with_replacement(groups, m):
+            powers = "".join(f"{name}{names.count(name)}".removesuffix("1") for name in dict.fromkeys(names))
+            keys = itertools.product(*(groups[name] for name in names))
+            named[f"v{m}".removesuffix("1") + powers] = [key for key in keys if list(key) == sorted(key)]
+    return named
+
+
 def _components(name: str, value: Any, densities: dict[str, Any]) -> dict[str, Any]:
     """The arrays of σ or τ, under the names that messages give them."""
     if value is None:
@@ -31,7 +58,7 @@ def _components(name: str, value: Any, densities: dict[str, Any]) -> dict[str, A
         if isinstance(value, tuple):
             raise ValueError(f"with one density, {name} is one array and not a tuple; for two spins, give n_down too")
         return {name: value}
-    spins = _SPINS[name]
+    spins = SPINS[name]
     if isinstance(value, (tuple, list)):
         count, found = len(value), f"{len(value)} of them"
     else:  # an array has to have an axis more than the densities, or its points would be taken for spins
@@ -62,27 +89,27 @@ def gather(n_up: Any, n_down: Any, sigma: Any, tau: Any) -> tuple[list[Array], S
 
 
 def _check_parts(model: Functional) -> None:
-    """A local form can call only the uniform gas of a semilocal part, and would lose its gradient terms."""
-    for key, part in held_functionals(model).items():
-        if is_semilocal(part) and not is_semilocal(model) and not isinstance(model, Correlation):
-            raise ValueError(
-                f"{model.label} is a local form, so its field {key} = {part.label} would see no gradient; "
-                "subclass ueg_jax.Semilocal, or give that field a local functional"
-            )
-        _check_parts(part)
+    """A form can call only the `formula` of a part, and a local form only its uniform gas."""
+    for form in (term.form for term in terms_of(model) if not isinstance(term.form, (Correlation, UniformGas))):
+        for key, part in held_functionals(form).items():
+            if not all(term.form.on_grid for term in terms_of(part)):
+                raise ValueError(
+                    f"{form.label} hides the exact exchange of its field {key}; add that as a term beside it"
+                )
+            if is_local(form) and not is_local(part):
+                raise ValueError(
+                    f"{form.label} is a local form, so its field {key} = {part.label} would see no gradient; "
+                    "subclass ueg_jax.Semilocal, or give that field a local functional"
+                )
+            _check_parts(part)
 
 
-def check_needs(model: Functional, sizes: Sizes, order: int) -> None:
-    """Raise unless the model can be evaluated to this order on these inputs."""
+def check_needs(model: Functional, sizes: Sizes) -> None:
+    """Raise unless the model can be evaluated on these inputs."""
     _check_parts(model)
-    if is_semilocal(model) and order > 2:
-        raise ValueError(f"{model.label} is semilocal, and has derivatives up to order 2, not {order}")
-    needed = {"gga": ("sigma",), "mgga": ("sigma", "tau")}.get(model.rung, ())
-    if missing := [name for name in needed if not getattr(sizes, name)]:
-        wanted = [f"{name}=({', '.join(_SPINS[name])})" if sizes.rho == 2 else name for name in missing]
-        family = "GGA" if model.rung == "gga" else "meta-GGA"
+    if missing := [name for name in needs(model) if not getattr(sizes, name)]:
+        wanted = [f"{name}=({', '.join(SPINS[name])})" if sizes.rho == 2 else name for name in missing]
+        family = "meta-GGA" if "tau" in needs(model) else "GGA"
         raise ValueError(f"{model.label} is a {family}, so evaluate needs {' and '.join(wanted)} as well")
     if sizes.tau and not sizes.sigma:
         raise ValueError("tau was given without sigma; give both or, for a local functional, neither")
-    if sizes.sigma and order > 2:
-        raise ValueError(f"with sigma, order is at most 2; leave sigma out for order {order} of a local functional")

@@ -4,9 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ueg_jax.functionals.base import Functional, formula, is_semilocal
+from ueg_jax.functionals.base import Functional, UniformGas, formula, is_local
 from ueg_jax.gas import Spin
-from ueg_jax.model import Kind
 from ueg_jax.numerics import polynomial
 
 WIDTH = 0.01
@@ -15,14 +14,8 @@ WIDTH = 0.01
 _SMOOTH_STEP = (35.0, -84.0, 70.0, -20.0)
 
 
-class Bridged(Functional):
+class Bridged(UniformGas):
     """A form, even in ζ, faded into its chord over 1 − WIDTH < |ζ| < 1. Three derivatives stay continuous."""
-
-    form: Functional
-
-    @property
-    def kind(self) -> Kind:
-        return self.form.kind
 
     def formula(self, rs: Array, spin: Spin) -> Array:
         energy = formula(self.form, rs, spin)
@@ -36,7 +29,7 @@ class Bridged(Functional):
 
 def bridged(model: Functional) -> Functional:
     """The model with each steep local part bridged. The other parts, such as exchange in a sum, stay as they are."""
-    if model.steep and not is_semilocal(model):
+    if model.steep and is_local(model):
         return Bridged(model)
 
     def is_part(node: object) -> bool:

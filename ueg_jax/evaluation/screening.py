@@ -1,22 +1,57 @@
-"""The one place that turns densities, whatever they are, into a point where every formula is finite."""
+"""The one place that turns densities, σ and τ, whatever they are, into a point where every formula is finite."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ueg_jax.gas import Spin, seitz_radius
+from ueg_jax.functionals.variables import faint
+from ueg_jax.gas import ALPHA, Spin, seitz_radius
 from ueg_jax.numerics import reciprocal
-from ueg_jax.numerics.safe import negligible
+from ueg_jax.numerics.safe import at_most, negligible
 
 
-class Point(NamedTuple):
-    """Where `vacuum` is true, the rest is a harmless stand-in and the caller has to return zeros."""
+class Inputs(NamedTuple):
+    """Libxc's inputs: one of each for a total density, or (u, d), (uu, ud, dd) and (u, d). Empty where not given."""
 
-    vacuum: Array
-    inverse_density: Array
-    rs: Array
-    spin: Spin
+    rho: tuple[Array, ...]
+    sigma: tuple[Array, ...]
+    tau: tuple[Array, ...]
+
+    def channel(self, spin: int) -> "Inputs":
+        """The unpolarized density that is twice one spin's."""
+        taus = (2 * self.tau[spin],) if self.tau else ()
+        return Inputs((2 * self.rho[spin],), (4 * self.sigma[2 * spin],), taus)
+
+    def total(self) -> "Inputs":
+        """Both spins as one density."""
+        if len(self.rho) == 1:
+            return self
+        sigmas = ((self.sigma[0] + self.sigma[2]) + 2 * self.sigma[1],) if self.sigma else ()
+        taus = (self.tau[0] + self.tau[1],) if self.tau else ()
+        return Inputs((self.rho[0] + self.rho[1],), sigmas, taus)
+
+
+class Limits(NamedTuple):
+    """What a floating type leaves room for, with the powers of n that derivatives in σ and τ bring."""
+
+    least_density: float
+    least_share: float  # of the density, in a spin channel that does not count as empty
+    largest_reduced: float
+
+
+def limits(like: Array) -> Limits:
+    return Limits(1e-50, 1e-15, 1e40) if like.dtype.itemsize >= 8 else Limits(1e-18, 1e-9, 1e12)
+
+
+def largest(like: Array) -> float:
+    """Leaves room to add a few such numbers."""
+    return float(jnp.finfo(like.dtype).max) / 256
+
+
+def _moved(x: Array, condition: Array, target: Array | float) -> Array:
+    """x, but `target` where the condition holds. The slope stays 1, so derivatives are those at the target."""
+    return jnp.where(condition, lax.stop_gradient(target) + (x - lax.stop_gradient(x)), x)
 
 
 def occupied(n: Array, largest: float = 1e60) -> Array:
@@ -27,8 +62,52 @@ def occupied(n: Array, largest: float = 1e60) -> Array:
     return jnp.where(n < 0, finite - lax.stop_gradient(finite), n)
 
 
-def screen(densities: tuple[Array, ...], threshold: float) -> Point:
-    """Screen one total density, or the two spin densities. NaN passes through."""
+def physical(inputs: Inputs) -> Inputs:
+    """The nearest inputs that orbitals could give, as in Libxc: σ ≥ 0, τ ≥ 0, σ ≤ 8nτ, and 2|σ_ud| ≤ σ_uu + σ_dd."""
+    if not inputs.sigma:
+        return inputs
+    top = largest(inputs.rho[0])
+    rho = tuple(map(occupied, inputs.rho))
+    tau = tuple(occupied(x, top) for x in inputs.tau)
+    own = [occupied(x, top) for x in inputs.sigma[::2]]
+    if tau:
+        ceilings = [8 * n * t for n, t in zip(rho, tau, strict=True)]
+        own = [_moved(x, x > ceiling, ceiling) for x, ceiling in zip(own, ceilings, strict=True)]
+    if len(rho) == 1:
+        return Inputs(rho, tuple(own), tau)
+    mean, mixed = 0.5 * (own[0] + own[1]), jnp.clip(inputs.sigma[1], -top, top)
+    mixed = _moved(mixed, jnp.abs(mixed) > mean, jnp.where(mixed < 0, -mean, mean))
+    return Inputs(rho, (own[0], mixed, own[1]), tau)
+
+
+class Point(NamedTuple):
+    """Where `vacuum` is true, the rest is a harmless stand-in and the caller has to return zeros."""
+
+    vacuum: Array
+    inverse_density: Array
+    rs: Array
+    spin: Spin
+
+    @property
+    def inverse_or_zero(self) -> Array:
+        return jnp.where(self.vacuum, 0.0, self.inverse_density)
+
+    def of_a_channel(self, share: Array) -> "Point":
+        """Which is empty as well where it has next to none of the total density."""
+        return self._replace(vacuum=self.vacuum | (share < limits(share).least_share))
+
+
+def screen(inputs: Inputs, threshold: float) -> Point:
+    """Screen one total density, or the two spin densities. NaN passes through.
+
+    With σ there is a floor under which a channel counts as empty, since φ(ζ) has no slope at |ζ| = 1.
+    """
+    densities, limit = inputs.rho, limits(inputs.rho[0])
+    if inputs.sigma:
+        threshold = max(threshold, limit.least_density)
+    if inputs.sigma and len(densities) == 2:
+        least = limit.least_share * (densities[0] + densities[1])
+        densities = tuple(_moved(n, n < least, 0.0) for n in densities)
     first, *rest = channels = [occupied(n) for n in densities]
     info = jnp.finfo(first.dtype)
     total = sum(rest, first)
@@ -42,3 +121,31 @@ def screen(densities: tuple[Array, ...], threshold: float) -> Point:
     zeta, floor = (up - down) * inverse, negligible(total) / 2
     zeta = jnp.where(jnp.abs(zeta) < 1, zeta, zeta * (1 - 2 * float(info.eps)))
     return Point(vacuum, inverse, rs, Spin(zeta, 2 * up * inverse + floor, 2 * down * inverse + floor))
+
+
+class Variable(NamedTuple):
+    """σ or τ made dimensionless: the input times both `factors`, whose product is a constant times n^(−exponent).
+
+    The product itself can be out of range. The factors are 0 where the density counts as empty.
+    """
+
+    value: Array
+    factors: tuple[Array, Array]
+    exponent: float
+
+
+def reduce(inputs: Inputs, point: Point) -> list[Variable]:
+    """For a single density: p if σ is given, and τ over that of the unpolarized gas if τ is."""
+    if not inputs.sigma:
+        return []
+    inverse_density, length = point.inverse_or_zero, ALPHA * point.rs  # 1/kF
+
+    def variable(x: Array, factors: tuple[Array, Array], exponent: float, floor: float) -> Variable:
+        halfway = at_most(x * factors[0], largest(x))
+        return Variable(at_most(halfway * factors[1], limits(x).largest_reduced) + floor, factors, exponent)
+
+    gradient, floor = 0.5 * length * inverse_density, faint(length)
+    variables = [variable(inputs.sigma[0], (gradient, gradient), 8 / 3, floor)]
+    if inputs.tau:
+        variables.append(variable(inputs.tau[0], (inverse_density, length**2 * (1 / 0.3)), 5 / 3, 5 / 3 * floor))
+    return variables

@@ -15,11 +15,11 @@ class Curvature(NamedTuple):
     rest: float
 
     @classmethod
-    def of(cls, jacobian: Vector, pull: float) -> "Curvature":
+    def of(cls, jacobian: Vector, ridge: float) -> "Curvature":
         rows, parameters = jacobian.shape
         square = np.linalg.qr(jacobian, mode="r") if rows > parameters else jacobian
         _, singular, axes = np.linalg.svd(square, full_matrices=False)
-        return cls(axes, np.hypot(singular, pull), float(pull))
+        return cls(axes, np.hypot(singular, np.sqrt(ridge)), float(np.sqrt(ridge)))
 
     def divide(self, vector: Vector, damping: float) -> Vector:
         """(JᵀJ + ridge + damping²)^(-1/2) @ vector."""

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -12,9 +12,11 @@ import optax
 
 from ueg_jax._version import __version__
 from ueg_jax.data import Dataset, qmc
+from ueg_jax.data.dataset import together
 from ueg_jax.fitting import record
+from ueg_jax.fitting.gas_source import GasSource, problem_of
 from ueg_jax.fitting.minimize import Progress, Status, minimize
-from ueg_jax.fitting.objective import Objective, linearize
+from ueg_jax.fitting.problem import Problem
 from ueg_jax.fitting.scores import default_error_floor, default_sources, uncertainties
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.fitting.spread import Spread, estimate
@@ -25,6 +27,7 @@ from ueg_jax.numerics.precision import unshared, warn
 from ueg_jax.response import KaplanKukkonen
 from ueg_jax.response.functions import gas_of
 from ueg_jax.storage import is_published
+from ueg_jax.tables.report import listed
 
 STEPS = 5000
 MAX_FOLDS = 1000
@@ -108,30 +111,30 @@ class CrossValidation:
     predicted: Vector = dataclasses.field(repr=False)
 
 
-def first_few(names: Sequence[str], most: int = 20) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
-
-
-def _default_data(model: Model) -> Dataset:
-    first, *rest = map(qmc, default_sources(model))
-    return sum(rest, first)
-
-
 def _problem(
     model: Model, data: Dataset, free: Any, steps: int, error_floor: float | None, ridge: float | None
-) -> tuple[Objective, float]:
+) -> tuple[Problem, float]:
     as_functional(gas_of(model))
     if not isinstance(data, Dataset):
         raise TypeError(f"data must be a Dataset from qmc() or read_data(), not {type(data).__name__}")
-    ridge = model.ridge if ridge is None else ridge
     if not len(data):
         raise ValueError("there are no rows to fit")
-    if steps < 1 or not 0 <= ridge < np.inf:
-        raise ValueError(f"steps must be at least 1 and ridge at least 0, not {steps} and {ridge}")
+    if steps < 1 or not 0 <= (ridge or 0) < np.inf:
+        raise ValueError(f"steps must be at least 1 and ridge at least 0, not {steps} and {ridge or 0}")
     if free is None and isinstance(model, KaplanKukkonen):  # each channel has parameters of its own
         free = [key for key in model.adjustable if key in data.quantity] or None
     floor = _announced_floor(data) if error_floor is None else float(error_floor)
-    return Objective.of(model, data, Selection.of(model, free), floor, ridge), floor
+    selection = Selection.of(model, free)
+    return problem_of(model, data, selection, floor, _own_ridge(model, selection) if ridge is None else ridge), floor
+
+
+def _own_ridge(model: Model, selection: Selection) -> Any:
+    """`model.ridge` on the free parameters that it is meant for: one number if it is the same on all."""
+    meant = model._under_ridge()
+    ridges = np.repeat(
+        [model.ridge * (key in meant) for key in model.parameters()], list(map(len, selection.positions))
+    )
+    return ridges if np.ptp(ridges) else ridges[0]
 
 
 def _announced_floor(data: Dataset) -> float:
@@ -177,7 +180,8 @@ def fit(
         steps: the most steps to take.
         error_floor: σ = hypot(error, error_floor · |e_c|). By default 0 if the energies come from one source and all
             have error bars, and otherwise 0.002; with a warning if one source has error bars on only some rows.
-        ridge: adds ridge · Σ (change in a parameter / max(1, its size))². By default `model.ridge`.
+        ridge: adds ridge · Σ (change in a parameter / max(1, its size))². By default `model.ridge`, which in a
+            sum holds the terms that have one.
         name: of the fitted model; by default the old one with "_refit".
         progress: called now and then with the steps taken and the loss.
 
@@ -187,24 +191,25 @@ def fit(
     >>> print(result.converged, f"{result.model.b1:.6f}")
     True -0.007574
     """
-    data = _default_data(model) if data is None else data
+    data = together(map(qmc, default_sources(model))) if data is None else data
     if name is not None and is_published(name):
         raise ValueError(f"{name!r} names a published functional; give the refit a name of its own")
     with jax.enable_x64(True):
-        objective, floor = _problem(unshared(model), data, free, steps, error_floor, ridge)
-        values, status, taken = minimize(objective, _transformation(optimizer), steps, progress)
-        spread, loose = estimate(objective, values)
-        before, after = (float(np.mean(linearize(objective, x)[0] ** 2)) for x in (objective.start, values))
-    names, fitted = objective.selection.names(model), objective.selection.put(model, values)
+        problem, floor = _problem(unshared(model), data, free, steps, error_floor, ridge)
+        variables = problem.variables
+        x, status, taken = minimize(problem, _transformation(optimizer), steps, progress)
+        (spread, loose), values = estimate(problem, x), variables.values(x)
+        before, after = (float(np.mean(problem.linearized(at)[0] ** 2)) for at in (variables.origin, x))
+    names, fitted = variables.selection.names(model), variables.selection.put(model, values)
     facts = {
         "parameters": names,
         "status": status,
         "steps": taken,
         "loss": after,
         "error_floor": floor,
-        "ridge": float(objective.pull**2),
+        "ridge": float(np.max(problem.ridge)),
         "optimizer": "default" if optimizer is None else "optax",
-        "start": objective.start.tolist(),
+        "start": variables.start.tolist(),
         "version": __version__,
     }
     fitted = fitted.named(
@@ -219,7 +224,7 @@ def fit(
     if not result.converged:
         warn(result.message)
     if undetermined and status != "diverged":
-        warn(f"the data cannot fix {first_few(undetermined)}; leave some out of `free`, or add data")
+        warn(f"the data cannot fix {listed(undetermined, 20)}; leave some out of `free`, or add data")
     return result
 
 
@@ -239,10 +244,10 @@ def cross_validate(
     A fold leaves rows out by giving them no weight, so all folds run the code that the first one compiled. `progress`
     is called with the number of folds done and their total.
     """
-    data = _default_data(model) if data is None else data
+    data = together(map(qmc, default_sources(model))) if data is None else data
     with jax.enable_x64(True):
-        objective, _ = _problem(unshared(model), data, free, steps, error_floor, ridge)
-        optimizer = _transformation(optimizer)
+        problem, _ = _problem(unshared(model), data, free, steps, error_floor, ridge)
+        optimizer, source = _transformation(optimizer), cast(GasSource, problem.sources[0])
         radii = np.unique(data.rs)
         if not 2 <= len(radii) <= MAX_FOLDS:
             raise ValueError(
@@ -250,12 +255,11 @@ def cross_validate(
             )
         miss, converged = np.empty(len(data)), True
         for done, rs in enumerate(radii, 1):
-            values, status, _ = minimize(objective.without(data.rs == rs), optimizer, steps, None)
+            held_out = data.rs[source.order] == rs
+            x, status, _ = minimize(problem.without(held_out), optimizer, steps, None)
             if status == "interrupted":
                 raise KeyboardInterrupt
-            held_out = data.rs[objective.order] == rs
-            residuals = linearize(objective, values)[0]
-            miss[objective.order[held_out]] = (residuals / objective.weight)[held_out]
+            miss[source.order[held_out]] = source.linearized(problem.variables, x)[0][held_out]
             converged &= status == "converged"
             if progress is not None:
                 progress(done, len(radii))

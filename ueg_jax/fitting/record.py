@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from ueg_jax.data import Dataset
-from ueg_jax.fitting.objective import Objective, linearize
+from ueg_jax.fitting.gas_source import problem_of
 from ueg_jax.fitting.selection import Selection, is_real
 from ueg_jax.fitting.spread import Spread, estimate
 from ueg_jax.model import Model
@@ -74,10 +74,11 @@ def _recomputed(model: Model, selection: Selection, fit: dict[str, Any], data: D
     """From the recorded rows. Their loss stands in for a fingerprint."""
     start, values = selection.put(model, np.array(fit["start"])), selection.take(model)
     with jax.enable_x64(True):
-        objective = Objective.of(start, data, selection, fit["error_floor"], fit["ridge"])
-        if not np.isclose(np.mean(linearize(objective, values)[0] ** 2), fit["loss"], rtol=1e-7, atol=1e-10):
+        problem = problem_of(start, data, selection, fit["error_floor"], fit["ridge"])
+        x = values / problem.variables.scale
+        if not np.isclose(np.mean(problem.linearized(x)[0] ** 2), fit["loss"], rtol=1e-7, atol=1e-10):
             raise _stale(model)
-        return estimate(objective, values)[0]
+        return estimate(problem, x)[0]
 
 
 def factored(covariance: Any) -> Spread:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ueg_jax.fitting.curvature import Curvature
-from ueg_jax.fitting.objective import Objective, linearize
+from ueg_jax.fitting.problem import Problem
 from ueg_jax.fitting.selection import Vector
 
 _MOST_LISTED = 20_000  # numbers that a record spells out; more are packed
@@ -90,17 +90,18 @@ class Spread(NamedTuple):
         return cls(root.reshape(-1, parameters), np.array(record["rest"]) if "rest" in record else None)
 
 
-def estimate(objective: Objective, values: Vector) -> tuple[Spread, Vector]:
+def estimate(problem: Problem, x: Vector) -> tuple[Spread, Vector]:
     """(JᵀJ + ridge)⁻¹, widened by the reduced χ² where that exceeds 1, and which parameters the data cannot fix."""
-    residuals, jacobian = linearize(objective, values)
-    axes, singular, pull = Curvature.of(np.nan_to_num(jacobian, posinf=0, neginf=0), objective.pull)
+    (residuals, jacobian), scale = problem.linearized(x), problem.variables.scale
+    jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0)
+    axes, singular, pull = Curvature.of(*problem.curvature(jacobian))
     least = 1e-9 * singular[0] + 1e-100  # a direction that nothing fixes gets a huge error, but a finite one
-    fixed = np.sum((singular**2 - pull**2) / np.maximum(singular, least) ** 2)
+    fixed = np.sum((jacobian @ axes.T / np.maximum(singular, least)) ** 2)
     freedom = len(residuals) - fixed
     widening = np.sqrt(max(1.0, residuals @ residuals / freedom)) if freedom > 0.5 else 1.0
     if pull > least:  # axes that the data add next to nothing to can go with the rest
-        axes, singular = (x[singular > pull * (1 + 1e-12)] for x in (axes, singular))
-    root = axes * objective.scale * (widening / np.maximum(singular, least))[:, None]
-    spread = Spread(root, objective.scale * widening / max(pull, least) if len(axes) < len(values) else None)
+        axes, singular = (kept[singular > pull * (1 + 1e-12)] for kept in (axes, singular))
+    root = axes * scale * (widening / np.maximum(singular, least))[:, None]
+    spread = Spread(root, scale * widening / max(pull, least) if len(axes) < len(x) else None)
     unseen = 1 - np.sum(axes[singular > least] ** 2, axis=0) if pull <= least else 0.0
-    return spread, (unseen > 1e-6) | (spread.errors() > 10 * objective.scale)
+    return spread, (unseen > 1e-6) | (spread.errors() > 10 * scale)

@@ -10,17 +10,16 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ueg_jax.fitting.objective import FEW, sensitivity
+from ueg_jax.fitting.gas_source import sensitivity
+from ueg_jax.fitting.problem import FEW
 from ueg_jax.fitting.record import has_covariance, recorded_spread
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.fitting.spread import Spread
 from ueg_jax.functionals.base import HoleEnergy
-from ueg_jax.functionals.local.constrained import Constrained
-from ueg_jax.functionals.network import Neural
-from ueg_jax.model import Model
+from ueg_jax.functionals.neural import Neural
+from ueg_jax.model import Model, held
 from ueg_jax.numerics.precision import unshared
 from ueg_jax.observables import BLOCK, tabulate
-from ueg_jax.response import LocalField
 
 Observable = Callable[[Any], Array]
 
@@ -60,13 +59,14 @@ class Uncertainty(NamedTuple):
         return cls(model, Selection(positions), spread)
 
     def with_its_gas(self) -> "Uncertainty":
-        """Joined by the covariance of the gas of a hole or a local field factor, if the fit held that gas fixed."""
+        """Joined by the covariance of the gas that the model stands on, if the fit held that gas fixed."""
         holder = self.model.hole if isinstance(self.model, HoleEnergy) else self.model
-        if not isinstance(holder, (Constrained, LocalField)):
+        path, own = next(iter(held(holder).items()), ("", holder))
+        count = len(jax.tree.leaves(own))
+        if path != "gas" or not all(key.startswith("gas.") for key in list(holder.parameters())[:count]):
             return self
-        count = len(jax.tree.leaves(holder.gas))  # these leaves come first
         try:
-            gas = None if any(self.selection.positions[:count]) else Uncertainty.of(holder.gas)
+            gas = None if any(self.selection.positions[:count]) else Uncertainty.of(own)
         except ValueError:  # the gas had been changed before this fit, and has no covariance
             return self
         if gas is None:

@@ -9,7 +9,7 @@ from ueg_jax.functionals.local.pz81 import PZ81
 from ueg_jax.functionals.local.slater import Slater
 from ueg_jax.functionals.local.vwn import VWN
 from ueg_jax.functionals.local.wigner import Wigner
-from ueg_jax.functionals.network import Neural
+from ueg_jax.functionals.neural import Neural
 
 __all__ = [
     "DPI",

@@ -1,19 +1,58 @@
-"""The base class of functionals, sums of them, and holes in their role."""
+"""The base class of functionals, and their algebra: every functional is a list of weighted terms.
+
+`terms_of` gives that list. `+` and `*` build a `Sum` and a `Scaled`, which keep the parameters where a user put them.
+What a combination holds, what it needs and what it gives all follow from the list.
+"""
 
 import abc
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ueg_jax import catalogue
 from ueg_jax.gas import Spin, exchange_energy
 from ueg_jax.holes.base import Hole, integrate
-from ueg_jax.model import RUNGS, Kind, Model, Rung, on_domain
+from ueg_jax.model import RUNGS, Kind, Model, Rung, assemble, held, on_domain, parameter
 from ueg_jax.numerics.precision import floats
 from ueg_jax.trees.pointwise import adapt_formula
+
+
+class Term(NamedTuple):
+    """A form that is no combination, and its weight: the float 1.0 unless it was scaled."""
+
+    weight: Any
+    form: Any
+
+    @property
+    def is_scaled(self) -> bool:
+        return not (type(self.weight) is float and self.weight == 1)
+
+    def times(self, value: Any) -> Any:
+        return self.weight * value if self.is_scaled else value
+
+
+def with_gas(self: Any, gas: Model) -> Any:
+    """The same model on another uniform gas, of which it takes the correlation.
+
+    That replaces a field named `gas`, or else the gas of the one part that holds correlation. A local correlation with
+    no such part is a gas, and is itself replaced. Exchange alone stays as it is.
+    """
+    new, parts = as_gas(gas), held_functionals(self)
+    if "gas" in parts:
+        return self._on_gas(new, gas=with_exchange(new) if parts["gas"].kind == "both" else new)
+    if self.kind == "exchange":
+        return self
+    holders = [key for key, part in parts.items() if part.kind != "exchange"]
+    if len(holders) == 1 and holders[0] in vars(self):
+        return self._on_gas(new, **{holders[0]: parts[holders[0]].with_gas(new)})
+    if as_gas(self) is self:
+        return new
+    raise ValueError(f"{self.label} has no gas to replace; hold it in a field named `gas`")
 
 
 class Functional(Model):
@@ -24,9 +63,12 @@ class Functional(Model):
     ...
     ...     def formula(self, rs, spin):
     ...         return -self.depth * (1 - spin.zeta**2 / 2) / (rs + 7.8)
-    >>> print(f"{Simple()(2.0, 1.0):.6f}")
-    -0.022449
+    >>> print(f"{(0.5 * Simple() + Simple())(2.0, 1.0):.6f}")
+    -0.033673
     """
+
+    on_grid: ClassVar[bool] = True
+    """False for a term that the host computes from the orbitals. Its `formula` is then for the uniform gas alone."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -40,6 +82,16 @@ class Functional(Model):
         scalars, or as vectors of length 1 if it cannot take scalars.
         """
 
+    @property
+    def spin_resolved(self) -> bool:
+        """Whether `formula` may read `reduced.up` and `reduced.down`. Without them, derivatives cost less."""
+        return not is_local(self)
+
+    with_gas = with_gas
+
+    def _terms(self) -> list[Term]:
+        return [Term(1.0, self)]
+
     def check_computable(self) -> None:
         jax.eval_shape(Functional.__call__, self, jnp.ones(()))
 
@@ -48,97 +100,174 @@ class Functional(Model):
         return on_domain(type(self).formula, self, *floats(rs, zeta))
 
     def __add__(self, other: Any) -> "Sum":
-        if not isinstance(other, Model):
-            return NotImplemented
-        return Sum.of(self, as_functional(other))
+        return Sum.of(self, as_functional(other)) if isinstance(other, Model) else NotImplemented
 
     def __radd__(self, other: Any) -> "Functional":
         if isinstance(other, Model):
             return Sum.of(as_functional(other), self)
         return self if isinstance(other, int) and other == 0 else NotImplemented  # lets sum() start
 
+    def __sub__(self, other: Any) -> "Sum":
+        return self + -1 * as_functional(other) if isinstance(other, Model) else NotImplemented
 
-@jax.jit
-def formula(model: Functional, rs: Array, spin: Spin) -> Array:
-    """`model.formula`, traced once however many derivatives of it are taken."""
-    return model.formula(rs, spin)
+    def __mul__(self, weight: Any) -> "Scaled":
+        if not isinstance(weight, (int, float, np.number, np.ndarray, jax.Array)) or np.ndim(weight):
+            return NotImplemented
+        return Scaled(self, weight, name=f"scaled_{self.label}")  # type: ignore[arg-type]
+
+    __rmul__ = __mul__
+    __array_ufunc__ = None  # so that NumPy leaves `weight * model` to us
 
 
-def is_semilocal(model: Model) -> bool:
-    """Whether its `formula` takes the reduced variables as a third argument."""
-    return model.rung in ("gga", "mgga")
+def terms_of(model: Functional) -> list[Term]:
+    """The flat list of weighted terms that add up to a model."""
+    return model._terms()
 
 
-def energy(model: Any, rs: Array, spin: Spin, reduced: Any) -> Array:
-    """The `formula` of a functional of any rung. A local one has no use for the reduced variables."""
-    return model.formula(rs, spin, reduced) if is_semilocal(model) else model.formula(rs, spin)
+def joined(terms: Iterable[Term]) -> Any:
+    """The inverse of `terms_of`; None for no terms."""
+    models = [scaled(term.form, term.weight) if term.is_scaled else term.form for term in terms]
+    return Sum.of(*models) if len(models) > 1 else next(iter(models), None)
+
+
+def scaled(form: Functional, weight: Any) -> "Scaled":
+    """`weight * form` for a weight that is a parameter already, and keeps its floating type."""
+    return assemble(Scaled, {"form": form, "factor": weight, "name": f"scaled_{form.label}", "record": "{}"})
+
+
+def is_local(model: Model) -> bool:
+    """Whether its `formula` takes no reduced variables."""
+    return model.rung not in RUNGS[1:]
+
+
+def energy(model: Any, rs: Array, spin: Spin, reduced: Any = None) -> Array:
+    """The way to call any form: its `formula`, which without the reduced variables gives its uniform gas."""
+    return model.formula(rs, spin) if reduced is None or is_local(model) else model.formula(rs, spin, reduced)
+
+
+formula = jax.jit(energy)
+"""`energy`, traced once however many derivatives of it are taken."""
+
+
+def correlation(model: Functional, rs: Array, spin: Spin) -> Array:
+    """Of a model's uniform gas. In a term that holds both, the exchange is Slater's."""
+    energies = []
+    for term in terms_of(model):
+        if term.form.kind != "exchange":
+            whole = term.form.formula(rs, spin)
+            energies.append(term.times(whole - exchange_energy(rs, spin) if term.form.kind == "both" else whole))
+    return sum(energies[1:], energies[0]) if energies else 0 * exchange_energy(rs, spin)
 
 
 def highest_rung(models: Iterable[Model], least: Rung = "lda") -> Rung:
-    return max([least, *(model.rung for model in models if is_semilocal(model))], key=RUNGS.index)
+    rungs = {least, *(model.rung for model in models)}
+    return next(rung for rung in reversed(RUNGS) if rung in rungs)
 
 
 def held_functionals(model: Model) -> dict[str, Functional]:
-    """The functionals in a model's fields, by their paths; not those that these hold in turn."""
-    nodes = jax.tree.leaves_with_path(model, is_leaf=lambda node: isinstance(node, Model) and node is not model)
-    found = ((path, node) for path, node in nodes if isinstance(node, Functional))
-    return {jax.tree_util.keystr(path, simple=True, separator="."): node for path, node in found}
+    return {key: part for key, part in held(model).items() if isinstance(part, Functional)}
 
 
-class Sum(Functional):
+class Holder(Functional):
+    """One of our functionals whose adjustable parameters are those of the models that it holds, with their ridge."""
+
+    @property
+    def adjustable(self) -> tuple[str, ...]:
+        return tuple(f"{path}.{key}" for path, part in held(self).items() for key in part.adjustable)
+
+    @property
+    def ridge(self) -> float:  # type: ignore[override]
+        return max((part.ridge for part in held(self).values()), default=0.0)
+
+    def _under_ridge(self) -> set[str]:
+        own = {f"{path}.{key}" for path, part in held(self).items() for key in part._under_ridge()}
+        return own or super()._under_ridge()
+
+
+class Combination(Holder):
+    """A functional that is the sum of its `terms`: a field, or a property that makes them of its own parameters."""
+
+    terms: ClassVar[tuple[Functional, ...]]
+
+    def _parts(self) -> list[Term]:
+        return [term for part in self.terms for term in terms_of(part)]
+
+    def _terms(self) -> list[Term]:
+        return self._parts() if type(self).formula is Combination.formula else super()._terms()  # unless overridden
+
+    @property
+    def kind(self) -> Kind:
+        kinds = {term.form.kind for term in self._parts()}
+        return kinds.pop() if len(kinds) == 1 else "both"
+
+    @property
+    def rung(self) -> Rung:
+        return highest_rung(term.form for term in self._parts())
+
+    def formula(self, rs: Array, spin: Spin, reduced: Any = None) -> Array:
+        first, *rest = (term.times(energy(term.form, rs, spin, reduced)) for term in self._parts())
+        return sum(rest, first)
+
+
+class Sum(Combination):
     """Functionals of any rungs added together."""
 
-    terms: tuple[Functional, ...]
+    terms: tuple[Functional, ...]  # type: ignore[misc]
 
     @classmethod
     def of(cls, *models: Functional) -> "Sum":
         terms = tuple(term for model in models for term in (model.terms if isinstance(model, Sum) else (model,)))
         return cls(terms, name="+".join(model.label for model in models))
 
-    @property
-    def kind(self) -> Kind:
-        kinds = {term.kind for term in self.terms}
-        return kinds.pop() if len(kinds) == 1 else "both"
-
-    @property
-    def rung(self) -> Rung:
-        return highest_rung(self.terms)
-
-    @property
-    def adjustable(self) -> tuple[str, ...]:
-        return tuple(f"terms.{i}.{key}" for i, term in enumerate(self.terms) for key in term.adjustable)
-
-    def formula(self, rs: Array, spin: Spin, reduced: Any = None) -> Array:
-        first, *rest = (energy(term, rs, spin, reduced) for term in self.terms)
-        return sum(rest, first)
-
     def with_gas(self, gas: Model) -> "Sum":
-        """The sum with its one correlation term on another gas. A local term is a gas, and is itself replaced."""
-        new = as_gas(gas)
+        """The sum with its one correlation term on another gas."""
         holders = [term.label for term in self.terms if term.kind != "exchange"]
         if len(holders) > 1:
             raise ValueError(
                 f"{' and '.join(holders)} each hold correlation, so it is not clear which is the gas of {self.label}; "
                 "call with_gas on a term, and add the others to it"
             )
-        return Sum.of(*(on_gas(term, new) for term in self.terms)) if holders else self
+        moved = Sum.of(*(term.with_gas(gas) for term in self.terms))
+        return moved if holders else self
 
 
-class Correlation(Functional):
-    """The correlation of a model's uniform gas: its energy there, less Slater exchange if it holds exchange."""
+class Scaled(Combination):
+    """A functional of any rung times a number. It keeps its kind, so a share of exchange gets no Slater term added."""
+
+    form: Functional
+    factor: Array = parameter()
+
+    @property
+    def terms(self) -> tuple[Functional, ...]:  # type: ignore[override]
+        return (self,)
+
+    def _parts(self) -> list[Term]:
+        return [Term(term.times(self.factor), term.form) for term in terms_of(self.form)]
+
+
+class Correlation(Holder):
+    """The correlation of a model's uniform gas."""
 
     whole: Functional
 
+    def formula(self, rs: Array, spin: Spin) -> Array:
+        return correlation(self.whole, rs, spin)
+
+
+class UniformGas(Functional):
+    """Any term as a local one on the grid: what it gives in the uniform gas."""
+
+    form: Any
+
     @property
-    def adjustable(self) -> tuple[str, ...]:
-        return tuple(f"whole.{key}" for key in self.whole.adjustable)
+    def kind(self) -> Kind:
+        return self.form.kind
 
     def formula(self, rs: Array, spin: Spin) -> Array:
-        energy = self.whole.formula(rs, spin)
-        return energy if self.whole.kind == "correlation" else energy - exchange_energy(rs, spin)
+        return self.form.formula(rs, spin)
 
 
-class HoleEnergy(Functional):
+class HoleEnergy(Holder):
     """The energy of a hole."""
 
     hole: Hole
@@ -151,12 +280,12 @@ class HoleEnergy(Functional):
     def steep(self) -> bool:
         return self.hole.steep
 
-    @property
-    def adjustable(self) -> tuple[str, ...]:
-        return tuple(f"hole.{key}" for key in self.hole.adjustable)
-
     def formula(self, rs: Array, spin: Spin) -> Array:
         return integrate(self.hole, rs, spin)
+
+    def with_gas(self, gas: Model) -> Functional:
+        """A hole that stands on no gas is one itself, and is replaced."""
+        return as_functional(with_gas(self.hole if "gas" in held(self.hole) else self, gas))
 
 
 def as_functional(model: Any) -> Functional:
@@ -166,7 +295,7 @@ def as_functional(model: Any) -> Functional:
     if isinstance(model, Hole):
         return HoleEnergy(model, name=model.name, record=model.record)
     hint = f"; call ueg_jax.functional({model!r}) first" if isinstance(model, str) else ""
-    hint = "; its field `gas` is one" if isinstance(getattr(model, "gas", None), Functional) else hint
+    hint = "; its field `gas` is one" if isinstance(model, Model) and "gas" in held(model) else hint
     raise TypeError(f"expected a functional or a hole, but got {type(model).__name__}{hint}")
 
 
@@ -175,7 +304,7 @@ def as_gas(model: Any) -> Functional:
     model = as_functional(model)
     if model.kind == "exchange":
         raise ValueError(f"{model.label} holds no correlation, so it cannot serve as a gas")
-    if model.kind == "correlation" and not is_semilocal(model):
+    if model.kind == "correlation" and is_local(model):
         return model
     return Correlation(model, name=f"gas_of_{model.label}")
 
@@ -186,12 +315,7 @@ def check_gas(gas: Any) -> None:
         raise TypeError("the gas must be a local functional that holds correlation alone; set it with `with_gas`")
 
 
-def on_gas(model: Functional, gas: Functional) -> Functional:
-    """`with_gas` for a part of any rung, given the result of `as_gas`."""
-    if model.kind == "exchange":
-        return model
-    if hasattr(model, "with_gas"):
-        return model.with_gas(gas)
-    if model.kind == "correlation" and not is_semilocal(model):
-        return gas
-    raise ValueError(f"{model.label} has no gas that can be replaced on its own")
+def with_exchange(model: Any) -> Functional:
+    """The model, plus Slater exchange if it holds none."""
+    model = as_functional(model)
+    return catalogue.published("slater") + model if model.kind == "correlation" else model

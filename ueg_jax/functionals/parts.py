@@ -7,12 +7,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ueg_jax import gas
-from ueg_jax.functionals.base import Correlation, Functional, Sum, as_functional, energy, is_semilocal
-from ueg_jax.functionals.local.slater import Slater
-from ueg_jax.functionals.semilocal import terms_of
+from ueg_jax.functionals.base import Correlation, Functional, Term, as_functional, energy, is_local, joined, terms_of
+from ueg_jax.functionals.base import Scaled as Scaled  # pickles name it here
+from ueg_jax.functionals.local.slater import SLATER
 from ueg_jax.functionals.variables import Reduced
 from ueg_jax.gas import Spin
-from ueg_jax.model import Kind, Model, Rung, assemble, on_domain, parameter
+from ueg_jax.model import Model, on_domain
 from ueg_jax.numerics.precision import floats
 
 
@@ -23,43 +23,15 @@ class Parts(NamedTuple):
     correlation: Functional | None
 
 
-class Scaled(Functional):
-    """A functional of any rung times a number. It keeps its kind, so a share of exchange gets no Slater term added."""
-
-    form: Functional
-    factor: Array = parameter()
-
-    @property
-    def kind(self) -> Kind:
-        return self.form.kind
-
-    @property
-    def rung(self) -> Rung:
-        return self.form.rung
-
-    @property
-    def adjustable(self) -> tuple[str, ...]:
-        return tuple(f"form.{key}" for key in self.form.adjustable)
-
-    def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
-        return self.factor * energy(self.form, rs, spin, reduced)
-
-
-def _separate(term: Functional) -> list[Functional]:
-    if term.kind != "both":
+def _separated(term: Term) -> list[Term]:
+    if term.form.kind != "both":
         return [term]
-    if isinstance(term, Scaled):
-        return [assemble(Scaled, vars(term) | {"form": part}) for part in parts(term.form) if part is not None]
-    if is_semilocal(term):
+    if not is_local(term.form):
         raise ValueError(
-            f"{term.label} holds exchange and correlation in one formula, so they cannot be taken apart; "
+            f"{term.form.label} holds exchange and correlation in one formula, so they cannot be taken apart; "
             "write a class for each, and add the two"
         )
-    return [Slater(name="slater"), Correlation(term, name=f"{term.label}_c")]
-
-
-def _joined(terms: list[Functional]) -> Functional | None:
-    return Sum.of(*terms) if len(terms) > 1 else next(iter(terms), None)
+    return [term._replace(form=SLATER), term._replace(form=Correlation(term.form, name=f"{term.form.label}_c"))]
 
 
 def parts(model: Model) -> Parts:
@@ -72,10 +44,8 @@ def parts(model: Model) -> Parts:
     model = as_functional(model)
     if model.kind != "both":
         return Parts(model, None) if model.kind == "exchange" else Parts(None, model)
-    terms = [piece for term in terms_of(model) for piece in _separate(term)]
-    exchange = [term for term in terms if term.kind == "exchange"]
-    correlation = [term for term in terms if term.kind == "correlation"]
-    return Parts(_joined(exchange), _joined(correlation))
+    terms = [piece for term in terms_of(model) for piece in _separated(term)]
+    return Parts(*(joined(term for term in terms if term.form.kind == kind) for kind in Parts._fields))
 
 
 def _enhancement(model: Functional, s: Array, alpha: Array, rs: Array, spin: Spin) -> Array:

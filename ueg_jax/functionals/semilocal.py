@@ -4,18 +4,20 @@ import abc
 import dataclasses
 import functools
 import inspect
-from typing import Any, Self, get_args
+from typing import Any, ClassVar, get_args
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ueg_jax import gas
-from ueg_jax.functionals.base import Functional, Sum, as_gas, energy, held_functionals, highest_rung
-from ueg_jax.functionals.local.slater import with_exchange
+from ueg_jax.catalogue import Entry, Libxc
+from ueg_jax.functionals.base import Combination, Functional, Holder, as_gas, held_functionals, highest_rung
+from ueg_jax.functionals.local.pw92 import PW92_MOD
 from ueg_jax.functionals.variables import Reduced
 from ueg_jax.gas import Spin
-from ueg_jax.model import Kind, Model, Rung, assemble
+from ueg_jax.model import Kind, Rung, assemble
 from ueg_jax.numerics import power
 from ueg_jax.numerics.precision import cast
 from ueg_jax.trees.pointwise import adapt_formula
@@ -73,11 +75,6 @@ class Semilocal(Functional):
     def rung(self) -> Rung:
         return highest_rung(held_functionals(self).values(), least="gga")
 
-    @property
-    def spin_resolved(self) -> bool:
-        """Whether `formula` may read `reduced.up` and `reduced.down`. Without them, derivatives cost less."""
-        return True
-
     @abc.abstractmethod
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
         """The energy per electron in hartree, point by point; without `reduced`, that of the uniform gas.
@@ -91,21 +88,6 @@ class Semilocal(Functional):
             return model.formula(x, spin), model.formula(x, spin, Reduced.along(x, x, spin))
 
         jax.eval_shape(lambda model, x: at_a_point(cast(model, x.dtype), x), self, jnp.ones(()))
-
-    def with_gas(self, gas: Model) -> Self:
-        """The same form on another uniform gas, of which it takes the correlation. Exchange alone stays as it is."""
-        new = as_gas(gas)
-        own = getattr(self, "gas", None)
-        if "gas" in vars(self) and isinstance(own, Functional):
-            return self._on_gas(new, gas=with_exchange(new) if own.kind == "both" else new)
-        if self.kind == "exchange":
-            return self
-        holders = {key: part for key, part in held_functionals(self).items() if part.kind != "exchange"}
-        if len(holders) == 1:
-            ((key, part),) = holders.items()
-            if key in vars(self) and hasattr(part, "with_gas"):
-                return self._on_gas(new, **{key: part.with_gas(new)})
-        raise ValueError(f"{self.label} has no gas to replace; hold it in a field named `gas`")
 
 
 class SemilocalExchange(Semilocal):
@@ -124,9 +106,7 @@ class SemilocalExchange(Semilocal):
         super().__init_subclass__(**options)
         adapt_formula(cls, "enhancement")
 
-    @property
-    def kind(self) -> Kind:
-        return "exchange"
+    kind = "exchange"
 
     @abc.abstractmethod
     def enhancement(self, reduced: Reduced) -> Array:
@@ -143,40 +123,31 @@ class SemilocalExchange(Semilocal):
         return gas.exchange_energy(rs, Spin.constant(0.0, rs)) * (0.5 * (up + down))
 
 
-class OnGas(Semilocal):
+class OnGas(Holder, Semilocal):
     """One of our forms with a field `gas`. Data on the uniform gas can fit nothing else of it."""
 
-    gas: Functional
+    gas: Functional = eqx.field(converter=as_gas, default=PW92_MOD)
+
+
+class Composite(Combination, Semilocal):
+    """A semilocal form that is the sum of its `terms`."""
+
+
+class Family(Composite, OnGas):
+    """An exchange and a correlation whose parameters are this model's own fields, so that they have short names."""
+
+    forms: ClassVar[tuple[type[Functional], type[Functional]]]
 
     @property
-    def adjustable(self) -> tuple[str, ...]:
-        return tuple(f"gas.{key}" for key in self.gas.adjustable)
+    def terms(self) -> tuple[Functional, ...]:  # type: ignore[override]
+        def term(cls: type[Functional], suffix: str) -> Functional:  # its constructor would widen float32 parameters
+            fields = {field.name: vars(self)[field.name] for field in dataclasses.fields(cls)}
+            return assemble(cls, fields | {"name": f"{self.label}_{suffix}", "record": "{}"})
 
-    @property
-    def ridge(self) -> float:  # type: ignore[override]
-        return self.gas.ridge
+        return tuple(map(term, self.forms, "xc"))
 
-
-class Composite(Semilocal):
-    """A sum whose `terms` are made from its own fields, so that its parameters have short names."""
-
-    @property
-    @abc.abstractmethod
-    def terms(self) -> tuple[Functional, ...]:
-        """What is added."""
-
-    def _term(self, cls: type[Functional], suffix: str) -> Functional:
-        """A `cls` with this model's values of its fields. Its constructor would widen float32 parameters."""
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(cls)}
-        return assemble(cls, fields | {"name": f"{self.label}_{suffix}", "record": "{}"})
-
-    def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
-        first, *rest = (energy(term, rs, spin, reduced) for term in self.terms)
-        return sum(rest, first)
-
-
-def terms_of(model: Functional) -> list[Functional]:
-    """The model as a flat list of terms that add up to it."""
-    if isinstance(model, (Sum, Composite)) and type(model).formula in (Sum.formula, Composite.formula):
-        return [term for part in model.terms for term in terms_of(part)]
-    return [model]
+    def entries(self, name: str, reference: str, exchange: Libxc, correlation: Libxc) -> list[Entry]:
+        """For the catalogue: the whole, its exchange and its correlation."""
+        whole = self.named(name)
+        pairs = zip((whole, *whole.terms), (None, exchange, correlation), strict=True)
+        return [Entry(form.named(form.name, reference=reference), libxc) for form, libxc in pairs]

@@ -3,17 +3,16 @@
 import json
 from pathlib import Path
 
-from ueg_jax.functionals.base import Functional
-from ueg_jax.functionals.gated import Layers, SemilocalNeural
-from ueg_jax.functionals.registry import FUNCTIONALS
-from ueg_jax.functionals.semilocal import Semilocal
+from ueg_jax.catalogue import Entry
+from ueg_jax.functionals.gga.pbe import PBE
+from ueg_jax.functionals.local.dpi_qmc import DPI_QMC
+from ueg_jax.functionals.mgga.r2scan import R2SCAN
+from ueg_jax.functionals.neural import Layers, SemilocalNeural
 
 WEIGHTS = Path(__file__).with_name("w4.json")
 
-
-def trained_on_w4(name: str, parent: Semilocal) -> dict[str, Functional]:
-    """The functional of this name, which stands on `parent` over dpi_qmc, as an entry of the catalogue."""
-    entry = json.loads(WEIGHTS.read_text("utf-8"))[name]
-    base = parent.with_gas(FUNCTIONALS["dpi_qmc"])
-    model = SemilocalNeural(base, Layers(**entry["exchange"]), Layers(**entry["correlation"]))
-    return {name: model.named(name, **entry["origin"])}
+_PARENTS = {"pbe_w4": PBE().named("pbe"), "r2scan_w4": R2SCAN().named("r2scan")}
+ENTRIES = []
+for _name, _saved in json.loads(WEIGHTS.read_text("utf-8")).items():
+    _layers = Layers(**_saved["exchange"]), Layers(**_saved["correlation"])
+    ENTRIES.append(Entry(SemilocalNeural(_PARENTS[_name].with_gas(DPI_QMC), *_layers).named(_name, **_saved["origin"])))

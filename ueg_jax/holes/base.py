@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ueg_jax import gas
+from ueg_jax.catalogue import Entry
 from ueg_jax.gas import Spin
 from ueg_jax.model import Kind, Model, on_domain
 from ueg_jax.numerics.fourier import radial_transform
@@ -146,3 +147,8 @@ def _in_k_space(hole: Hole, k: Array, rs: Array, spin: Spin) -> Array:
 
 def _in_real_space(hole: Hole, r: Array, rs: Array, spin: Spin) -> Array:
     return gas.density(rs) * hole._depth(2 * gas.fermi_wave_vector(rs) * r, rs, spin)
+
+
+def from_the_paper(name: str, hole: Hole, equations: str) -> Entry:
+    reference = f"Wang and Perdew, Phys. Rev. B 44, 13298 (1991), {equations}"
+    return Entry(hole.named(name, reference=reference), shelf="hole")

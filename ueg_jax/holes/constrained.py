@@ -107,9 +107,7 @@ class AbstractConstrained(Hole):
     def cost(self) -> int:
         return NODES
 
-    @property
-    def adjustable(self) -> tuple[str, ...]:
-        return ("width", "screening", "sextic[:2]")
+    adjustable = ("width", "screening", "sextic[:2]")
 
     @abc.abstractmethod
     def _energy(self, rs: Array, spin: Spin) -> Array:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ueg_jax.gas import Spin
-from ueg_jax.holes.base import Hole
-from ueg_jax.model import Kind, parameter
+from ueg_jax.holes.base import Hole, from_the_paper
+from ueg_jax.model import parameter
 from ueg_jax.numerics import polynomial, power, reciprocal
 from ueg_jax.numerics.safe import removable
 
@@ -16,13 +16,8 @@ from ueg_jax.numerics.safe import removable
 class AbstractExchange(Hole):
     """Eq. 20 of Wang and Perdew: each spin's electrons see a hole F(Q/k_σ) in their own channel."""
 
-    @property
-    def kind(self) -> Kind:
-        return "exchange"
-
-    @property
-    def kinked(self) -> bool:
-        return True
+    kind = "exchange"
+    kinked = True
 
     @abc.abstractmethod
     def _shape(self, q: Array) -> Array:
@@ -74,3 +69,6 @@ class PadeExchange(AbstractExchange):
         coefficients = [1.0, *self.c]
         high = inverse ** len(self.c) * reciprocal(polynomial(inverse, coefficients[::-1]))
         return -jnp.where(small, reciprocal(polynomial(low, coefficients)), high)
+
+
+ENTRIES = [from_the_paper("exchange", Exchange(), "Eq. 21"), from_the_paper("pade_exchange", PadeExchange(), "Eq. 24")]

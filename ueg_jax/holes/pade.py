@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ueg_jax.gas import ALPHA, Spin
-from ueg_jax.holes.base import Hole
+from ueg_jax.holes.base import Hole, from_the_paper
 from ueg_jax.limits.high_density import A0, a0_scaling
 from ueg_jax.model import parameter
 from ueg_jax.numerics import polynomial, reciprocal
@@ -37,9 +37,7 @@ class Pade(Hole):
     beta4: Array = parameter(_scaled(0.8796, 0.3674, -0.2557, 1.3072, -1.3698))
     p: float = eqx.field(static=True, default=1.5)
 
-    @property
-    def steep(self) -> bool:
-        return True
+    steep = True
 
     @property
     def adjustable(self) -> tuple[str, ...]:
@@ -69,3 +67,7 @@ PADE_RPA = Pade(p=9 / 8).replace(
     alpha4=_scaled(-0.00179, 12.332, 6.909, -9.359, -10.252),
     beta4=_scaled(0.1279, 0.473, 0.0585, -0.0929, -1.0417),
 )
+ENTRIES = [
+    from_the_paper("pade_rpa", PADE_RPA, "Eqs. 71 and 82-84"),
+    from_the_paper("pade", Pade(), "Eqs. 71 and 85-88"),
+]

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ueg_jax.gas import ALPHA, Spin
-from ueg_jax.holes.base import Hole
+from ueg_jax.holes.base import Hole, from_the_paper
 from ueg_jax.numerics import power, reciprocal
 from ueg_jax.numerics.quadrature import LOG_NODES, logarithmic
 from ueg_jax.numerics.safe import removable
@@ -39,9 +39,7 @@ def lindhard(q: Array, w: Array, share: Array) -> Array:
 class RPA(Hole):
     """Eq. 13 of Wang and Perdew. Exact at small k and at high density, and too deep elsewhere."""
 
-    @property
-    def kinked(self) -> bool:
-        return True
+    kinked = True
 
     @property
     def cost(self) -> int:
@@ -60,3 +58,6 @@ class RPA(Hole):
         plasmon = jnp.sqrt(coupling)
         integral = logarithmic(rings, jnp.minimum(q, 1.0) / 100, 6 * (1 + q + plasmon))
         return -6 / ALPHA * linear * q * (q * (q * integral)) * reciprocal(rs)
+
+
+ENTRIES = [from_the_paper("rpa", RPA(), "Eq. 13")]

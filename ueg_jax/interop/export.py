@@ -1,7 +1,6 @@
 """A functional as one C or Fortran file, for codes that have no Python."""
 
 import json
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +11,12 @@ from ueg_jax import _files
 from ueg_jax._version import __version__
 from ueg_jax.compiler.steps import NotPointwise, Unsupported
 from ueg_jax.evaluation import Task
-from ueg_jax.evaluation.arguments import Sizes
-from ueg_jax.evaluation.semilocal import outputs
+from ueg_jax.evaluation.arguments import SPINS, Sizes, needs, outputs
 from ueg_jax.functionals.base import Functional, HoleEnergy, as_functional
+from ueg_jax.functionals.hybrid import exact_share, is_hybrid
 from ueg_jax.interop.entry_names import check_entry_name
 from ueg_jax.interop.host import Densities
-from ueg_jax.model import Model
+from ueg_jax.model import Model, within
 from ueg_jax.storage import truthfully_named
 
 if TYPE_CHECKING:
@@ -25,8 +24,6 @@ if TYPE_CHECKING:
 
 __all__ = ["export"]
 
-_SPINS = {"rho": ("u", "d"), "sigma": ("uu", "ud", "dd"), "tau": ("u", "d")}
-_INPUTS = {"lda": ("rho",), "gga": ("rho", "sigma"), "mgga": ("rho", "sigma", "tau")}
 _HOLDS = {
     "exchange": "exchange only",
     "correlation": "correlation only; the caller adds exchange",
@@ -61,14 +58,6 @@ def _language(path: _files.PathLike, name: str) -> "Language":
     )
 
 
-def _parts(model: Model) -> Iterator[Model]:
-    """The model and all those inside it."""
-    yield model
-    for part in jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, Model) and node is not model):
-        if isinstance(part, Model):
-            yield from _parts(part)
-
-
 def _routine(model: Functional, name: str, polarized: bool, order: int, threshold: float, bridge: bool) -> "Routine":
     from ueg_jax.compiler.source.language import Argument, Routine
     from ueg_jax.compiler.tracing import trace_with_constants
@@ -77,19 +66,19 @@ def _routine(model: Functional, name: str, polarized: bool, order: int, threshol
     given = {"rho": [up, down], "sigma": [uu, ud, dd], "tau": [tau_up, tau_down]}
     if not polarized:
         given = {"rho": [up + down], "sigma": [uu + 2 * ud + dd], "tau": [tau_up + tau_down]}
-    sample = Densities(**{key: np.array(x if key in _INPUTS[model.rung] else []) for key, x in given.items()})
+    sample = Densities(*map(np.array, given.values())).read_by(model)
     sizes = Sizes(*map(len, sample))
     expected = sample.evaluate(model, order=order, threshold=threshold, bridge=bridge)
     program = trace_with_constants(Task(order, float(threshold), bool(bridge), sizes), model, sum(sizes))
 
     inputs = []
     spins: list[str] = []
-    for key in _INPUTS[model.rung]:
-        suffixes = _SPINS[key] if polarized else ("i",)
+    for key in needs(model):
+        suffixes = SPINS[key] if polarized else ("i",)
         inputs.append(Argument(key, tuple(f"{key}_{suffix}" for suffix in suffixes), getattr(sample, key).T))
         spins += suffixes
     results = []
-    for key, derivatives in outputs(sizes, order).items():
+    for key, derivatives in outputs(order, **sizes._asdict()).items():
         values = np.atleast_2d(getattr(expected, key)).T
         if not np.isfinite(values).all():
             raise ValueError(f"{model.label} cannot be exported: its {key} is not finite at ordinary densities")
@@ -106,8 +95,9 @@ def _described(value: Any, room: int = 300) -> str:
 
 
 def _header(model: Functional, routines: list["Routine"], threshold: float, bridge: bool) -> str:
-    lines = [f"{model.label}, exported by ueg_jax {__version__}. It holds {_HOLDS[model.kind]}.", "", "Origin"]
-    for part in _parts(model):
+    lines = [f"{model.label}, exported by ueg_jax {__version__}. It holds {_HOLDS[model.kind]}."]
+    lines += [f"The caller adds {float(exact_share(model))!r} of exact exchange."] * is_hybrid(model) + ["", "Origin"]
+    for part in within(model):
         entries = [f"    {part.label}, {key}: {_described(value)}" for key, value in part.origin.items()]
         lines += [entry for entry in entries if entry not in lines]
     if lines[-1] == "Origin":
@@ -127,7 +117,7 @@ def _header(model: Functional, routines: list["Routine"], threshold: float, brid
             lines.append(f"    {x.name}: {', '.join(label.removeprefix(f'{x.name}_') for label in x.components)}")
         lines.append("    zk: one component" if several else "    one component each, for the total density")
     screening = f"A total density under {threshold!r} gives zeros, and a negative spin density counts as empty."
-    if bridge and any(part.steep for part in _parts(model)):
+    if bridge and any(part.steep for part in within(model)):
         screening += " The slope that diverges at full polarization is bridged over 0.99 < |zeta| < 1."
     return "\n".join([*lines, "", f"{screening} The routines keep no state, so threads may share them."])
 
@@ -150,7 +140,7 @@ def export(
     if order not in (1, 2):
         raise ValueError(f"order must be 1 or 2, not {order!r}")
     check_entry_name(name, in_fortran=Path(path).suffix != ".c")
-    if any(isinstance(part, HoleEnergy) for part in _parts(model)):
+    if any(isinstance(part, HoleEnergy) for part in within(model)):
         raise ValueError(
             f"{model.label} cannot be exported, because its energy is an integral over a hole. Use a closed form: "
             "pw92_rpa for the RPA, the gas that the hole stands on, or any form fitted to its energies with `fit`"

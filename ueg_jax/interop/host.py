@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ueg_jax.evaluation import evaluate
+from ueg_jax.evaluation.arguments import needs
 from ueg_jax.model import Model
 
 Grid = NDArray[np.float64]
@@ -32,6 +33,10 @@ class Densities(NamedTuple):
     rho: Any
     sigma: Any
     tau: Any
+
+    def read_by(self, model: Model) -> "Densities":
+        """Without what the model does not need."""
+        return Densities(*(rows if name in needs(model) else rows[:0] for name, rows in self._asdict().items()))
 
     def chunks(self) -> Iterator["Densities"]:
         return map(Densities, chunks(self.rho), chunks(self.sigma), chunks(self.tau))

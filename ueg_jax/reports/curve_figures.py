@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 
 import ueg_jax as ueg
 from ueg_jax import gas
-from ueg_jax.cli.tables import uncertainty_of
 from ueg_jax.data import Dataset
 from ueg_jax.data.curves import ARGUMENT
 from ueg_jax.fitting import FitResult, Recipe
@@ -32,6 +31,7 @@ from ueg_jax.reports.figures import (
     panels,
     residual_panels,
 )
+from ueg_jax.reports.tables import uncertainty_of
 from ueg_jax.response import LocalField
 
 _POINTS = 192

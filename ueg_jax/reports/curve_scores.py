@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 import ueg_jax as ueg
 from ueg_jax import gas
 from ueg_jax.data import Dataset
-from ueg_jax.data.dataset import CHANNELS, OF_HOLES
+from ueg_jax.data.dataset import CHANNELS, OF_HOLES, together
 from ueg_jax.fitting.recipe import SAME_ZETA, polarizations
 from ueg_jax.fitting.scores import has_quantity, predict, predictor, uncertainties
 from ueg_jax.functionals.base import HoleEnergy
@@ -32,8 +32,7 @@ def rows_of(data: Dataset, quantities: Any) -> NDArray[np.bool_]:
 
 
 def bundled(subject: Any) -> Dataset:
-    first, *rest = map(ueg.qmc, ueg.qmc_names(subject))
-    return sum(rest, first)
+    return together(map(ueg.qmc, ueg.qmc_names(subject)))
 
 
 def pair_benchmark() -> Dataset:

@@ -10,11 +10,10 @@ from jax import Array
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ueg_jax.cli.tables import uncertainty_of
-from ueg_jax.functionals.base import Functional
-from ueg_jax.functionals.gated import LIEB_OXFORD
-from ueg_jax.functionals.local.slater import with_exchange
+from ueg_jax.functionals.base import Functional, with_exchange
+from ueg_jax.functionals.neural import LIEB_OXFORD
 from ueg_jax.reports.figures import BAND, curve, literal, panels
+from ueg_jax.reports.tables import uncertainty_of
 from ueg_jax.semilocal import enhancement_factor, parts
 
 _X = np.linspace(0, 5, 201)

@@ -13,8 +13,6 @@ from matplotlib.figure import Figure
 
 import ueg_jax as ueg
 from ueg_jax._files import write_atomically
-from ueg_jax.cli.output import printable
-from ueg_jax.cli.tables import uncertainty_of
 from ueg_jax.conditions import susceptibility_poles
 from ueg_jax.data import Dataset
 from ueg_jax.fitting import FitResult, Recipe
@@ -24,6 +22,8 @@ from ueg_jax.fitting.uncertainty import Uncertainty
 from ueg_jax.functionals.local.dpi import B1_GRID, AbstractDPI
 from ueg_jax.model import Model
 from ueg_jax.observables import BLOCK, tabulate
+from ueg_jax.reports.tables import uncertainty_of
+from ueg_jax.reports.text import printable
 from ueg_jax.response.functions import gas_of
 
 DASHES = ("-", "--", ":", "-.")

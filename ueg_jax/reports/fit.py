@@ -1,19 +1,31 @@
 """What a fit changed, in tables."""
 
-from typing import Any
+import dataclasses
+import functools
+from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
-from ueg_jax.cli.output import Rows, as_markdown, markdown_text
-from ueg_jax.cli.tables import scores
+from ueg_jax.data.curves import ARGUMENT
 from ueg_jax.fitting import CrossValidation, FitResult, Recipe
-from ueg_jax.fitting.driver import first_few
 from ueg_jax.fitting.scores import default_error_floor, predict, uncertainties
 from ueg_jax.reports import formulas
-from ueg_jax.reports.checks import Checks
+from ueg_jax.reports.checks import Checks, Findings
 from ueg_jax.reports.curve_scores import curve_scores, scores_of
+from ueg_jax.reports.tables import scores
+from ueg_jax.reports.text import Rows, as_markdown, markdown_text
+from ueg_jax.tables.report import listed
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_PARAMETERS = 40
+_SCORES = (
+    "The score is the rms of residual/hypot(error, 0.002 |e_c|) over the energies. The susceptibility score is the "
+    "mean of (residual/error)² over the susceptibilities, or over Kukkonen and Chen's if the data hold none."
+)
+_CHECKS = "For 0.001 ≤ rs ≤ 10000. The true gas has a negative compressibility at low density, from rs = 5.25 at ζ = 0."
 _CURVES = " Each rms is that of model − data at one |ζ|, and each chi2 the mean of (residual/error)² over one source."
 
 
@@ -23,35 +35,6 @@ def error_floor(recipe: Recipe) -> tuple[float, str]:
         return float(recipe.settings["error_floor"]), "as given"
     floor, reason = default_error_floor(recipe.data)
     return floor, f"since {reason}"
-
-
-def summary(recipe: Recipe, result: FitResult, validation: CrossValidation | None) -> Rows:
-    rows: list[dict[str, Any]] = [
-        {"stage": stage, "model": model.label, **scores(model, recipe.data), **curve_scores(model, recipe.data)}
-        for stage, model in [("before", recipe.parent), ("after", result.model)]
-    ]
-    if validation is None:
-        return rows
-    held_out = scores_of(validation.predicted, recipe.data)
-    if "e_c" in recipe.data.quantity or not held_out:
-        rows[0]["cross_validated_score"], rows[1]["cross_validated_score"] = None, validation.score
-    if held_out:
-        rows.append(dict.fromkeys(rows[1]) | {"stage": "cross-validated", "model": result.model.label} | held_out)
-    return rows
-
-
-def residuals(recipe: Recipe, result: FitResult, validation: CrossValidation | None) -> Rows:
-    """Each row of the data with the values of the model before and after."""
-    data = recipe.data
-    columns = {key: getattr(data, key) for key in ("source", "quantity", "rs", "zeta", "k", "r", "value", "error")}
-    columns["sigma"] = uncertainties(data, result.error_floor)
-    columns |= {"before": predict(recipe.parent, data), "after": predict(result.model, data)}
-    for key in ("k", "r"):
-        if not columns[key].any():
-            del columns[key]
-    if validation is not None:
-        columns["cross_validated"] = validation.predicted
-    return [dict(zip(columns, row, strict=True)) for row in zip(*(x.tolist() for x in columns.values()), strict=True)]
 
 
 def _by_source(recipe: Recipe, result: FitResult) -> Rows:
@@ -75,42 +58,95 @@ def _parameters(result: FitResult) -> str:
     return as_markdown(rows, 7)
 
 
-def markdown(
-    recipe: Recipe, result: FitResult, validation: CrossValidation | None, summary: Rows, checks: Checks
-) -> str:
-    floor, reason = error_floor(recipe)
-    weights = f" Energies had σ = hypot(error, {floor:g} |e_c|), {reason}." if "e_c" in recipe.data.quantity else ""
-    cautions = [f"**Caution:** {markdown_text(caution)}." for caution in checks.cautions()]
-    if result.undetermined:
-        cautions.append(f"The data cannot fix {markdown_text(first_few(result.undetermined))}.")
-    if validation is not None and not validation.converged:
-        cautions.append("Not every fold of the cross-validation converged.")
-    if result.loss > 1.5:
-        cautions.append(
-            f"The rms residual is {result.loss**0.5:.2f} σ. The standard errors are widened for that, but do not "
-            "cover the error of the form itself."
-        )
-    sections = [
-        f"# Fit of {markdown_text(recipe.parent.label)} to {len(recipe.data)} rows",
-        f"{markdown_text(result.message.capitalize())}.{weights}",
-        *cautions,
-        "## Scores",
-        as_markdown(summary, 3),
-        "The score is the rms of residual/hypot(error, 0.002 |e_c|) over the energies. The susceptibility score is the "
-        "mean of (residual/error)² over the susceptibilities, or over Kukkonen and Chen's if the data hold none."
-        + _CURVES
-        * bool(scores_of(recipe.data.value, recipe.data)),
-        "## Checks",
-        "For 0.001 ≤ rs ≤ 10000. The true gas has a negative compressibility at low density, from rs = 5.25 at ζ = 0.",
-        as_markdown(checks.table()),
-        "## Residuals by source",
-        "Root mean square, in units of the fit's σ. Every row is in residuals.csv.",
-        as_markdown(_by_source(recipe, result), 3),
-        "## Formula and parameters",
-        *map(markdown_text, formulas.describe(result.model)),
-        _parameters(result),
-        "![The fit](fit.png)",
-    ]
-    if credits := [f"- {markdown_text(source)}: {markdown_text(note)}" for source, note in recipe.data.notes.items()]:
-        sections += ["## Data", "\n".join(credits)]
-    return "\n\n".join(sections) + "\n"
+@dataclasses.dataclass(frozen=True)
+class FitReport:
+    """What `ueg-jax fit` writes about `result = recipe.fit()`, and about `recipe.cross_validate()` if that is given."""
+
+    recipe: Recipe
+    result: FitResult
+    validation: CrossValidation | None = None
+    before: Findings | None = None
+    """Those of the recipe's parent, if they are at hand."""
+
+    @functools.cached_property
+    def checks(self) -> Checks:
+        before = self.before or Findings.of(self.recipe.parent, self.recipe.data)
+        return Checks(before, Findings.of(self.result.model, self.recipe.data))
+
+    @functools.cached_property
+    def summary(self) -> Rows:
+        recipe, result, validation = self.recipe, self.result, self.validation
+        rows: list[dict[str, Any]] = [
+            {"stage": stage, "model": model.label, **scores(model, recipe.data), **curve_scores(model, recipe.data)}
+            for stage, model in [("before", recipe.parent), ("after", result.model)]
+        ]
+        if validation is None:
+            return rows
+        held_out = scores_of(validation.predicted, recipe.data)
+        if "e_c" in recipe.data.quantity or not held_out:
+            rows[0]["cross_validated_score"], rows[1]["cross_validated_score"] = None, validation.score
+        if held_out:
+            rows.append(dict.fromkeys(rows[1]) | {"stage": "cross-validated", "model": result.model.label} | held_out)
+        return rows
+
+    def residuals(self) -> Rows:
+        """Each row of the data with the values of the model before and after."""
+        recipe, result, validation = self.recipe, self.result, self.validation
+        data = recipe.data
+        columns = {key: getattr(data, key) for key in ("source", "quantity", "rs", "zeta", "k", "r", "value", "error")}
+        columns["sigma"] = uncertainties(data, result.error_floor)
+        columns |= {"before": predict(recipe.parent, data), "after": predict(result.model, data)}
+        for key in ("k", "r"):
+            if not columns[key].any():
+                del columns[key]
+        if validation is not None:
+            columns["cross_validated"] = validation.predicted
+        return [
+            dict(zip(columns, row, strict=True)) for row in zip(*(x.tolist() for x in columns.values()), strict=True)
+        ]
+
+    def figure(self) -> "Figure":
+        from ueg_jax.reports import curve_figures, figures  # matplotlib is slow to import
+
+        quantities = set(self.recipe.data.quantity)
+        draw = curve_figures.fit if quantities & set(ARGUMENT) and "e_c" not in quantities else figures.fit
+        with jax.enable_x64(True):
+            return draw(self.recipe, self.result)
+
+    def markdown(self) -> str:
+        recipe, result, validation = self.recipe, self.result, self.validation
+        floor, reason = error_floor(recipe)
+        weights = f" Energies had σ = hypot(error, {floor:g} |e_c|), {reason}." if "e_c" in recipe.data.quantity else ""
+        cautions = [f"**Caution:** {markdown_text(caution)}." for caution in self.checks.cautions()]
+        if result.undetermined:
+            cautions.append(f"The data cannot fix {markdown_text(listed(result.undetermined, 20))}.")
+        if validation is not None and not validation.converged:
+            cautions.append("Not every fold of the cross-validation converged.")
+        if result.loss > 1.5:
+            cautions.append(
+                f"The rms residual is {result.loss**0.5:.2f} σ. The standard errors are widened for that, but do not "
+                "cover the error of the form itself."
+            )
+        sections = [
+            f"# Fit of {markdown_text(recipe.parent.label)} to {len(recipe.data)} rows",
+            f"{markdown_text(result.message.capitalize())}.{weights}",
+            *cautions,
+            "## Scores",
+            as_markdown(self.summary, 3),
+            _SCORES + _CURVES * bool(scores_of(recipe.data.value, recipe.data)),
+            "## Checks",
+            _CHECKS,
+            as_markdown(self.checks.table()),
+            "## Residuals by source",
+            "Root mean square, in units of the fit's σ. Every row is in residuals.csv.",
+            as_markdown(_by_source(recipe, result), 3),
+            "## Formula and parameters",
+            *map(markdown_text, formulas.describe(result.model)),
+            _parameters(result),
+            "![The fit](fit.png)",
+        ]
+        if credits := [
+            f"- {markdown_text(source)}: {markdown_text(note)}" for source, note in recipe.data.notes.items()
+        ]:
+            sections += ["## Data", "\n".join(credits)]
+        return "\n\n".join(sections) + "\n"

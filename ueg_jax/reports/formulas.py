@@ -4,19 +4,16 @@ import inspect
 import re
 from typing import Any
 
-from ueg_jax.functionals.base import Correlation, HoleEnergy, Sum
-from ueg_jax.functionals.gated import SemilocalNeural
+from ueg_jax.functionals.base import Scaled, Sum, is_local
 from ueg_jax.functionals.local.chachiyo import Chachiyo
-from ueg_jax.functionals.local.constrained import Constrained
 from ueg_jax.functionals.local.dpi import AbstractDPI
 from ueg_jax.functionals.local.dpi_qmc import DPIQMC
 from ueg_jax.functionals.local.pw92 import PW92
 from ueg_jax.functionals.local.pz81 import PZ81
 from ueg_jax.functionals.local.vwn import VWN
-from ueg_jax.functionals.network import Neural
-from ueg_jax.functionals.semilocal import OnGas
+from ueg_jax.functionals.neural import Layers, Neural
 from ueg_jax.holes.pade import Pade
-from ueg_jax.response import LocalField
+from ueg_jax.model import held
 
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DPI = (
@@ -56,37 +53,29 @@ def describe(model: Any) -> list[str]:
     """Paragraphs. A form that is not DPI is described by the prose of its own docstring."""
     if isinstance(model, AbstractDPI):
         return [_DPI, f"{b1_formula(model)}."]
-    if isinstance(model, HoleEnergy):
-        return describe(model.hole)
     if isinstance(model, Sum):
         return [f"terms.{i}, {term.label}: {' '.join(describe(term))}" for i, term in enumerate(model.terms)]
-    if isinstance(model, Correlation):
-        return describe(model.whole)
-    if isinstance(model, SemilocalNeural):
-        return [f"The networks vanish in the uniform gas. The base is {model.base.label}.", *describe(model.base)]
-    if isinstance(model, OnGas):
-        return [f"The gradient terms vanish in the uniform gas, which is {model.gas.label}.", *describe(model.gas)]
     prose = inspect.cleandoc(type(model).__doc__ or "").partition(">>>")[0]
     paragraphs = [" ".join(paragraph.split()) for paragraph in prose.split("\n\n") if paragraph.strip()]
-    if isinstance(model, Neural):
-        return [paragraphs[0], f"The base is {model.base.label}: {' '.join(describe(model.base))}"]
-    if isinstance(model, (Constrained, LocalField)):
-        return [*paragraphs, f"The gas is {model.gas.label}."]
+    if not is_local(model):
+        paragraphs = ["The gradient terms vanish in the uniform gas."]
+    for key, part in held(model).items():
+        if part.adjustable and not isinstance(part, Layers):
+            paragraphs.append(f"Its {key} is {part.label}: {' '.join(describe(part))}")
     return paragraphs or [f"The form is the method `formula` of {type(model).__name__}."]
 
 
 def role(model: Any, name: str) -> str:
     """What a parameter such as `b1[2]` or `terms.1.f0` multiplies. Empty where the formula has to speak for itself."""
-    head, _, rest = name.partition(".")
-    if isinstance(model, Sum):
-        term, _, rest = rest.partition(".")
-        return role(model.terms[int(term)], rest)
-    if isinstance(model, (Constrained, LocalField)):
-        return role(model.gas, rest) if head == "gas" else ""
-    if isinstance(model, (OnGas, Correlation)):
-        return role(getattr(model, head), rest) if head in ("gas", "whole") else "in the gradient terms"
-    if isinstance(model, (HoleEnergy, Neural, SemilocalNeural)):
-        return role(getattr(model, head), rest) if head in ("hole", "base") else f"{head} of the network"
+    for path, part in held(model).items():
+        if name.startswith(f"{path}."):
+            return role(part, name.removeprefix(f"{path}."))
+    if isinstance(model, (Neural, Layers)):
+        return f"{name.partition('.')[0]} of the network"
+    if isinstance(model, Scaled):
+        return f"multiplies {model.form.label}"
+    if not is_local(model):
+        return "in the gradient terms"
     key, _, subscript = name.partition("[")
     index = [int(i) for i in re.findall(r"\d+", subscript)]
     if isinstance(model, (AbstractDPI, DPIQMC)) and key in _TAIL:

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 import ueg_jax as ueg
 from ueg_jax import gas
-from ueg_jax.cli.tables import uncertainty_of
 from ueg_jax.reports.figures import BAND, DASHES, curve, keep_in_view, literal, panels
+from ueg_jax.reports.tables import uncertainty_of
 
 _X = np.linspace(0, 4, 161)
 

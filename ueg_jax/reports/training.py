@@ -7,12 +7,12 @@ from collections import Counter
 import numpy as np
 from matplotlib.axes import Axes
 
-from ueg_jax.cli.output import Rows, as_markdown, markdown_text
 from ueg_jax.conditions import check_conditions
 from ueg_jax.fitting import score
 from ueg_jax.fitting.selection import Selection
 from ueg_jax.reports import figures
 from ueg_jax.reports import scores as score_report
+from ueg_jax.reports.text import Rows, as_markdown, markdown_text
 from ueg_jax.tables.report import listed
 from ueg_jax.training import Recipe, TrainResult
 

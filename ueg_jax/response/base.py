@@ -3,7 +3,7 @@
 import abc
 import functools
 import math
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ueg_jax.functionals.base import Functional, as_gas, check_gas, formula
+from ueg_jax.functionals.base import Functional, as_gas, check_gas, formula, with_gas
 from ueg_jax.gas import ALPHA, Spin, fermi_wave_vector
 from ueg_jax.model import Model, on_domain
 from ueg_jax.numerics import polynomial
@@ -79,10 +79,10 @@ class LocalField(Model):
         """G(k), with k in 1/bohr."""
         return self._observe(_factor, k, rs, channel)
 
-    def with_gas(self, gas: Model) -> Self:
-        """The same form on another uniform gas, of which it takes the correlation."""
-        new = as_gas(gas)
-        return self._on_gas(new, gas=new)
+    with_gas = with_gas
+
+    def _of_the_energy(self) -> Model:
+        return self.gas
 
     def check_computable(self) -> None:
         check_gas(self.gas)

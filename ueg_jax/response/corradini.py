@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
+from ueg_jax.catalogue import Entry
+from ueg_jax.functionals.local import pw92
 from ueg_jax.model import parameter
 from ueg_jax.response.base import Channel, LocalField
 
@@ -19,12 +21,14 @@ class Corradini(LocalField):
 
     hump: Array = parameter((1.5, 1.2))
 
-    @property
-    def channels(self) -> tuple[Channel, ...]:
-        return ("density",)
+    channels = ("density",)
 
     def formula(self, x: Array, rs: Array, channel: Channel) -> Array:
         a, b, c = self.limits(rs, channel)
         g = b / (a - c)
         y = x * x / (b * g)
         return c + b / (g + x * x) + self.hump[0] * a * rs**-0.25 * y * jnp.exp(-self.hump[1] * y)
+
+
+_REFERENCE = "Corradini, Del Sole, Onida and Palummo, Phys. Rev. B 57, 14569 (1998)"
+ENTRIES = [Entry(Corradini(pw92.PUBLISHED).named("corradini", reference=_REFERENCE), shelf="local field")]

@@ -7,11 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from ueg_jax.catalogue import local_field_names
 from ueg_jax.model import Model
 from ueg_jax.numerics import reciprocal
 from ueg_jax.numerics.safe import log_or_zero, removable
 from ueg_jax.response.base import Channel, LocalField
-from ueg_jax.response.registry import LOCAL_FIELDS
+from ueg_jax.response.kaplan_kukkonen import KAPLAN_KUKKONEN
 
 _FALL_SERIES = [0.0, *(1 / (4 * n * n - 1) for n in range(1, 13))]
 
@@ -20,14 +21,14 @@ def as_local_field(model: Any) -> LocalField:
     """A local field factor as it is, or Kaplan and Kukkonen's on the gas of a functional or a hole."""
     if isinstance(model, LocalField):
         return model
-    if isinstance(model, str) and model.lower() in LOCAL_FIELDS:
+    if isinstance(model, str) and model.lower() in local_field_names():
         raise TypeError(f"expected a model, but got str; call ueg_jax.local_field({model!r}) first")
-    return LOCAL_FIELDS["kaplan_kukkonen"].with_gas(model)
+    return KAPLAN_KUKKONEN.with_gas(model)
 
 
 def gas_of(model: Model) -> Model:
     """What gives a model's energy: the gas of a local field factor, and any other model itself."""
-    return model.gas if isinstance(model, LocalField) else model
+    return model._of_the_energy() if isinstance(model, Model) else model
 
 
 def lindhard(x: Array) -> Array:

@@ -5,6 +5,8 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
+from ueg_jax.catalogue import Entry
+from ueg_jax.functionals.local import pw92
 from ueg_jax.model import parameter
 from ueg_jax.numerics import reciprocal
 from ueg_jax.numerics.safe import at_most, removable
@@ -41,3 +43,8 @@ class KaplanKukkonen(LocalField):
         rest = beta * near**2 / 16 * rise * inverse  # (1 − h)/x², without its 0/0
         rest = jnp.where(x > _SWITCHED, reciprocal(jnp.where(x > _SWITCHED, x, 1.0)) ** 2, rest)
         return (a + (p0 + p1 * jnp.exp(-p2 * rs)) * near**4) * h + c * (1 - h) + b * rest
+
+
+_REFERENCE = "Kaplan and Kukkonen, Phys. Rev. B 107, L201120 (2023)"
+KAPLAN_KUKKONEN = KaplanKukkonen(pw92.PUBLISHED).named("kaplan_kukkonen", reference=_REFERENCE)
+ENTRIES = [Entry(KAPLAN_KUKKONEN, shelf="local field")]

@@ -14,7 +14,7 @@ from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, Reaction
 from ueg_jax.numerics.precision import warn
 from ueg_jax.tables.report import listed
 from ueg_jax.training.calculation import Method, Solution
-from ueg_jax.training.feasible import check, check_molecules
+from ueg_jax.training.feasible import check, check_molecules, lies_on_grid
 from ueg_jax.training.passes import run_pass
 from ueg_jax.training.results import Pass
 from ueg_jax.training.settings import Settings
@@ -65,6 +65,7 @@ class Bench:
         self.settings, self.cache, self.executor = settings, cache, executor
         self.progress: Progress = progress or (lambda *_: None)
         self.passes: list[Pass] = []
+        self.exact_exchange = False  # whether stored densities need it
 
     def _bundled_shifts(self, molecules: Sequence[Molecule]) -> dict[str, float] | None:
         method, basis, baseline = self.settings.method, self.settings.larger_basis, self.settings.baseline
@@ -74,11 +75,11 @@ class Bench:
         is_whole = all(molecule.system in bundled for molecule in molecules)
         return {molecule.name: bundled[molecule.system] for molecule in molecules} if is_whole else None
 
-    def check(self, molecules: Sequence[Molecule]) -> None:
+    def check(self, molecules: Sequence[Molecule], for_hybrid: bool) -> None:
         """Raise ValueError for what the settings would stumble over on these molecules."""
-        method, larger = self.settings.method, self.settings.larger_basis
+        method, larger, baseline = self.settings.method, self.settings.larger_basis, self.settings.baseline or "pbe"
         bases = [method.basis, *filter(None, [larger])]
-        check(molecules, self.settings.baseline or "pbe", bases, method.ecp)
+        check(molecules, baseline if lies_on_grid(baseline) or not for_hybrid else "pbe", bases, method.ecp)
         for basis in bases:
             check_molecules(molecules, dataclasses.replace(method, basis=basis), self.executor)
 
@@ -100,6 +101,7 @@ class Bench:
             executor=self.executor,
             progress=functools.partial(self.progress, stage),
             grids=grids,
+            exact_exchange=self.exact_exchange and grids,
         )
         cycles = {name: solution.cycles for name, solution in solutions.items()}
         failed = [name for name, solution in solutions.items() if not solution.converged]

@@ -14,6 +14,7 @@ import numpy as np
 
 from ueg_jax._files import PathLike, write_atomically
 from ueg_jax.evaluation import evaluate
+from ueg_jax.functionals.hybrid import exact_share, is_hybrid
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.training.calculation import Method, Solution
@@ -51,7 +52,8 @@ def fingerprint(functional: Model | str) -> str:
     tau = np.array([up, down]) ** 2 / (8 * n) + n ** (5 / 3) * 10 ** random.uniform(-1, 1.5, n.shape)
     with jax.enable_x64(True):
         zk = evaluate(functional, *n, sigma=(up**2, 0.5 * up * down, down**2), tau=tuple(tau), order=0, tuned=False).zk
-    return digest(np.asarray(zk).astype(np.float32), *map(plain, jax.tree.leaves(functional)))
+    share = [float(exact_share(functional))] if is_hybrid(functional) else []
+    return digest(np.asarray(zk).astype(np.float32), *map(plain, jax.tree.leaves(functional)), *share)
 
 
 def calculation_key(molecule: Molecule, functional: str, method: Method, start: Solution | None) -> str:

@@ -9,26 +9,28 @@ from typing import Any
 import jax
 import numpy as np
 
-from ueg_jax import catalogue
 from ueg_jax._files import PathLike
 from ueg_jax._version import __version__
 from ueg_jax.data import Dataset
 from ueg_jax.fitting import record
+from ueg_jax.fitting.gas_source import GasSource, check_size
+from ueg_jax.fitting.marquardt import LEVENBERG_MARQUARDT
+from ueg_jax.fitting.problem import Problem, Source, Variables
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.functionals.base import as_functional
-from ueg_jax.model import Model
+from ueg_jax.functionals.hybrid import is_hybrid
+from ueg_jax.model import Model, nameless
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, Reaction
 from ueg_jax.numerics.precision import unshared
-from ueg_jax.observables import nameless
+from ueg_jax.storage import is_published
 from ueg_jax.training.bench import Bench, Progress, Solutions, check_references
 from ueg_jax.training.cache import Cache, digest
 from ueg_jax.training.calculation import Method
 from ueg_jax.training.descent import descend
 from ueg_jax.training.feasible import check_parameters
-from ueg_jax.training.marquardt import LEVENBERG_MARQUARDT
-from ueg_jax.training.objective import Held, Objective
 from ueg_jax.training.results import Outcome, Species, TrainResult
 from ueg_jax.training.settings import Settings
+from ueg_jax.training.source import Held, MoleculeSource
 from ueg_jax.training.stored import difference
 from ueg_jax.training.targets import Target, folds_of, molecules_of, small_species, targets_of
 
@@ -52,16 +54,19 @@ class Run(Bench):
     ) -> None:
         super().__init__(settings.for_model(model), cache, executor, progress)
         self.model, self.gas, self.optimizer = model, gas, optimizer or LEVENBERG_MARQUARDT
-        self.baseline = settings.baseline or nameless(model)
+        self.baseline, self.exact_exchange = settings.baseline or nameless(model), is_hybrid(model)
 
         targets = targets_of(reactions, settings)
         trained = [target for target in targets if target.is_trained]
         self.folds = None if settings.folds is None else folds_of(trained, settings.folds)
-        self.check(molecules_of(targets))
+        self.check(molecules_of(targets), for_hybrid=self.exact_exchange)
         if settings.free is None:  # listing the entries of a vast network would fail first
             check_parameters(sum(map(np.size, model.parameters().values())), len(trained))
-        self.start = np.zeros(Selection.of(model, settings.free).size)
+        self.variables = Variables.of(model, Selection.of(model, settings.free), held=True, centred=True)
+        self.start = self.variables.origin
         check_parameters(len(self.start), len(trained))
+        if gas is not None:
+            check_size(len(gas), len(self.start))
 
         self.first = self.converge("baseline", self.baseline, molecules_of(targets))
         shifted = molecules_of(x for x in targets if x.kind != "ion")
@@ -82,7 +87,11 @@ class Run(Bench):
                 return []
             solutions = self.converge(stage, self.baseline, molecules, self.first, method)
             pairs = [(x, self.first[name]) for name, x in solutions.items() if x.converged]
-            return [Held(difference(new.grid, old.grid), error * KCAL_PER_MOL) for new, old in pairs if old.converged]
+            return [
+                Held(difference(new.grid, old.grid), new.exact_exchange - old.exact_exchange, error * KCAL_PER_MOL)
+                for new, old in pairs
+                if old.converged
+            ]
 
         settings, method = self.settings, self.settings.method
         finer = dataclasses.replace(method, grid=min(method.grid + 2, 9))
@@ -116,42 +125,48 @@ class Run(Bench):
             return (f"the training reactions got worse, from {before:.3g} to {after:.3g} kcal/mol: {cause}",)
         return (advice,) if misses and np.mean(misses) > _OUT_OF_REACH else ()
 
-    def objective(self, solutions: Solutions, x: Vector) -> Objective:
+    def problem(self, solutions: Solutions, x: Vector) -> Problem:
+        """What a round minimizes, at the densities of `solutions`. Its rows are exact at `x`."""
         unusable = np.array([self._error(target, solutions) is None for target in self.trained])
         if all(out for out, target in zip(unusable, self.trained, strict=True) if target.kind == "reaction"):
             raise ValueError("no training reaction is left, since each has an SCF that did not converge")
-        data = (self.trained, solutions, self.shifted.by_name, self.held)
-        return Objective.of(self.model, *data, self.settings, self.gas, x).without(unusable)
+        data = self.trained, solutions, self.shifted.by_name, self.held
+        models = self.variables.model, self.variables.model_at(x)
+        sources: list[Source] = [MoleculeSource.of(*data, *models, self.settings.cell)]
+        sources += [] if self.gas is None else [GasSource.of(self.gas, self.settings.gas_error_floor)]
+        return Problem(self.variables, tuple(sources), np.float64(self.settings.ridge)).without(
+            np.flatnonzero(unusable)
+        )
 
-    def fit(self, stage: str, objective: Objective, x: Vector) -> tuple[Vector, Vector]:
+    def fit(self, stage: str, problem: Problem, x: Vector) -> tuple[Vector, Vector]:
         progress = functools.partial(self.progress, stage)
-        return descend(objective, self.optimizer, x, self.settings.steps, Cache(self.cache), progress)
+        return descend(problem, self.optimizer, x, self.settings.steps, Cache(self.cache), progress)
 
-    def cross_validate(self, objective: Objective) -> list[float | None]:
+    def cross_validate(self, problem: Problem) -> list[float | None]:
         """Every row's error in kcal/mol from a fit without its fold; None for a row that is in no fold."""
         errors: list[float | None] = [None] * len(self.targets)
         rows = np.flatnonzero([target.is_trained for target in self.targets])
         for fold in range(self.settings.folds or 0):
-            held_out = self.folds == fold
-            x, _ = self.fit(f"fold {fold + 1} of {self.settings.folds}", objective.without(held_out), self.start)
-            predicted = np.asarray(objective.errors(x)) / KCAL_PER_MOL
-            for i in np.flatnonzero(held_out & (objective.weight[: len(rows)] > 0)):
+            held_out, molecules = np.flatnonzero(self.folds == fold), problem.sources[0]
+            x, _ = self.fit(f"fold {fold + 1} of {self.settings.folds}", problem.without(held_out), self.start)
+            predicted = np.asarray(molecules.errors(self.variables.model_at(x))) / KCAL_PER_MOL
+            for i in held_out[molecules.weight[held_out] > 0]:
                 errors[rows[i]] = float(predicted[i])
         return errors
 
-    def rounds(self, objective: Objective) -> tuple[Model, list[Vector]]:
+    def rounds(self, problem: Problem) -> tuple[Model, list[Vector]]:
         """The trained model, without a name, and the losses of each round."""
         solutions, molecules = self.first, molecules_of(self.trained)
-        x, losses = self.fit("round 1", objective, self.start)
+        x, losses = self.fit("round 1", problem, self.start)
         history = [losses]
         for refresh in range(1, max(self.settings.refreshes, 1) + 1):  # a second round also corrects for merged grids
             if self.settings.refreshes:
                 converged = {name: solution for name, solution in solutions.items() if solution.converged}
-                solutions = self.converge(f"refresh {refresh}", objective.model_at(x), molecules, converged)
-            objective = self.objective(solutions, x)
-            x, losses = self.fit(f"round {refresh + 1}", objective, x)
+                solutions = self.converge(f"refresh {refresh}", self.variables.model_at(x), molecules, converged)
+            problem = self.problem(solutions, x)
+            x, losses = self.fit(f"round {refresh + 1}", problem, x)
             history.append(losses)
-        return objective.model_at(x), history
+        return self.variables.model_at(x), history
 
     def origin(self) -> dict[str, Any]:
         """What the trained model records."""
@@ -193,14 +208,14 @@ def train(
         progress: called after each SCF and step with the stage, the steps done, their total, and a note.
     """
     name = f"{model.label}_trained" if name is None else name
-    if name.lower() in catalogue.PUBLISHED:
+    if is_published(name):
         raise ValueError(f"{name!r} names a published functional; give the trained one a name of its own")
     start = unshared(as_functional(model))
     with jax.enable_x64(True):
         run = Run(start, reactions, settings or Settings(), gas, optimizer, cache, executor, progress)
-        objective = run.objective(run.first, run.start)
-        cross_validated = run.cross_validate(objective)
-        trained, losses = run.rounds(objective)
+        problem = run.problem(run.first, run.start)
+        cross_validated = run.cross_validate(problem)
+        trained, losses = run.rounds(problem)
         final = run.converge("trained model", trained, molecules_of(run.targets), grids=False)
     rows = zip(run.targets, run.errors(run.first), run.errors(final), cross_validated, strict=True)
     outcomes = [Outcome(target.reaction, target.kind, *errors) for target, *errors in rows]

@@ -11,6 +11,7 @@ from pathlib import Path
 from pyscf import dft, gto, lib
 
 from ueg_jax._names import Unknown
+from ueg_jax.functionals.hybrid import is_hybrid
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.training.basis import core_electrons, functions, shells
@@ -69,10 +70,10 @@ def check_molecules(molecules: Iterable[Molecule], method: Method, executor: Exe
             check_memory(molecule, method.basis)
 
 
-def is_semilocal(functional: Model | str) -> bool:
+def lies_on_grid(functional: Model | str) -> bool:
     """Whether all of a functional lies on the grid. Raises ValueError for a name that PySCF cannot run."""
     if not isinstance(functional, str):
-        return True
+        return not is_hybrid(functional)
     try:
         mf = dft.RKS(gto.M(verbose=0), xc=functional)
         is_on_grid = dft.libxc.xc_type(functional) != "HF" and not dft.libxc.is_hybrid_xc(functional)
@@ -87,7 +88,7 @@ def is_semilocal(functional: Model | str) -> bool:
 
 def check(molecules: Iterable[Molecule], functional: Model | str, bases: Iterable[str], ecp: str | None = None) -> None:
     """Raise ValueError for a baseline, or for bases, between which energies cannot be carried over."""
-    if not is_semilocal(functional):
+    if isinstance(functional, str) and not lies_on_grid(functional):
         raise ValueError(f"{functional!r} has exact exchange or a non-local term; name a semilocal functional")
     bases = list(bases)
     for symbol in sorted({symbol for molecule in molecules for symbol in molecule.nuclei}):

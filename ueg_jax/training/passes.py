@@ -14,7 +14,7 @@ from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.training.cache import Cache, calculation_key, fingerprint
 from ueg_jax.training.calculation import Method, Solution
 from ueg_jax.training.feasible import check_molecules
-from ueg_jax.training.scf import reviewed, solve
+from ueg_jax.training.scf import reviewed, solve, with_exact_exchange
 
 Progress = Callable[[int, int, str], None]
 """Is told how many steps are done, of how many, and a few words on the latest."""
@@ -27,11 +27,19 @@ def _without_grid(solution: Solution) -> Solution:
 
 
 def _solve(
-    molecule: Molecule, functional: Model | str, method: Method, start: Solution | None, old: Solution | None
+    molecule: Molecule,
+    functional: Model | str,
+    method: Method,
+    start: Solution | None,
+    old: Solution | None,
+    exact_exchange: bool,
 ) -> Solution:
+    """Whatever `old`, from the cache, does not hold yet."""
     try:
-        kept = None if old is None else reviewed(molecule, functional, method, old)
-        return kept or solve(molecule, functional, method, start)
+        if old is not None and math.isnan(old.spin_square):
+            old = reviewed(molecule, functional, method, old)
+        solution = old or solve(molecule, functional, method, start)
+        return with_exact_exchange(molecule, method, solution) if exact_exchange else solution
     except Exception as error:
         error.add_note(f"while converging {molecule.name}")
         raise
@@ -68,12 +76,14 @@ def run_pass(
     executor: Executor | None = None,
     progress: Progress | None = None,
     grids: bool = True,
+    exact_exchange: bool = False,
 ) -> dict[str, Solution]:
     """Every molecule's solution by its name, with a model or with a functional of PySCF's by its name.
 
     A molecule in `start` begins from those orbitals and stays in that state. Each solution is written to the folder
     `cache` as it comes, and one that is there is not computed again. Look at `converged` in each. Without
-    `grids`, those go to the cache alone, so that a large set takes little memory.
+    `grids`, those go to the cache alone, so that a large set takes little memory. With `exact_exchange`, each
+    solution has that energy of its orbitals, whatever the functional.
     """
     store, mark, start = Cache(cache), fingerprint(functional), start or {}
     molecules, method = list(molecules), method or Method()
@@ -91,9 +101,9 @@ def run_pass(
         stored = store.read_solution(key)
         if stored is not None:
             solutions[key] = light(stored)
-        if stored is None or math.isnan(stored.spin_square):
+        if stored is None or math.isnan(stored.spin_square) or (exact_exchange and math.isnan(stored.exact_exchange)):
             orbitals = None if earlier is None else _without_grid(earlier)
-            jobs[key] = functools.partial(_solve, molecule, functional, method, orbitals, stored)
+            jobs[key] = functools.partial(_solve, molecule, functional, method, orbitals, stored, exact_exchange)
     check_molecules([molecule for molecule in molecules if keys[molecule.name] in jobs], method, executor)
 
     names = {key: name for name, key in keys.items()}

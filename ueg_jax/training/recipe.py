@@ -9,16 +9,14 @@ from typing import Any
 import jax
 import optax
 
-from ueg_jax import _files, catalogue, storage
+from ueg_jax import _files, storage
 from ueg_jax._names import unknown
 from ueg_jax.data import Dataset
 from ueg_jax.data.bundled import find_data
-from ueg_jax.fitting import schema
-from ueg_jax.fitting.optimizers import named_optimizer
-from ueg_jax.fitting.recipe import parse_toml
+from ueg_jax.data.dataset import together
+from ueg_jax.fitting import reading, schema
 from ueg_jax.fitting.schema import Rule, check, listed
-from ueg_jax.functionals.base import Functional, as_gas, on_gas
-from ueg_jax.functionals.gated import holds_network, neural
+from ueg_jax.functionals.neural import holds_network
 from ueg_jax.model import Model
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.geometries import read_molecules
@@ -36,8 +34,6 @@ DEFAULT_MODEL = {"model": "pbe", "gas": "dpi_qmc", "neural": {}, "baseline": "pb
 """What a recipe without a model trains."""
 DEMONSTRATION = {"max_electrons": 16, "larger_basis": "def2-qzvp", "folds": 4}
 """What a run without a recipe or data adds."""
-
-_LARGEST_NETWORK = {"width": 1000, "depth": 100}
 
 _WHOLE = Rule("a whole number ≥ 0", lambda x: type(x) is int and x >= 0)
 _ERRORS = Rule(
@@ -70,44 +66,23 @@ _SETTINGS = {
     "cell": schema.SIZE,
     "folds": schema.COUNT,
 }
-_KEYS = {
-    "model": schema.TEXT,
-    "gas": schema.TEXT,
-    "neural": schema.TABLE,
-    "seed": schema.SEED,
-    "name": schema.TEXT,
+_KEYS = reading.KEYS | {
     "reactions": schema.TEXTS,
     "geometries": schema.TEXTS,
     "unit": schema.TEXT,
-    "columns": schema.TABLE,
     "groups": schema.TEXTS,
     "splits": schema.TEXTS,
     "max_electrons": schema.COUNT,
     "test": schema.FLAG,
     "gas_data": schema.TEXTS,
-    "optimizer": Rule("a name or a table", lambda x: schema.TEXT.accepts(x) or schema.TABLE.accepts(x)),
 }
 
 
-def _functional(name: str, folder: Path) -> Functional:
-    is_beside_recipe = name.lower() not in catalogue.PUBLISHED and (folder / name).is_file()
-    return storage.functional(folder / name if is_beside_recipe else name)
-
-
 def _model(keys: dict[str, Any], folder: Path, rows: int) -> Model:
-    model = _functional(keys["model"], folder)
-    if "gas" in keys:
-        model = on_gas(model, as_gas(_functional(keys["gas"], folder)))
+    model = storage.functional(reading.on_named_gas(reading.find_model(keys["model"], folder), keys, folder))
     if "neural" not in keys:
         return model
-    check(keys["neural"], dict.fromkeys(_LARGEST_NETWORK, schema.COUNT), "neural")
-    for key, size in keys["neural"].items():
-        if size > _LARGEST_NETWORK[key]:
-            raise ValueError(f"[neural]: {key} must be at most {_LARGEST_NETWORK[key]}, not {size}")
-    if "free" not in keys:  # before any weight is drawn
-        networks = 2 if model.kind == "both" and model.rung != "lda" else 1
-        check_parameters(networks * keys["neural"].get("width", 8) ** 2 * (keys["neural"].get("depth", 2) - 1), rows)
-    return neural(model, key=jax.random.key(keys.get("seed", 0)), **keys["neural"])
+    return reading.with_network(model, keys, lambda size: check_parameters(size, 0 if "free" in keys else rows))
 
 
 def _read_reactions(keys: dict[str, Any], folder: Path) -> list[Reaction]:
@@ -155,15 +130,8 @@ def _settings(keys: dict[str, Any]) -> Settings:
     return Settings(Method(**{key: keys[key] for key in _METHOD if key in keys}), **given)
 
 
-def _optimizer(entry: str | dict[str, Any] | None) -> Any:
-    if entry is None:
-        return None
-    named = named_optimizer(entry)
-    return optax.lbfgs() if named is None else named
-
-
 @dataclasses.dataclass(frozen=True)
-class Recipe:
+class Recipe(reading.RecipeFile):
     """A checked recipe, with its model and data loaded."""
 
     keys: dict[str, Any]
@@ -188,20 +156,9 @@ class Recipe:
         with jax.enable_x64(True):
             model = _model(keys, folder, len(used))
         keys = {"grid_error": GRID_ERROR_OF_A_NETWORK} | keys if holds_network(model) else keys
-        data = [find_data(name, folder=folder) for name in listed(keys.get("gas_data", []))]
-        gas = sum(data[1:], data[0]) if data else None
-        return cls(
-            keys, model, used, held_back, _settings(keys).for_model(model), gas, _optimizer(keys.get("optimizer"))
-        )
-
-    @classmethod
-    def read(cls, path: _files.PathLike, **overrides: Any) -> "Recipe":
-        """From a TOML file, with some of its keys replaced."""
-        content = _files.read_bytes(path, 10**7)
-        try:
-            return cls.of(parse_toml(content) | overrides, Path(path).parent)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
+        gas = together(find_data(x, folder=folder) for x in listed(keys["gas_data"])) if "gas_data" in keys else None
+        optimizer = reading.named_optimizer(keys.get("optimizer"), lbfgs=optax.lbfgs())
+        return cls(keys, model, used, held_back, _settings(keys).for_model(model), gas, optimizer)
 
     @property
     def credits(self) -> list[str]:

@@ -12,7 +12,7 @@ from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.training.basis import build
 from ueg_jax.training.calculation import Method, Solution
-from ueg_jax.training.feasible import check, check_memory, is_semilocal  # noqa: F401 (programs import `check` from here)
+from ueg_jax.training.feasible import check, check_memory, lies_on_grid  # noqa: F401 (programs import `check` from here)
 from ueg_jax.training.integrator import Floats, StoredNumInt, densities, exchange_correlation
 from ueg_jax.training.states import Solver, density_matrix
 
@@ -20,13 +20,15 @@ _FAINT = 1e-11  # electrons: a grid point that holds fewer is not stored
 
 
 def _mean_field(mol: Any, functional: Model | str, method: Method) -> Any:
-    mf = (dft.UKS if mol.spin else dft.RKS)(mol, xc=functional if isinstance(functional, str) else "pbe").density_fit()
+    is_on_grid = lies_on_grid(functional)
+    alike = functional if isinstance(functional, str) else "pbe" if is_on_grid else "pbe0"  # picks the fitting basis
+    mf = (dft.UKS if mol.spin else dft.RKS)(mol, xc=alike).density_fit()
     if not isinstance(functional, str):
         attach(mf, functional)
     mf.with_df.build()
     mf.grids.level = method.grid
     mf.grids.build()
-    if is_semilocal(functional) and StoredNumInt.megabytes(mol, mf.grids) < mol.max_memory:
+    if is_on_grid and StoredNumInt.megabytes(mol, mf.grids) < mol.max_memory:
         mf._numint = StoredNumInt(mol, mf.grids)
     mf.chkfile, mf.conv_check, mf.max_cycle = None, False, method.max_cycles
     mf.conv_tol, mf.conv_tol_grad = method.tolerance**2, method.tolerance
@@ -85,13 +87,12 @@ def solve(molecule: Molecule, functional: Model | str, method: Method, start: So
     dms = density_matrix(state.occupied).reshape(-1, mol.nao, mol.nao)
     rho = densities(mol, mf.grids, dms)
     xc, _ = exchange_correlation(mf._numint, mf.xc, rho, mf.grids.weights)
-    energy = state.energy
-    if isinstance(mf._numint, StoredNumInt):  # whose energies have the rounding errors of float32
-        total = dms.sum(axis=0)
-        energy = mol.energy_nuc() + np.vdot(total, mf.get_hcore() + 0.5 * mf.get_j(mol, total)) + xc
+    total = dms.sum(axis=0)
+    rest = mol.energy_nuc() + np.vdot(total, mf.get_hcore() + 0.5 * mf.get_j(mol, total))
+    energy = rest + xc if isinstance(mf._numint, StoredNumInt) else state.energy  # which has float32's rounding
     return Solution(
         energy=float(energy),
-        xc=xc,
+        xc=xc if lies_on_grid(functional) else float(energy - rest),
         converged=state.converged,
         cycles=solver.cycles,
         seconds=time.process_time() - began,
@@ -101,6 +102,14 @@ def solve(molecule: Molecule, functional: Model | str, method: Method, start: So
         spin_square=_spin_square(mol, state.occupied),
         gap=state.gap,
     )
+
+
+def with_exact_exchange(molecule: Molecule, method: Method, solution: Solution) -> Solution:
+    """With Fock's exchange energy of its orbitals, fitted as in the calculation of a hybrid."""
+    mol = build(molecule, method.basis, method.ecp)
+    dms = np.array([channel @ channel.T for channel in solution.orbitals])
+    exchange = dft.RKS(mol, xc="pbe0").density_fit().get_k(mol, dms)
+    return dataclasses.replace(solution, exact_exchange=float(-np.vdot(dms, exchange) / len(dms)))
 
 
 def reviewed(molecule: Molecule, functional: Model | str, method: Method, old: Solution) -> Solution | None:

@@ -17,7 +17,7 @@ from ueg_jax.molecules.molecule import Reaction, molecules_in
 from ueg_jax.numerics.precision import unshared
 from ueg_jax.training.bench import Bench, Progress, check_references
 from ueg_jax.training.calculation import Method
-from ueg_jax.training.feasible import is_semilocal
+from ueg_jax.training.feasible import lies_on_grid
 from ueg_jax.training.results import SUMMARY_KEYS, Scores, Species
 from ueg_jax.training.settings import Settings
 
@@ -35,7 +35,7 @@ def _functional(given: Given, baseline: str | None) -> Model | str:
         return unshared(storage.functional(given))
     except Unknown:
         with contextlib.suppress(Unknown):
-            is_semilocal(str(given))
+            lies_on_grid(str(given))
             return str(given)
         raise
 
@@ -84,7 +84,7 @@ def score(
     if not (functionals and reactions):
         raise ValueError("scoring needs at least one functional and one reaction")
     bench, molecules = Bench(settings, cache, executor, progress), molecules_in(reactions)
-    bench.check(molecules)
+    bench.check(molecules, for_hybrid=not all(map(lies_on_grid, functionals.values())))
     errors, species = {}, {}
     with jax.enable_x64(True):
         shared = None if settings.baseline is None else bench.shifts("baseline", settings.baseline, molecules)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from ueg_jax.functionals.gated import holds_network
+from ueg_jax.functionals.neural import holds_network
 from ueg_jax.model import Model
 from ueg_jax.training.calculation import Method
 
@@ -18,7 +18,7 @@ class Settings:
 
     method: Method = field(default_factory=Method)
     baseline: str | None = None
-    """A semilocal functional of PySCF's to start from and compare with. By default the untrained model."""
+    """A functional of PySCF's to start from and compare with; a hybrid only for one. By default the untrained model."""
     larger_basis: str | None = None
     """Each energy is shifted by the baseline's difference to this basis, so that the basis error is not learnt."""
 

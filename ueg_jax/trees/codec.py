@@ -10,6 +10,7 @@ Decoding builds only containers, modules and arrays, and takes classes and funct
 import dataclasses
 import enum
 import functools
+import itertools
 import json
 import math
 from collections.abc import Callable
@@ -207,7 +208,14 @@ class Encoder(_Program):
 
 
 class Decoder(_Program):
-    """The inverse of `Encoder`."""
+    """The inverse of `Encoder`. A field that a class has gained since gets its default.
+
+    In a file that may have been edited, only the last fields can be taken for such, and not for lost ones.
+    """
+
+    def __init__(self, model_class: type, is_intact: bool = True) -> None:
+        super().__init__(model_class)
+        self.is_intact = is_intact
 
     def decode(self, node: Any) -> Any:
         match node:
@@ -260,6 +268,12 @@ class Decoder(_Program):
         hide_in(model, self.model_class)
 
     def instance(self, cls: type, fields: dict[str, Any]) -> Any:
+        declared = dataclasses.fields(cls)
+        last = itertools.takewhile(lambda field: field.name not in fields, reversed(declared))
+        for field in [x for x in declared if x.name not in fields] if self.is_intact else list(last):
+            default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+            if default is not dataclasses.MISSING:
+                fields[field.name] = field.metadata.get("converter", lambda value: value)(default)
         if odd := {field.name for field in dataclasses.fields(cls)} ^ set(fields):
             raise ValueError(f"the fields {', '.join(sorted(odd))} do not match the class {names.class_name(cls)}")
         instance: Any = object.__new__(cls)

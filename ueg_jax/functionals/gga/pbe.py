@@ -1,15 +1,15 @@
 """Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996). The numbers are those of Libxc."""
 
-import equinox as eqx
 from jax import Array
 
-from ueg_jax.functionals.base import Functional, as_gas, formula
+from ueg_jax.catalogue import Libxc
+from ueg_jax.functionals.base import as_gas, formula
 from ueg_jax.functionals.damping import BETA, GAMMA, Gas, rational
-from ueg_jax.functionals.registry import FUNCTIONALS
-from ueg_jax.functionals.semilocal import Composite, OnGas, SemilocalExchange
+from ueg_jax.functionals.hybrid import hybrid_entry
+from ueg_jax.functionals.semilocal import Family, OnGas, SemilocalExchange
 from ueg_jax.functionals.variables import Reduced
 from ueg_jax.gas import Spin, exchange_energy
-from ueg_jax.model import Kind, Rung, parameter
+from ueg_jax.model import parameter
 from ueg_jax.numerics import reciprocal
 
 KAPPA = 0.804
@@ -22,9 +22,7 @@ class PBEExchange(SemilocalExchange):
     kappa: Array = parameter(KAPPA)
     mu: Array = parameter(MU)
 
-    @property
-    def adjustable(self) -> tuple[str, ...]:
-        return ()
+    adjustable = ()
 
     def enhancement(self, reduced: Reduced) -> Array:
         return 1 + self.kappa - self.kappa**2 * reciprocal(self.kappa + self.mu * reduced.p)
@@ -36,20 +34,11 @@ class PBEExchange(SemilocalExchange):
 class PBECorrelation(OnGas):
     """e_c + H, with the H of Eqs. 7 and 8 on the e_c of `gas`."""
 
-    gas: Functional = eqx.field(converter=as_gas, default=FUNCTIONALS["pw92_mod"])
     beta: Array = parameter(BETA)
 
-    @property
-    def kind(self) -> Kind:
-        return "correlation"
-
-    @property
-    def rung(self) -> Rung:
-        return "gga"
-
-    @property
-    def spin_resolved(self) -> bool:
-        return False
+    kind = "correlation"
+    rung = "gga"
+    spin_resolved = False
 
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
         uniform = formula(as_gas(self.gas), rs, spin)
@@ -59,29 +48,33 @@ class PBECorrelation(OnGas):
         return gas.energy(rational(gas.w, self.beta * (1 / GAMMA) * reduced.t2(rs, spin)))
 
 
-class PBE(Composite, OnGas):
+class PBE(Family):
     """Exchange and correlation.
 
     >>> print(f"{PBE()(1.0):.6f}")
     -0.517939
     """
 
-    gas: Functional = eqx.field(converter=as_gas, default=FUNCTIONALS["pw92_mod"])
     kappa: Array = parameter(KAPPA)
     mu: Array = parameter(MU)
     beta: Array = parameter(BETA)
 
-    @property
-    def kind(self) -> Kind:
-        return "both"
-
-    @property
-    def rung(self) -> Rung:
-        return "gga"
-
-    @property
-    def terms(self) -> tuple[Functional, ...]:
-        return self._term(PBEExchange, "x"), self._term(PBECorrelation, "c")
+    forms = (PBEExchange, PBECorrelation)
 
 
 PBESOL = PBE(mu=10 / 81, beta=0.046)  # type: ignore[arg-type]
+
+_PAPER = "Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996)"
+_FOR_SOLIDS = "Perdew et al., Phys. Rev. Lett. 100, 136406 (2008)"
+_ADAMO = "Adamo and Barone, J. Chem. Phys. 110, 6158 (1999)"
+_DEL_CAMPO = "del Campo et al., J. Chem. Phys. 136, 104108 (2012)"
+
+_IN_LIBXC: dict[str, str | float] = {"_beta": "beta", "_gamma": GAMMA, "_B": 1.0, "_tscale": 1.0}
+_PBE = PBE().entries("pbe", _PAPER, Libxc("gga_x_pbe", 101), Libxc("gga_c_pbe", 130, _IN_LIBXC))
+_PBESOL = PBESOL.entries("pbesol", _FOR_SOLIDS, Libxc("gga_x_pbe_sol", 116), Libxc("gga_c_pbe_sol", 133))
+ENTRIES = [
+    *_PBE,
+    *_PBESOL,
+    hybrid_entry("pbe0", _PBE[0], 0.25, _ADAMO, Libxc("hyb_gga_xc_pbeh", 406, {"_beta": "share"})),
+    hybrid_entry("pbesol0", _PBESOL[0], 0.25, _DEL_CAMPO, Libxc("hyb_gga_xc_pbe_sol0", 274)),
+]

@@ -2,6 +2,7 @@
 
 from jax import Array
 
+from ueg_jax.catalogue import Entry, Libxc
 from ueg_jax.functionals.base import Functional
 from ueg_jax.functionals.local.spin_interpolation import like_exchange
 from ueg_jax.gas import Spin
@@ -22,3 +23,7 @@ class Chachiyo(Functional):
     def formula(self, rs: Array, spin: Spin) -> Array:
         x = rs * rs * reciprocal(1 + rs)
         return like_exchange(spin, *(self.a[i] * log1p_reciprocal(x / self.b[i]) for i in range(2)))
+
+
+_IN_LIBXC = Libxc("lda_c_chachiyo", 287, dict(_ap="a[0]", _bp="b[0]", _cp="b[0]", _af="a[1]", _bf="b[1]", _cf="b[1]"))
+ENTRIES = [Entry(Chachiyo().named("chachiyo", reference="Chachiyo, J. Chem. Phys. 145, 021101 (2016)"), _IN_LIBXC)]

@@ -1,15 +1,15 @@
 """The constrained hole, joined to the gas that it stands on."""
 
 import itertools
-from typing import Self
 
 import equinox as eqx
 from jax import Array
 
-from ueg_jax.functionals.base import Functional, as_gas, check_gas
+from ueg_jax.catalogue import Entry
+from ueg_jax.functionals.base import Functional, as_gas, check_gas, with_gas
+from ueg_jax.functionals.local.dpi_qmc import DPI_QMC
 from ueg_jax.gas import Spin
 from ueg_jax.holes.constrained import AbstractConstrained
-from ueg_jax.model import Model
 
 # The Cholesky factor of the covariance from configs/constrained.toml
 _CHOLESKY = (
@@ -53,7 +53,8 @@ class Constrained(AbstractConstrained):
         check_gas(self.gas)
         super().check_computable()
 
-    def with_gas(self, gas: Model) -> Self:
-        """The same hole on another uniform gas, of which it takes the correlation."""
-        new = as_gas(gas)
-        return self._on_gas(new, gas=new)
+    with_gas = with_gas
+
+
+_REFERENCE = "Exact constraints on dpi_qmc, fitted to the bundled g(r) and S(k) (recommended)"
+ENTRIES = [Entry(Constrained(DPI_QMC).named("constrained", reference=_REFERENCE, fit=FIT), shelf="hole")]

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ueg_jax.catalogue import Entry
 from ueg_jax.functionals.base import Functional
 from ueg_jax.functionals.local.interpolation import Limits, degenerate_b1, interpolate
 from ueg_jax.gas import Spin
@@ -21,6 +22,7 @@ from ueg_jax.numerics.precision import floats
 B1_GRID = np.sin(np.linspace(0, np.pi / 2, 101))
 """Values of ζ that resolve b1(ζ): denser where it is steep."""
 
+_LOOS_GILL = "Loos and Gill, Phys. Rev. B 84, 033103 (2011)"
 _traced_once = functools.cache(jax.jit)
 
 
@@ -51,13 +53,8 @@ class AbstractDPI(Functional):
         if np.ndim(self.b1) != (self.transition is None):
             raise ValueError("b1 must be one number if there is a transition, and a list of coefficients if it is None")
 
-    @property
-    def steep(self) -> bool:
-        return True
-
-    @property
-    def adjustable(self) -> tuple[str, ...]:
-        return ("b1",)
+    steep = True
+    adjustable = ("b1",)
 
     @abc.abstractmethod
     def _high_density(self, spin: Spin) -> tuple[Array, Array, Array]:
@@ -119,3 +116,9 @@ class DPIExact(AbstractDPI):
 
     def _high_density(self, spin: Spin) -> tuple[Array, Array, Array]:
         return high_density.a0(spin), high_density.b0(spin), high_density.a1(spin)
+
+
+ENTRIES = [
+    Entry(DPI().named("dpi", reference="Sun, Perdew and Seidl, Phys. Rev. B 81, 085123 (2010)")),
+    Entry(DPIExact().named("dpi_exact", reference=f"DPI on the coefficients of {_LOOS_GILL}")),
+]

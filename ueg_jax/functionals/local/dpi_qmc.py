@@ -5,6 +5,7 @@ import math
 
 from jax import Array
 
+from ueg_jax.catalogue import Entry
 from ueg_jax.functionals.base import Functional
 from ueg_jax.functionals.local.interpolation import Limits, interpolate
 from ueg_jax.functionals.local.spin_interpolation import with_stiffness
@@ -64,9 +65,7 @@ class DPIQMC(Functional):
     f1: Array = parameter(1.3286)
     f2: Array = parameter(-0.351)
 
-    @property
-    def adjustable(self) -> tuple[str, ...]:
-        return ("b1[1:]", "correction[:2]", "correction[2,1:]")
+    adjustable = ("b1[1:]", "correction[:2]", "correction[2,1:]")
 
     def formula(self, rs: Array, spin: Spin) -> Array:
         a0, b0, a1, b1 = (with_stiffness(spin, *ends) for ends in (_A0, _B0, _A1, self.b1))
@@ -76,3 +75,8 @@ class DPIQMC(Functional):
         x, y = root * scale, _CROSSOVER * scale
         p = polynomial(y, [with_stiffness(spin, *column) for column in self.correction.T])
         return dpi * (1 + (x * y) ** 3 * p)
+
+
+_REFERENCE = "DPI's exact limits, fitted to the bundled Monte Carlo data (recommended)"
+DPI_QMC = DPIQMC().named("dpi_qmc", reference=_REFERENCE, fit=FIT)
+ENTRIES = [Entry(DPI_QMC)]

@@ -3,6 +3,7 @@
 import equinox as eqx
 from jax import Array
 
+from ueg_jax.catalogue import Entry, Libxc
 from ueg_jax.functionals.base import Functional
 from ueg_jax.functionals.local.spin_interpolation import F_CURVATURE, with_stiffness
 from ueg_jax.gas import Spin
@@ -28,9 +29,7 @@ class PW92(Functional):
     p: tuple[float, float, float] = eqx.field(static=True, default=(1.0, 1.0, 1.0))
     curvature: float = eqx.field(static=True, default=1.709921)
 
-    @property
-    def adjustable(self) -> tuple[str, ...]:
-        return ("alpha1", "beta3", "beta4")  # the others follow from the high-density limit
+    adjustable = ("alpha1", "beta3", "beta4")  # the others follow from the high-density limit
 
     def formula(self, rs: Array, spin: Spin) -> Array:
         root = power(rs, 1, 2)
@@ -43,7 +42,12 @@ class PW92(Functional):
         return with_stiffness(spin, g(0), g(1), -g(2), curvature=self.curvature)
 
 
+_PAPER = "Perdew and Wang, Phys. Rev. B 45, 13244 (1992)"
+_RUGGERI = "Ruggeri, López Ríos and Alavi, Phys. Rev. B 98, 161105 (2018)"
+
+PUBLISHED = PW92().named("pw92", reference=_PAPER)
 PW92_MOD = PW92(curvature=F_CURVATURE).replace(a=(0.0310907, 0.01554535, 0.0168869))
+PW92_MOD = PW92_MOD.named("pw92_mod", reference=f"{_PAPER}, with more digits")
 PW92_RPA = PW92(p=(0.75, 0.75, 1.0)).replace(
     alpha1=(0.082477, 0.035374, 0.028829),
     beta1=(5.1486, 6.4869, 10.357),
@@ -57,3 +61,14 @@ UPW92 = PW92_MOD.replace(
 RPW92 = PW92_MOD.replace(
     alpha1=(0.21370, 0.266529, 0.11125), beta3=(1.6382, 4.86059, 0.88026), beta4=(0.49294, 0.750188, 0.49671)
 )
+
+_IN_LIBXC = {f"_pp[{i}]": f"p[{i}]" for i in range(3)}
+_IN_LIBXC |= {f"_{key}[{i}]": f"{key}[{i}]" for key in PUBLISHED.parameters() for i in range(3)}
+_IN_LIBXC["_fz20"] = "curvature"
+ENTRIES = [
+    Entry(PUBLISHED, Libxc("lda_c_pw", 12, _IN_LIBXC)),
+    Entry(PW92_MOD, Libxc("lda_c_pw_mod", 13)),
+    Entry(PW92_RPA.named("pw92_rpa", reference=f"{_PAPER}, fit to the RPA"), Libxc("lda_c_pw_rpa", 25)),
+    Entry(UPW92.named("upw92", reference=_RUGGERI), Libxc("lda_c_upw92", 683)),
+    Entry(RPW92.named("rpw92", reference=_RUGGERI), Libxc("lda_c_rpw92", 684)),
+]

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from ueg_jax.catalogue import Entry, Libxc
 from ueg_jax.functionals.base import Functional
 from ueg_jax.functionals.local.spin_interpolation import like_exchange
 from ueg_jax.gas import Spin
@@ -27,9 +28,7 @@ class PZ81(Functional):
     c: Array = parameter((0.0020, 0.0007))
     d: Array = parameter((-0.0116, -0.0048))
 
-    @property
-    def adjustable(self) -> tuple[str, ...]:
-        return ("gamma", "beta1", "beta2")
+    adjustable = ("gamma", "beta1", "beta2")
 
     def formula(self, rs: Array, spin: Spin) -> Array:
         def curve(i: int) -> Array:
@@ -42,3 +41,10 @@ class PZ81(Functional):
 
 # Libxc's c and d, which close the jump.
 PZ81_MOD = PZ81().replace(c=(0.0020191519406228, 0.00069255121311694), d=(-0.011632066378913, -0.00480126353790614))
+
+_PAPER = "Perdew and Zunger, Phys. Rev. B 23, 5048 (1981)"
+_IN_LIBXC = {f"_{key}{i}": f"{key}[{i}]" for key in PZ81().parameters() for i in range(2)}
+ENTRIES = [
+    Entry(PZ81().named("pz81", reference=_PAPER), Libxc("lda_c_pz", 9, _IN_LIBXC)),
+    Entry(PZ81_MOD.named("pz81_mod", reference=f"{_PAPER}, made continuous"), Libxc("lda_c_pz_mod", 10)),
+]

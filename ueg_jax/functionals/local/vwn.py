@@ -5,6 +5,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
+from ueg_jax.catalogue import Entry, Libxc
 from ueg_jax.functionals.base import Functional
 from ueg_jax.functionals.local.spin_interpolation import like_exchange, with_stiffness
 from ueg_jax.gas import Spin
@@ -26,9 +27,7 @@ class VWN(Functional):
     c: Array = parameter((12.9352, 18.0578, 13.0045))
     x0: Array = parameter((-0.10498, -0.32500, -0.0047584))
 
-    @property
-    def adjustable(self) -> tuple[str, ...]:
-        return ("b", "c", "x0")
+    adjustable = ("b", "c", "x0")
 
     def formula(self, rs: Array, spin: Spin) -> Array:
         x = jnp.sqrt(rs)
@@ -53,3 +52,8 @@ VWN_RPA = VWN(
     c=as_parameter((42.7198, 101.578)),
     x0=as_parameter((-0.409286, -0.743294)),
 )
+_PAPER = "Vosko, Wilk and Nusair, Can. J. Phys. 58, 1200 (1980)"
+ENTRIES = [
+    Entry(VWN().named("vwn5", reference=_PAPER), Libxc("lda_c_vwn", 7, {})),
+    Entry(VWN_RPA.named("vwn_rpa", reference=f"{_PAPER}, fit to the RPA"), Libxc("lda_c_vwn_rpa", 8)),
+]

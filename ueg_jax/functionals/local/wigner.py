@@ -2,6 +2,7 @@
 
 from jax import Array
 
+from ueg_jax.catalogue import Entry, Libxc
 from ueg_jax.functionals.base import Functional
 from ueg_jax.gas import Spin
 from ueg_jax.model import parameter
@@ -20,3 +21,7 @@ class Wigner(Functional):
 
     def formula(self, rs: Array, spin: Spin) -> Array:
         return spin.plus * spin.minus * self.a * reciprocal(self.b + rs)
+
+
+WIGNER = Wigner().named("wigner", reference="Wigner, Trans. Faraday Soc. 34, 678 (1938)")
+ENTRIES = [Entry(WIGNER, Libxc("lda_c_wigner", 2))]

@@ -2,18 +2,18 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ueg_jax.functionals.base import Functional, as_gas, formula
+from ueg_jax.catalogue import Libxc
+from ueg_jax.functionals.base import as_gas, formula
 from ueg_jax.functionals.damping import BETA, GAMMA, Gas, quartic
-from ueg_jax.functionals.registry import FUNCTIONALS
-from ueg_jax.functionals.semilocal import Composite, OnGas, SemilocalExchange
+from ueg_jax.functionals.hybrid import hybrid_entry
+from ueg_jax.functionals.semilocal import Family, OnGas, SemilocalExchange
 from ueg_jax.functionals.variables import Reduced
 from ueg_jax.gas import Spin, exchange_energy
-from ueg_jax.model import Kind, Rung, parameter
+from ueg_jax.model import parameter
 from ueg_jax.numerics import polynomial, power, reciprocal
 from ueg_jax.numerics.safe import at_least, at_most
 
@@ -80,13 +80,8 @@ class R2SCANExchange(SemilocalExchange):
     eta: Array = parameter(ETA)
     dp2: Array = parameter(DP2)
 
-    @property
-    def rung(self) -> Rung:
-        return "mgga"
-
-    @property
-    def adjustable(self) -> tuple[str, ...]:
-        return ()
+    rung = "mgga"
+    adjustable = ()
 
     def enhancement(self, reduced: Reduced) -> Array:
         p = reduced.p
@@ -103,21 +98,12 @@ class R2SCANExchange(SemilocalExchange):
 class R2SCANCorrelation(OnGas):
     """e1 + f_c(α) (e0 − e1): e1 is like PBE on `gas`, and e0 is for one or two electrons."""
 
-    gas: Functional = eqx.field(converter=as_gas, default=FUNCTIONALS["pw92_mod"])
     eta: Array = parameter(ETA)
     dp2: Array = parameter(DP2)
 
-    @property
-    def kind(self) -> Kind:
-        return "correlation"
-
-    @property
-    def rung(self) -> Rung:
-        return "mgga"
-
-    @property
-    def spin_resolved(self) -> bool:
-        return False
+    kind = "correlation"
+    rung = "mgga"
+    spin_resolved = False
 
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
         def of_gas(rs: Array) -> Array:
@@ -148,26 +134,26 @@ class R2SCANCorrelation(OnGas):
         return e1 + _F_C(_alpha(reduced, self.eta)) * (e0 - e1)
 
 
-class R2SCAN(Composite, OnGas):
+class R2SCAN(Family):
     """Exchange and correlation.
 
     >>> print(f"{R2SCAN()(1.0):.6f}")
     -0.517939
     """
 
-    gas: Functional = eqx.field(converter=as_gas, default=FUNCTIONALS["pw92_mod"])
     k1: Array = parameter(K1)
     eta: Array = parameter(ETA)
     dp2: Array = parameter(DP2)
 
-    @property
-    def kind(self) -> Kind:
-        return "both"
+    forms = (R2SCANExchange, R2SCANCorrelation)
 
-    @property
-    def rung(self) -> Rung:
-        return "mgga"
 
-    @property
-    def terms(self) -> tuple[Functional, ...]:
-        return self._term(R2SCANExchange, "x"), self._term(R2SCANCorrelation, "c")
+ENTRIES = R2SCAN().entries(
+    "r2scan",
+    "Furness, Kaplan, Ning, Perdew and Sun, J. Phys. Chem. Lett. 11, 8208 (2020)",
+    Libxc("mgga_x_r2scan", 497, dict(_c1=_F_X.c1, _c2=_F_X.c2, _d=_F_X.d, _k1="k1", _eta="eta", _dp2="dp2")),
+    Libxc("mgga_c_r2scan", 498, {"_eta": "eta"}),
+)
+for _name, _share, _number in [("r2scanh", 0.1, 659), ("r2scan0", 0.25, 660), ("r2scan50", 0.5, 661)]:
+    _libxc = Libxc(f"hyb_mgga_xc_{_name}", _number, {"_cx": "share"})
+    ENTRIES.append(hybrid_entry(_name, ENTRIES[0], _share, "Bursch et al., J. Chem. Phys. 156, 134105 (2022)", _libxc))

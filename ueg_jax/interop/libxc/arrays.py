@@ -1,27 +1,14 @@
 """pylibxc's inputs and outputs: dictionaries of arrays with one row for each point."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ueg_jax.evaluation import arguments
 from ueg_jax.interop.host import Densities, Grid
-from ueg_jax.model import Rung
 
-_NEEDED = {"lda": ("rho",), "gga": ("rho", "sigma"), "mgga": ("rho", "sigma", "tau")}
-_POLARIZED = {"rho": ("n_up", "n_down"), "sigma": ("uu", "ud", "dd"), "tau": ("up", "down")}
-
-_OUTPUTS = {  # for each order
-    "lda": ("zk", "vrho", "v2rho2", "v3rho3"),
-    "gga": ("zk", "vrho vsigma", "v2rho2 v2rhosigma v2sigma2"),
-    "mgga": (
-        "zk",
-        "vrho vsigma vlapl vtau",
-        "v2rho2 v2rhosigma v2rholapl v2rhotau v2sigma2 v2sigmalapl v2sigmatau v2lapl2 v2lapltau v2tau2",
-    ),
-}
-# No functional here sees ∇²n. Its derivatives are zeros, with this many components for two spins.
-_LAPLACIAN = {"vlapl": 2, "v2rholapl": 4, "v2sigmalapl": 6, "v2lapl2": 3, "v2lapltau": 4}
+_POLARIZED = {"rho": ("n_up", "n_down"), "sigma": ("uu", "ud", "dd"), "lapl": ("up", "down"), "tau": ("up", "down")}
 
 
 def _components(key: str, value: Any, spins: int) -> Grid:
@@ -40,12 +27,12 @@ def _components(key: str, value: Any, spins: int) -> Grid:
     return np.ascontiguousarray(array.reshape(-1, count).T)
 
 
-def read(inp: Any, rung: Rung, spins: int) -> Densities:
-    """What this rung needs of a dictionary, or of a bare array of densities. As in pylibxc, the rest is ignored."""
+def read(inp: Any, needed: Sequence[str], spins: int) -> Densities:
+    """What is needed of a dictionary, or of a bare array of densities. As in pylibxc, the rest is ignored."""
     given = inp if isinstance(inp, Mapping) else {"rho": inp}
-    if missing := [key for key in _NEEDED[rung] if given.get(key) is None]:
+    if missing := [key for key in needed if given.get(key) is None]:
         raise KeyError(f"the input needs the key {' and '.join(map(repr, missing))}")
-    arrays = {key: _components(key, given[key], spins) for key in _NEEDED[rung]}
+    arrays = {key: _components(key, given[key], spins) for key in needed}
     size = arrays["rho"].shape[1]
     for key, array in arrays.items():
         if array.shape[1] != size:
@@ -53,9 +40,9 @@ def read(inp: Any, rung: Rung, spins: int) -> Densities:
     return Densities(*(arrays.get(key, np.empty((0, size))) for key in Densities._fields))
 
 
-def outputs(results: dict[str, Grid], rung: Rung, spins: int, orders: list[int]) -> dict[str, Grid]:
-    """The results of these orders, with all of pylibxc's keys and in its sequence."""
-    size = len(results["zk"])
-    keys = [key for order in orders for key in _OUTPUTS[rung][order].split()]
-    zeros = {key: np.zeros((size, _LAPLACIAN[key] if spins == 2 else 1)) for key in keys if key in _LAPLACIAN}
-    return {key: zeros[key] if key in zeros else results[key] for key in keys}
+def outputs(results: dict[str, Grid], needed: Sequence[str], spins: int, orders: list[int]) -> dict[str, Grid]:
+    """The results of these orders, with all of pylibxc's keys and in its sequence. Those in ∇²n are zeros."""
+    names = _POLARIZED if "tau" in needed else needed
+    layout = arguments.outputs(3, **{name: len(_POLARIZED[name]) if spins == 2 else 1 for name in names})
+    wanted = {name: (len(results["zk"]), len(keys)) for name, keys in layout.items() if len(keys[0]) in orders}
+    return {name: np.zeros(shape) if "lapl" in name else results[name] for name, shape in wanted.items()}

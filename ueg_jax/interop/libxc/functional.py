@@ -5,9 +5,10 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ueg_jax.functionals.base import Sum, is_semilocal
+from ueg_jax.evaluation.arguments import needs
+from ueg_jax.functionals.base import Functional, Sum, terms_of
+from ueg_jax.functionals.hybrid import Hybrid, exact_share, hybrid, is_hybrid
 from ueg_jax.interop.host import Grid, evaluate_on_host
-from ueg_jax.interop.hybrid import checked_share, less_exact_exchange
 from ueg_jax.interop.libxc import arrays, catalogue, flags
 from ueg_jax.interop.libxc.parameters import external, with_external
 
@@ -29,7 +30,7 @@ def _flag_as_attribute(flag: int) -> property:
 class LibXCFunctional:
     """Takes a Libxc name or number, one of our names, a path or a model. As in Libxc, no exchange is added.
 
-    `exact_exchange` makes a hybrid: that share of the model's exchange is left out, for the caller to compute.
+    A hybrid's exact exchange is left to the caller. `exact_exchange` makes a hybrid of any model.
 
     >>> out = LibXCFunctional("lda_c_pw", "polarized").compute({"rho": [[1.1, 2.1]]})
     >>> print(out["zk"].round(6), out["vrho"].round(6))
@@ -54,24 +55,33 @@ class LibXCFunctional:
         spins = _SPINS.get(spin.lower() if isinstance(spin, str) else spin)
         if spins is None:
             raise catalogue.UnknownChoice(f"spin must be 'unpolarized' (1) or 'polarized' (2), not {spin!r}")
-        self.model, self._exact_exchange = catalogue.find(func_name)
+        model = catalogue.find(func_name)
         if exact_exchange is not None:
-            self._exact_exchange = checked_share(exact_exchange)
-        less_exact_exchange(*self._entry)  # fails now if the model has no exchange to give up
-        self._default, self._spin, self._threshold = self._entry, spins, 1e-15
+            model = hybrid(model.form if isinstance(model, Hybrid) else model, exact_exchange)
+        self._whole, self._default, self._spin, self._threshold = model, model, spins, 1e-15
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_whole" not in state:  # an older pickle
+            state["_whole"] = hybrid(state.pop("model"), state.pop("_exact_exchange"))
+        vars(self).update(state)
 
     @property
-    def _entry(self) -> catalogue.Entry:
-        return catalogue.Entry(self.model, self._exact_exchange)
+    def model(self) -> Functional:
+        """The functional; of a hybrid with one share, that in which exact exchange takes it."""
+        return self._whole.form if isinstance(self._whole, Hybrid) else self._whole
+
+    @model.setter
+    def model(self, model: Functional) -> None:
+        self._whole = hybrid(model, self._whole.share if isinstance(self._whole, Hybrid) else 0)
 
     @property
     def _xc_func_name(self) -> str:
         """A name that makes this functional again; atoMEC keeps nothing else of it."""
-        return catalogue.name_of(self._entry)
+        return catalogue.name_of(self._whole)
 
     def get_number(self) -> int:
         """Libxc's number. A form that Libxc lacks, or one with other parameters, has its own, above a million."""
-        return catalogue.number_of(self._entry)
+        return catalogue.number_of(self._whole)
 
     def get_name(self) -> str:
         return self.model.label
@@ -82,23 +92,23 @@ class LibXCFunctional:
 
     def get_family(self) -> int:
         """1, 2 or 4 for an LDA, a GGA or a meta-GGA, and 128, 32 or 64 for their hybrids."""
-        return (_HYBRID_FAMILIES if self._default.exact_exchange else _FAMILIES)[self.model.rung]
+        return (_HYBRID_FAMILIES if is_hybrid(self._whole) else _FAMILIES)[self.model.rung]
 
     def get_flags(self) -> int:
-        always = flags.XC_FLAGS_HAVE_EXC | flags.XC_FLAGS_HAVE_VXC | flags.XC_FLAGS_HAVE_FXC | flags.XC_FLAGS_3D
-        by_rung = {"lda": flags.XC_FLAGS_HAVE_KXC, "gga": 0, "mgga": flags.XC_FLAGS_NEEDS_TAU}
-        return always | by_rung[self.model.rung]
+        orders = flags.XC_FLAGS_HAVE_EXC | flags.XC_FLAGS_HAVE_VXC | flags.XC_FLAGS_HAVE_FXC | flags.XC_FLAGS_HAVE_KXC
+        return orders | flags.XC_FLAGS_3D | flags.XC_FLAGS_NEEDS_TAU * ("tau" in needs(self.model))
 
     def get_hyb_exx_coef(self) -> float:
         """The share of exact exchange that the caller has to add."""
-        if not self._default.exact_exchange:
+        if not is_hybrid(self._whole):
             raise ValueError(f"{self.model.label} is not a hybrid")
-        return self._exact_exchange
+        return float(exact_share(self._whole))
 
     def get_references(self) -> list[str]:
         """The source of each term that records one."""
-        terms = self.model.terms if isinstance(self.model, Sum) else (self.model,)
-        return [term.origin["reference"] for term in terms if "reference" in term.origin]
+        forms = [self._whole, self.model, *(self.model.terms if isinstance(self.model, Sum) else ())]
+        forms += [term.form for term in terms_of(self.model)]
+        return list(dict.fromkeys(form.origin["reference"] for form in forms if "reference" in form.origin))
 
     def describe(self) -> str:
         lines = [
@@ -125,7 +135,7 @@ class LibXCFunctional:
 
     def set_ext_params(self, ext_params: Sequence[float]) -> None:
         """Set all the parameters, in the order of `get_ext_param_names`."""
-        self.model, self._exact_exchange = with_external(self._default._replace(model=self.model), ext_params)
+        self._whole = with_external(self._whole, ext_params)
 
     def set_dens_threshold(self, dens_threshold: float) -> None:
         if not 0 <= dens_threshold < math.inf:
@@ -152,14 +162,10 @@ class LibXCFunctional:
         """zk and the derivatives asked for, each of shape (N, components). Arrays in `output` are filled."""
         if do_lxc:
             raise ValueError("fourth derivatives (do_lxc) are not available")
-        if do_kxc and is_semilocal(self.model):
-            raise ValueError(f"third derivatives (do_kxc) of the semilocal {self.model.label} are not available")
         orders = [m for m, flag in enumerate((do_exc, do_vxc, do_fxc, do_kxc)) if flag]
-        densities = arrays.read(inp, self.model.rung, self._spin)
-        results = evaluate_on_host(
-            less_exact_exchange(*self._entry), densities, max(orders, default=0), self._threshold
-        )
-        computed = arrays.outputs(results, self.model.rung, self._spin, orders)
+        densities = arrays.read(inp, needs(self.model), self._spin)
+        results = evaluate_on_host(self._whole, densities, max(orders, default=0), self._threshold)
+        computed = arrays.outputs(results, needs(self.model), self._spin, orders)
         for key in computed.keys() & (output or {}).keys():
             assert output is not None
             if output[key].size != computed[key].size:

@@ -2,8 +2,9 @@
 
 import copy
 import functools
+import itertools
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -12,9 +13,9 @@ import numpy as np
 from jax import Array
 
 from ueg_jax._files import PathLike
-from ueg_jax.functionals.local.slater import with_exchange
+from ueg_jax.functionals.base import Functional, with_exchange
+from ueg_jax.functionals.hybrid import exact_share, hybrid, is_hybrid
 from ueg_jax.interop.host import Densities, Grid
-from ueg_jax.interop.hybrid import checked_share, less_exact_exchange
 from ueg_jax.interop.pyscf.convergence import converge
 from ueg_jax.model import Model, as_parameter
 from ueg_jax.numerics.precision import warn
@@ -24,7 +25,7 @@ try:
     from pyscf.dft.rks import KohnShamDFT
 
     from ueg_jax.interop.pyscf.orbital_response import OrbitalResponse, lack_of_response
-    from ueg_jax.interop.pyscf.quadrature import Quadrature, quadrature
+    from ueg_jax.interop.pyscf.quadrature import Quadrature, exact_exchange_energy, quadrature
     from ueg_jax.interop.pyscf.xc_code import NOT_ON_GPU, XCCode
 except ImportError as error:
     raise ImportError(
@@ -84,7 +85,7 @@ def attach(mf: MeanField, model: Model | PathLike, *, exact_exchange: float = 0.
     """Make a Kohn-Sham object, molecular or periodic, use `model` in float64, and return it.
 
     `model` may be a name or a path, as in `functional`. Slater exchange is added if the model holds none.
-    `exact_exchange` replaces that share of the model's exchange by Fock's: 0.25 makes PBE0 of PBE.
+    A hybrid brings its own exact exchange; for any other model, `exact_exchange` replaces that share of its exchange.
 
     `mf.xc` carries both into every copy, conversion and pickle of the object; setting it to a name afterwards is
     ignored, with a warning. The exact exchange, dispersion and non-local correlation of PySCF's former functional are
@@ -96,7 +97,7 @@ def attach(mf: MeanField, model: Model | PathLike, *, exact_exchange: float = 0.
     -2.8267
     """
     _check_host(mf)
-    code = XCCode(with_exchange(functional(model)), exact_exchange=checked_share(exact_exchange))
+    code = XCCode(with_exchange(functional(model)), exact_exchange=exact_exchange)
     former, corrections = vars(mf).get("xc"), _corrections(mf)
     if not isinstance(former, XCCode):
         # Beside another functional they are part of what is replaced. Otherwise they may be meant for the model.
@@ -143,10 +144,21 @@ def _converge(model: Model, mf: Any, exact_exchange: float) -> float:
     return float(mf.e_free if getattr(mf, "sigma", None) else mf.e_tot)  # with smearing, only that is stationary
 
 
+def _whole(model: Model, exact_exchange: float) -> Functional:
+    return hybrid(with_exchange(model), exact_exchange)
+
+
 @functools.partial(jax.jit, static_argnums=2)
 @functools.partial(jax.grad, allow_int=True)
 def _gradient_on_chunk(model: Model, chunk: Quadrature, exact_exchange: float) -> Array:
-    return chunk.energy(less_exact_exchange(with_exchange(model), exact_exchange))
+    return chunk.energy(_whole(model, exact_exchange))
+
+
+def _gradient_of_exact(model: Model, energy: Callable[[], float]) -> Iterator[Model]:
+    """Of the model's share of exact exchange times this energy, which is computed only if there is such a term."""
+    if is_hybrid(model):
+        exact = energy()
+        yield jax.grad(lambda model: jnp.asarray(exact_share(model) * exact), allow_int=True)(model)
 
 
 def _added(gradients: Iterator[Model]) -> list[Any]:
@@ -158,19 +170,17 @@ def _added(gradients: Iterator[Model]) -> list[Any]:
 def _explicit_gradient(model: Model, mf: Any, exact_exchange: float) -> list[Any]:
     """The gradient in each real leaf of the model, at the fixed orbitals of `mf`."""
     grid = quadrature(mf, mf.xc.model.rung)
-    return _added(_gradient_on_chunk(model, chunk, exact_exchange) for chunk in grid.chunks())
+    on_grid = (_gradient_on_chunk(model, chunk, exact_exchange) for chunk in grid.chunks())
+    return _added(itertools.chain(on_grid, _gradient_of_exact(model, lambda: exact_exchange_energy(mf))))
 
 
-def _looked_up(model: Model | PathLike) -> Model:
-    return model if isinstance(model, Model) else functional(model)
-
-
-def _share(mf: Any, exact_exchange: float | None) -> float:
-    """The share of exact exchange that is asked for, or else the one that `attach` gave to `mf`."""
-    if exact_exchange is not None:
-        return checked_share(exact_exchange)
-    code = getattr(mf, "xc", None)
-    return code.exact_exchange if isinstance(code, XCCode) else 0.0
+def _resolved(model: Model | PathLike, mf: Any, exact_exchange: float | None) -> tuple[Model, float]:
+    """The model, and the share that is asked for; or else, unless it has its own, the one that `mf` was given."""
+    model, code = model if isinstance(model, Model) else functional(model), getattr(mf, "xc", None)
+    if exact_exchange is None:
+        return model, code.exact_exchange if isinstance(code, XCCode) and not is_hybrid(model) else 0.0
+    _whole(model, exact_exchange)  # which checks it
+    return model, float(exact_exchange)
 
 
 def scf_energy(model: Model | PathLike, mf: Any, *, exact_exchange: float | None = None) -> Any:
@@ -184,7 +194,7 @@ def scf_energy(model: Model | PathLike, mf: Any, *, exact_exchange: float | None
     `exact_exchange` is as in `attach`. By default, the share that `attach` or an earlier call gave to `mf` stays. So
     do `mf.nlc`, `mf.gcp`, and an `mf.disp` that names its damping, as "d3bj:pbe" does.
     """
-    model, share = _looked_up(model), _share(mf, exact_exchange)
+    model, share = _resolved(model, mf, exact_exchange)
     if not _is_traced(model):
         return np.float64(_converge(model, mf, share))
 
@@ -212,7 +222,7 @@ def _converge_density(model: Model, mf: Any, exact_exchange: float) -> Grid:
 @functools.partial(jax.grad, allow_int=True)
 def _gradient_of_slope(model: Model, chunk: Quadrature, change: Densities, exact_exchange: float) -> Array:
     """Of the slope of the exchange-correlation energy along a change of the densities."""
-    out = chunk.densities.evaluate(less_exact_exchange(with_exchange(model), exact_exchange))
+    out = chunk.densities.evaluate(_whole(model, exact_exchange))
     potentials = [getattr(out, f"v{name}") for name, rows in change._asdict().items() if len(rows)]
     return jnp.sum(chunk.weights * jnp.sum(jnp.stack(jax.tree.leaves(potentials)) * jnp.concatenate(change), axis=0))
 
@@ -221,11 +231,16 @@ def _density_gradient(model: Model, response: OrbitalResponse, cotangent: Grid, 
     """The gradient of a loss in each real leaf of the model, for cotangent = ∂loss/∂D."""
     mf, rung, change = response.mf, response.mf.xc.model.rung, response.adjoint(cotangent)
     size = np.abs(change).max() or 1.0
-    # n, σ and τ are at most quadratic in the density matrix, so a central difference of any size is exact.
-    higher, lower = (quadrature(mf, rung, response.density_matrix + change / x).densities for x in (size, -size))
+    # n, σ, τ and exact exchange are at most quadratic in the density matrix, so any central difference is exact.
+    above, below = (response.density_matrix + change / x for x in (size, -size))
+    higher, lower = (quadrature(mf, rung, dm).densities for dm in (above, below))
     against = Densities(*((low - high) * size / 2 for high, low in zip(higher, lower, strict=True)))
     pieces = zip(quadrature(mf, rung).chunks(), against.chunks(), strict=True)
-    return _added(_gradient_of_slope(model, chunk, piece, exact_exchange) for chunk, piece in pieces)
+    on_grid = (_gradient_of_slope(model, chunk, piece, exact_exchange) for chunk, piece in pieces)
+    exact = _gradient_of_exact(
+        model, lambda: (exact_exchange_energy(mf, below) - exact_exchange_energy(mf, above)) * size / 2
+    )
+    return _added(itertools.chain(on_grid, exact))
 
 
 def scf_density(model: Model | PathLike, mf: Any, *, exact_exchange: float | None = None) -> Any:
@@ -234,7 +249,7 @@ def scf_density(model: Model | PathLike, mf: Any, *, exact_exchange: float | Non
     The gradient takes one solve of the response equations at convergence, for RKS, UKS and ROKS on molecules with whole
     occupations. For those the density is also refined by a Newton step. The rest is as in `scf_energy`.
     """
-    model, share = _looked_up(model), _share(mf, exact_exchange)
+    model, share = _resolved(model, mf, exact_exchange)
     if not _is_traced(model):
         return _converge_density(model, mf, share)
     converged: list[tuple[Model, OrbitalResponse]] = []  # JAX can only hand arrays to the backward pass

@@ -10,7 +10,7 @@ from pyscf.dft.numint2c import NumInt2C
 from pyscf.dft.r_numint import RNumInt
 from pyscf.pbc.dft.multigrid import MultiGridNumInt
 
-from ueg_jax.functionals.local.slater import Slater
+from ueg_jax.functionals.hybrid import HF
 from ueg_jax.interop.host import Densities, Grid, chunks
 from ueg_jax.interop.pyscf.xc_code import XC_TYPES, XCCode, libxc_inputs
 from ueg_jax.model import Model, Rung
@@ -72,7 +72,7 @@ def quadrature(mf: Any, rung: Rung = "mgga", dm: Any = None) -> Quadrature:
     integrate = integrator.nr_rks if dm.ndim == (3 if has_k_points else 2) else integrator.nr_uks
     k_points = [mf.kpts if has_k_points else mf.kpt] if hasattr(mf, "cell") else []
 
-    recorder = _Recorder(Slater())
+    recorder = _Recorder(HF)
     recorder.rung, recorder.blocks = rung, []
     relativity, hermitian = 0, 1
     integrate(mf.mol, exact.grids, recorder, dm, relativity, hermitian, *k_points)
@@ -83,3 +83,10 @@ def quadrature(mf: Any, rung: Rung = "mgga", dm: Any = None) -> Quadrature:
     size = densities.rho.shape[1]
     has_own_mesh = isinstance(integrator, MultiGridNumInt)
     return Quadrature(np.full(size, mf.cell.vol / size) if has_own_mesh else np.array(exact.grids.weights), densities)
+
+
+def exact_exchange_energy(mf: Any, dm: Any = None) -> float:
+    """Fock's exchange energy of a Kohn-Sham object's density matrix, or of `dm`, as that object would compute it."""
+    fock = vars(mf).get("_scf", mf).copy()
+    vars(fock).update(xc=XCCode(HF), nlc=False, scf_summary={})
+    return float(np.real(fock.get_veff(mf.mol, mf.make_rdm1() if dm is None else dm).exc))

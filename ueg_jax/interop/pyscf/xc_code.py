@@ -20,9 +20,9 @@ from pyscf.dft.rks import KohnShamDFT
 from pyscf.scf import dispersion
 
 from ueg_jax._once import once
-from ueg_jax.functionals.base import Functional, is_semilocal
+from ueg_jax.functionals.base import Functional
+from ueg_jax.functionals.hybrid import exact_share, hybrid
 from ueg_jax.interop.host import Densities, Grid, evaluate_on_host
-from ueg_jax.interop.hybrid import less_exact_exchange
 from ueg_jax.model import Rung
 
 # The model's own name stays out of the text, in which PySCF looks for such pieces as "-d3", "SR_HF" and "CS".
@@ -39,7 +39,8 @@ XC_TYPES = {"lda": "LDA", "gga": "GGA", "mgga": "MGGA"}
 _OUTPUTS = (  # in the order of PySCF's buffer
     *("zk", "vrho", "vsigma", "vtau"),
     *("v2rho2", "v2rhosigma", "v2sigma2", "v2rhotau", "v2sigmatau", "v2tau2"),
-    "v3rho3",
+    *("v3rho3", "v3rho2sigma", "v3rhosigma2", "v3sigma3", "v3rho2tau", "v3rhosigmatau", "v3rhotau2"),
+    *("v3sigma2tau", "v3sigmatau2", "v3tau3"),
 )
 
 
@@ -66,14 +67,13 @@ class XCCode(str):
     """Each method stands for the function of that name in `pyscf.dft.libxc`, less its first argument."""
 
     model: Functional
-    exact_exchange: float
-    on_grid: Functional  # the model, less the share of its exchange that PySCF computes exactly
+    exact_exchange: float  # as the argument of that name gave it
+    whole: Functional  # the model with that share
 
     def __new__(cls, model: Functional, text: str | None = None, exact_exchange: float = 0.0) -> Self:
         _extend_pyscf()  # here, so that a process that unpickles a calculation is ready for it too
         code = super().__new__(cls, text or f"{_PREFIX}{next(_serial_numbers)}")
-        code.model, code.exact_exchange = model, exact_exchange
-        code.on_grid = less_exact_exchange(model, exact_exchange)
+        code.model, code.exact_exchange, code.whole = model, exact_exchange, hybrid(model, exact_exchange)
         return code
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -87,21 +87,18 @@ class XCCode(str):
         return XC_TYPES[self.model.rung]
 
     def max_deriv_order(self) -> int:
-        return 2 if is_semilocal(self.model) else 3
+        return 3
 
     def test_deriv_order(self, deriv: int, raise_error: bool = False) -> bool:
-        if raise_error and deriv > self.max_deriv_order():
-            raise NotImplementedError(
-                f"this needs derivatives of order {deriv}, and ueg_jax has those of {self.model.label} up to order "
-                f"{self.max_deriv_order()}; for an excited state's forces, take finite differences of its energy"
-            )
-        return deriv <= self.max_deriv_order()
+        if raise_error and deriv > 3:
+            raise NotImplementedError(f"this needs derivatives of order {deriv}, and ueg_jax has them up to order 3")
+        return deriv <= 3
 
     def needs_laplacian(self) -> bool:
         return False
 
     def hybrid_coeff(self, spin: int = 0) -> float:
-        return self.exact_exchange
+        return float(exact_share(self.whole))
 
     def is_hybrid_xc(self) -> bool:
         return self.hybrid_coeff() != 0
@@ -114,13 +111,12 @@ class XCCode(str):
         return ()
 
     def xc_reference(self) -> list[str]:
-        hybrid = f" with {self.exact_exchange:g} exact exchange" if self.exact_exchange else ""
-        return [f"{self.model.label}{hybrid}, evaluated by ueg_jax"]
+        return [f"{self.whole.label}, evaluated by ueg_jax"]
 
     def _eval_xc(self, rho: Any, spin: int = 0, deriv: int = 1, omega: float | None = None) -> Grid:
         """One row for zk and for each component of each derivative, in Libxc's order."""
         self.test_deriv_order(deriv, raise_error=True)
-        results = evaluate_on_host(self.on_grid, libxc_inputs(rho, spin, self.model.rung), deriv)
+        results = evaluate_on_host(self.whole, libxc_inputs(rho, spin, self.model.rung), deriv)
         return np.ascontiguousarray(np.vstack([results[name].T for name in _OUTPUTS if name in results]))
 
 

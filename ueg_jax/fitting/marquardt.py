@@ -1,6 +1,6 @@
 """The Levenberg-Marquardt method as an optax transformation.
 
-Reaction energies are small differences of large ones, so their loss is too ill-conditioned for gradients alone.
+It is the default for reactions: small differences of large energies make a loss too ill-conditioned for gradients.
 """
 
 from collections.abc import Callable

@@ -1,0 +1,84 @@
+"""Data on the uniform gas as a source of residuals. `scores.predictor` knows how to compute each quantity."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ueg_jax.data import Dataset
+from ueg_jax.fitting.problem import AT_ONCE, FEW, Problem, Source, Variables
+from ueg_jax.fitting.scores import predictor, uncertainties
+from ueg_jax.fitting.selection import Selection
+from ueg_jax.model import Model
+
+MAX_PARAMETERS = 200_000
+MAX_JACOBIAN = 10**8
+"""Rows times free parameters. A fit holds about four arrays of that size."""
+
+
+def check_size(rows: int, parameters: int) -> None:
+    if parameters > MAX_PARAMETERS or rows * parameters > MAX_JACOBIAN:
+        raise ValueError(
+            f"a fit of {parameters:,} parameters to {rows:,} rows is too large: the limits are {MAX_PARAMETERS:,} "
+            f"parameters and {MAX_JACOBIAN:,} for rows times parameters; fit fewer, or train in your own optax loop"
+        )
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def sensitivity(quantity: str, selection: Selection, values: Array, model: Model, *points: Array) -> Array:
+    """A quantity at the points (rs, ζ, k) as a first row, and under it its derivative in each free parameter."""
+
+    def predicted(values: Array, points: tuple[Array, ...]) -> Array:
+        return predictor(quantity)(selection.put(model, values), *points)
+
+    def along(direction: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda values: predicted(values, points), (values,), (direction,))
+
+    def at(point: tuple[Array, ...]) -> tuple[Array, Array]:
+        return jax.value_and_grad(lambda values: predicted(values, tuple(x[None] for x in point))[0])(values)
+
+    if len(values) > FEW:
+        value, gradients = jax.lax.map(at, points, batch_size=max(1, AT_ONCE // len(values)))
+        derivatives = gradients.T
+    elif len(points[0]) * len(values) < AT_ONCE:
+        value, derivatives = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(values)))
+    else:
+        value, derivatives = predicted(values, points), jax.lax.map(lambda d: along(d)[1], jnp.eye(len(values)))
+    return jnp.concatenate([value[None], derivatives])
+
+
+class GasSource(Source):
+    """The rows of a `Dataset`, sorted by quantity."""
+
+    points: dict[str, tuple[Any, Any, Any]]  # by quantity: rs, ζ, and k or r
+    order: Any  # the place of each row in the data
+    target: Any
+    weight: Any
+
+    @classmethod
+    def of(cls, data: Dataset, error_floor: float) -> "GasSource":
+        rows = {quantity: np.flatnonzero(data.quantity == quantity) for quantity in sorted(set(data.quantity))}
+        points = {quantity: (data.rs[i], data.zeta[i], data._argument[i]) for quantity, i in rows.items()}
+        order = np.concatenate(list(rows.values()))
+        return cls(
+            points=points, order=order, target=data.value[order], weight=1 / uncertainties(data, error_floor)[order]
+        )
+
+    def errors(self, model: Model) -> Array:
+        return jnp.concatenate([predictor(key)(model, *self.points[key]) for key in sorted(self.points)]) - self.target
+
+    def linearized(self, variables: Variables, x: Any) -> tuple[Any, Any]:
+        shared = variables.selection, variables.values(x), variables.model
+        parts = [sensitivity(key, *shared, *self.points[key]) for key in sorted(self.points)]
+        table = x.__array_namespace__().concatenate(parts, axis=1)
+        return table[0] - self.target, table[1:].T * variables.scale[None]
+
+
+def problem_of(model: Model, data: Dataset, selection: Selection, error_floor: float, ridge: Any) -> Problem:
+    """What `fit` minimizes: the mean over the rows, in parameters divided by their sizes."""
+    check_size(len(data) + np.ndim(ridge) * selection.size, selection.size)
+    variables = Variables.of(model, selection, held=ridge > 0, centred=False)
+    return Problem(variables, (GasSource.of(data, error_floor),), np.asarray(ridge, float), float(len(data)))

@@ -1,0 +1,104 @@
+"""The least-squares problem behind every fit: free parameters, sources of residuals, and a ridge."""
+
+import abc
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ueg_jax.fitting.selection import Selection
+from ueg_jax.model import Model, nameless
+
+FEW = 32
+"""Up to this many parameters are differentiated in forward mode, and more in reverse mode."""
+AT_ONCE = 10**5
+"""Entries of a Jacobian that are computed side by side."""
+
+
+class Variables(eqx.Module):
+    """The free parameters of a model as the vector x that an optimizer sees: a unit of x is a parameter's `scale`."""
+
+    model: Model  # as it was before the fit
+    start: Any
+    scale: Any
+    origin: Any  # x at the start
+    selection: Selection = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, model: Model, selection: Selection, held: Any, centred: bool) -> "Variables":
+        """A scale is the size of the parameter's array, but at least 1 if a ridge holds it. `centred` starts x at 0."""
+        start, size = selection.take(model), selection.sizes(model)
+        scale = np.where((size == 0) | held, np.maximum(size, 1.0), size)
+        return cls(nameless(model), start, scale, np.zeros_like(start) if centred else start / scale, selection)
+
+    def values(self, x: Any) -> Any:
+        return self.start + self.scale * (x - self.origin)
+
+    def model_at(self, x: Any) -> Any:
+        return self.selection.put(self.model, self.values(x))
+
+
+class Source(eqx.Module):
+    """Rows of residuals. A subclass holds its data and a `weight`, which is each row's 1/σ, and writes `errors`."""
+
+    weight: eqx.AbstractVar[Any]
+
+    @abc.abstractmethod
+    def errors(self, model: Any) -> Any:
+        """The model's value less the reference, for each row."""
+
+    def linearized(self, variables: Variables, x: Any) -> tuple[Any, Any]:
+        """The errors, and their Jacobian in x as a new array. Override it where the data's structure is of help."""
+        return self.errors(variables.model_at(x)), jax.jacrev(lambda x: self.errors(variables.model_at(x)))(x)
+
+    def without(self, rows: Any) -> Self:
+        """These rows get no weight. The shapes stay, so the folds of a cross-validation share their compiled code."""
+        weight = self.weight.copy()
+        weight[rows] = 0.0
+        return dataclasses.replace(self, weight=weight)  # type: ignore[type-var]
+
+
+class Problem(eqx.Module):
+    """Minimize (Σ residual² + Σ ridge · (x − origin)²)/divisor. A pytree: problems of one shape share their code."""
+
+    variables: Variables
+    sources: Sequence[Source]
+    ridge: Any  # one number, or one for each variable
+    divisor: Any = 1.0
+
+    def without(self, rows: Any) -> "Problem":
+        """Without these rows of the first source."""
+        return dataclasses.replace(self, sources=(self.sources[0].without(rows), *self.sources[1:]))
+
+    def loss(self, x: Any, residuals: Any = None) -> Any:
+        """Pass the `residuals` at x, if they are at hand."""
+        if residuals is None:
+            model = self.variables.model_at(x)
+            residuals = jnp.concatenate([source.weight * source.errors(model) for source in self.sources])
+        change = x - self.variables.origin
+        return (residuals @ residuals + change @ (self.ridge * change)) / self.divisor
+
+    @np.errstate(over="ignore", invalid="ignore")  # a search may try anything
+    def linearized(self, x: Any) -> tuple[Any, Any]:
+        """The residuals in units of σ, and their Jacobian. For a NumPy `x` they are put together on the host."""
+        xp, residuals, jacobians = x.__array_namespace__(), [], []
+        for source in self.sources:
+            errors, slopes = map(xp.asarray, source.linearized(self.variables, x))
+            residuals.append(source.weight * errors)
+            jacobians.append(source.weight[:, None] * slopes)
+        return xp.concatenate(residuals), xp.concatenate(jacobians) if len(jacobians) > 1 else jacobians[0]
+
+    def gradient(self, x: Any, residuals: Any, jacobian: Any) -> Any:
+        """Of the loss, from what `linearized` gives."""
+        return 2 * (residuals @ jacobian + self.ridge * (x - self.variables.origin)) / self.divisor
+
+    def curvature(self, jacobian: Any) -> tuple[Any, Any]:
+        """A matrix A and a number r with AᵀA + r = JᵀJ + ridge."""
+        if not np.ndim(self.ridge):
+            return jacobian, self.ridge
+        xp = jacobian.__array_namespace__()
+        return xp.concatenate([jacobian, xp.diag(xp.sqrt(self.ridge))]), 0.0

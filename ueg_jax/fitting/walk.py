@@ -1,0 +1,60 @@
+"""The optax loop: any transformation's steps on any problem."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from ueg_jax.fitting.marquardt import LEVENBERG_MARQUARDT
+from ueg_jax.fitting.problem import Problem
+from ueg_jax.fitting.selection import Vector
+
+
+def update(optimizer: Any, gradient: Array, state: Any, x: Array, **more: Any) -> tuple[Array, Any]:
+    with jax.numpy_dtype_promotion("standard"):  # optax mixes its integer types
+        return optax.with_extra_args_support(optimizer).update(gradient, state, x, grad=gradient, **more)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _step(optimizer: Any, problem: Problem, x: Array, state: Any) -> tuple[Array, Array, Any, Array]:
+    """The loss at x, or NaN if its gradient is not finite; the next x and state; and whether x is at rest."""
+    more = {}  # optax's line searches refuse arguments that they do not know
+    if optimizer is LEVENBERG_MARQUARDT:
+        residuals, jacobian = problem.linearized(x)
+        loss, gradient = problem.loss(x, residuals), problem.gradient(x, residuals, jacobian)
+        matrix, ridge = problem.curvature(jacobian)
+        more = {"jacobian": matrix / jnp.sqrt(problem.divisor), "ridge": ridge / problem.divisor}
+    else:
+        loss, gradient = jax.value_and_grad(problem.loss)(x)
+    change, state = update(optimizer, gradient, state, x, value=loss, value_fn=problem.loss, **more)
+    at_rest = ~change.any() & (optimizer is LEVENBERG_MARQUARDT)
+    return jnp.where(jnp.isfinite(gradient).all(), loss, jnp.nan), x + change, state, at_rest
+
+
+class Walk(NamedTuple):
+    """Where an optimizer has come to. Checkpoints hold its leaves, in this order."""
+
+    x: Any
+    state: Any
+    best_x: Any
+    losses: Any  # before each step so far
+    at_rest: Any  # only Levenberg and Marquardt mean a step of 0 as the end
+
+    @classmethod
+    def begin(cls, optimizer: Any, x: Vector) -> "Walk":
+        state = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), optimizer.init(jnp.asarray(x)))
+        return cls(x, state, x, np.zeros(0), np.False_)  # with no weak types, which would compile again
+
+    def goes_on(self, steps: float = np.inf) -> bool:
+        """Whether it has not ended, and has taken fewer steps than these."""
+        return len(self.losses) < steps and not self.at_rest and np.isfinite(self.losses[-1:]).all()
+
+    def advanced(self, optimizer: Any, problem: Problem) -> "Walk":
+        """One step on."""
+        loss, x, state, at_rest = _step(optimizer, problem, self.x, self.state)
+        best_x = self.x if float(loss) < self.losses.min(initial=np.inf) else self.best_x
+        return Walk(x, state, best_x, np.append(self.losses, loss), np.asarray(at_rest))

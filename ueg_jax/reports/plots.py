@@ -1,0 +1,123 @@
+"""Every figure of functionals, holes and local field factors, by its kind."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal, get_args
+
+import jax
+import numpy as np
+
+import ueg_jax as ueg
+from ueg_jax._names import unknown
+from ueg_jax.data import Dataset
+from ueg_jax.fitting.recipe import polarizations
+from ueg_jax.model import Model
+from ueg_jax.reports.curve_scores import bundled, rows_of
+from ueg_jax.reports.tables import Given, Note, Numbers, found, note_score_floor, note_uniform_gas
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Kind = Literal[
+    "energy",
+    "residuals",
+    "susceptibility",
+    "enhancement",
+    "hole",
+    "structure-factor",
+    "pair-distribution",
+    "local-field",
+    "response",
+]
+
+_USUAL: dict[str, Sequence[str]] = {
+    **dict.fromkeys(("hole", "structure-factor", "pair-distribution"), ("constrained", "pade", "rpa")),
+    **dict.fromkeys(("local-field", "response"), ("kaplan_kukkonen", "corradini")),
+    "enhancement": ("pbe", "pbesol", "r2scan"),
+}
+_CURVES = {
+    "structure-factor": ["structure_factor"],
+    "pair-distribution": ["pair_distribution"],
+    "local-field": ["g_plus", "g_minus"],
+}
+
+
+def _against_curves(
+    kind: Kind, given: Sequence[Given], rs: list[float], zeta: list[float], data: Dataset | None
+) -> tuple["Figure", int]:
+    """With the user's `data`, or else the bundled rows that there are at these rs and ζ."""
+    from ueg_jax.reports import curve_figures
+
+    quantities, of_fields = _CURVES[kind], kind == "local-field"
+    models: list[Model] = [*map(ueg.local_field if of_fields else ueg.hole, given)]
+    if data is None:
+        data = bundled("response" if of_fields else "pair")
+    elif len(rows := data[rows_of(data, quantities)]):
+        zeta = zeta or polarizations(rows)
+        rs = rs or curve_figures.some_radii(rows, max(1, 4 // len(zeta)))
+    else:
+        raise ValueError(f"--data holds no rows of {' or '.join(quantities)} for the {kind} plot")
+    return curve_figures.against_data(quantities, models, rs or [2.0], zeta or [0.0], data)
+
+
+def _draw(
+    kind: Kind, given: Sequence[Given], rs: list[float], zeta: list[float], data: Dataset | None, note: Note
+) -> "Figure":
+    from ueg_jax.reports import (  # matplotlib is slow to import
+        curve_figures,
+        enhancement_figures,
+        figures,
+        hole_figures,
+    )
+
+    if kind == "hole":
+        return hole_figures.draw([*map(ueg.hole, given)], rs or [2.0], zeta or [0.0])
+    if kind == "response":
+        return curve_figures.response([*map(ueg.local_field, given)], rs or [2.0])
+    if kind == "enhancement":
+        return enhancement_figures.draw([*map(ueg.functional, given)], rs or [2.0], zeta or [0.0])
+    if kind in _CURVES:
+        figure, drawn = _against_curves(kind, given, rs, zeta, data)
+    else:
+        models: list[Model] = [*map(ueg.functional if kind == "energy" else found, given)]
+        note_uniform_gas(models, note)
+        rows = ueg.qmc("kukkonen_chen_2021" if kind == "susceptibility" else "benchmark") if data is None else data
+        if kind == "residuals":
+            figure, drawn = figures.residuals(models, rows, zeta)
+            if data is not None:
+                note_score_floor(data, note)
+        elif kind == "energy":
+            figure, drawn = figures.energy(models, rows, rs, zeta or ([0.0, 1.0] if data is None else None))
+        else:
+            figure, drawn = figures.susceptibility(models, rows, rs)
+        data = rows
+    if data is not None and drawn < len(data):
+        note(f"drew {drawn} of the {len(data)} rows; the rest are of another rs, ζ or quantity")
+    return figure
+
+
+def plot(
+    kind: Kind = "energy",
+    /,
+    *models: Given,
+    rs: Numbers = (),
+    zeta: Numbers = (),
+    data: Dataset | None = None,
+    note: Note = lambda _: None,
+) -> "Figure":
+    """A Matplotlib figure of models, with their error bands and Monte Carlo data. The arguments are the command's.
+
+    >>> plot("energy", "pw92", zeta=0).axes[0].get_xscale()
+    'log'
+    """
+    if kind not in get_args(Kind):
+        raise ValueError(unknown("kind of plot", kind, get_args(Kind)))
+    radii, zetas = (np.asarray(x, float).ravel().tolist() for x in (rs, zeta))
+    unused = {
+        "data": kind in ("hole", "enhancement", "response") and data is not None,
+        "rs": kind == "residuals" and radii,
+        "zeta": kind in ("susceptibility", "local-field", "response") and zetas,
+    }
+    for option in filter(unused.get, unused):
+        raise ValueError(f"--{option} does not apply to the {kind} plot")
+    with jax.enable_x64(True):
+        return _draw(kind, models or _USUAL.get(kind, ("dpi_qmc", "dpi", "pw92")), radii, zetas, data, note)

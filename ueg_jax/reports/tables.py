@@ -1,0 +1,189 @@
+"""Tables of functionals, as rows: their names, their values, their scores and the conditions that they keep."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+import ueg_jax as ueg
+from ueg_jax import catalogue, gas, storage
+from ueg_jax._files import PathLike
+from ueg_jax._names import unknown
+from ueg_jax.data import Dataset
+from ueg_jax.data.dataset import OF_HOLES
+from ueg_jax.fitting.scores import ERROR_FLOOR
+from ueg_jax.fitting.uncertainty import Uncertainty
+from ueg_jax.functionals.base import UniformGas, is_local, joined, terms_of
+from ueg_jax.model import Model, Rung
+from ueg_jax.numerics.precision import warn
+from ueg_jax.reports.curve_scores import bundled, curve_scores, is_hole, pair_benchmark, rows_of
+from ueg_jax.reports.text import Rows
+from ueg_jax.response import LocalField
+from ueg_jax.response.functions import gas_of
+
+Given = Model | PathLike
+Numbers = ArrayLike | Sequence[float]
+Note = Callable[[str], None]
+"""Is told what was chosen or left out."""
+Extra = Literal["total", "potential", "chi", "stiffness", "compressibility", "virial"]
+
+RADII = (1, 2, 5, 10, 20, 50, 100)
+
+_ENERGY = {"exchange": "e_x", "correlation": "e_c", "both": "e_xc"}
+_RUNGS: dict[Rung, str] = {"lda": "functional", "gga": "GGA", "mgga": "meta-GGA"}
+_UNPOLARIZED = ("chi", "stiffness")
+_COMPARED = ("dpi_qmc", "dpi", "dpi_exact", "pw92", "pw92_mod", "upw92", "rpw92", "vwn5", "pz81", "chachiyo", "wigner")
+
+
+def found(given: Given) -> Model:
+    return given if isinstance(given, Model) else storage.find(given)
+
+
+def names() -> Rows:
+    """The functionals, holes, local field factors and data sets, with their sources."""
+    models = [(label, ueg.functional(name)) for rung, label in _RUNGS.items() for name in ueg.functional_names(rung)]
+    models += [(x, model) for x in ("hybrid", "hole", "early theory") for model in catalogue.models(x).values()]
+    rows = [{"name": m.name, "type": type_, "holds": m.kind, "source": m.origin["reference"]} for type_, m in models]
+    for field in map(ueg.local_field, ueg.local_field_names()):
+        holds, source = " and ".join(field.channels), field.origin["reference"]
+        rows.append({"name": field.name, "type": "local field", "holds": holds, "source": source})
+    for name in ueg.qmc_names("all"):
+        data = ueg.qmc(name)
+        source = data.notes.get(name, "The fluid energies of the sets below, less Spink's at rs ≤ 1.")
+        rows.append({"name": name, "type": "data", "holds": f"{len(data)} {data.quantity[0]}", "source": source})
+    return rows
+
+
+def note_uniform_gas(models: Iterable[Model], note: Note) -> None:
+    """Say that nothing of a semilocal functional's gradient terms is in what follows."""
+    if labels := [model.label for model in models if not is_local(model)]:
+        note(f"this is the uniform gas of {', '.join(labels)}; 'ueg-jax plot enhancement' draws the gradient terms")
+
+
+def _potentials(model: Any, rs: Any, zeta: Any) -> dict[str, Any]:
+    """The slopes along the uniform gas, in which τ and exact exchange follow the densities."""
+    terms = terms_of(model)
+    model = joined(x if is_local(x.form) and x.form.on_grid else x._replace(form=UniformGas(x.form)) for x in terms)
+    n = gas.density(rs)
+    up, down = ueg.evaluate(model, n * (1 + zeta) / 2, n * (1 - zeta) / 2, threshold=0).vrho
+    return {"v_up": up, "v_down": down}
+
+
+_EXTRAS: dict[str, Callable[..., dict[str, Any]]] = {
+    "total": lambda *point: {"e_total": ueg.total_energy(*point)},
+    "potential": _potentials,
+    "chi": lambda *point: {"chi": ueg.spin_susceptibility(*point[:2])},
+    "stiffness": lambda *point: {"stiffness": ueg.spin_stiffness(*point[:2])},
+    "compressibility": lambda *point: {"compressibility": ueg.compressibility(*point)},
+    "virial": lambda *point: {"t_c": ueg.kinetic_correlation(*point), "u_c": ueg.potential_correlation(*point)},
+}
+
+
+def uncertainty_of(model: Model) -> Uncertainty | None:
+    """None, with a warning, if the covariance cannot be used: the values are still worth showing."""
+    try:
+        return Uncertainty.of(model)
+    except ValueError as error:
+        warn(f"no errors are shown: {error}")
+        return None
+
+
+def _columns(model: Model, extras: Sequence[Extra], rs: Any, zeta: Any) -> dict[str, list[Any]]:
+    """Each quantity, followed by its standard error if the model has a covariance."""
+
+    def quantities(model: Any) -> dict[str, Any]:
+        found = {_ENERGY[model.kind]: model(rs, zeta)}
+        for extra in extras:
+            found |= _EXTRAS[extra](model, rs, zeta)
+        return found
+
+    values, uncertainty = quantities(model), uncertainty_of(model)
+    errors = (
+        None if uncertainty is None else uncertainty.error(lambda m: jnp.stack(list(quantities(m).values())), jit=True)
+    )
+    columns = {}
+    for i, (key, value) in enumerate(values.items()):
+        defined = (zeta == 0) | (key not in _UNPOLARIZED)
+        columns[key] = np.where(defined, np.asarray(value, object), np.array(None)).tolist()
+        if errors is not None:
+            columns[f"{key}_error"] = np.where(defined, errors[i].astype(object), np.array(None)).tolist()
+    return columns
+
+
+def values(functional: Given, rs: Numbers = RADII, zeta: Numbers = 0.0, also: Sequence[Extra] = ()) -> Rows:
+    """The energy per electron at each rs and ζ, with its standard error if the functional has a covariance."""
+    for extra in set(also) - _EXTRAS.keys():
+        raise ValueError(unknown("column", extra, _EXTRAS))
+    grid = [x.ravel() for x in np.meshgrid(np.asarray(rs, float), np.asarray(zeta, float), indexing="ij")]
+    with jax.enable_x64(True):
+        columns = {"rs": grid[0].tolist(), "zeta": grid[1].tolist()} | _columns(ueg.functional(functional), also, *grid)
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def scores(model: Model, data: Dataset) -> dict[str, float | None]:
+    """The score on the energies of `data`, and the susceptibility score on its susceptibilities or the bundled ones."""
+    return {
+        "score": ueg.score(model, data) if "e_c" in data.quantity else None,
+        "susceptibility_score": ueg.susceptibility_score(model, data if "chi" in data.quantity else None),
+    }
+
+
+def note_score_floor(data: Dataset, note: Note) -> None:
+    if "e_c" in data.quantity:
+        note(f"error floor {ERROR_FLOOR:g} |e_c|, as in every score")
+
+
+def _labelled(models: Iterable[Given]) -> list[tuple[str, Model]]:
+    return [(x.label if isinstance(x, Model) else str(x), found(x)) for x in models]
+
+
+def conditions(*models: Given) -> Rows:
+    """Where each model fails an exact condition, and the limits that it really has."""
+    return [row for name, model in _labelled(models or _COMPARED) for row in _conditions(name, gas_of(model))]
+
+
+def _conditions(name: str, model: Model) -> list[dict[str, Any]]:
+    report = ueg.check_conditions(model)
+    blank = {"zeta_0": None, "zeta_1": None}
+    rows: list[dict[str, Any]] = [{"check": key, "result": report.where(key)} | blank for key in report.conditions]
+    para, ferro = report.coefficients.values()
+    rows += [{"check": key, "result": None, "zeta_0": para[key], "zeta_1": ferro[key]} for key in para]
+    return [{"functional": name} | row for row in rows]
+
+
+def _usual_models(data: Dataset | None) -> Sequence[str]:
+    """Those that the data can tell apart."""
+    if data is None or rows_of(data, ("e_c", "chi")).any():
+        return _COMPARED
+    return ("constrained", "pade") if rows_of(data, OF_HOLES).any() else ueg.local_field_names()
+
+
+def _usual_data(models: Collection[Model], note: Note) -> Dataset:
+    """The benchmark set, and the bundled curves if the models are of a type that has them."""
+    data = ueg.qmc()
+    if all(map(is_hole, models)):
+        note("g and S are scored on the bundled tables for rs ≤ 10, and g for r ≤ 3 rs")
+        data += pair_benchmark()
+    return data + bundled("response") if any(isinstance(model, LocalField) for model in models) else data
+
+
+def compare(*models: Given, data: Dataset | None = None, note: Note = lambda _: None) -> Rows:
+    """The scores of models against Monte Carlo data; lower is better, and 1 is within the uncertainty.
+
+    By default the parametrizations of the gas on the benchmark set, and holes or local field factors on their curves.
+
+    >>> [(row["functional"], round(row["score"], 2)) for row in compare("pw92")]
+    [('pw92', 3.57)]
+    """
+    labelled = _labelled(models or _usual_models(data))
+    if data is None:
+        data = _usual_data([model for _, model in labelled], note)
+    else:
+        note_score_floor(data, note)
+    if rows_of(data, OF_HOLES).any() and (bare := [name for name, model in labelled if not is_hole(model)]):
+        note(f"there is no hole, and so no g or S, in {', '.join(bare)}")
+    note_uniform_gas((model for _, model in labelled), note)
+    return [{"functional": name, **scores(model, data), **curve_scores(model, data)} for name, model in labelled]
