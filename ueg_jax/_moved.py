@@ -10,7 +10,7 @@ from typing import Any
 
 # Modules that have kept their name, by their former and their present folder
 _MOVED = {
-    ("cli", "reports"): "checks curve_figures curve_scores enhancement_figures figures formulas hole_figures",
+    ("cli", "reports"): "checks curve_figures curve_scores enhancement_figures figures formulas",
     ("data", "molecules"): "equations molecule reactions w4",
     ("data", "tables"): "cells files heading latex page report table units workbook",
     ("functionals", "functionals.local"): "chachiyo constrained dpi dpi_qmc early pw92 pz81 slater vwn wigner "

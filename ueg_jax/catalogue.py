@@ -57,6 +57,10 @@ def with_energy() -> dict[str, Any]:
     return models("hole", "early theory", "functional", "hybrid")
 
 
+def every_model() -> dict[str, Any]:
+    return models("local field") | with_energy()
+
+
 def functional_names(rung: Rung | Literal["all"] = "lda") -> list[str]:
     """The names of the functionals that lie wholly on the grid: by default those that need densities alone.
 

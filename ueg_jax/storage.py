@@ -15,6 +15,7 @@ from ueg_jax._version import __version__
 from ueg_jax.functionals.base import Functional, HoleEnergy, as_functional
 from ueg_jax.holes import Hole
 from ueg_jax.model import Model
+from ueg_jax.numerics.series import total
 from ueg_jax.response.base import LocalField
 from ueg_jax.response.functions import as_local_field
 from ueg_jax.trees.codec import Decoder, Encoder
@@ -107,7 +108,7 @@ def load(path: _files.PathLike) -> Any:
 
 def is_published(name: str) -> bool:
     """Whether a model of any type has this name."""
-    return name.lower() in catalogue.with_energy() or name.lower() in catalogue.local_field_names()
+    return name.lower() in catalogue.every_model()
 
 
 def is_path(name: _files.PathLike) -> bool:
@@ -122,8 +123,7 @@ def find(name: _files.PathLike) -> Model:
     if isinstance(name, str) and name.strip().lower() in catalogue.local_field_names():
         return catalogue.models("local field")[name.strip().lower()]
     if isinstance(name, str) and "+" in name and not os.path.isfile(name):
-        first, *rest = (functional(part.strip()) for part in name.split("+"))
-        return sum(rest, first)
+        return total(functional(part.strip()) for part in name.split("+"))
     if not is_path(name):
         return as_functional(catalogue.published(str(name)))
     model = load(Path(name).expanduser())
@@ -155,9 +155,7 @@ def local_field(name: _files.PathLike | Model) -> LocalField:
     ('pw92', 'kaplan_kukkonen_on_dpi_qmc')
     """
     if isinstance(name, str) and not (is_path(name) or is_published(name.strip()) or "+" in name):
-        raise ValueError(
-            unknown("local field factor or gas", name, [*catalogue.local_field_names(), *catalogue.with_energy()])
-        )
+        raise ValueError(unknown("local field factor or gas", name, catalogue.every_model()))
     return as_local_field(name if isinstance(name, Model) else find(name))
 
 
@@ -167,8 +165,8 @@ def hole(name: _files.PathLike | Model) -> Hole:
     >>> print(f"{hole('rpa').energy(1.0):.9f}")
     -0.078799496
     """
-    if isinstance(name, str) and name.lower() in catalogue.local_field_names():
-        name = catalogue.models("local field")[name.lower()]
+    if isinstance(name, str):
+        name = catalogue.models("local field").get(name.lower(), name)
     if isinstance(name, str) and not is_path(name):
         if name.lower() not in catalogue.hole_names():
             raise ValueError(unknown("hole", name, catalogue.hole_names()))

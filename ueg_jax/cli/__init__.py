@@ -48,9 +48,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with jax.enable_x64(True), warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
-            status = _app()(
-                sys.argv[1:] if arguments is None else list(arguments), print_error=False, exit_on_error=False
-            )
+            words = sys.argv[1:] if arguments is None else list(arguments)
+            status = _app()(words, print_error=False, exit_on_error=False)
             sys.stdout.flush()
             return status or 0
     except KeyboardInterrupt:

@@ -10,7 +10,7 @@ import cyclopts
 from ueg_jax.cli.output import say
 from ueg_jax.data import Dataset, qmc_names
 from ueg_jax.data.bundled import find_data
-from ueg_jax.data.dataset import together
+from ueg_jax.numerics.series import total
 from ueg_jax.storage import is_published
 
 Numbers = Annotated[list[float] | None, cyclopts.Parameter(consume_multiple=1)]
@@ -64,7 +64,7 @@ def load_data(
 ) -> Dataset:
     """Bundled sets and files, added up. Says what was read of each file."""
     choices = columns if isinstance(columns, Mapping) else parse_columns(columns)
-    return announced(together(find_data(name, unit, columns=choices) for name in names))
+    return announced(total(find_data(name, unit, columns=choices) for name in names))
 
 
 def announced(data: Dataset) -> Dataset:

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ueg_jax.cli.arguments import Columns, Names, announced, from_here, parse_columns
-from ueg_jax.cli.output import Format, say, show, status
-from ueg_jax.cli.results import check_writable, write_results
+from ueg_jax.cli.output import Format, check_writable, say, show, status, write_results
 from ueg_jax.data import qmc_names
 from ueg_jax.fitting import CrossValidation, Recipe
 from ueg_jax.fitting.reading import NotARecipe

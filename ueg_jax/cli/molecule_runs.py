@@ -13,7 +13,9 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import cyclopts
 
 from ueg_jax.cli.arguments import Names, from_here, parse_columns
-from ueg_jax.cli.output import Format, say, status
+from ueg_jax.cli.output import Format, say, show, status, write_results
+from ueg_jax.reports.text import Rows
+from ueg_jax.tables.report import listed
 
 if TYPE_CHECKING:
     from ueg_jax.training import Recipe
@@ -156,3 +158,12 @@ def run(job: Callable[..., Result], options: Options) -> Result | None:
     except MemoryError as error:
         say(f"error: out of memory {' '.join(getattr(error, '__notes__', []))}; {way_on}")
     return None
+
+
+def finish(files: dict[str, str | bytes], summary: Rows, cautions: list[str], options: Options) -> int:
+    write_results(options.out, files)
+    show(summary, options.format, digits=3, keys=2)
+    for caution in cautions:
+        say(f"warning: {caution}")
+    say(f"these are mean absolute errors in kcal/mol; wrote {listed(files)} to {options.out}")
+    return 0

@@ -1,12 +1,14 @@
-"""Tables and messages: laid out for a terminal, plain in a pipe."""
+"""What a command puts out: tables and messages, laid out for a terminal or plain in a pipe, and files."""
 
 import contextlib
 import json
 import math
 import shutil
 import sys
+import tempfile
 import textwrap
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from rich import box, progress
@@ -14,6 +16,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from ueg_jax import _files
 from ueg_jax.reports.text import Rows, as_csv, as_markdown, printable, shown  # noqa: F401 (programs import it from here)
 
 Format = Literal["table", "csv", "json"] | None
@@ -109,13 +112,22 @@ def show(rows: Rows, format: Format, digits: int = 8, keys: int = 1) -> None:
 @contextlib.contextmanager
 def status(first: str) -> Iterator[Callable[[str], None]]:
     """A spinner with a line to update, on a terminal only."""
-    columns = (
-        progress.SpinnerColumn(),
-        progress.TextColumn("{task.description}", markup=False),
-        progress.TimeElapsedColumn(),
-    )
-    with progress.Progress(
-        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-    ) as bar:
+    columns = progress.SpinnerColumn(), progress.TextColumn("{task.description}", markup=False)
+    clock, console, is_piped = progress.TimeElapsedColumn(), Console(stderr=True), not sys.stderr.isatty()
+    with progress.Progress(*columns, clock, console=console, transient=True, disable=is_piped) as bar:
         task = bar.add_task(first, total=None)
         yield lambda text: bar.update(task, description=text)
+
+
+def check_writable(folder: Path) -> None:
+    """Fail before the fit, not after it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise ValueError(f"--out: cannot write to the folder {folder}: {error.strerror}") from None
+
+
+def write_results(folder: Path, files: dict[str, str | bytes]) -> None:
+    if kept := _files.write_together(folder, files):
+        say(f"the files that this replaces are kept in {kept}")

@@ -6,9 +6,8 @@ from typing import Annotated
 
 import cyclopts
 
-from ueg_jax.cli.molecule_runs import NO_OPTIONS, Options, need_pyscf, recipe_of, run
-from ueg_jax.cli.output import say, show, status
-from ueg_jax.cli.results import check_writable, write_results
+from ueg_jax.cli.molecule_runs import NO_OPTIONS, Options, finish, need_pyscf, recipe_of, run
+from ueg_jax.cli.output import check_writable, say, status
 from ueg_jax.reports.text import as_csv
 from ueg_jax.tables.report import listed
 
@@ -44,9 +43,8 @@ def score(
         raise ValueError(f"no reaction is left to score: {advice}")
     check_writable(options.out)
     say(f"scoring {listed(functionals)} in {score_report.method(chosen.settings)}; {score_report.counts(chosen)}")
-    if (
-        scores := run(functools.partial(scoring.score, functionals, chosen.reactions, chosen.settings), options)
-    ) is None:
+    scores = run(functools.partial(scoring.score, functionals, chosen.reactions, chosen.settings), options)
+    if scores is None:
         return 1
 
     with status("writing the results"):
@@ -55,9 +53,4 @@ def score(
             "scores_species.csv": as_csv(scores.by_species()),
             "scores.png": score_report.figure(scores),
         }
-    write_results(options.out, files)
-    show(scores.summary(), options.format, digits=3, keys=2)
-    for caution in score_report.cautions(scores):
-        say(f"warning: {caution}")
-    say(f"these are mean absolute errors in kcal/mol; wrote {listed(files)} to {options.out}")
-    return 0
+    return finish(files, scores.summary(), score_report.cautions(scores), options)

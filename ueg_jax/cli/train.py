@@ -3,12 +3,10 @@
 from pathlib import Path
 
 from ueg_jax.cli.arguments import from_here
-from ueg_jax.cli.molecule_runs import NO_OPTIONS, Options, need_pyscf, recipe_of, run
-from ueg_jax.cli.output import say, show, status
-from ueg_jax.cli.results import check_writable, write_results
+from ueg_jax.cli.molecule_runs import NO_OPTIONS, Options, finish, need_pyscf, recipe_of, run
+from ueg_jax.cli.output import check_writable, say, status
 from ueg_jax.reports.text import as_csv
 from ueg_jax.storage import model_file
-from ueg_jax.tables.report import listed
 
 
 def train(
@@ -46,9 +44,4 @@ def train(
             "training.png": train_report.figure(result),
             "model.json": model_file(result.model),
         }
-    write_results(options.out, files)
-    show(result.summary(), options.format, digits=3, keys=2)
-    for caution in cautions:
-        say(f"warning: {caution}")
-    say(f"these are mean absolute errors in kcal/mol; wrote {listed(files)} to {options.out}")
-    return 0
+    return finish(files, result.summary(), cautions, options)

@@ -122,9 +122,8 @@ def _uniform_limit(model: Functional) -> Outcome:
     rs, zeta = (axis.ravel() for axis in np.meshgrid(_RS, ZETAS, indexing="ij"))
     for piece in pieces(model):
         gases = joined(term._replace(form=_own_gas(term.form)) for term in terms_of(piece))
-        expected = (
-            tabulate(Functional.__call__, Slater() if piece.kind == "exchange" else gases, rs, zeta) * rs / -_SLATER
-        )
+        expected = tabulate(Functional.__call__, Slater() if piece.kind == "exchange" else gases, rs, zeta)
+        expected *= rs / -_SLATER
         misses.append(_mismatch(_factor_at(piece, points), np.repeat(expected, len(_S) * len(_ALPHAS))))
     return Outcome(points, np.max(misses, axis=0))
 

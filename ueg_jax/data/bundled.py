@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ueg_jax._names import unknown
-from ueg_jax.data.dataset import Dataset, together
+from ueg_jax.data.dataset import Dataset
 from ueg_jax.data.reader import read_bundled, read_data
+from ueg_jax.numerics.series import total
 
 _TABLES = Path(__file__).parent / "tables"
 _FLUID = (
@@ -47,7 +48,7 @@ def qmc(name: str = "benchmark") -> Dataset:
         raise ValueError(unknown("data set", name, qmc_names("all")))
     if name != "benchmark":
         return read_bundled(_TABLES / f"{name}.csv")
-    data = together(map(qmc, _FLUID))
+    data = total(map(qmc, _FLUID))
     return data[(data.source != "spink_2013") | (data.rs > 1)]
 
 

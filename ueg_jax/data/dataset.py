@@ -2,7 +2,7 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
@@ -103,9 +103,8 @@ class Dataset:
         notes: Mapping[str, str] | None = None,
         _origins: Mapping[str, Origin] | None = None,
     ) -> None:
-        given: dict[str, Any] = {
-            key: np.asarray(x, np.float64) for key, x in zip(_NUMBERS, (rs, zeta, value, error, k, r), strict=True)
-        }
+        numbers = (np.asarray(x, np.float64) for x in (rs, zeta, value, error, k, r))
+        given: dict[str, Any] = dict(zip(_NUMBERS, numbers, strict=True))
         given |= {"quantity": np.asarray(quantity, object), "source": np.asarray(source, object)}
         try:
             columns = {key: x.flatten() for key, x in zip(given, np.broadcast_arrays(*given.values()), strict=True)}
@@ -185,9 +184,7 @@ class Dataset:
         return len(self.rs)
 
     def __getitem__(self, rows: Any) -> "Dataset":
-        return Dataset(
-            **{key: column[rows] for key, column in self._columns().items()}, notes=self.notes, _origins=self._origins
-        )
+        return self.replace(**{key: column[rows] for key, column in self._columns().items()})
 
     def __add__(self, other: "Dataset") -> "Dataset":
         if not isinstance(other, Dataset):
@@ -202,8 +199,3 @@ class Dataset:
 
     def __repr__(self) -> str:
         return f"<Dataset of {len(self)} rows from {', '.join(self.sources)}>"
-
-
-def together(datasets: Iterable[Dataset]) -> Dataset:
-    first, *rest = datasets
-    return sum(rest, first)

@@ -93,9 +93,7 @@ def _check_parts(model: Functional) -> None:
     for form in (term.form for term in terms_of(model) if not isinstance(term.form, (Correlation, UniformGas))):
         for key, part in held_functionals(form).items():
             if not all(term.form.on_grid for term in terms_of(part)):
-                raise ValueError(
-                    f"{form.label} hides the exact exchange of its field {key}; add that as a term beside it"
-                )
+                raise ValueError(f"{form.label} hides the exact exchange in its {key}; add that as a term beside it")
             if is_local(form) and not is_local(part):
                 raise ValueError(
                     f"{form.label} is a local form, so its field {key} = {part.label} would see no gradient; "

@@ -28,6 +28,7 @@ from ueg_jax.functionals.base import Functional, formula, is_local, terms_of
 from ueg_jax.functionals.semilocal import SemilocalExchange
 from ueg_jax.functionals.variables import Reduced
 from ueg_jax.gas import Spin
+from ueg_jax.numerics.series import total
 
 Key = tuple[int, ...]
 Table = dict[Key, Any]
@@ -132,11 +133,6 @@ def _product(value: Array, factors: Iterable[Array]) -> Array:
     return value
 
 
-def _total(values: Iterable[Array]) -> Array:
-    first, *rest = values
-    return sum(rest, first)
-
-
 class _Chain:
     """From the state of one term to its own inputs: the densities, σ and τ, and then perhaps n, σ and τ of each spin.
 
@@ -177,14 +173,14 @@ class _Chain:
             value = partials[tuple(sorted(more + (_ZETA,) * zetas + places))]
             value = math.prod((self.state[i] for i in more if i >= _REDUCED), start=value)
             values.append(value if weight == 1 else weight * value)
-        return _total(values)
+        return total(values)
 
     def derivative(self, partials: Table, key: Key) -> Array:
         """Of n·e in the inputs with these numbers; e itself for none."""
         weights = [(self.point.spin.minus, -self.point.spin.plus)[i] for i in key if i < self.spins]
         value = self._applied(partials, key, 0)
         for j in range(1, len(weights) + 1 if self.layout.polarized else 1):
-            symmetric = _total(math.prod(rest, start=w) for w, *rest in itertools.combinations(weights, j))
+            symmetric = total(math.prod(rest, start=w) for w, *rest in itertools.combinations(weights, j))
             value += symmetric * self._applied(partials, key, j)
         factors = [x for i in key if i in self.places for x in self.variables[self.places[i]].factors]
         factors += [self.copies[i][0].inverse_or_zero for i in key if i in self.copies]

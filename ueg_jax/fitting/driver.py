@@ -12,7 +12,6 @@ import optax
 
 from ueg_jax._version import __version__
 from ueg_jax.data import Dataset, qmc
-from ueg_jax.data.dataset import together
 from ueg_jax.fitting import record
 from ueg_jax.fitting.gas_source import GasSource, problem_of
 from ueg_jax.fitting.minimize import Progress, Status, minimize
@@ -24,6 +23,7 @@ from ueg_jax.fitting.uncertainty import Observable, Uncertainty
 from ueg_jax.functionals.base import as_functional
 from ueg_jax.model import Model
 from ueg_jax.numerics.precision import unshared, warn
+from ueg_jax.numerics.series import total
 from ueg_jax.response import KaplanKukkonen
 from ueg_jax.response.functions import gas_of
 from ueg_jax.storage import is_published
@@ -130,10 +130,8 @@ def _problem(
 
 def _own_ridge(model: Model, selection: Selection) -> Any:
     """`model.ridge` on the free parameters that it is meant for: one number if it is the same on all."""
-    meant = model._under_ridge()
-    ridges = np.repeat(
-        [model.ridge * (key in meant) for key in model.parameters()], list(map(len, selection.positions))
-    )
+    by_array = model.ridge * np.isin(list(model.parameters()), list(model._under_ridge()))
+    ridges = np.repeat(by_array, [len(free) for free in selection.positions])
     return ridges if np.ptp(ridges) else ridges[0]
 
 
@@ -191,7 +189,7 @@ def fit(
     >>> print(result.converged, f"{result.model.b1:.6f}")
     True -0.007574
     """
-    data = together(map(qmc, default_sources(model))) if data is None else data
+    data = total(map(qmc, default_sources(model))) if data is None else data
     if name is not None and is_published(name):
         raise ValueError(f"{name!r} names a published functional; give the refit a name of its own")
     with jax.enable_x64(True):
@@ -244,15 +242,13 @@ def cross_validate(
     A fold leaves rows out by giving them no weight, so all folds run the code that the first one compiled. `progress`
     is called with the number of folds done and their total.
     """
-    data = together(map(qmc, default_sources(model))) if data is None else data
+    data = total(map(qmc, default_sources(model))) if data is None else data
     with jax.enable_x64(True):
         problem, _ = _problem(unshared(model), data, free, steps, error_floor, ridge)
         optimizer, source = _transformation(optimizer), cast(GasSource, problem.sources[0])
         radii = np.unique(data.rs)
         if not 2 <= len(radii) <= MAX_FOLDS:
-            raise ValueError(
-                f"cross-validation needs from 2 to {MAX_FOLDS} distinct rs, and the data have {len(radii)}"
-            )
+            raise ValueError(f"cross-validation needs from 2 to {MAX_FOLDS} distinct rs, not {len(radii)}")
         miss, converged = np.empty(len(data)), True
         for done, rs in enumerate(radii, 1):
             held_out = data.rs[source.order] == rs

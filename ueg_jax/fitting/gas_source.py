@@ -63,9 +63,8 @@ class GasSource(Source):
         rows = {quantity: np.flatnonzero(data.quantity == quantity) for quantity in sorted(set(data.quantity))}
         points = {quantity: (data.rs[i], data.zeta[i], data._argument[i]) for quantity, i in rows.items()}
         order = np.concatenate(list(rows.values()))
-        return cls(
-            points=points, order=order, target=data.value[order], weight=1 / uncertainties(data, error_floor)[order]
-        )
+        sigma = uncertainties(data, error_floor)
+        return cls(points=points, order=order, target=data.value[order], weight=1 / sigma[order])
 
     def errors(self, model: Model) -> Array:
         return jnp.concatenate([predictor(key)(model, *self.points[key]) for key in sorted(self.points)]) - self.target

@@ -11,9 +11,8 @@ from typing import Any, Literal, NamedTuple
 import jax
 import numpy as np
 
-from ueg_jax.fitting.curvature import Curvature
 from ueg_jax.fitting.lbfgs import descend
-from ueg_jax.fitting.problem import AT_ONCE, FEW, Problem
+from ueg_jax.fitting.problem import AT_ONCE, FEW, Curvature, Problem
 from ueg_jax.fitting.selection import Vector
 from ueg_jax.fitting.walk import Walk
 

@@ -3,14 +3,14 @@
 import abc
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ueg_jax.fitting.selection import Selection
+from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.model import Model, nameless
 
 FEW = 32
@@ -60,6 +60,29 @@ class Source(eqx.Module):
         weight = self.weight.copy()
         weight[rows] = 0.0
         return dataclasses.replace(self, weight=weight)  # type: ignore[type-var]
+
+
+class Curvature(NamedTuple):
+    """The root of JᵀJ + ridge, with no square matrix: `singular[i]` along `axes[i]`, and `rest` across them all."""
+
+    axes: Vector  # orthonormal rows, no more of them than the data have
+    singular: Vector
+    rest: float
+
+    @classmethod
+    def of(cls, jacobian: Vector, ridge: float) -> "Curvature":
+        rows, parameters = jacobian.shape
+        square = np.linalg.qr(jacobian, mode="r") if rows > parameters else jacobian
+        _, singular, axes = np.linalg.svd(square, full_matrices=False)
+        return cls(axes, np.hypot(singular, np.sqrt(ridge)), float(np.sqrt(ridge)))
+
+    def divide(self, vector: Vector, damping: float) -> Vector:
+        """(JᵀJ + ridge + damping²)^(-1/2) @ vector."""
+        along = self.axes @ vector
+        divided = (along / np.hypot(self.singular, damping)) @ self.axes
+        if len(along) < len(vector):
+            divided += (vector - along @ self.axes) / np.hypot(self.rest, damping)
+        return divided
 
 
 class Problem(eqx.Module):

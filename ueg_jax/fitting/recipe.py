@@ -11,7 +11,6 @@ import numpy as np
 
 from ueg_jax.data import Dataset
 from ueg_jax.data.bundled import find_data
-from ueg_jax.data.dataset import together
 from ueg_jax.fitting import driver, reading, record, schema
 from ueg_jax.fitting.gas_source import check_size
 from ueg_jax.fitting.minimize import Progress
@@ -22,6 +21,7 @@ from ueg_jax.functionals.local.dpi import AbstractDPI
 from ueg_jax.functionals.neural import networks_off_the_gas
 from ueg_jax.holes import accurate_on_top
 from ueg_jax.model import Model
+from ueg_jax.numerics.series import total
 from ueg_jax.observables import correlation_energy
 from ueg_jax.response import LocalField
 from ueg_jax.response.functions import gas_of
@@ -88,9 +88,8 @@ def _b1_terms(settings: dict[str, Any], data: Dataset) -> int | None:
     if count >= B1_TERMS:
         return B1_TERMS
     free = {spec.partition("[")[0].strip() for spec in listed(settings.get("free", "b1"))}
-    needs_condition = (
-        "b1" not in free or "transition" in free or settings.get("start", {}).keys() & {"b1", "transition"}
-    )
+    started = settings.get("start", {}).keys()
+    needs_condition = "b1" not in free or "transition" in free or started & {"b1", "transition"}
     return None if count == 1 or needs_condition else count
 
 
@@ -137,11 +136,9 @@ class Recipe(reading.RecipeFile):
             parent = reading.on_named_gas(reading.find_model(settings.get("model", "dpi"), folder), settings, folder)
             usual = default_sources(parent) if settings.keys() & {"model", "neural"} else MAIN_DATA
             sources = settings.get("data", usual)
-            data = together(_data(entry, folder, settings.get("columns")) for entry in listed(sources))
+            data = total(_data(entry, folder, settings.get("columns")) for entry in listed(sources))
             model = _start(parent, settings, data)
-        options: dict[str, Any] = {
-            key: settings[key] for key in ("free", "error_floor", "ridge", "steps") if key in settings
-        }
+        options = {key: x for key, x in settings.items() if key in ("free", "error_floor", "ridge", "steps")}
         check_size(len(data), Selection.of(model, options.get("free")).size)
         options["optimizer"] = reading.named_optimizer(settings.get("optimizer"))
         return cls(settings, parent, model, data, options)

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ueg_jax.fitting.curvature import Curvature
-from ueg_jax.fitting.problem import Problem
+from ueg_jax.fitting.problem import Curvature, Problem
 from ueg_jax.fitting.selection import Vector
 
 _MOST_LISTED = 20_000  # numbers that a record spells out; more are packed

@@ -19,6 +19,7 @@ from ueg_jax.gas import Spin, exchange_energy
 from ueg_jax.holes.base import Hole, integrate
 from ueg_jax.model import RUNGS, Kind, Model, Rung, assemble, held, on_domain, parameter
 from ueg_jax.numerics.precision import floats
+from ueg_jax.numerics.series import total
 from ueg_jax.trees.pointwise import adapt_formula
 
 
@@ -156,7 +157,7 @@ def correlation(model: Functional, rs: Array, spin: Spin) -> Array:
         if term.form.kind != "exchange":
             whole = term.form.formula(rs, spin)
             energies.append(term.times(whole - exchange_energy(rs, spin) if term.form.kind == "both" else whole))
-    return sum(energies[1:], energies[0]) if energies else 0 * exchange_energy(rs, spin)
+    return total(energies) if energies else 0 * exchange_energy(rs, spin)
 
 
 def highest_rung(models: Iterable[Model], least: Rung = "lda") -> Rung:
@@ -205,8 +206,7 @@ class Combination(Holder):
         return highest_rung(term.form for term in self._parts())
 
     def formula(self, rs: Array, spin: Spin, reduced: Any = None) -> Array:
-        first, *rest = (term.times(energy(term.form, rs, spin, reduced)) for term in self._parts())
-        return sum(rest, first)
+        return total(term.times(energy(term.form, rs, spin, reduced)) for term in self._parts())
 
 
 class Sum(Combination):

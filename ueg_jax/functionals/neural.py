@@ -24,6 +24,7 @@ from ueg_jax.functionals.variables import Reduced
 from ueg_jax.gas import Spin
 from ueg_jax.model import Kind, Model, Rung, as_parameters, held, within
 from ueg_jax.numerics import power, reciprocal
+from ueg_jax.numerics.series import total
 
 Arrays = tuple[Array, ...]
 
@@ -128,7 +129,7 @@ def _enhancement(model: Functional, reduced: Reduced) -> Array | float:
                 "write it as a subclass of ueg_jax.SemilocalExchange"
             )
         factors.append(term.times(1.0 if isinstance(term.form, Slater) else term.form.enhancement(reduced)))
-    return sum(factors[1:], factors[0])
+    return total(factors)
 
 
 class NeuralExchange(SemilocalExchange):
@@ -207,9 +208,8 @@ def networks_off_the_gas(model: Model) -> list[SemilocalNeural]:
 def holds_network(model: Model) -> bool:
     """Whether it has one of our networks, or a class of a user's with a matrix among its own parameters."""
     for part in within(model):
-        own = [
-            x for key, x in part.parameters().items() if not key.startswith(tuple(f"{path}." for path in held(part)))
-        ]
+        inner = tuple(f"{path}." for path in held(part))
+        own = [x for key, x in part.parameters().items() if not key.startswith(inner)]
         is_users = not type(part).__module__.startswith("ueg_jax.")
         if isinstance(part, (Layers, Neural)) or (is_users and any(np.ndim(x) > 1 for x in own)):
             return True

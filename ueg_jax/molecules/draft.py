@@ -179,9 +179,8 @@ def _distance_doubts(draft: Draft, molecule: Molecule, path: str) -> list[Doubt]
     if distances.min() < _CLOSEST:
         raise TableError(draft.line + 1 + int(distances.argmin()), f"another atom is only {distances.min():.2f} Å away")
     reach = [_LONG_BONDS.get(x, 1.1 if protons([x]) <= 10 else 1.8) for x in molecule.symbols]
-    if draft.has_unit or not _may_be_in_bohr(
-        molecule, distances, [reach[i] + reach[j] for i, j in enumerate(neighbours)]
-    ):
+    bonds = [reach[i] + reach[j] for i, j in enumerate(neighbours)]
+    if draft.has_unit or not _may_be_in_bohr(molecule, distances, bonds):
         return []
     return [
         Doubt(f"{path}, line {draft.line}: no atom of ", " is bonded in ångström; write unit=bohr or unit=angstrom")

@@ -132,9 +132,8 @@ def _call(words: list[str], folder: str) -> tuple[Pairs, list[str]]:
     if len(coefficients) != len(names) or None in coefficients or not names:
         raise ValueError(f"{len(names)} species need as many coefficients, but there are {' '.join(rest[:count])[:60]}")
     paths = [posixpath.normpath(posixpath.join(folder, name)) for name in names]
-    return [(coefficient or 0.0, path) for coefficient, path in zip(coefficients, paths, strict=True)], rest[
-        count + 1 :
-    ]
+    terms = [(coefficient or 0.0, path) for coefficient, path in zip(coefficients, paths, strict=True)]
+    return terms, rest[count + 1 :]
 
 
 def _reference(words: list[str], variables: dict[str, Pairs]) -> tuple[float, Pairs]:

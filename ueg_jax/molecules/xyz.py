@@ -46,9 +46,8 @@ def _sum(rows: list[list[str]], column: slice) -> tuple[int | None, list[float]]
     """The whole number that a column of single numbers adds up to, if any; and those numbers."""
     values = [number(row[column][0]) if len(row[column]) == 1 else None for row in rows]
     numbers = [value for value in values if value is not None]
-    is_whole = (
-        len(numbers) == len(rows) and abs(sum(numbers)) < 1e6 and abs(sum(numbers) - round(sum(numbers))) < _WHOLE
-    )
+    total = sum(numbers)
+    is_whole = len(numbers) == len(rows) and abs(total) < 1e6 and abs(total - round(total)) < _WHOLE
     return round(sum(numbers)) if is_whole else None, numbers
 
 

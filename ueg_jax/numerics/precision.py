@@ -70,9 +70,13 @@ def aligned(*arrays: Array) -> list[Array]:
     return [jnp.broadcast_to(a, shape) if jnp.ndim(a) else a for a in arrays]
 
 
+def is_floating(leaf: Any) -> bool:
+    return bool(jnp.issubdtype(jnp.result_type(leaf), np.floating))
+
+
 def cast(tree: Tree, dtype: Any) -> Tree:
     """A pytree with its floating-point leaves as JAX arrays of `dtype`."""
-    return jax.tree.map(lambda x: jnp.asarray(x, dtype) if jnp.issubdtype(jnp.result_type(x), np.floating) else x, tree)
+    return jax.tree.map(lambda x: jnp.asarray(x, dtype) if is_floating(x) else x, tree)
 
 
 def unshared(tree: Tree) -> Tree:

@@ -1,6 +1,8 @@
 """Polynomials: evaluating them, and shortening a Taylor series to the precision at hand."""
 
-from collections.abc import Callable, Sequence
+import functools
+import operator
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,3 +37,8 @@ def economize(taylor: Callable[[int], float], end: float, terms: int) -> tuple[f
     for k in range(len(series) - 1, terms - 1, -1):
         series = (series - series[k] / shifted[k][k] * shifted[k])[:k]
     return tuple(series.tolist())
+
+
+def total(terms: Iterable[Any]) -> Any:
+    """`sum` with no 0 to start from, which would be one more step to trace."""
+    return functools.reduce(operator.add, terms)

@@ -26,9 +26,8 @@ class Findings(NamedTuple):
         """With the `data` of a fit, also for the curves that they concern."""
         gas = gas_of(model)
         unstable = {zeta: conditions.negative_compressibility(gas, zeta) for zeta in conditions.ZETAS}
-        return cls(
-            conditions.check_inequalities(gas), unstable, {} if data is None else curve_scores.onsets(model, data)
-        )
+        onsets = {} if data is None else curve_scores.onsets(model, data)
+        return cls(conditions.check_inequalities(gas), unstable, onsets)
 
 
 def _beyond(spans: list[Span], known: list[Span]) -> list[Span]:

@@ -1,11 +1,13 @@
-"""Curves in r or k against data: g(r), S(k), local field factors and the response."""
+"""Curves in r or k: holes, g(r), S(k), local field factors and the response."""
 
 import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -16,25 +18,14 @@ from ueg_jax.data.curves import ARGUMENT
 from ueg_jax.fitting import FitResult, Recipe
 from ueg_jax.fitting.recipe import polarizations
 from ueg_jax.fitting.scores import predictor
-from ueg_jax.fitting.uncertainty import Uncertainty
 from ueg_jax.model import Model
 from ueg_jax.observables import tabulate
 from ueg_jax.reports.curve_scores import can_give
-from ueg_jax.reports.figures import (
-    BAND,
-    DASHES,
-    MARKERS,
-    at_zetas,
-    curve,
-    keep_in_view,
-    literal,
-    panels,
-    residual_panels,
-)
-from ueg_jax.reports.tables import uncertainty_of
+from ueg_jax.reports.figures import DASHES, MARKERS, Line, at_zetas, curve, fit_residuals, keep_in_view, literal, panels
 from ueg_jax.response import LocalField
 
 _POINTS = 192
+_X = np.linspace(0, 4, 161)
 _MOST_POINTS = 500
 _TITLES = {
     "pair_distribution": ("$g(r)$", "Pair distribution"),
@@ -47,19 +38,6 @@ _TITLES = {
 class State(NamedTuple):
     rs: float
     zeta: float = 0.0
-
-
-class Line(NamedTuple):
-    """A model as it is drawn."""
-
-    model: Model
-    label: str
-    color: str
-    uncertainty: Uncertainty | None
-
-
-def _lines(models: Sequence[Model]) -> list[Line]:
-    return [Line(model, literal(model.label), f"C{i}", uncertainty_of(model)) for i, model in enumerate(models)]
 
 
 def some_radii(data: Dataset, most: int = 3) -> list[float]:
@@ -77,20 +55,16 @@ def _unit(quantity: str, rs: Any) -> Any:
     return rs if ARGUMENT[quantity] == "r" else gas.fermi_wave_vector(rs)
 
 
-def _key(ax: Axes, line: Line) -> None:
-    ax.plot([], [], color=line.color, label=line.label + ("" if line.uncertainty is None else f" {BAND}"))
-
-
 def _panel(ax: Axes, quantity: str, lines: Sequence[Line], states: Sequence[State], data: Dataset) -> int:
     """Draw one quantity, and return the number of rows of `data` that it shows."""
     shown = [_rows(data, quantity, state) for state in states]
     reach = max([4.0, *(np.max(rows._argument / _unit(quantity, rows.rs)) for rows in shown if len(rows))])
     x = np.linspace(0, reach, _POINTS)
     for line in (line for line in lines if can_give(line.model, quantity)):
-        _key(ax, line)
+        line.key(ax)
         for (rs, zeta), dash in zip(states, itertools.cycle(DASHES)):
             at = x * _unit(quantity, rs)
-            error = None if line.uncertainty is None else line.uncertainty.error_of(quantity, rs, zeta, argument=at)
+            error = line.error_of(quantity, rs, zeta, argument=at)
             curve(ax, x, tabulate(predictor(quantity), line.model, rs, zeta, at), error, color=line.color, ls=dash)
     markers = itertools.cycle(MARKERS)
     for state, rows, dash in zip(states, shown, itertools.cycle(DASHES)):
@@ -104,7 +78,7 @@ def _panel(ax: Axes, quantity: str, lines: Sequence[Line], states: Sequence[Stat
             ax.errorbar(its._argument / _unit(quantity, its.rs), its.value, its.error, ls="", lw=0.6, mew=0.6, **style)
             ax.plot([], [], ls=dash, lw=1, label=f"{name}: {literal(source)}", **style)
     keep_in_view(ax)
-    if quantity == "pair_distribution" and min(np.min(y, initial=0) for y in _heights(ax)) < -1e-3:
+    if quantity == "pair_distribution" and min(np.min(x.get_ydata(), initial=0) for x in ax.lines) < -1e-3:
         bottom = ax.get_ylim()[0]
         ax.axhspan(bottom, 0, color="0.9", zorder=0, label="g < 0 is unphysical")
         ax.set_ylim(bottom=bottom)
@@ -114,17 +88,13 @@ def _panel(ax: Axes, quantity: str, lines: Sequence[Line], states: Sequence[Stat
     return sum(map(len, shown))
 
 
-def _heights(ax: Axes) -> list[Any]:
-    return [np.asarray(line.get_ydata(), float) for line in ax.lines]
-
-
 def against_data(
     quantities: Sequence[str], models: Sequence[Model], radii: Sequence[float], zetas: Sequence[float], data: Dataset
 ) -> tuple[Figure, int]:
     """A panel for each quantity that some model has, and the number of rows of `data` in them."""
     quantities = [quantity for quantity in quantities if any(can_give(model, quantity) for model in models)]
     figure, axes = panels(len(quantities))
-    lines, states = _lines(models), [State(*state) for state in dict.fromkeys(itertools.product(radii, zetas))]
+    lines, states = Line.each(models), [State(*state) for state in dict.fromkeys(itertools.product(radii, zetas))]
     return figure, sum(_panel(ax, name, lines, states, data) for ax, name in zip(axes, quantities, strict=True))
 
 
@@ -156,14 +126,14 @@ def response(models: Sequence[LocalField], radii: Sequence[float]) -> Figure:
     """The two susceptibilities and the kernel. A curve is broken at each pole."""
     responses = [x for x in _RESPONSES if any(x.channel in model.channels for model in models)]
     figure, axes = panels(len(responses))
-    x, lines = np.linspace(0, 4, 401), _lines(models)
+    x, lines = np.linspace(0, 4, 401), Line.each(models)
     for ax, (channel, symbol, title, of) in zip(axes, responses, strict=True):
         for line in (line for line, model in zip(lines, models, strict=True) if channel in model.channels):
-            _key(ax, line)
+            line.key(ax)
             for rs, dash in zip(radii, itertools.cycle(DASHES)):
                 observable = functools.partial(of, k=x * gas.fermi_wave_vector(rs), rs=rs)
                 value = np.asarray(observable(line.model))
-                error = None if line.uncertainty is None else line.uncertainty.error(observable)
+                error = line.error(observable)
                 gaps = np.flatnonzero(value[:-1] * value[1:] < 0) + 1
                 broken = (None if y is None else np.insert(y, gaps, np.nan) for y in (x, value, error))
                 curve(ax, *broken, color=line.color, ls=dash)
@@ -172,6 +142,30 @@ def response(models: Sequence[LocalField], radii: Sequence[float]) -> Figure:
         keep_in_view(ax)
         ax.set(xlabel="$k/k_F$", ylabel=symbol, title=title)
         ax.legend(fontsize="x-small", handlelength=3)
+    return figure
+
+
+def _in_both_spaces(rs: float, zeta: float, hole: ueg.Hole) -> Array:
+    """One for each panel."""
+    k, r = _X * gas.fermi_wave_vector(rs), _X * rs
+    return jnp.stack([hole(k, rs, zeta), hole.real_space(r, rs, zeta) / gas.density(rs)])
+
+
+def holes(models: Sequence[ueg.Hole], radii: Sequence[float], zetas: Sequence[float]) -> Figure:
+    """The holes themselves, in units of kF and rs."""
+    figure, axes = panels(2)
+    for line in Line.each(models):
+        for (rs, zeta), dash in zip(itertools.product(radii, zetas), itertools.cycle(DASHES)):
+            curves = functools.partial(_in_both_spaces, rs, zeta)
+            values, errors = np.asarray(curves(line.model)), line.error(curves)
+            label = f"{line.label}, $r_s$ = {rs:g}, ζ = {zeta:g}"
+            for i, ax in enumerate(axes):
+                curve(ax, _X, values[i], None if errors is None else errors[i], ls=dash, color=line.color, label=label)
+    for ax in axes:
+        keep_in_view(ax)
+    axes[0].set(xlabel="$k/k_F$", ylabel=r"$\bar\rho(k)$", title="Coupling-averaged hole, wave-vector space")
+    axes[1].set(xlabel="$r/r_s$", ylabel=r"$\bar n(r)/n$", title="Coupling-averaged hole, real space")
+    axes[0].legend(fontsize="small")
     return figure
 
 
@@ -185,6 +179,5 @@ def fit(recipe: Recipe, result: FitResult) -> Figure:
         rows = data[data.quantity == quantity]
         zeta = polarizations(rows)[0]
         _panel(ax, quantity, lines, [State(rs, zeta) for rs in some_radii(rows[at_zetas(rows, [zeta])])], rows)
-    titled = [(f"before: {recipe.parent.label}", recipe.parent), (f"after: {result.model.label}", result.model)]
-    residual_panels(axes[-2:], titled, data, result.error_floor)
+    fit_residuals(axes[-2:], recipe, result)
     return figure

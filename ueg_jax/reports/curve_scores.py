@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 import ueg_jax as ueg
 from ueg_jax import gas
 from ueg_jax.data import Dataset
-from ueg_jax.data.dataset import CHANNELS, OF_HOLES, together
+from ueg_jax.data.dataset import CHANNELS, OF_HOLES
 from ueg_jax.fitting.recipe import SAME_ZETA, polarizations
 from ueg_jax.fitting.scores import has_quantity, predict, predictor, uncertainties
 from ueg_jax.functionals.base import HoleEnergy
 from ueg_jax.model import Model
+from ueg_jax.numerics.series import total
 from ueg_jax.observables import tabulate
 from ueg_jax.response import LocalField
 
@@ -32,7 +33,7 @@ def rows_of(data: Dataset, quantities: Any) -> NDArray[np.bool_]:
 
 
 def bundled(subject: Any) -> Dataset:
-    return together(map(ueg.qmc, ueg.qmc_names(subject)))
+    return total(map(ueg.qmc, ueg.qmc_names(subject)))
 
 
 def pair_benchmark() -> Dataset:

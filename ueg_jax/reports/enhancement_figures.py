@@ -10,11 +10,11 @@ from jax import Array
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ueg_jax.conditions.uniform import pieces
 from ueg_jax.functionals.base import Functional, with_exchange
 from ueg_jax.functionals.neural import LIEB_OXFORD
-from ueg_jax.reports.figures import BAND, curve, literal, panels
-from ueg_jax.reports.tables import uncertainty_of
-from ueg_jax.semilocal import enhancement_factor, parts
+from ueg_jax.reports.figures import Line, curve, panels
+from ueg_jax.semilocal import enhancement_factor
 
 _X = np.linspace(0, 5, 201)
 _DASHES = {1.0: "-", 0.0: "--", 10.0: ":"}  # by α: slowly varying, one orbital, weak overlap
@@ -31,20 +31,10 @@ class _Panel(NamedTuple):
 
 
 def _factor(panel: _Panel, alpha: float, model: Functional) -> Array:
-    drawn = parts(with_exchange(model)).exchange if panel.only_exchange else with_exchange(model)
-    assert drawn is not None
+    drawn = pieces(model)[0] if panel.only_exchange else model
     fixed = np.full_like(_X, _TYPICAL_S if panel.against_alpha else alpha)  # one shape, so one compilation
     s_and_alpha = (fixed, _X) if panel.against_alpha else (_X, fixed)
     return enhancement_factor(drawn, *s_and_alpha, panel.rs, panel.zeta)
-
-
-def _has_own_exchange(model: Functional) -> bool:
-    """False where one formula holds exchange and correlation."""
-    try:
-        parts(model)
-    except ValueError:
-        return False
-    return True
 
 
 def _label_axes(ax: Axes, panel: _Panel) -> None:
@@ -69,17 +59,15 @@ def draw(models: Sequence[Functional], radii: Sequence[float], zetas: Sequence[f
     shown = [_Panel(*kind, rs, zeta) for rs, zeta in itertools.product(radii, zetas) for kind in kinds]
     figure, axes = panels(len(shown), columns=len(kinds))
     legend = []
-    for i, model in enumerate(models):
-        uncertainty, separable = uncertainty_of(model), _has_own_exchange(model)
-        label = literal(with_exchange(model).label) + ("" if uncertainty is None else f" {BAND}")
-        legend += axes[0].plot([], [], color=f"C{i}", label=label + ("" if separable else ", $F_{xc}$ only"))
+    for model, line in zip(models, Line.each([*map(with_exchange, models)]), strict=True):
+        separable = pieces(line.model)[0].kind != "both"
+        legend += line.key(axes[0], "" if separable else ", $F_{xc}$ only")
         for ax, panel in zip(axes, shown, strict=True):
             if panel.only_exchange and not separable:
                 continue
             for alpha in _DASHES if model.rung == "mgga" and not panel.against_alpha else [1.0]:
                 factor = functools.partial(_factor, panel, alpha)
-                error = None if uncertainty is None else uncertainty.error(factor)
-                curve(ax, _X, np.asarray(factor(model)), error, color=f"C{i}", linestyle=_DASHES[alpha])
+                curve(ax, _X, np.asarray(factor(line.model)), line.error(factor), color=line.color, ls=_DASHES[alpha])
     for alpha in sorted(_DASHES) if any_meta else ():
         legend += axes[0].plot([], [], "k", linestyle=_DASHES[alpha], linewidth=1, label=f"α = {alpha:g}")
     for ax, panel in zip(axes, shown, strict=True):

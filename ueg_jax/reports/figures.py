@@ -4,7 +4,7 @@ import io
 import itertools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import ticker
@@ -146,8 +146,30 @@ def keep_in_view(ax: Axes, values: Any = None) -> None:
         ax.set_ylim(max(bottom, values.min() - room), min(top, values.max() + room))
 
 
-def _label(model: Model, uncertainty: Uncertainty | None) -> str:
-    return literal(model.label) + ("" if uncertainty is None else f" {BAND}")
+class Line(NamedTuple):
+    """A model as it is drawn. Its errors are None if it has no covariance."""
+
+    model: Any
+    name: str
+    color: str
+    uncertainty: Uncertainty | None
+
+    @classmethod
+    def each(cls, models: Sequence[Model]) -> list["Line"]:
+        return [cls(model, literal(model.label), f"C{i}", uncertainty_of(model)) for i, model in enumerate(models)]
+
+    @property
+    def label(self) -> str:
+        return self.name + ("" if self.uncertainty is None else f" {BAND}")
+
+    def key(self, ax: Axes, remark: str = "") -> list[Any]:
+        return ax.plot([], [], color=self.color, label=self.label + remark)
+
+    def error(self, observable: Any) -> Any:
+        return self.uncertainty and self.uncertainty.error(observable)
+
+    def error_of(self, *point: Any, **more: Any) -> Any:
+        return self.uncertainty and self.uncertainty.error_of(*point, **more)
 
 
 def energy(
@@ -161,12 +183,11 @@ def energy(
         zetas = polarizations(data) if 0 < len(polarizations(data)) <= len(_CURVES) else [0.0, 1.0]
     else:
         data = data[at_zetas(data, zetas)]
-    for i, model in enumerate(models):
-        uncertainty = uncertainty_of(model)
-        ax.plot([], [], color=f"C{i}", label=_label(model, uncertainty))
+    for line in Line.each(models):
+        line.key(ax)
         for zeta, dash in zip(zetas, itertools.cycle(_CURVES)):
-            error = None if uncertainty is None else 1e3 * uncertainty.error_of("e_c", grid, zeta)
-            curve(ax, grid, 1e3 * tabulate(ueg.correlation_energy, model, grid, zeta), error, color=f"C{i}", ls=dash)
+            value, error = tabulate(ueg.correlation_energy, line.model, grid, zeta), line.error_of("e_c", grid, zeta)
+            curve(ax, grid, 1e3 * value, None if error is None else 1e3 * error, color=line.color, ls=dash)
     for zeta, dash, marker in zip(zetas, itertools.cycle(_CURVES), itertools.cycle(MARKERS)):
         rows = data[at_zetas(data, [zeta])]
         _points(ax, rows, 1e3, "", f"k{marker}")
@@ -212,11 +233,8 @@ def _susceptibility_axes(ax: Axes, rs: Any, values: Any) -> None:
 def susceptibility(models: Sequence[Model], data: Dataset, rs: list[float] | None) -> tuple[Figure, int]:
     """The figure, and the number of rows in it."""
     figure, (ax,) = panels(1)
-    grid, curves = _span(rs or data.rs), []
-    for i, model in enumerate(models):
-        uncertainty = uncertainty_of(model)
-        error = None if uncertainty is None else uncertainty.error_of("chi", grid)
-        curves.append(_susceptibility(ax, grid, model, error, _label(model, uncertainty), color=f"C{i}"))
+    grid, lines = _span(rs or data.rs), Line.each(models)
+    curves = [_susceptibility(ax, grid, x.model, x.error_of("chi", grid), x.label, color=x.color) for x in lines]
     data = _within(data, "chi", grid)
     _points(ax, data, 1.0, literal(", ".join(data.sources)))
     _susceptibility_axes(ax, grid, np.concatenate([*curves, data.value]))
@@ -260,11 +278,15 @@ def _fitted_susceptibility(ax: Axes, recipe: Recipe, result: FitResult) -> None:
     _susceptibility_axes(ax, rs, np.concatenate([before, after, data.value]))
 
 
+def fit_residuals(axes: Sequence[Axes], recipe: Recipe, result: FitResult) -> None:
+    titled = [(f"before: {recipe.parent.label}", recipe.parent), (f"after: {result.model.label}", result.model)]
+    residual_panels(axes, titled, recipe.data, result.error_floor)
+
+
 def fit(recipe: Recipe, result: FitResult) -> Figure:
     """What changed and the susceptibility, with their error bands, and the residuals before and after."""
     figure, (change, chi, *others) = panels(4, columns=2)
     _change(change, recipe, result)
     _fitted_susceptibility(chi, recipe, result)
-    titled = [(f"before: {recipe.parent.label}", recipe.parent), (f"after: {result.model.label}", result.model)]
-    residual_panels(others, titled, recipe.data, result.error_floor)
+    fit_residuals(others, recipe, result)
     return figure

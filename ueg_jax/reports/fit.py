@@ -14,7 +14,7 @@ from ueg_jax.reports import formulas
 from ueg_jax.reports.checks import Checks, Findings
 from ueg_jax.reports.curve_scores import curve_scores, scores_of
 from ueg_jax.reports.tables import scores
-from ueg_jax.reports.text import Rows, as_markdown, markdown_text
+from ueg_jax.reports.text import Rows, as_markdown, by_row, markdown_text
 from ueg_jax.tables.report import listed
 
 if TYPE_CHECKING:
@@ -91,8 +91,7 @@ class FitReport:
 
     def residuals(self) -> Rows:
         """Each row of the data with the values of the model before and after."""
-        recipe, result, validation = self.recipe, self.result, self.validation
-        data = recipe.data
+        recipe, result, validation, data = self.recipe, self.result, self.validation, self.recipe.data
         columns = {key: getattr(data, key) for key in ("source", "quantity", "rs", "zeta", "k", "r", "value", "error")}
         columns["sigma"] = uncertainties(data, result.error_floor)
         columns |= {"before": predict(recipe.parent, data), "after": predict(result.model, data)}
@@ -101,9 +100,7 @@ class FitReport:
                 del columns[key]
         if validation is not None:
             columns["cross_validated"] = validation.predicted
-        return [
-            dict(zip(columns, row, strict=True)) for row in zip(*(x.tolist() for x in columns.values()), strict=True)
-        ]
+        return by_row({key: x.tolist() for key, x in columns.items()})
 
     def figure(self) -> "Figure":
         from ueg_jax.reports import curve_figures, figures  # matplotlib is slow to import
@@ -145,8 +142,6 @@ class FitReport:
             _parameters(result),
             "![The fit](fit.png)",
         ]
-        if credits := [
-            f"- {markdown_text(source)}: {markdown_text(note)}" for source, note in recipe.data.notes.items()
-        ]:
-            sections += ["## Data", "\n".join(credits)]
+        if notes := recipe.data.notes.items():
+            sections += ["## Data", "\n".join(f"- {markdown_text(f'{source}: {note}')}" for source, note in notes)]
         return "\n\n".join(sections) + "\n"

@@ -20,6 +20,9 @@ _DPI = (
     "e_c is Eq. 7 of Sun, Perdew and Seidl, Phys. Rev. B 81, 085123 (2010). It tends to (a0 + a1 rs) ln rs + b0 + "
     "b1 rs at high density, and makes the total energy f0/rs + f1/rs^(3/2) + f2/rs² at low density."
 )
+_SINGLE_NUMBERS = {"b1": "multiplies rs as rs → 0, at ζ = 0", "transition": "the rs at which all ζ have one energy"}
+_SINGLE_NUMBERS |= {"beta1": "multiplies z", "beta2": "multiplies z²"}
+_SINGLE_NUMBERS |= {"c0": "multiplies β3", "c1": "multiplies h in β3"}
 _TAIL = {"f0": "1/rs", "f1": "1/rs^(3/2)", "f2": "1/rs²"}
 _ENDS = ("at ζ = 0", "at ζ = 1", "in the curvature at ζ = 0")
 _FACTORS: dict[type, dict[str, str]] = {
@@ -80,16 +83,10 @@ def role(model: Any, name: str) -> str:
     index = [int(i) for i in re.findall(r"\d+", subscript)]
     if isinstance(model, (AbstractDPI, DPIQMC)) and key in _TAIL:
         return f"multiplies {_TAIL[key]} as rs → ∞"
-    if isinstance(model, AbstractDPI) and not index:
-        return {"b1": "multiplies rs as rs → 0, at ζ = 0", "transition": "the rs at which all ζ have one energy"}.get(
-            key, ""
-        )
     if isinstance(model, (AbstractDPI, Pade)) and index:
         return f"multiplies {_power(index[0], 'arcsin ' if key in ('a1', 'b1') else '')} in {key}(ζ)"
-    if isinstance(model, Pade):
-        return {"beta1": "multiplies z", "beta2": "multiplies z²", "c0": "multiplies β3", "c1": "multiplies h in β3"}[
-            key
-        ]
+    if isinstance(model, (AbstractDPI, Pade)):
+        return _SINGLE_NUMBERS.get(key, "")
     if isinstance(model, DPIQMC) and key == "correction":
         return f"multiplies {('1', 'y', 'y²')[index[1]]} in P, {_ENDS[index[0]]}"
     if factor := _FACTORS.get(type(model), {}).get(key):

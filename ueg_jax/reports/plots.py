@@ -62,15 +62,10 @@ def _against_curves(
 def _draw(
     kind: Kind, given: Sequence[Given], rs: list[float], zeta: list[float], data: Dataset | None, note: Note
 ) -> "Figure":
-    from ueg_jax.reports import (  # matplotlib is slow to import
-        curve_figures,
-        enhancement_figures,
-        figures,
-        hole_figures,
-    )
+    from ueg_jax.reports import curve_figures, enhancement_figures, figures  # matplotlib is slow to import
 
     if kind == "hole":
-        return hole_figures.draw([*map(ueg.hole, given)], rs or [2.0], zeta or [0.0])
+        return curve_figures.holes([*map(ueg.hole, given)], rs or [2.0], zeta or [0.0])
     if kind == "response":
         return curve_figures.response([*map(ueg.local_field, given)], rs or [2.0])
     if kind == "enhancement":

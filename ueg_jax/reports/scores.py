@@ -40,9 +40,8 @@ def cautions(scores: Scores) -> list[str]:
     ]
     for label, species in scores.species.items():
         pure = [x.molecule.unpaired / 2 * (x.molecule.unpaired / 2 + 1) for x in species]
-        if mixed := [
-            x.molecule.name for x, s2 in zip(species, pure, strict=True) if x.spin_square > s2 + _CONTAMINATED
-        ]:
+        pairs = zip(species, pure, strict=True)
+        if mixed := [x.molecule.name for x, s2 in pairs if x.spin_square > s2 + _CONTAMINATED]:
             found.append(f"{label}: ⟨S²⟩ of {listed(mixed)} is over {_CONTAMINATED} above that of a pure spin state")
         if inverted := [x.molecule.name for x in species if (x.gap or 0) < _INVERTED]:
             found.append(
@@ -74,9 +73,8 @@ def _draw_groups(ax: Axes, scores: Scores, styles: Mapping[str, tuple[str, str]]
         bars = ax.barh(places, means, height, color=colour, label=figures.literal(name))
         ax.bar_label(bars, fmt="%.3g", padding=2, fontsize="x-small")
     names = [row["group"] if has_one_split else f"{row['split']}: {row['group']}" for row in rows]
-    ax.set_yticks(
-        range(len(rows)), [figures.literal(f"{x} ({row['rows']})") for x, row in zip(names, rows, strict=True)]
-    )
+    labels = [figures.literal(f"{x} ({row['rows']})") for x, row in zip(names, rows, strict=True)]
+    ax.set_yticks(range(len(rows)), labels)
     ax.set(xlabel="mean absolute error (kcal/mol)", ylim=(max(len(rows), 2) - 0.5, -0.5))
     ax.margins(x=0.12)
     ax.legend(fontsize="small")

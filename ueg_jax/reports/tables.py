@@ -20,7 +20,7 @@ from ueg_jax.functionals.base import UniformGas, is_local, joined, terms_of
 from ueg_jax.model import Model, Rung
 from ueg_jax.numerics.precision import warn
 from ueg_jax.reports.curve_scores import bundled, curve_scores, is_hole, pair_benchmark, rows_of
-from ueg_jax.reports.text import Rows
+from ueg_jax.reports.text import Rows, by_row
 from ueg_jax.response import LocalField
 from ueg_jax.response.functions import gas_of
 
@@ -101,9 +101,7 @@ def _columns(model: Model, extras: Sequence[Extra], rs: Any, zeta: Any) -> dict[
         return found
 
     values, uncertainty = quantities(model), uncertainty_of(model)
-    errors = (
-        None if uncertainty is None else uncertainty.error(lambda m: jnp.stack(list(quantities(m).values())), jit=True)
-    )
+    errors = uncertainty and uncertainty.error(lambda model: jnp.stack(list(quantities(model).values())), jit=True)
     columns = {}
     for i, (key, value) in enumerate(values.items()):
         defined = (zeta == 0) | (key not in _UNPOLARIZED)
@@ -120,7 +118,7 @@ def values(functional: Given, rs: Numbers = RADII, zeta: Numbers = 0.0, also: Se
     grid = [x.ravel() for x in np.meshgrid(np.asarray(rs, float), np.asarray(zeta, float), indexing="ij")]
     with jax.enable_x64(True):
         columns = {"rs": grid[0].tolist(), "zeta": grid[1].tolist()} | _columns(ueg.functional(functional), also, *grid)
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return by_row(columns)
 
 
 def scores(model: Model, data: Dataset) -> dict[str, float | None]:

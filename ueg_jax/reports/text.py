@@ -9,6 +9,10 @@ from typing import Any
 Rows = Sequence[Mapping[str, Any]]
 
 
+def by_row(columns: Mapping[str, Sequence[Any]]) -> Rows:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
 def printable(text: str) -> str:
     """One line, without control characters."""
     return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)

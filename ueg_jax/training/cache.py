@@ -18,17 +18,14 @@ from ueg_jax.functionals.hybrid import exact_share, is_hybrid
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.training.calculation import Method, Solution
+from ueg_jax.trees.settings import is_random_key
 
 _REVISION = 1  # raise it when a change to the code changes what a calculation gives
 
 
-def is_key(leaf: Any) -> bool:
-    return bool(jax.dtypes.issubdtype(getattr(leaf, "dtype", float), jax.dtypes.prng_key))
-
-
 def plain(leaf: Any) -> Any:
     """A leaf of a pytree as a NumPy array, also if it is a random key."""
-    return np.asarray(jax.random.key_data(leaf) if is_key(leaf) else leaf)
+    return np.asarray(jax.random.key_data(leaf) if is_random_key(leaf) else leaf)
 
 
 def digest(*parts: Any) -> str:

@@ -14,7 +14,8 @@ from ueg_jax.fitting.problem import Problem
 from ueg_jax.fitting.selection import Vector
 from ueg_jax.fitting.walk import Walk, update
 from ueg_jax.numerics.precision import warn
-from ueg_jax.training.cache import Cache, digest, fingerprint, is_key, plain
+from ueg_jax.training.cache import Cache, digest, fingerprint, plain
+from ueg_jax.trees.settings import is_random_key
 
 _SAVE_EVERY = 2.0  # seconds
 
@@ -40,9 +41,8 @@ def _key(problem: Problem, optimizer: Any, x: Vector, steps: int) -> str:
 
 def _restored(fresh: Walk, arrays: dict[str, Any]) -> Walk:
     leaves, structure = jax.tree.flatten(fresh)
-    saved = [arrays[str(i)] for i in range(len(leaves))]
-    pairs = zip(saved, leaves, strict=True)
-    return jax.tree.unflatten(structure, [jax.random.wrap_key_data(x) if is_key(like) else x for x, like in pairs])
+    pairs = [(arrays[str(i)], leaf) for i, leaf in enumerate(leaves)]
+    return jax.tree.unflatten(structure, [jax.random.wrap_key_data(x) if is_random_key(y) else x for x, y in pairs])
 
 
 def descend(

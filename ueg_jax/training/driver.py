@@ -127,16 +127,14 @@ class Run(Bench):
 
     def problem(self, solutions: Solutions, x: Vector) -> Problem:
         """What a round minimizes, at the densities of `solutions`. Its rows are exact at `x`."""
-        unusable = np.array([self._error(target, solutions) is None for target in self.trained])
-        if all(out for out, target in zip(unusable, self.trained, strict=True) if target.kind == "reaction"):
+        unusable = [i for i, target in enumerate(self.trained) if self._error(target, solutions) is None]
+        if all(i in unusable for i, target in enumerate(self.trained) if target.kind == "reaction"):
             raise ValueError("no training reaction is left, since each has an SCF that did not converge")
         data = self.trained, solutions, self.shifted.by_name, self.held
         models = self.variables.model, self.variables.model_at(x)
-        sources: list[Source] = [MoleculeSource.of(*data, *models, self.settings.cell)]
+        sources: list[Source] = [MoleculeSource.of(*data, *models, self.settings.cell).without(unusable)]
         sources += [] if self.gas is None else [GasSource.of(self.gas, self.settings.gas_error_floor)]
-        return Problem(self.variables, tuple(sources), np.float64(self.settings.ridge)).without(
-            np.flatnonzero(unusable)
-        )
+        return Problem(self.variables, tuple(sources), np.float64(self.settings.ridge))
 
     def fit(self, stage: str, problem: Problem, x: Vector) -> tuple[Vector, Vector]:
         progress = functools.partial(self.progress, stage)

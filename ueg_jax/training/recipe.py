@@ -13,7 +13,6 @@ from ueg_jax import _files, storage
 from ueg_jax._names import unknown
 from ueg_jax.data import Dataset
 from ueg_jax.data.bundled import find_data
-from ueg_jax.data.dataset import together
 from ueg_jax.fitting import reading, schema
 from ueg_jax.fitting.schema import Rule, check, listed
 from ueg_jax.functionals.neural import holds_network
@@ -22,6 +21,7 @@ from ueg_jax.molecules import w4
 from ueg_jax.molecules.geometries import read_molecules
 from ueg_jax.molecules.molecule import Molecule, Reaction
 from ueg_jax.molecules.reactions import distinct, is_public_set, own_geometries, read_reactions
+from ueg_jax.numerics.series import total
 from ueg_jax.training.calculation import Method
 from ueg_jax.training.driver import Progress, train
 from ueg_jax.training.feasible import check_parameters
@@ -113,11 +113,9 @@ def _reactions(keys: dict[str, Any], folder: Path) -> list[Reaction]:
     for field in ("group", "split"):
         if f"{field}s" in keys:
             present = dict.fromkeys(getattr(reaction, field) for reaction in reactions)
-            wanted = [name.casefold() for name in listed(keys[f"{field}s"])]
-            for name in (
-                name for name in listed(keys[f"{field}s"]) if name.casefold() not in map(str.casefold, present)
-            ):
-                raise ValueError(f"no reaction has this {field}: {unknown(field, name, present)}")
+            wanted = {name.casefold(): name for name in listed(keys[f"{field}s"])}
+            for missing in sorted(wanted.keys() - map(str.casefold, present)):
+                raise ValueError(f"no reaction has this {field}: {unknown(field, wanted[missing], present)}")
             reactions = [reaction for reaction in reactions if getattr(reaction, field).casefold() in wanted]
     most = keys.get("max_electrons", float("inf"))
     return [reaction for reaction in reactions if all(m.electrons <= most for m in reaction.molecules)]
@@ -156,7 +154,7 @@ class Recipe(reading.RecipeFile):
         with jax.enable_x64(True):
             model = _model(keys, folder, len(used))
         keys = {"grid_error": GRID_ERROR_OF_A_NETWORK} | keys if holds_network(model) else keys
-        gas = together(find_data(x, folder=folder) for x in listed(keys["gas_data"])) if "gas_data" in keys else None
+        gas = total(find_data(x, folder=folder) for x in listed(keys["gas_data"])) if "gas_data" in keys else None
         optimizer = reading.named_optimizer(keys.get("optimizer"), lbfgs=optax.lbfgs())
         return cls(keys, model, used, held_back, _settings(keys).for_model(model), gas, optimizer)
 
@@ -169,8 +167,7 @@ class Recipe(reading.RecipeFile):
     ) -> TrainResult:
         """Run it, as `train` does. The model records the recipe."""
         options = {"gas": self.gas, "optimizer": self.optimizer, "name": self.keys.get("name")}
-        result = train(
-            self.model, self.reactions, self.settings, cache=cache, executor=executor, progress=progress, **options
-        )
+        options |= {"cache": cache, "executor": executor, "progress": progress}
+        result = train(self.model, self.reactions, self.settings, **options)
         origin = result.model.origin | {"recipe": self.keys, "credits": self.credits}
         return dataclasses.replace(result, model=result.model.named(result.model.name, **origin))

@@ -78,9 +78,8 @@ class Scores:
         rows = []
         for key, members in sorted(groups.items(), key=lambda item: item[0][0] != "train"):
             counted = [i for i in members if all(self.errors[label][i] is not None for label in self.species)]
-            row: dict[str, Any] = dict(
-                zip(SUMMARY_KEYS, (*key, len(counted), len(members) - len(counted)), strict=True)
-            )
+            counts = len(counted), len(members) - len(counted)
+            row: dict[str, Any] = dict(zip(SUMMARY_KEYS, (*key, *counts), strict=True))
             rows.append(row | {label: _mean_absolute([x[i] for i in counted]) for label, x in self.errors.items()})
         return rows
 

@@ -8,6 +8,7 @@ import numpy as np
 from pyscf import dft, gto
 
 from ueg_jax.interop.pyscf import attach
+from ueg_jax.interop.pyscf.xc_code import libxc_inputs
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.training.basis import build
@@ -57,10 +58,7 @@ def _spin_square(mol: Any, occupied: list[Floats]) -> float:
 
 def _stored(weights: Floats, rho: Floats) -> Floats:
     """The rows of `Solution.grid`, without the points that hold nothing."""
-    gradients = rho[:, 1:4]
-    pairs = [(0, 0)] if len(rho) == 1 else [(0, 0), (0, 1), (1, 1)]
-    sigma = [np.sum(gradients[i] * gradients[j], axis=0) for i, j in pairs]
-    rows = np.array([weights, *rho[:, 0], *sigma, *rho[:, 4]])
+    rows = np.vstack([weights, *libxc_inputs(rho, len(rho) - 1, "mgga")])
     return rows[:, np.abs(weights) * rho[:, 0].sum(axis=0) > _FAINT]
 
 

@@ -93,8 +93,7 @@ def score(
             shifts = shared or bench.shifts(label, functional, molecules, solutions)
             errors[label] = [shifts.error(reaction, solutions) for reaction in reactions]
             species[label] = [Species.of(x, solutions[x.name], shifts.by_name) for x in molecules]
-    closest = [
-        min((x for x in row if x is not None), key=abs, default=None) for row in zip(*errors.values(), strict=True)
-    ]
+    by_reaction = zip(*errors.values(), strict=True)
+    closest = [min((x for x in row if x is not None), key=abs, default=None) for row in by_reaction]
     check_references("every functional" if len(errors) > 1 else label, zip(reactions, closest, strict=True))
     return Scores(list(reactions), errors, species, bench.passes)

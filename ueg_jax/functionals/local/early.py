@@ -9,11 +9,12 @@ from ueg_jax.functionals.base import Functional
 from ueg_jax.gas import Spin
 from ueg_jax.limits import early
 
-_ENERGIES = {
-    "gell_mann_brueckner": early.gell_mann_brueckner,
-    "bohm_pines": early.bohm_pines,
-    "nozieres_pines": early.nozieres_pines,
+_REFERENCES = {
+    "gell_mann_brueckner": "Gell-Mann and Brueckner, Phys. Rev. 106, 364 (1957)",
+    "bohm_pines": "Bohm and Pines's plasma theory",
+    "nozieres_pines": "Nozières and Pines, Phys. Rev. 111, 442 (1958)",
 }
+_ENERGIES = {name: getattr(early, name) for name in _REFERENCES}
 
 
 class EarlyTheory(Functional):
@@ -25,9 +26,4 @@ class EarlyTheory(Functional):
         return _ENERGIES[self.theory](rs) + jnp.zeros_like(spin.zeta)
 
 
-_REFERENCES = {
-    "gell_mann_brueckner": "Gell-Mann and Brueckner, Phys. Rev. 106, 364 (1957)",
-    "bohm_pines": "Bohm and Pines's plasma theory",
-    "nozieres_pines": "Nozières and Pines, Phys. Rev. 111, 442 (1958)",
-}
 ENTRIES = [Entry(EarlyTheory(key).named(key, reference=x), shelf="early theory") for key, x in _REFERENCES.items()]

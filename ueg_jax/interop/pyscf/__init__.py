@@ -18,7 +18,7 @@ from ueg_jax.functionals.hybrid import exact_share, hybrid, is_hybrid
 from ueg_jax.interop.host import Densities, Grid
 from ueg_jax.interop.pyscf.convergence import converge
 from ueg_jax.model import Model, as_parameter
-from ueg_jax.numerics.precision import warn
+from ueg_jax.numerics.precision import is_floating, warn
 from ueg_jax.storage import functional
 
 try:
@@ -107,13 +107,8 @@ def attach(mf: MeanField, model: Model | PathLike, *, exact_exchange: float = 0.
     return mf
 
 
-def _is_real(leaf: Any) -> bool:
-    """Whether a model's leaf is a parameter, and not a counter or a random key."""
-    return bool(jnp.issubdtype(jnp.result_type(leaf), np.floating))
-
-
 def _real_leaves(tree: Any) -> list[Any]:
-    return [leaf for leaf in jax.tree.leaves(tree) if _is_real(leaf)]
+    return [leaf for leaf in jax.tree.leaves(tree) if is_floating(leaf)]
 
 
 def _is_traced(tree: Any) -> bool:
@@ -126,7 +121,7 @@ def _concrete(model: Model, caller: str = "scf_energy") -> Model:
             f"{caller} has no second derivative: stationarity gives the first one only. "
             "Nor can it run under jax.jit or jax.vmap, since PySCF needs concrete parameters."
         )
-    return jax.tree.map(lambda leaf: as_parameter(leaf) if _is_real(leaf) else leaf, model)
+    return jax.tree.map(lambda leaf: as_parameter(leaf) if is_floating(leaf) else leaf, model)
 
 
 def _converge(model: Model, mf: Any, exact_exchange: float) -> float:
@@ -237,9 +232,8 @@ def _density_gradient(model: Model, response: OrbitalResponse, cotangent: Grid, 
     against = Densities(*((low - high) * size / 2 for high, low in zip(higher, lower, strict=True)))
     pieces = zip(quadrature(mf, rung).chunks(), against.chunks(), strict=True)
     on_grid = (_gradient_of_slope(model, chunk, piece, exact_exchange) for chunk, piece in pieces)
-    exact = _gradient_of_exact(
-        model, lambda: (exact_exchange_energy(mf, below) - exact_exchange_energy(mf, above)) * size / 2
-    )
+    fock = functools.partial(exact_exchange_energy, mf)
+    exact = _gradient_of_exact(model, lambda: (fock(below) - fock(above)) * size / 2)
     return _added(itertools.chain(on_grid, exact))
 
 
@@ -272,7 +266,7 @@ def scf_density(model: Model | PathLike, mf: Any, *, exact_exchange: float | Non
         gradient = iter(_density_gradient(concrete, response, np.asarray(cotangent, np.float64), share))
 
         def leaf_gradient(leaf: Any) -> Any:
-            return jnp.asarray(next(gradient).astype(jnp.result_type(leaf))) if _is_real(leaf) else None
+            return jnp.asarray(next(gradient).astype(jnp.result_type(leaf))) if is_floating(leaf) else None
 
         return (jax.tree.map(leaf_gradient, model),)
 

@@ -126,9 +126,8 @@ class OrbitalResponse:
         shape, scale = (len(gaps), len(gaps)), np.linalg.norm(right_side)
         hessian = LinearOperator(shape, self._hessian_times, dtype=float)
         preconditioner = LinearOperator(shape, lambda x: x.ravel() / gaps, dtype=float)
-        return (
-            scale * minres(hessian, right_side / scale, M=preconditioner, rtol=tolerance, maxiter=_MOST_ITERATIONS)[0]
-        )
+        solution, _ = minres(hessian, right_side / scale, M=preconditioner, rtol=tolerance, maxiter=_MOST_ITERATIONS)
+        return scale * solution
 
     def refined_density_matrix(self) -> Grid:
         """After one more step of Newton's method.
