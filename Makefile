@@ -49,9 +49,9 @@ $(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
 
 # A later pyparsing warns of what the oldest matplotlib calls.
 $(VENV)/installed-oldest: pyproject.toml | $(BIN)/pip
-	sed -nE 's/.*"([a-z]+)>=([0-9.]+)".*/\1==\2/p' pyproject.toml | sort -u > $(VENV)/oldest.txt
+	sed -nE 's/.*"([a-z0-9]+)>=([0-9.]+)".*/\1==\2/p' pyproject.toml | sort -u > $(VENV)/oldest.txt
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint $(VENV)/oldest.txt \
-		--editable '.[pyscf,dask,xlsx]' mpmath pytest pytest-xdist 'pyparsing<3.3'
+		--editable '.[pyscf,d3,dask,xlsx]' mpmath pytest pytest-xdist 'pyparsing<3.3'
 	@touch $@
 
 $(VENV)/installed-cuda: pyproject.toml | $(BIN)/pip

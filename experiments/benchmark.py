@@ -28,6 +28,7 @@ from pyscf.dft import libxc
 from workloads import densities
 
 import ueg_jax as ueg
+from ueg_jax import catalogue
 from ueg_jax.interop.pyscf import attach
 from ueg_jax.reports import figures
 from ueg_jax.reports.text import as_markdown
@@ -36,6 +37,7 @@ FORMS = ("pw92", "vwn5", "dpi", "dpi_qmc", "dpi_exact")
 POINTS = 10**6
 PRIME = 1_000_003
 IN_LIBXC = {"lda": ",LDA_C_PW", "gga": "PBE,PBE", "mgga": "R2SCAN,R2SCAN"}
+WHOLE = ("blyp", "bp86", "olyp", "pw91", "revpbe", "rpbe", "tpss", "scan", "rscan", "m06_l", "m06", "m06_2x")
 Call = Callable[[], Any]
 
 floor = jax.jit(lambda up, down: (up + down, up - down, up * down))
@@ -102,6 +104,25 @@ def rungs() -> list[dict[str, Any]]:
         }
         rows.append({"model": name, "order": order} | ratios(best(calls, rounds=2, turn=0.3)))
     return rows
+
+
+def functionals() -> list[dict[str, Any]]:
+    """1,000,003 polarized float64 points with potentials, times Libxc, and the first call in a new process"""
+    rho, rows = workloads.orbital_densities(PRIME), []
+    for entry in catalogue.entries():
+        name, model = entry.model.name, entry.model
+        if (entry.libxc or name in WHOLE) and (model.rung != "lda" or entry.shelf == "term"):
+            code = entry.libxc.name if entry.libxc else name
+            theirs = np.ascontiguousarray({"lda": rho[:, 0], "gga": rho[:, :4], "mgga": rho}[model.rung])
+            given = jax.device_put(workloads.inputs(model, PRIME))
+            calls = {
+                "Libxc": functools.partial(libxc.eval_xc, code, theirs, spin=1),
+                "evaluate": functools.partial(ueg.evaluate, model, **given),
+            }
+            first = in_new_process(name, "first")["first call (s)"]
+            rows.append({"model": name} | ratios(best(calls, rounds=2, turn=0.2)) | {"first call (s)": first})
+    mean = float(np.exp(np.mean(np.log([row["evaluate"] for row in rows]))))
+    return [*rows, dict.fromkeys(rows[0], "") | {"model": "geometric mean", "evaluate": mean}]
 
 
 def orders() -> list[dict[str, Any]]:
@@ -213,14 +234,15 @@ def exported() -> list[dict[str, Any]]:
 
 def first_call(name: str, work: str) -> dict[str, float]:
     """In a new process: the first call's time on 10^6 points, and a call's peak memory on 10^7."""
-    model = workloads.models()[name]
+    model = workloads.models().get(name) or ueg.functional(name)
     given = jax.block_until_ready(jax.device_put(workloads.inputs(model, PRIME)))
 
     def call() -> Any:
-        return training_step(model, given, True) if work == "step" else ueg.evaluate(model, **given, order=int(work))
+        order = 2 if work == "2" else 1
+        return training_step(model, given, True) if work == "step" else ueg.evaluate(model, **given, order=order)
 
     first = seconds(call)
-    if work == "step":
+    if work in ("step", "first"):
         return {"first call (s)": first, "memory": float("nan")}
     given = jax.block_until_ready(jax.tree.map(lambda x: jnp.tile(x, 10), given))
     inputs, outputs = (sum(x.nbytes for x in jax.tree.leaves(tree)) for tree in (given, call()))
@@ -244,15 +266,16 @@ def peak_bytes(call: Call, inputs: int) -> float:
     return resident("VmHWM") - before + inputs
 
 
+def in_new_process(name: str, work: str) -> dict[str, float]:
+    run = subprocess.run([sys.executable, __file__, "--first-call", name, work], check=True, capture_output=True)
+    return json.loads(run.stdout)
+
+
 def start_up() -> list[dict[str, Any]]:
     """A first call in a new process, and peak memory on 10^7 points over that of the inputs and outputs"""
     cases = [(name, order) for name in ("pw92", "dpi", "pbe", "r2scan") for order in "12"]
     cases += [("neural(pw92)", "step"), ("neural(r2scan, width=32)", "step")]
-    rows = []
-    for name, work in cases:
-        run = subprocess.run([sys.executable, __file__, "--first-call", name, work], check=True, capture_output=True)
-        rows.append({"model": name, "order": work} | json.loads(run.stdout))
-    return rows
+    return [{"model": name, "order": work} | in_new_process(name, work) for name, work in cases]
 
 
 def ranges(runs: list[list[dict[str, Any]]]) -> list[dict[str, Any]]:
@@ -279,7 +302,8 @@ def plot(rows: list[dict[str, Any]], path: Path) -> None:
 
 def main() -> None:
     tables = {
-        table.__name__: table for table in (headline, rungs, orders, sizes, training, batches, scf, exported, start_up)
+        table.__name__: table
+        for table in (headline, rungs, functionals, orders, sizes, training, batches, scf, exported, start_up)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables), help="the tables to make")

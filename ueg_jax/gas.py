@@ -49,7 +49,7 @@ class Spin(NamedTuple):
         return (self.scaling(4) - 1) * (1 / (2 ** (1 / 3) - 1))
 
 
-def seitz_radius(n: Array) -> Array:
+def seitz_radius(n: Value) -> Value:
     """rs of the density n."""
     return (3 / (4 * math.pi)) ** (1 / 3) * n ** (-1 / 3)
 

@@ -13,6 +13,7 @@ from ueg_jax import _files, catalogue
 from ueg_jax._names import unknown
 from ueg_jax._version import __version__
 from ueg_jax.functionals.base import Functional, HoleEnergy, as_functional
+from ueg_jax.functionals.spelling import parse
 from ueg_jax.holes import Hole
 from ueg_jax.model import Model
 from ueg_jax.numerics.series import total
@@ -32,10 +33,11 @@ def _checksum(node: Any) -> str:
 
 def truthfully_named(model: Model) -> Model:
     """A published name means the published numbers, also after an optax loop or `replace`."""
-    is_field = isinstance(model, LocalField) and model.name in catalogue.local_field_names()
-    if not is_field and not all(part in catalogue.with_energy() for part in model.name.split("+")):
+    try:
+        published = catalogue.every_model().get(model.name) or parse(model.name)
+    except ValueError:
         return model
-    ours, theirs = jax.tree.leaves(model), jax.tree.leaves(find(model.name))
+    ours, theirs = jax.tree.leaves(model), jax.tree.leaves(published)
     if len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs)):
         return model
     return model.named(f"{model.name}_modified", parent=model.name)
@@ -122,16 +124,16 @@ def find(name: _files.PathLike) -> Model:
     """A model of any type by its name or path, as a functional unless it is a local field factor."""
     if isinstance(name, str) and name.strip().lower() in catalogue.local_field_names():
         return catalogue.models("local field")[name.strip().lower()]
-    if isinstance(name, str) and "+" in name and not os.path.isfile(name):
+    if isinstance(name, str) and "+" in name and not os.path.isfile(name) and any(map(is_path, name.split("+"))):
         return total(functional(part.strip()) for part in name.split("+"))
     if not is_path(name):
-        return as_functional(catalogue.published(str(name)))
+        return parse(str(name))
     model = load(Path(name).expanduser())
     return model if isinstance(model, LocalField) else as_functional(model)
 
 
 def functional(name: _files.PathLike | Model) -> Functional:
-    """A functional by name (`"pw92"`, `"slater+dpi"`), from the path of a saved model, or from a hole.
+    """A functional by name or formula (`"slater+dpi"`, `"CAM-B3LYP"`, `".2*HF + .8*B88, LYP"`), from a path or a hole.
 
     >>> print(f"{functional('dpi')(1.0):.8f}")
     -0.06017201

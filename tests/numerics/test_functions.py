@@ -1,11 +1,12 @@
 import jax
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pytest
 
 from tests.exact import mp
 from tests.support import close
-from ueg_jax.numerics import arcsin, dilog, log1p_reciprocal, power
+from ueg_jax.numerics import arcsin, dilog, erfcx, fast_special, log1p_reciprocal, power, scaled_e1
 from ueg_jax.numerics.fourier import radial_transform
 from ueg_jax.numerics.precision import floats
 from ueg_jax.numerics.roots import first_root
@@ -52,3 +53,27 @@ def test_root_has_second_derivatives():
 def test_only_real_numbers_are_taken(value):
     with pytest.raises(TypeError, match="expected real numbers"):
         floats(value)
+
+
+@pytest.mark.parametrize(
+    "ours, exact",
+    [(erfcx, lambda x: mpmath.exp(x * x) * mpmath.erfc(x)), (scaled_e1, lambda x: mpmath.exp(x) * mpmath.e1(x))],
+)
+def test_special_functions_and_their_slopes(ours, exact):
+    x = np.r_[np.geomspace(1e-6, 1e6, 37), 3.999, 4.001]
+    with mpmath.workdps(60):
+        values, slopes = ([float(mpmath.diff(exact, mpmath.mpf(y), order)) for y in x] for order in (0, 1))
+    close(ours(x), values, rtol=2e-13)
+    close(jax.vmap(jax.grad(ours))(x), slopes, rtol=1e-11)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("ours, exact", [("erf", mpmath.erf), ("erfc", mpmath.erfc), ("arsinh", mpmath.asinh)])
+def test_the_vectorized_error_function_and_arsinh(ours, exact, dtype):
+    sizes = np.r_[0, np.geomspace(1e-20, 1e30, 101), np.linspace(0.1, 9, 90), np.inf]
+    x = np.r_[sizes, -sizes].astype(dtype)
+    expected = [float(exact(min(max(y, -50), 50) if ours != "arsinh" else y)) for y in x.tolist()]
+    close(
+        getattr(fast_special, ours)(jnp.asarray(x)), expected, rtol=8 * np.finfo(dtype).eps, atol=np.finfo(dtype).tiny
+    )
+    assert np.isnan(getattr(fast_special, ours)(jnp.asarray(np.nan, dtype)))

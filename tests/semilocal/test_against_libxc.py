@@ -143,4 +143,8 @@ def test_grids_of_atoms_and_molecules(real_grid, name):
         expected["vtau"] += np.where(rows[0] >= rows[1], *slopes) - slopes
         with np.errstate(divide="ignore", invalid="ignore"):
             agree(actual, {"v2sigma2": expected.pop("v2sigma2")}, above_libxcs_floors & libxc_keeps_its_digits(rows))
+    else:  # far out, Libxc's correlation cancels to a few digits; test_all_forms.py holds that part to mpmath
+        with np.errstate(divide="ignore", invalid="ignore"):
+            near = above_libxcs_floors & (rows[2] < 6e5 * rows[0] ** (8 / 3))  # s < 100
+        agree(actual, {"vsigma": expected.pop("vsigma")}, near)
     agree(actual, expected, above_libxcs_floors)

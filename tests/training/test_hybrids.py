@@ -1,7 +1,6 @@
-"""Hybrids, and a form that is one file, through every door."""
+"""Terms that the host computes, and a form that is one file, through every door."""
 
 import dataclasses
-import functools
 
 import jax
 import numpy as np
@@ -12,8 +11,7 @@ import ueg_jax as ueg
 from tests.support import check_gradient, close, quick
 from ueg_jax.interop.libxc import LibXCFunctional
 from ueg_jax.interop.pyscf import attach, scf_density, scf_energy
-from ueg_jax.training import Method, Settings, run_pass, score, train
-from ueg_jax.training.scf import build
+from ueg_jax.training import Method, Settings, score, train
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")  # PySCF's temporary files
 
@@ -24,7 +22,7 @@ B1PBE = 0.8 * f("b88") + 0.2 * f("hf") + f("pbe_c")
 def radical(xc="lda,vwn"):
     molecule = gto.M(atom="N 0 0 0; H 0 0 1.04", spin=2, basis="sto-3g", verbose=0)
     mf = dft.UKS(molecule, xc=xc).set(chkfile=None, conv_tol=1e-11)
-    mf.grids.level = 0
+    mf.grids.level = mf.nlcgrids.level = 0
     return mf
 
 
@@ -39,13 +37,30 @@ def test_a_share_is_given_once():
     assert LibXCFunctional(B1PBE, 1).get_hyb_exx_coef() == 0.2
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("of", [scf_energy, lambda model, mf: (scf_density(model, mf) ** 2).sum()], ids=["E", "D"])
-def test_gradients_in_the_share(of):
-    def value(share):
-        return of(f("pbe0").replace(share=share), radical())
+def squared_density(model, mf):
+    return (scf_density(model, mf) ** 2).sum()
 
-    check_gradient(value, 0.25, jax.grad(value)(0.25), step=1e-2, rtol=1e-4)
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "of, name, keys",
+    [
+        (scf_energy, "pbe0", ["share"]),
+        (scf_energy, "cam_b3lyp", ["omega"]),
+        (scf_energy, "hse06", ["omega"]),
+        (scf_energy, "lc_blyp", ["alpha", "beta"]),
+        (scf_energy, "b3lyp-d3bj", ["terms.1.s8", "terms.1.a1", "terms.1.a2"]),
+        (scf_energy, "b97m_v", ["vv10.b", "vv10.c"]),
+        (squared_density, "pbe0", ["share"]),
+        (squared_density, "cam_b3lyp", ["omega"]),
+    ],
+)
+def test_gradients_in_the_hosts_terms(of, name, keys):
+    def value(values):
+        return of(f(name).replace(**values), radical())
+
+    at = {key: float(f(name).parameters()[key]) for key in keys}
+    check_gradient(value, at, jax.grad(value)(at), step=1e-2, rtol=1e-5 if of is scf_energy else 1e-4)
 
 
 @pytest.mark.slow
@@ -57,27 +72,24 @@ def test_a_hybrid_is_scored_as_pyscfs(reactions):
 
 
 @pytest.mark.slow
-def test_exact_exchange_of_stored_orbitals(reactions, tmp_path):
-    molecules = list({molecule for reaction in reactions for molecule in reaction.molecules})
-    run = functools.partial(run_pass, "pbe", molecules, METHOD, cache=tmp_path)
-    before, after = run(), run(exact_exchange=True)
-    for molecule in molecules:
-        solution, mol = after[molecule.name], build(molecule, METHOD.basis)
-        dms = np.array([x @ x.T for x in (solution.orbitals * 2)[:2]])
-        close(solution.exact_exchange, -0.5 * np.vdot(dms, dft.UKS(mol).get_k(mol, dms)), atol=2e-4)  # fitted, and not
-        assert solution.energy == before[molecule.name].energy
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("baseline", [None, "pbe", "pbe0"])
-@pytest.mark.parametrize("name, key, value", [("pbe0", "share", 0.4), ("b88+pbe_c", "terms.0.beta", 0.005)])
+@pytest.mark.parametrize(
+    "name, key, value, baseline",
+    [
+        *(("pbe0", "share", 0.4, baseline) for baseline in (None, "pbe", "pbe0")),
+        *(("b88+pbe_c", "terms.0.beta", 0.005, baseline) for baseline in ("pbe", "pbe0")),
+        ("cam_b3lyp", "omega", 0.4, "pbe"),
+        ("b3lyp", "ac", 0.7, "pbe"),
+        ("blyp-d3bj", "terms.2.a2", 3.0, "pbe"),
+        ("b97m_v", "vv10.b", 5.0, "pbe"),
+    ],
+)
 def test_training_finds_the_number_that_made_the_data(reactions, cache, name, key, value, baseline):
     (errors,) = score(f(name).replace(**{key: value}), reactions, METHOD).errors.values()
     made = [
         dataclasses.replace(x, energy=x.energy + e / 627.509474, split="train")
         for x, e in zip(reactions, errors, strict=True)
     ]
-    settings = Settings(METHOD, baseline, free=key, ridge=0.0, atom_error=None, refreshes=2, stretch_error=1e4)
+    settings = Settings(METHOD, baseline, free=key, ridge=0.0, atom_error=None, refreshes=2, stretch_error=1e3)
     if baseline == "pbe0" and name != "pbe0":
         with pytest.raises(ValueError, match="name a semilocal functional"):
             train(f(name), made, settings)

@@ -235,9 +235,9 @@ def test_any_network_gets_the_same_defaults(pbe):
 
 
 @pytest.mark.slow
-def test_a_fit_that_is_spent_on_the_atoms_basis_error_says_so(pbe, reactions, settings):
-    minimal = dataclasses.replace(settings, method=dataclasses.replace(settings.method, basis="sto-3g"), refreshes=0)
-    spent, free = (train(pbe, reactions, dataclasses.replace(minimal, atom_error=x)) for x in (1.0, None))
+def test_a_fit_that_is_spent_on_the_atoms_basis_error_says_so(folder):
+    keys = {"reactions": "mine.csv", "basis": "sto-3g", "grid": 0, "steps": 5}
+    spent, free = (Recipe.of(keys | {"atom_error": x}).train("cache") for x in (1.0, False))
     assert "raise atom_error" in spent.cautions[0] and not free.cautions
 
 

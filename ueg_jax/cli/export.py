@@ -7,7 +7,7 @@ import cyclopts
 
 import ueg_jax as ueg
 from ueg_jax.cli.output import say
-from ueg_jax.functionals.hybrid import exact_share
+from ueg_jax.functionals.hybrid import left_to_the_host
 
 
 def export(
@@ -42,5 +42,5 @@ def export(
     say(f"wrote {out}; its header lists the routines and says how to run the self-test")
     if functional.kind == "correlation":
         say(f"{functional.label} holds correlation only, so the calling code has to add exchange")
-    if share := float(exact_share(functional)):
-        say(f"{functional.label} is a hybrid, so the calling code has to add {share:g} of exact exchange")
+    for term in left_to_the_host(functional):
+        say(f"the file lacks a term of {functional.label}: the calling code has to add {term}")

@@ -16,6 +16,7 @@ from ueg_jax.compiler.program import Program
 from ueg_jax.compiler.steps import Rate
 from ueg_jax.compiler.tracing import inline
 from ueg_jax.numerics import exponential, fast
+from ueg_jax.numerics import fast_special as special
 
 
 def _maximum(x: Array, y: Array) -> Array:
@@ -64,6 +65,9 @@ _VECTORIZED: Functions = {
     "log": fast.log,
     "log1p": fast.log1p,
     "log1p_reciprocal": fast.log1p_reciprocal,
+    "erf": special.erf,
+    "erfc": special.erfc,
+    "asinh": special.arsinh,
     "atan": fast.arctan,
     "asin": fast.arcsin,
     "cbrt": fast.cbrt,

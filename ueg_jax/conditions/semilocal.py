@@ -15,7 +15,7 @@ from ueg_jax import gas
 from ueg_jax.conditions.report import RS, SEMILOCAL_CONDITIONS, ZETAS, Failure, Values
 from ueg_jax.conditions.uniform import pieces
 from ueg_jax.evaluation import evaluate
-from ueg_jax.functionals.base import Functional, held_functionals, is_local, joined, terms_of
+from ueg_jax.functionals.base import Functional, UniformGas, held_functionals, is_local, joined, terms_of
 from ueg_jax.functionals.local.slater import Slater
 from ueg_jax.model import nameless
 from ueg_jax.observables import tabulate
@@ -204,11 +204,11 @@ def _example(model: Functional, points: Points, failed: NDArray[np.bool_]) -> st
 def check_semilocal(model: Functional) -> tuple[list[Failure], dict[str, str]]:
     """The failures, and each condition's verdict in words. A NaN fails. A local functional has no such conditions.
 
-    Exact exchange keeps them all, and Slater's stands in for it.
+    A term off the grid counts as its uniform gas.
     """
     if is_local(model):
         return [], {}
-    model = joined(term if term.form.on_grid else term._replace(form=Slater()) for term in terms_of(model))
+    model = joined(term if term.form.on_grid else term._replace(form=UniformGas(term.form)) for term in terms_of(model))
     failures, verdicts = [], {}
     for condition in SEMILOCAL_CONDITIONS:
         try:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ueg_jax.functionals.base import Correlation, Functional, UniformGas, held_functionals, is_local, terms_of
+from ueg_jax.functionals.base import Correlation, Functional, UniformGas, held_functionals, is_local, off_grid, terms_of
 from ueg_jax.model import Model
 from ueg_jax.numerics.precision import floats
 
@@ -92,8 +92,8 @@ def _check_parts(model: Functional) -> None:
     """A form can call only the `formula` of a part, and a local form only its uniform gas."""
     for form in (term.form for term in terms_of(model) if not isinstance(term.form, (Correlation, UniformGas))):
         for key, part in held_functionals(form).items():
-            if not all(term.form.on_grid for term in terms_of(part)):
-                raise ValueError(f"{form.label} hides the exact exchange in its {key}; add that as a term beside it")
+            if off_grid(part):
+                raise ValueError(f"{form.label} hides a term of the host's in its {key}; add that term beside it")
             if is_local(form) and not is_local(part):
                 raise ValueError(
                     f"{form.label} is a local form, so its field {key} = {part.label} would see no gradient; "

@@ -58,7 +58,7 @@ def _energy(form: Any, layout: _Layout, rs: Array, spin: Spin, *values: Array) -
     if layout.polarized:
         return form.formula(rs, spin, Reduced.of(*groups[0], spin, (channels[0], channels[1]) if channels else None))
     if isinstance(form, SemilocalExchange):
-        return gas.exchange_energy(rs, spin) * form.enhancement(whole)
+        return gas.exchange_energy(rs, spin) * form.enhancement_at(rs, whole)
     return form.formula(rs, spin, Reduced.of(*groups[0], None, (whole, whole)))
 
 

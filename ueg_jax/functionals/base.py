@@ -17,7 +17,7 @@ from jax.typing import ArrayLike
 from ueg_jax import catalogue
 from ueg_jax.gas import Spin, exchange_energy
 from ueg_jax.holes.base import Hole, integrate
-from ueg_jax.model import RUNGS, Kind, Model, Rung, assemble, held, on_domain, parameter
+from ueg_jax.model import RUNGS, Kind, Model, Rung, assemble, held, on_domain, parameter, within
 from ueg_jax.numerics.precision import floats
 from ueg_jax.numerics.series import total
 from ueg_jax.trees.pointwise import adapt_formula
@@ -37,18 +37,22 @@ class Term(NamedTuple):
         return self.weight * value if self.is_scaled else value
 
 
+def _holds_correlation(model: "Functional") -> bool:
+    return any(term.form.on_grid and term.form.kind != "exchange" for term in terms_of(model))
+
+
 def with_gas(self: Any, gas: Model) -> Any:
     """The same model on another uniform gas, of which it takes the correlation.
 
     That replaces a field named `gas`, or else the gas of the one part that holds correlation. A local correlation with
-    no such part is a gas, and is itself replaced. Exchange alone stays as it is.
+    no such part is a gas, and is itself replaced. Exchange alone stays as it is, and so does dispersion.
     """
     new, parts = as_gas(gas), held_functionals(self)
     if "gas" in parts:
         return self._on_gas(new, gas=with_exchange(new) if parts["gas"].kind == "both" else new)
-    if self.kind == "exchange":
+    if not _holds_correlation(self):
         return self
-    holders = [key for key, part in parts.items() if part.kind != "exchange"]
+    holders = [key for key, part in parts.items() if _holds_correlation(part)]
     if len(holders) == 1 and holders[0] in vars(self):
         return self._on_gas(new, **{holders[0]: parts[holders[0]].with_gas(new)})
     if as_gas(self) is self:
@@ -123,6 +127,11 @@ class Functional(Model):
 def terms_of(model: Functional) -> list[Term]:
     """The flat list of weighted terms that add up to a model."""
     return model._terms()
+
+
+def off_grid(model: Model) -> list[Term]:
+    """The terms that `evaluate` leaves to the host."""
+    return [term for term in terms_of(as_functional(model)) if not term.form.on_grid]
 
 
 def joined(terms: Iterable[Term]) -> Any:
@@ -209,6 +218,13 @@ class Combination(Holder):
         return total(term.times(energy(term.form, rs, spin, reduced)) for term in self._parts())
 
 
+def _has_gas(model: Functional) -> bool:
+    """Whether it is a gas or stands on one, as all correlation but LYP's does."""
+    return _holds_correlation(model) and any(
+        _holds_correlation(x) and is_local(x) for x in within(model) if isinstance(x, Functional)
+    )
+
+
 class Sum(Combination):
     """Functionals of any rungs added together."""
 
@@ -220,14 +236,14 @@ class Sum(Combination):
         return cls(terms, name="+".join(model.label for model in models))
 
     def with_gas(self, gas: Model) -> "Sum":
-        """The sum with its one correlation term on another gas."""
-        holders = [term.label for term in self.terms if term.kind != "exchange"]
+        """The sum with the one term that is a gas, or stands on one, on another gas."""
+        holders = [term.label for term in self.terms if _has_gas(term)]
         if len(holders) > 1:
             raise ValueError(
                 f"{' and '.join(holders)} each hold correlation, so it is not clear which is the gas of {self.label}; "
                 "call with_gas on a term, and add the others to it"
             )
-        moved = Sum.of(*(term.with_gas(gas) for term in self.terms))
+        moved = Sum.of(*(term.with_gas(gas) if _has_gas(term) or not holders else term for term in self.terms))
         return moved if holders else self
 
 
@@ -318,4 +334,4 @@ def check_gas(gas: Any) -> None:
 def with_exchange(model: Any) -> Functional:
     """The model, plus Slater exchange if it holds none."""
     model = as_functional(model)
-    return catalogue.published("slater") + model if model.kind == "correlation" else model
+    return catalogue.models("functional")["slater"] + model if model.kind == "correlation" else model

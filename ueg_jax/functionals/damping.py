@@ -32,12 +32,12 @@ class Gas(NamedTuple):
     rest: Array
 
     @classmethod
-    def of(cls, energy: Array, spin: Spin) -> "Gas":
+    def of(cls, energy: Array, spin: Spin, gamma: Array | float = GAMMA) -> "Gas":
         phi = spin.scaling(2)
-        inverse_scale = reciprocal(phi) ** 3 * (1 / GAMMA)
+        inverse_scale = reciprocal(phi) ** 3 * (1 / gamma)
         depth = -energy * inverse_scale
         usable = at_most(at_least(depth, faint(depth)), math.log(jnp.finfo(depth.dtype).max) / 3)
-        return cls(GAMMA * phi**3, inverse_scale, jnp.expm1(usable), depth - usable)
+        return cls(gamma * phi**3, inverse_scale, jnp.expm1(usable), depth - usable)
 
     def energy(self, damped: Array) -> Array:
         """From the result of `rational` or `quartic`."""

@@ -1,24 +1,66 @@
-"""Exact exchange as a term, and hybrids in which it replaces a share of a functional's exchange."""
+"""Exact exchange as terms, and hybrids in which it replaces a share of a functional's exchange."""
 
-from typing import Any, ClassVar
+import math
+from typing import Any, NamedTuple
 
 import jax
+from jax import Array
 
 from ueg_jax.catalogue import Entry, Libxc
-from ueg_jax.functionals.base import Combination, Functional, as_functional, scaled, terms_of
+from ueg_jax.functionals.base import Combination, Functional, off_grid, scaled, terms_of
+from ueg_jax.functionals.local.short_range import ShortRangeSlater
 from ueg_jax.functionals.local.slater import Slater
 from ueg_jax.functionals.parts import parts
-from ueg_jax.model import Model, parameter
+from ueg_jax.gas import Spin, exchange_energy
+from ueg_jax.model import Model, assemble, parameter
 
 
 class ExactExchange(Slater):
     """Fock's exchange, which the host computes from the orbitals. In the uniform gas it is Slater's."""
 
-    on_grid: ClassVar[bool] = False
+    on_grid = False
+
+    def __str__(self) -> str:
+        return "exact exchange"
+
+
+class ShortRangeExact(ShortRangeSlater):
+    """Fock's exchange for the interaction erfc(ωr)/r."""
+
+    on_grid = False
+
+    def __str__(self) -> str:
+        return f"short-range exact exchange with omega = {float(self.omega)!r}"
+
+
+class LongRangeExact(Functional):
+    """Fock's exchange for the interaction erf(ωr)/r."""
+
+    omega: Array = parameter()
+
+    kind = "exchange"
+    on_grid = False
+
+    def formula(self, rs: Array, spin: Spin) -> Array:
+        return exchange_energy(rs, spin) - assemble(ShortRangeSlater, vars(self)).formula(rs, spin)
+
+    def __str__(self) -> str:
+        return f"long-range exact exchange with omega = {float(self.omega)!r}"
 
 
 HF = ExactExchange().named("hf", reference="Fock, Z. Phys. 61, 126 (1930)")
-ENTRIES = [Entry(HF, shelf="hybrid")]
+ENTRIES = [Entry(HF, shelf="term")]
+
+
+def rest_of(*shares: Any) -> Any:
+    """1 less these. None if one is, as in a half of `equinox.partition`."""
+    return None if any(share is None for share in shares) else 1 - sum(shares[1:], shares[0])
+
+
+def exact_terms(omega: Any, alpha: Any, beta: Any) -> list[Functional]:
+    """α of exact exchange and β of its short-range part, as far as they are not None."""
+    short = assemble(ShortRangeExact, {"omega": omega, "name": "sr_hf", "record": "{}"})
+    return [scaled(form, weight) for form, weight in [(HF, alpha), (short, beta)] if weight is not None]
 
 
 class Hybrid(Combination):
@@ -32,8 +74,7 @@ class Hybrid(Combination):
         exchange, correlation = parts(self.form)
         if exchange is None:
             raise ValueError(f"{self.form.label} holds no exchange, of which exact exchange could replace a share")
-        rest = None if self.share is None else 1 - self.share  # as in a half of `equinox.partition`
-        return scaled(exchange, rest), scaled(HF, self.share), *([correlation] if correlation else [])
+        return scaled(exchange, rest_of(self.share)), scaled(HF, self.share), *([correlation] if correlation else [])
 
 
 def hybrid_entry(name: str, parent: Entry, share: float, reference: str, libxc: Libxc) -> Entry:
@@ -42,17 +83,44 @@ def hybrid_entry(name: str, parent: Entry, share: float, reference: str, libxc: 
 
 def is_hybrid(model: Model) -> bool:
     """Whether it has a term of exact exchange, of whatever weight."""
-    return not all(term.form.on_grid for term in terms_of(as_functional(model)))
+    return any(term.form.kind == "exchange" for term in off_grid(model))
 
 
 def exact_share(model: Model) -> Any:
-    """The weight of exact exchange in a model, which a host has to add to what `evaluate` gives. Differentiable.
+    """The weight of exact exchange in a model; of a range-separated one, at long range. Differentiable.
 
     >>> import ueg_jax as ueg
     >>> print(exact_share(0.8 * ueg.functional("b88") + 0.2 * ueg.functional("hf")))
     0.2
     """
-    return sum((term.weight for term in terms_of(as_functional(model)) if not term.form.on_grid), 0.0)
+    return sum((term.weight for term in off_grid(model) if isinstance(term.form, (ExactExchange, LongRangeExact))), 0.0)
+
+
+class Ranges(NamedTuple):
+    """Exact exchange as hosts take it: α of the whole, and β more of the part for erfc(ωr)/r. Without that, ω is 0."""
+
+    omega: float
+    alpha: float
+    beta: float
+
+    @classmethod
+    def of(cls, model: Model) -> "Ranges":
+        split = [term for term in off_grid(model) if isinstance(term.form, (ShortRangeExact, LongRangeExact))]
+        omegas = sorted({float(term.form.omega) for term in split})
+        if len(omegas) > 1 or not all(0 < omega < math.inf for omega in omegas):
+            raise ValueError(f"a host takes one positive omega for exact exchange, and {model.label} has {omegas}")
+        beta = sum(float(x.weight) * (1 if isinstance(x.form, ShortRangeExact) else -1) for x in split)
+        return cls(sum(omegas, 0.0), float(exact_share(model)), float(beta))
+
+
+def left_to_the_host(model: Model) -> list[str]:
+    """Each term off the grid, in words."""
+    return [f"{float(term.weight)!r} of {term.form}" for term in off_grid(model) if term.weight != 0]
+
+
+def with_omega(model: Model, omega: float) -> Any:
+    """With this value for every ω that the model has."""
+    return model.replace(**{key: omega for key in model.parameters() if key.rpartition(".")[2] == "omega"})
 
 
 def hybrid(model: Functional, exact_exchange: Any) -> Functional:

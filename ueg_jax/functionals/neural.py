@@ -15,11 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ueg_jax.functionals.base import Functional, Sum, as_functional, energy, is_local, joined, terms_of
-from ueg_jax.functionals.hybrid import is_hybrid
+from ueg_jax.functionals.base import Functional, Sum, as_functional, energy, is_local, joined, off_grid, terms_of
+from ueg_jax.functionals.local.short_range import ShortRangeSlater
 from ueg_jax.functionals.local.slater import Slater
 from ueg_jax.functionals.parts import parts
-from ueg_jax.functionals.semilocal import Composite, Semilocal, SemilocalExchange
+from ueg_jax.functionals.semilocal import Composite, DensityExchange, Semilocal, SemilocalExchange
 from ueg_jax.functionals.variables import Reduced
 from ueg_jax.gas import Spin
 from ueg_jax.model import Kind, Model, Rung, as_parameters, held, within
@@ -119,20 +119,18 @@ def _inhomogeneity(reduced: Reduced, rung: Rung) -> tuple[list[Array], Array]:
     return [1 - 2 * flatness, overlap], gate * (1 - (1 - _AT_WEAK_OVERLAP) * beta)
 
 
-def _enhancement(model: Functional, reduced: Reduced) -> Array | float:
-    """F_x of any exchange that is known to keep the scaling relations."""
-    factors: list[Array | float] = []
-    for term in terms_of(model):
-        if not isinstance(term.form, SemilocalExchange) and type(term.form) is not Slater:
+def _enhancement(model: Functional, rs: Array, reduced: Reduced) -> Array | float:
+    """F_x of any exchange that is known to keep the scaling relation of the spins."""
+    for form in (term.form for term in terms_of(model)):
+        if not isinstance(form, SemilocalExchange) and type(form) not in (Slater, ShortRangeSlater):
             raise ValueError(
-                f"a network needs the enhancement factor of {term.form.label} to keep exchange's scaling and bound; "
+                f"a network needs the enhancement factor of {form.label} to keep exchange's scaling and bound; "
                 "write it as a subclass of ueg_jax.SemilocalExchange"
             )
-        factors.append(term.times(1.0 if isinstance(term.form, Slater) else term.form.enhancement(reduced)))
-    return total(factors)
+    return total(term.times(term.form.enhancement_at(rs, reduced)) for term in terms_of(model))
 
 
-class NeuralExchange(SemilocalExchange):
+class NeuralExchange(DensityExchange):
     """F_x = F [1 + gate · N · (1 − r)/(1 + r²)], with F the base's and r = F/1.804.
 
     The correction shrinks with the room that F leaves, so 0 ≤ F ≤ 1.804 gives 0 ≤ F_x ≤ 1.804.
@@ -142,8 +140,12 @@ class NeuralExchange(SemilocalExchange):
     layers: Layers
 
     def enhancement(self, reduced: Reduced) -> Array:
+        """At rs = 1, which matters only on a base of short range."""
+        return self.enhancement_at(jnp.ones_like(reduced.p), reduced)
+
+    def enhancement_at(self, rs: Array, reduced: Reduced) -> Array:
         features, gate = _inhomogeneity(reduced, self.rung)
-        factor = _enhancement(self.base, reduced)
+        factor = _enhancement(self.base, rs, reduced)
         used = factor * (1 / LIEB_OXFORD)
         return factor * (1 + gate * self.layers(features) * (1 - used) * reciprocal(1 + used**2))
 
@@ -176,6 +178,13 @@ class NeuralCorrelation(Semilocal):
         return parent * (1 + gate * (_REACH * (1 - dilution**8)) * self.layers(features))
 
 
+def _on_grid(model: Functional) -> Functional:
+    terms = [term for term in terms_of(model) if term.form.on_grid]
+    if not terms:
+        raise ValueError(f"{model.label} has no term on the grid for a network to correct")
+    return joined(terms) if off_grid(model) else model
+
+
 class SemilocalNeural(Correction, Composite):
     """A network on the exchange of `base` and one on its correlation. They vanish in the uniform gas."""
 
@@ -188,7 +197,7 @@ class SemilocalNeural(Correction, Composite):
 
     @property
     def terms(self) -> tuple[Functional, ...]:  # type: ignore[override]
-        exchange, correlation = parts(self.base)
+        exchange, correlation = parts(_on_grid(self.base))
         if (exchange is None, correlation is None) != (self.exchange is None, self.correlation is None):
             raise ValueError(f"the networks of {self.label} do not match the parts of its base, {self.base.label}")
         terms: list[Functional] = []
@@ -196,7 +205,7 @@ class SemilocalNeural(Correction, Composite):
             terms.append(NeuralExchange(exchange, self.exchange, name=f"{self.label}_x"))
         if correlation is not None and self.correlation is not None:
             terms.append(NeuralCorrelation(correlation, self.correlation, name=f"{self.label}_c"))
-        return tuple(terms)
+        return *terms, *(joined([term]) for term in off_grid(self.base))
 
 
 def networks_off_the_gas(model: Model) -> list[SemilocalNeural]:
@@ -222,7 +231,8 @@ def neural(
     """A trainable correction to `base` that starts equal to it, with `depth` hidden layers of `width` units.
 
     On a local base it corrects the uniform gas, mostly for window[0] < rs < window[1], by default from 0.1 to 200. On a
-    semilocal base it sees the same inputs, and corrects everything but the uniform gas. Exact exchange stays beside it.
+    semilocal base it sees the same inputs, and corrects everything but the uniform gas.
+    Terms off the grid stay as they are.
 
     >>> import ueg_jax as ueg
     >>> net = neural(ueg.functional("pbe"), key=jax.random.key(0))
@@ -236,18 +246,15 @@ def neural(
             return None
         return Layers(*_initial_layers(key, more_features + 1 + (part.rung == "mgga"), width, depth))
 
-    if is_hybrid(base):
-        on_grid, exact = (joined(x for x in terms_of(base) if x.form.on_grid == side) for side in (True, False))
-        if on_grid is None:
-            raise ValueError(f"{base.label} has no term on the grid for a network to correct")
-        model = neural(on_grid, key=key, width=width, depth=depth, window=window) + exact
+    if is_local(base) and off_grid(base):
+        model = neural(_on_grid(base), key=key, width=width, depth=depth, window=window) + joined(off_grid(base))
     elif is_local(base):
         window = WINDOW if window is None else window
         if len(window) != 2 or not 0 < window[0] < window[1] < math.inf:
             raise ValueError(f"window must be (low, high) with 0 < low < high, not {window}")
         model = Neural(base, *_initial_layers(key, 2, width, depth), (float(window[0]), float(window[1])))
     elif window is None:
-        model = SemilocalNeural(base, *map(layers, parts(base), jax.random.split(key), (0, 2)))
+        model = SemilocalNeural(base, *map(layers, parts(_on_grid(base)), jax.random.split(key), (0, 2)))
         model.check_computable()
     else:
         raise ValueError(f"window is for a network on a local functional, and {base.label} is semilocal")

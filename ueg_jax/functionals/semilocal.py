@@ -15,10 +15,10 @@ from ueg_jax import gas
 from ueg_jax.catalogue import Entry, Libxc
 from ueg_jax.functionals.base import Combination, Functional, Holder, as_gas, held_functionals, highest_rung
 from ueg_jax.functionals.local.pw92 import PW92_MOD
+from ueg_jax.functionals.spins import exchange_of_channels
 from ueg_jax.functionals.variables import Reduced
 from ueg_jax.gas import Spin
 from ueg_jax.model import Kind, Rung, assemble
-from ueg_jax.numerics import power
 from ueg_jax.numerics.precision import cast
 from ueg_jax.trees.pointwise import adapt_formula
 
@@ -112,15 +112,30 @@ class SemilocalExchange(Semilocal):
     def enhancement(self, reduced: Reduced) -> Array:
         """F_x: the exchange energy of an unpolarized density over that of the uniform gas."""
 
+    def enhancement_at(self, rs: Array, reduced: Reduced) -> Array:
+        """The same at a given density, on which few forms depend."""
+        return self.enhancement(reduced)
+
     def _uniform_energy(self, rs: Array, spin: Spin) -> Array:
         return gas.exchange_energy(rs, spin) * self.enhancement(Reduced.uniform(rs))
 
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
         if reduced is None:
             return self._uniform_energy(rs, spin)
-        up = power(spin.plus, 4, 3) * self.enhancement(reduced.up)
-        down = power(spin.minus, 4, 3) * self.enhancement(reduced.down)
-        return gas.exchange_energy(rs, Spin.constant(0.0, rs)) * (0.5 * (up + down))
+        return exchange_of_channels(self.enhancement_at, rs, spin, reduced.up, reduced.down)
+
+
+class DensityExchange(SemilocalExchange):
+    """One of our forms whose F_x depends on the density too, as that of a short range does."""
+
+    @abc.abstractmethod
+    def enhancement_at(self, rs: Array, reduced: Reduced) -> Array: ...
+
+    def enhancement(self, reduced: Reduced) -> Array:
+        raise ValueError(f"the F_x of {self.label} depends on the density; call enhancement_at(rs, reduced)")
+
+    def _uniform_energy(self, rs: Array, spin: Spin) -> Array:
+        return exchange_of_channels(self.enhancement_at, rs, spin, Reduced.uniform(rs), Reduced.uniform(rs))
 
 
 class OnGas(Holder, Semilocal):
@@ -144,10 +159,14 @@ class Family(Composite, OnGas):
             fields = {field.name: vars(self)[field.name] for field in dataclasses.fields(cls)}
             return assemble(cls, fields | {"name": f"{self.label}_{suffix}", "record": "{}"})
 
-        return tuple(map(term, self.forms, "xc"))
+        return *map(term, self.forms, "xc"), *self._others()
 
-    def entries(self, name: str, reference: str, exchange: Libxc, correlation: Libxc) -> list[Entry]:
-        """For the catalogue: the whole, its exchange and its correlation."""
+    def _others(self) -> list[Functional]:
+        """Its terms off the grid."""
+        return []
+
+    def entries(self, name: str, reference: str, *own_parts: Libxc) -> list[Entry]:
+        """For the catalogue: the whole, its exchange and, unless another family has named it, its correlation."""
         whole = self.named(name)
-        pairs = zip((whole, *whole.terms), (None, exchange, correlation), strict=True)
+        pairs = zip((whole, *whole.terms), (None, *own_parts), strict=False)
         return [Entry(form.named(form.name, reference=reference), libxc) for form, libxc in pairs]

@@ -11,6 +11,14 @@ from ueg_jax.gas import Spin
 from ueg_jax.numerics import power, reciprocal
 
 _T_SQUARED = (3 * math.pi**2 / 16) ** (2 / 3)
+_X_SQUARED = 4 * (6 * math.pi**2) ** (2 / 3)
+SLATER_PER_SPIN = 1.5 * (0.75 / math.pi) ** (1 / 3)
+"""Slater's exchange is minus this times Σ n_σ^(4/3)."""
+
+
+def saturated(x: Array) -> Array:
+    """x/(1 + x), in the form whose derivatives keep their digits at large x."""
+    return 1 - reciprocal(1 + x)
 
 
 def faint(like: Array) -> float:
@@ -64,6 +72,11 @@ class Reduced:
     def s(self) -> Array:
         """|∇n|/(2 kF n). Where a form needs s², `p` gives better derivatives near 0."""
         return jnp.sqrt(self.p)
+
+    @property
+    def x2(self) -> Array:
+        """Becke's x² = |∇n_σ|²/n_σ^(8/3), for either spin of an unpolarized density."""
+        return _X_SQUARED * self.p
 
     def t2(self, rs: Array, spin: Spin) -> Array:
         """t² = |∇n|²/(2 φ ks n)², the gradient on the scale of the screening length."""

@@ -13,7 +13,7 @@ from ueg_jax.compiler.steps import NotPointwise, Unsupported
 from ueg_jax.evaluation import Task
 from ueg_jax.evaluation.arguments import SPINS, Sizes, needs, outputs
 from ueg_jax.functionals.base import Functional, HoleEnergy, as_functional
-from ueg_jax.functionals.hybrid import exact_share, is_hybrid
+from ueg_jax.functionals.hybrid import left_to_the_host
 from ueg_jax.interop.entry_names import check_entry_name
 from ueg_jax.interop.host import Densities
 from ueg_jax.model import Model, within
@@ -96,7 +96,7 @@ def _described(value: Any, room: int = 300) -> str:
 
 def _header(model: Functional, routines: list["Routine"], threshold: float, bridge: bool) -> str:
     lines = [f"{model.label}, exported by ueg_jax {__version__}. It holds {_HOLDS[model.kind]}."]
-    lines += [f"The caller adds {float(exact_share(model))!r} of exact exchange."] * is_hybrid(model) + ["", "Origin"]
+    lines += [f"The caller adds {term}." for term in left_to_the_host(model)] + ["", "Origin"]
     for part in within(model):
         entries = [f"    {part.label}, {key}: {_described(value)}" for key, value in part.origin.items()]
         lines += [entry for entry in entries if entry not in lines]

@@ -17,6 +17,7 @@ from ueg_jax.data.dataset import OF_HOLES
 from ueg_jax.fitting.scores import ERROR_FLOOR
 from ueg_jax.fitting.uncertainty import Uncertainty
 from ueg_jax.functionals.base import UniformGas, is_local, joined, terms_of
+from ueg_jax.functionals.hybrid import is_hybrid
 from ueg_jax.model import Model, Rung
 from ueg_jax.numerics.precision import warn
 from ueg_jax.reports.curve_scores import bundled, curve_scores, is_hole, pair_benchmark, rows_of
@@ -44,8 +45,9 @@ def found(given: Given) -> Model:
 
 def names() -> Rows:
     """The functionals, holes, local field factors and data sets, with their sources."""
-    models = [(label, ueg.functional(name)) for rung, label in _RUNGS.items() for name in ueg.functional_names(rung)]
-    models += [(x, model) for x in ("hybrid", "hole", "early theory") for model in catalogue.models(x).values()]
+    named = catalogue.models("functional", "hybrid").values()
+    models = [("hybrid " * is_hybrid(x) + label, x) for rung, label in _RUNGS.items() for x in named if x.rung == rung]
+    models += [(x, model) for x in ("term", "hole", "early theory") for model in catalogue.models(x).values()]
     rows = [{"name": m.name, "type": type_, "holds": m.kind, "source": m.origin["reference"]} for type_, m in models]
     for field in map(ueg.local_field, ueg.local_field_names()):
         holds, source = " and ".join(field.channels), field.origin["reference"]

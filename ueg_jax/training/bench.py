@@ -65,7 +65,6 @@ class Bench:
         self.settings, self.cache, self.executor = settings, cache, executor
         self.progress: Progress = progress or (lambda *_: None)
         self.passes: list[Pass] = []
-        self.exact_exchange = False  # whether stored densities need it
 
     def _bundled_shifts(self, molecules: Sequence[Molecule]) -> dict[str, float] | None:
         method, basis, baseline = self.settings.method, self.settings.larger_basis, self.settings.baseline
@@ -101,7 +100,6 @@ class Bench:
             executor=self.executor,
             progress=functools.partial(self.progress, stage),
             grids=grids,
-            exact_exchange=self.exact_exchange and grids,
         )
         cycles = {name: solution.cycles for name, solution in solutions.items()}
         failed = [name for name, solution in solutions.items() if not solution.converged]

@@ -14,7 +14,7 @@ import numpy as np
 
 from ueg_jax._files import PathLike, write_atomically
 from ueg_jax.evaluation import evaluate
-from ueg_jax.functionals.hybrid import exact_share, is_hybrid
+from ueg_jax.functionals.hybrid import left_to_the_host
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.training.calculation import Method, Solution
@@ -49,8 +49,8 @@ def fingerprint(functional: Model | str) -> str:
     tau = np.array([up, down]) ** 2 / (8 * n) + n ** (5 / 3) * 10 ** random.uniform(-1, 1.5, n.shape)
     with jax.enable_x64(True):
         zk = evaluate(functional, *n, sigma=(up**2, 0.5 * up * down, down**2), tau=tuple(tau), order=0, tuned=False).zk
-    share = [float(exact_share(functional))] if is_hybrid(functional) else []
-    return digest(np.asarray(zk).astype(np.float32), *map(plain, jax.tree.leaves(functional)), *share)
+    others = left_to_the_host(functional)
+    return digest(np.asarray(zk).astype(np.float32), *map(plain, jax.tree.leaves(functional)), *others)
 
 
 def calculation_key(molecule: Molecule, functional: str, method: Method, start: Solution | None) -> str:

@@ -47,5 +47,3 @@ class Solution:
     """⟨S²⟩ of the Kohn-Sham determinant."""
     gap: float = math.nan
     """From the highest filled level to the lowest empty one of its spin. In an open shell it can be just below 0."""
-    exact_exchange: float = math.nan
-    """Fock's exchange energy of the orbitals, where a hybrid needs it."""

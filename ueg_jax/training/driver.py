@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -17,8 +18,7 @@ from ueg_jax.fitting.gas_source import GasSource, check_size
 from ueg_jax.fitting.marquardt import LEVENBERG_MARQUARDT
 from ueg_jax.fitting.problem import Problem, Source, Variables
 from ueg_jax.fitting.selection import Selection, Vector
-from ueg_jax.functionals.base import as_functional
-from ueg_jax.functionals.hybrid import is_hybrid
+from ueg_jax.functionals.base import as_functional, off_grid
 from ueg_jax.model import Model, nameless
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, Reaction
 from ueg_jax.numerics.precision import unshared
@@ -28,10 +28,10 @@ from ueg_jax.training.cache import Cache, digest
 from ueg_jax.training.calculation import Method
 from ueg_jax.training.descent import descend
 from ueg_jax.training.feasible import check_parameters
+from ueg_jax.training.passes import tangents
 from ueg_jax.training.results import Outcome, Species, TrainResult
 from ueg_jax.training.settings import Settings
-from ueg_jax.training.source import Held, MoleculeSource
-from ueg_jax.training.stored import difference
+from ueg_jax.training.source import Density, Held, MoleculeSource, OffGrid, by_density
 from ueg_jax.training.targets import Target, folds_of, molecules_of, small_species, targets_of
 
 _STRETCH = 1.02
@@ -54,12 +54,12 @@ class Run(Bench):
     ) -> None:
         super().__init__(settings.for_model(model), cache, executor, progress)
         self.model, self.gas, self.optimizer = model, gas, optimizer or LEVENBERG_MARQUARDT
-        self.baseline, self.exact_exchange = settings.baseline or nameless(model), is_hybrid(model)
+        self.baseline = settings.baseline or nameless(model)
 
         targets = targets_of(reactions, settings)
         trained = [target for target in targets if target.is_trained]
         self.folds = None if settings.folds is None else folds_of(trained, settings.folds)
-        self.check(molecules_of(targets), for_hybrid=self.exact_exchange)
+        self.check(molecules_of(targets), for_hybrid=bool(off_grid(model)))
         if settings.free is None:  # listing the entries of a vast network would fail first
             check_parameters(sum(map(np.size, model.parameters().values())), len(trained))
         self.variables = Variables.of(model, Selection.of(model, settings.free), held=True, centred=True)
@@ -86,12 +86,10 @@ class Run(Bench):
             if error is None or not molecules:
                 return []
             solutions = self.converge(stage, self.baseline, molecules, self.first, method)
-            pairs = [(x, self.first[name]) for name, x in solutions.items() if x.converged]
-            return [
-                Held(difference(new.grid, old.grid), new.exact_exchange - old.exact_exchange, error * KCAL_PER_MOL)
-                for new, old in pairs
-                if old.converged
-            ]
+            new = [Density(x, method, solutions[x.name]) for x in molecules]
+            old = [Density(x, self.settings.method, self.first[x.name]) for x in small if x.name in solutions]
+            pairs = [pair for pair in zip(new, old, strict=True) if all(x.solution.converged for x in pair)]
+            return [Held(*pair, error * KCAL_PER_MOL) for pair in pairs]
 
         settings, method = self.settings, self.settings.method
         finer = dataclasses.replace(method, grid=min(method.grid + 2, 9))
@@ -125,14 +123,23 @@ class Run(Bench):
             return (f"the training reactions got worse, from {before:.3g} to {after:.3g} kcal/mol: {cause}",)
         return (advice,) if misses and np.mean(misses) > _OUT_OF_REACH else ()
 
+    def _off_grid(self, model: Model, densities: Sequence[Density]) -> OffGrid:
+        """A slope takes two more evaluations of a term, so only free parameters get one."""
+        forms, moved = ([x.form for x in by_density(m)] for m in (model, self.variables.model_at(self.start + math.pi)))
+        pairs = [(x.parameters(), y.parameters()) for x, y in zip(forms, moved, strict=True)]
+        varied = {key for ours, theirs in pairs for key in ours if ours[key] != theirs[key]}
+        fixed = sorted({key for ours, _ in pairs for key in ours} - varied)
+        rows = tangents(forms, fixed, densities, self.cache, self.executor) if forms else np.zeros((len(densities), 0))
+        return OffGrid.of(model, densities, rows)
+
     def problem(self, solutions: Solutions, x: Vector) -> Problem:
         """What a round minimizes, at the densities of `solutions`. Its rows are exact at `x`."""
         unusable = [i for i, target in enumerate(self.trained) if self._error(target, solutions) is None]
         if all(i in unusable for i, target in enumerate(self.trained) if target.kind == "reaction"):
             raise ValueError("no training reaction is left, since each has an SCF that did not converge")
-        data = self.trained, solutions, self.shifted.by_name, self.held
         models = self.variables.model, self.variables.model_at(x)
-        sources: list[Source] = [MoleculeSource.of(*data, *models, self.settings.cell).without(unusable)]
+        data = self.trained, solutions, self.shifted.by_name, self.held, models, self.settings
+        sources: list[Source] = [MoleculeSource.of(*data, self._off_grid).without(unusable)]
         sources += [] if self.gas is None else [GasSource.of(self.gas, self.settings.gas_error_floor)]
         return Problem(self.variables, tuple(sources), np.float64(self.settings.ridge))
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from pyscf import dft, gto, lib
 
 from ueg_jax._names import Unknown
-from ueg_jax.functionals.hybrid import is_hybrid
+from ueg_jax.functionals.base import off_grid
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.training.basis import core_electrons, functions, shells
@@ -73,7 +73,7 @@ def check_molecules(molecules: Iterable[Molecule], method: Method, executor: Exe
 def lies_on_grid(functional: Model | str) -> bool:
     """Whether all of a functional lies on the grid. Raises ValueError for a name that PySCF cannot run."""
     if not isinstance(functional, str):
-        return not is_hybrid(functional)
+        return not off_grid(functional)
     try:
         mf = dft.RKS(gto.M(verbose=0), xc=functional)
         is_on_grid = dft.libxc.xc_type(functional) != "HF" and not dft.libxc.is_hybrid_xc(functional)

@@ -3,23 +3,24 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, as_completed
+from typing import Any
 
 import numpy as np
 
 from ueg_jax._files import PathLike
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
-from ueg_jax.training.cache import Cache, calculation_key, fingerprint
+from ueg_jax.training.cache import Cache, calculation_key, digest, fingerprint
 from ueg_jax.training.calculation import Method, Solution
 from ueg_jax.training.feasible import check_molecules
-from ueg_jax.training.scf import reviewed, solve, with_exact_exchange
+from ueg_jax.training.scf import reviewed, solve, tangent_at
 
 Progress = Callable[[int, int, str], None]
 """Is told how many steps are done, of how many, and a few words on the latest."""
 
-_Job = Callable[[], Solution]
+_Job = Callable[[], Any]
 
 
 def _without_grid(solution: Solution) -> Solution:
@@ -27,25 +28,17 @@ def _without_grid(solution: Solution) -> Solution:
 
 
 def _solve(
-    molecule: Molecule,
-    functional: Model | str,
-    method: Method,
-    start: Solution | None,
-    old: Solution | None,
-    exact_exchange: bool,
+    molecule: Molecule, functional: Model | str, method: Method, start: Solution | None, old: Solution | None
 ) -> Solution:
-    """Whatever `old`, from the cache, does not hold yet."""
     try:
-        if old is not None and math.isnan(old.spin_square):
-            old = reviewed(molecule, functional, method, old)
-        solution = old or solve(molecule, functional, method, start)
-        return with_exact_exchange(molecule, method, solution) if exact_exchange else solution
+        kept = None if old is None else reviewed(molecule, functional, method, old)
+        return kept or solve(molecule, functional, method, start)
     except Exception as error:
         error.add_note(f"while converging {molecule.name}")
         raise
 
 
-def _finished(jobs: Mapping[str, _Job], executor: Executor | None) -> Iterator[tuple[str, Solution]]:
+def _finished(jobs: Mapping[str, _Job], executor: Executor | None) -> Iterator[tuple[str, Any]]:
     """Each job's result as it comes. If one fails, those under way still deliver before the error is raised."""
     if executor is None:
         for key, job in jobs.items():
@@ -76,14 +69,12 @@ def run_pass(
     executor: Executor | None = None,
     progress: Progress | None = None,
     grids: bool = True,
-    exact_exchange: bool = False,
 ) -> dict[str, Solution]:
     """Every molecule's solution by its name, with a model or with a functional of PySCF's by its name.
 
     A molecule in `start` begins from those orbitals and stays in that state. Each solution is written to the folder
     `cache` as it comes, and one that is there is not computed again. Look at `converged` in each. Without
-    `grids`, those go to the cache alone, so that a large set takes little memory. With `exact_exchange`, each
-    solution has that energy of its orbitals, whatever the functional.
+    `grids`, those go to the cache alone, so that a large set takes little memory.
     """
     store, mark, start = Cache(cache), fingerprint(functional), start or {}
     molecules, method = list(molecules), method or Method()
@@ -101,9 +92,9 @@ def run_pass(
         stored = store.read_solution(key)
         if stored is not None:
             solutions[key] = light(stored)
-        if stored is None or math.isnan(stored.spin_square) or (exact_exchange and math.isnan(stored.exact_exchange)):
+        if stored is None or math.isnan(stored.spin_square):
             orbitals = None if earlier is None else _without_grid(earlier)
-            jobs[key] = functools.partial(_solve, molecule, functional, method, orbitals, stored, exact_exchange)
+            jobs[key] = functools.partial(_solve, molecule, functional, method, orbitals, stored)
     check_molecules([molecule for molecule in molecules if keys[molecule.name] in jobs], method, executor)
 
     names = {key: name for name, key in keys.items()}
@@ -114,3 +105,25 @@ def run_pass(
         if progress is not None and is_new:
             progress(len(solutions), len(names), names[key] + ("" if solution.converged else " did not converge"))
     return {name: solutions[key] for name, key in keys.items()}
+
+
+def tangents(
+    forms: Sequence[Any],
+    fixed: Sequence[str],
+    states: Sequence[tuple[Molecule, Method, Solution]],
+    cache: PathLike | None,
+    executor: Executor | None,
+) -> list[Any]:
+    """`tangent_at` each of these solutions, through the cache."""
+    store, mark = Cache(cache), digest(list(map(str, forms)), list(fixed))
+    keys = [calculation_key(molecule, mark, method, solution) for molecule, method, solution in states]
+    rows = {key: arrays["row"] for key in keys if (arrays := store.read(key)) is not None}
+    jobs = {
+        key: functools.partial(tangent_at, forms, fixed, molecule, method, _without_grid(solution))
+        for key, (molecule, method, solution) in zip(keys, states, strict=True)
+        if key not in rows
+    }
+    for key, row in _finished(jobs, executor):
+        store.write(key, {"row": row})
+        rows[key] = row
+    return [rows[key] for key in keys]

@@ -2,15 +2,19 @@
 
 import dataclasses
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyscf import dft, gto
+from pyscf import dft, gto, lib
 
+from ueg_jax.functionals.hybrid import is_hybrid
 from ueg_jax.interop.pyscf import attach
+from ueg_jax.interop.pyscf.host_terms import energy_of, tangent
 from ueg_jax.interop.pyscf.xc_code import libxc_inputs
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
+from ueg_jax.numerics.series import total
 from ueg_jax.training.basis import build
 from ueg_jax.training.calculation import Method, Solution
 from ueg_jax.training.feasible import check, check_memory, lies_on_grid  # noqa: F401 (programs import `check` from here)
@@ -21,15 +25,16 @@ _FAINT = 1e-11  # electrons: a grid point that holds fewer is not stored
 
 
 def _mean_field(mol: Any, functional: Model | str, method: Method) -> Any:
-    is_on_grid = lies_on_grid(functional)
-    alike = functional if isinstance(functional, str) else "pbe" if is_on_grid else "pbe0"  # picks the fitting basis
-    mf = (dft.UKS if mol.spin else dft.RKS)(mol, xc=alike).density_fit()
+    alike = functional if isinstance(functional, str) else "pbe0" if is_hybrid(functional) else "pbe"
+    mf = (dft.UKS if mol.spin else dft.RKS)(mol, xc=alike)  # which picks the fitting basis
+    mf.max_memory += lib.current_memory()[0]  # PySCF would count what JAX holds against it
+    mf = mf.density_fit()
     if not isinstance(functional, str):
         attach(mf, functional)
     mf.with_df.build()
-    mf.grids.level = method.grid
+    mf.grids.level, mf.nlcgrids.level = method.grid, min(method.grid, 1)
     mf.grids.build()
-    if is_on_grid and StoredNumInt.megabytes(mol, mf.grids) < mol.max_memory:
+    if lies_on_grid(functional) and StoredNumInt.megabytes(mol, mf.grids) < mol.max_memory:
         mf._numint = StoredNumInt(mol, mf.grids)
     mf.chkfile, mf.conv_check, mf.max_cycle = None, False, method.max_cycles
     mf.conv_tol, mf.conv_tol_grad = method.tolerance**2, method.tolerance
@@ -85,8 +90,8 @@ def solve(molecule: Molecule, functional: Model | str, method: Method, start: So
     dms = density_matrix(state.occupied).reshape(-1, mol.nao, mol.nao)
     rho = densities(mol, mf.grids, dms)
     xc, _ = exchange_correlation(mf._numint, mf.xc, rho, mf.grids.weights)
-    total = dms.sum(axis=0)
-    rest = mol.energy_nuc() + np.vdot(total, mf.get_hcore() + 0.5 * mf.get_j(mol, total))
+    both = dms.sum(axis=0)
+    rest = mol.energy_nuc() + np.vdot(both, mf.get_hcore() + 0.5 * mf.get_j(mol, both))
     energy = rest + xc if isinstance(mf._numint, StoredNumInt) else state.energy  # which has float32's rounding
     return Solution(
         energy=float(energy),
@@ -102,12 +107,13 @@ def solve(molecule: Molecule, functional: Model | str, method: Method, start: So
     )
 
 
-def with_exact_exchange(molecule: Molecule, method: Method, solution: Solution) -> Solution:
-    """With Fock's exchange energy of its orbitals, fitted as in the calculation of a hybrid."""
+def tangent_at(forms: Sequence[Any], fixed: Sequence[str], molecule: Molecule, method: Method, at: Solution) -> Floats:
+    """The tangent of these terms of exact exchange and VV10 at a solution's density."""
     mol = build(molecule, method.basis, method.ecp)
-    dms = np.array([channel @ channel.T for channel in solution.orbitals])
-    exchange = dft.RKS(mol, xc="pbe0").density_fit().get_k(mol, dms)
-    return dataclasses.replace(solution, exact_exchange=float(-np.vdot(dms, exchange) / len(dms)))
+    if not mol.nelectron:
+        return tangent(forms, lambda _: 0.0)
+    mf, dm = _mean_field(mol, total(forms), method), density_matrix(list(at.orbitals))
+    return tangent(forms, lambda form: energy_of(form, mf, dm), fixed)
 
 
 def reviewed(molecule: Molecule, functional: Model | str, method: Method, old: Solution) -> Solution | None:

@@ -1,26 +1,67 @@
 """Molecules as a source of residuals: their energies at stored densities."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import scipy.linalg
+from jax import Array
 
 from ueg_jax.fitting.problem import Source, Variables
-from ueg_jax.functionals.base import with_exchange
-from ueg_jax.interop.host import Grid
+from ueg_jax.functionals.base import Term, off_grid, with_exchange
+from ueg_jax.functionals.dispersion import D3BJ, Pairs
+from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms
+from ueg_jax.interop.pyscf.host_terms import features
 from ueg_jax.model import Model
-from ueg_jax.training.calculation import Solution
-from ueg_jax.training.stored import Stored, merged, total_energy, xc_energies, xc_energy
+from ueg_jax.molecules.molecule import Molecule
+from ueg_jax.training.basis import build
+from ueg_jax.training.calculation import Method, Solution
+from ueg_jax.training.settings import Settings
+from ueg_jax.training.stored import Stored, difference, merged, total_energy, xc_energies, xc_energy
 from ueg_jax.training.targets import Target, molecules_of, stoichiometry
 
 
-class Held(NamedTuple):
-    """A difference between two densities, whose energy is held, within σ in hartree, to the untrained model's."""
+class Density(NamedTuple):
+    """A solution, with the molecule and the method that it is of."""
 
-    grid: Grid
-    exact_exchange: float
+    molecule: Molecule
+    method: Method
+    solution: Solution
+
+
+class Held(NamedTuple):
+    """What one density adds to another's energy is held, within σ in hartree, to what the untrained model gives."""
+
+    new: Density
+    old: Density
     sigma: float
+
+
+def by_density(model: Model) -> list[Term]:
+    """The terms off the grid that need the density: all but D3(BJ)."""
+    return [term for term in off_grid(model) if not isinstance(term.form, D3BJ)]
+
+
+class OffGrid(NamedTuple):
+    """The energies of a model's other terms, for some densities. They are exact but for changes in ω and in VV10."""
+
+    tangents: Any  # a row for each density
+    pairs: Pairs  # of all the molecules
+    owners: Any  # the density of each pair
+
+    @classmethod
+    def of(cls, model: Model, densities: Sequence[Density], tangents: Any) -> "OffGrid":
+        molecules = [build(x.molecule, x.method.basis, x.method.ecp) for x in densities if d3_terms(model)]
+        pairs = [Nuclei(mol).pairs() for mol in molecules] or [Pairs(*np.zeros((3, 0)))]
+        owners = np.repeat(np.arange(len(pairs)), [len(x.distance) for x in pairs])
+        return cls(np.array(tangents), Pairs(*map(np.concatenate, zip(*pairs, strict=True))), owners)
+
+    def energies(self, model: Model) -> Array:
+        energies = self.tangents @ features(by_density(model))
+        for term in d3_terms(model):
+            energies = energies.at[self.owners].add(term.times(term.form.of_pairs(self.pairs)))
+        return energies
 
 
 class MoleculeSource(Source):
@@ -30,6 +71,7 @@ class MoleculeSource(Source):
     matrix: Any  # from the molecules' energies to the rows'
     offset: Any  # each row's error, less what the stored grids give
     weight: Any
+    off_grid: tuple[Any, OffGrid] | None  # with the matrix from its densities to the rows
 
     @classmethod
     def of(
@@ -38,28 +80,46 @@ class MoleculeSource(Source):
         solutions: Mapping[str, Solution],
         shifts: Mapping[str, float],
         held: Sequence[Held],
-        untrained: Model,
-        current: Model,
-        cell: float,
+        models: tuple[Model, Model],
+        settings: Settings,
+        off_grid_of: Callable[[Model, Sequence[Density]], OffGrid],
     ) -> "MoleculeSource":
-        """At the densities of `solutions`. What merging the grids loses is put back, exactly so for `current`."""
-        molecules = molecules_of(targets)
-        densities: list[Solution | Held] = [*(solutions[molecule.name] for molecule in molecules), *held]
-        stored = Stored.of([merged(x.grid, current.rung, cell) for x in densities])
-        stored = stored.with_exact_exchange(current, [x.exact_exchange for x in densities])
-        energies = [total_energy(current, solutions[m.name]) + shifts.get(m.name, 0.0) for m in molecules]
-        energies += [xc_energy(current, row.grid, row.exact_exchange) for row in held]
+        """At the densities of `solutions`. `models` is the untrained one, and the current one.
 
-        references = [target.reaction.energy for target in targets]
-        references += [xc_energy(untrained, row.grid, row.exact_exchange) for row in held]
-        matrix = scipy.linalg.block_diag(stoichiometry(targets, molecules), np.eye(len(held)))
-        offset = matrix @ (energies - np.asarray(xc_energies(stored, current))) - references
+        What merging the grids loses is put back, exactly so for the current one.
+        """
+        (untrained, current), molecules = models, molecules_of(targets)
+        changes = [difference(row.new.solution.grid, row.old.solution.grid) for row in held]
+        grids = [*(solutions[molecule.name].grid for molecule in molecules), *changes]
+        stored = Stored.of([merged(grid, current.rung, settings.cell) for grid in grids])
+        energies = [total_energy(current, solutions[m.name]) + shifts.get(m.name, 0.0) for m in molecules]
+        energies += [xc_energy(current, grid) for grid in changes]
+
+        references = [target.reaction.energy for target in targets] + [xc_energy(untrained, grid) for grid in changes]
+        reacting = stoichiometry(targets, molecules)
+        matrix = scipy.linalg.block_diag(reacting, np.eye(len(held)))
+        offset, others = matrix @ (energies - np.asarray(xc_energies(stored, current))) - references, None
+        if off_grid(current):
+            ends = [density for row in held for density in (row.new, row.old)]
+            densities = [Density(m, settings.method, solutions[m.name]) for m in molecules] + ends
+            subtracting = np.kron(np.eye(len(held)), [1.0, -1.0])
+            others = scipy.linalg.block_diag(reacting, subtracting), off_grid_of(current, densities)
+            if held:
+                offset[len(targets) :] -= subtracting @ np.asarray(off_grid_of(untrained, ends).energies(untrained))
         sigma = np.array([x.sigma for x in targets] + [x.sigma for x in held])
-        return cls(stored=stored, matrix=matrix, offset=offset, weight=1 / sigma)
+        return cls(stored=stored, matrix=matrix, offset=offset, weight=1 / sigma, off_grid=others)
+
+    def _off_grid(self, model: Model) -> Any:
+        return (
+            self.offset if self.off_grid is None else self.offset + self.off_grid[0] @ self.off_grid[1].energies(model)
+        )
 
     def errors(self, model: Model) -> Any:
-        return self.matrix @ xc_energies(self.stored, model) + self.offset
+        return self.matrix @ xc_energies(self.stored, model) + self._off_grid(model)
 
     def linearized(self, variables: Variables, x: Any) -> tuple[Any, Any]:
         energies, slopes = self.stored.linearized(lambda x: with_exchange(variables.model_at(x)), x)
-        return self.matrix @ energies + self.offset, self.matrix @ slopes
+        errors, slopes = self.matrix @ energies + self._off_grid(variables.model_at(x)), self.matrix @ slopes
+        if self.off_grid is not None:
+            slopes += jax.jacrev(lambda x: self._off_grid(variables.model_at(x)))(x)
+        return errors, slopes

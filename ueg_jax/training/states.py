@@ -108,6 +108,7 @@ class Solver:
         mf.check_convergence = lambda cycle: cycle["norm_gorb"] < cycle["conv_tol_grad"]
         mf.kernel(density_matrix(occupied))
         self.cycles += mf.cycles
+        mf.callback = None  # whose cycle would keep the integrals and the temporary files until a garbage collection
         return best[0]
 
     def _second_order(self, state: State) -> State:

@@ -1,6 +1,5 @@
 """Exchange-correlation energies at stored densities, with their gradients in a model's parameters."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -10,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from ueg_jax.functionals.base import with_exchange
-from ueg_jax.functionals.hybrid import exact_share, is_hybrid
 from ueg_jax.interop.host import Densities, Grid, chunks
 from ueg_jax.model import Model, Rung
 from ueg_jax.training.calculation import Solution
@@ -76,7 +74,6 @@ class Stored(NamedTuple):
 
     kinds: tuple[_Blocks, ...]
     zeros: Array  # one for each molecule
-    exact_exchange: Array | None = None  # likewise, for a hybrid
 
     @classmethod
     def of(cls, grids: Sequence[Grid]) -> "Stored":
@@ -91,13 +88,6 @@ class Stored(NamedTuple):
             kinds.append(_Blocks(jnp.asarray(blocks), jnp.asarray(np.repeat(members, counts))))
         return cls(tuple(kinds), jnp.zeros(len(grids)))
 
-    def with_exact_exchange(self, model: Model, energies: Sequence[float]) -> "Stored":
-        """With these energies of Fock's exchange, if the model has such a term."""
-        return self._replace(exact_exchange=jnp.asarray(energies)) if is_hybrid(model) else self
-
-    def _off_grid(self, model: Model) -> Array:
-        return self.zeros if self.exact_exchange is None else exact_share(model) * self.exact_exchange
-
     def _sums(self, function: Callable[[Array], Array], totals: Array) -> Array:
         def add(totals: Array, block: _Blocks) -> tuple[Array, None]:
             return totals.at[block.owners].add(function(block.rows)), None
@@ -108,7 +98,7 @@ class Stored(NamedTuple):
 
     def energies(self, model: Model) -> Array:
         """Each molecule's exchange-correlation energy in hartree, for a model that holds both."""
-        return self._sums(jax.checkpoint(lambda block: _energy(model, block)), self._off_grid(model))
+        return self._sums(jax.checkpoint(lambda block: _energy(model, block)), self.zeros)
 
     def linearized(self, model_of: Callable[[Array], Model], values: Array) -> tuple[Array, Array]:
         """The same for `model_of(values)`, and their Jacobian. Both together cost what one gradient does."""
@@ -117,8 +107,7 @@ class Stored(NamedTuple):
             energy, gradient = jax.value_and_grad(lambda values: _energy(model_of(values), block))(values)
             return jnp.concatenate([energy[None], gradient])
 
-        slopes = jax.jacrev(lambda values: self._off_grid(model_of(values)))(values)
-        table = self._sums(row, jnp.column_stack([self._off_grid(model_of(values)), slopes]))
+        table = self._sums(row, jnp.zeros((len(self.zeros), 1 + len(values))))
         return table[:, 0], table[:, 1:]
 
 
@@ -128,15 +117,14 @@ def xc_energies(stored: Stored, model: Model) -> Array:
     return stored.energies(with_exchange(model))
 
 
-def xc_energy(model: Model, grid: Grid, exact_exchange: float = math.nan) -> float:
+def xc_energy(model: Model, grid: Grid) -> float:
     """On a grid of any size. It goes by chunks, which share one compilation."""
-    on_grid = sum(float(xc_energies(Stored.of([chunk]), model)[0]) for chunk in chunks(grid))
-    return on_grid + (float(exact_share(model)) * exact_exchange if is_hybrid(model) else 0.0)
+    return sum(float(xc_energies(Stored.of([chunk]), model)[0]) for chunk in chunks(grid))
 
 
 def total_energy(model: Model, solution: Solution) -> float:
-    """With the model at a solution's density."""
-    return solution.energy - solution.xc + xc_energy(model, solution.grid, solution.exact_exchange)
+    """With the model's terms on the grid at a solution's density."""
+    return solution.energy - solution.xc + xc_energy(model, solution.grid)
 
 
 def difference(first: Grid, second: Grid) -> Grid:

@@ -1,25 +1,13 @@
 """Becke, Phys. Rev. A 38, 3098 (1988)."""
 
-import math
-
-import jax.numpy as jnp
 from jax import Array
 
 from ueg_jax.catalogue import Entry, Libxc
 from ueg_jax.functionals.semilocal import SemilocalExchange
-from ueg_jax.functionals.variables import Reduced
+from ueg_jax.functionals.variables import SLATER_PER_SPIN, Reduced
 from ueg_jax.model import parameter
 from ueg_jax.numerics import reciprocal
-from ueg_jax.numerics.safe import removable
-
-_X_SQUARED = 4 * (6 * math.pi**2) ** (2 / 3)  # x²/s², for x = |∇n_σ|/n_σ^(4/3)
-_SLATER = 1.5 * (0.75 / math.pi) ** (1 / 3)
-_SERIES = [0.0, *((-1 / 4) ** k * math.comb(2 * k, k) / (2 * k + 1) for k in range(14))]  # x arsinh x, in x²
-
-
-def _x_arsinh_x(square: Array) -> Array:
-    x = jnp.sqrt(square)
-    return x * jnp.log1p(x + square * reciprocal(1 + jnp.sqrt(1 + square)))
+from ueg_jax.numerics.special import x_arsinh_x
 
 
 class B88(SemilocalExchange):
@@ -34,9 +22,9 @@ class B88(SemilocalExchange):
     gamma: Array = parameter(6.0)
 
     def enhancement(self, reduced: Reduced) -> Array:
-        square = _X_SQUARED * reduced.p
-        damping = 1 + self.gamma * self.beta * removable(square, _x_arsinh_x, _SERIES, 0.05)
-        return 1 + self.beta * (1 / _SLATER) * square * reciprocal(damping)
+        damping = 1 + self.gamma * self.beta * x_arsinh_x(reduced.x2)
+        return 1 + self.beta * (1 / SLATER_PER_SPIN) * reduced.x2 * reciprocal(damping)
 
 
-ENTRIES = [Entry(B88().named("b88", reference="Becke, Phys. Rev. A 38, 3098 (1988)"), Libxc("gga_x_b88", 106))]
+BECKE = B88().named("b88", reference="Becke, Phys. Rev. A 38, 3098 (1988)")
+ENTRIES = [Entry(BECKE, Libxc("gga_x_b88", 106))]

@@ -66,6 +66,7 @@ PBESOL = PBE(mu=10 / 81, beta=0.046)  # type: ignore[arg-type]
 
 _PAPER = "Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996)"
 _FOR_SOLIDS = "Perdew et al., Phys. Rev. Lett. 100, 136406 (2008)"
+_ZHANG = "Zhang and Yang, Phys. Rev. Lett. 80, 890 (1998)"
 _ADAMO = "Adamo and Barone, J. Chem. Phys. 110, 6158 (1999)"
 _DEL_CAMPO = "del Campo et al., J. Chem. Phys. 136, 104108 (2012)"
 
@@ -75,6 +76,7 @@ _PBESOL = PBESOL.entries("pbesol", _FOR_SOLIDS, Libxc("gga_x_pbe_sol", 116), Lib
 ENTRIES = [
     *_PBE,
     *_PBESOL,
+    *PBE().replace(kappa=1.245).entries("revpbe", _ZHANG, Libxc("gga_x_pbe_r", 102)),
     hybrid_entry("pbe0", _PBE[0], 0.25, _ADAMO, Libxc("hyb_gga_xc_pbeh", 406, {"_beta": "share"})),
     hybrid_entry("pbesol0", _PBESOL[0], 0.25, _DEL_CAMPO, Libxc("hyb_gga_xc_pbe_sol0", 274)),
 ]

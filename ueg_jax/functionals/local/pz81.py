@@ -43,8 +43,9 @@ class PZ81(Functional):
 PZ81_MOD = PZ81().replace(c=(0.0020191519406228, 0.00069255121311694), d=(-0.011632066378913, -0.00480126353790614))
 
 _PAPER = "Perdew and Zunger, Phys. Rev. B 23, 5048 (1981)"
+PERDEW_ZUNGER = PZ81().named("pz81", reference=_PAPER)
 _IN_LIBXC = {f"_{key}{i}": f"{key}[{i}]" for key in PZ81().parameters() for i in range(2)}
 ENTRIES = [
-    Entry(PZ81().named("pz81", reference=_PAPER), Libxc("lda_c_pz", 9, _IN_LIBXC)),
+    Entry(PERDEW_ZUNGER, Libxc("lda_c_pz", 9, _IN_LIBXC)),
     Entry(PZ81_MOD.named("pz81_mod", reference=f"{_PAPER}, made continuous"), Libxc("lda_c_pz_mod", 10)),
 ]

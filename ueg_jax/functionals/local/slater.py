@@ -12,6 +12,9 @@ class Slater(Functional):
 
     kind = "exchange"
 
+    def enhancement_at(self, rs: Array, reduced: object = None) -> float:
+        return 1.0
+
     def formula(self, rs: Array, spin: Spin) -> Array:
         return exchange_energy(rs, spin)
 

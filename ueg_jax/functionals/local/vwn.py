@@ -53,7 +53,8 @@ VWN_RPA = VWN(
     x0=as_parameter((-0.409286, -0.743294)),
 )
 _PAPER = "Vosko, Wilk and Nusair, Can. J. Phys. 58, 1200 (1980)"
+VWN5, VWN_RPA = VWN().named("vwn5", reference=_PAPER), VWN_RPA.named("vwn_rpa", reference=f"{_PAPER}, fit to the RPA")
 ENTRIES = [
-    Entry(VWN().named("vwn5", reference=_PAPER), Libxc("lda_c_vwn", 7, {})),
-    Entry(VWN_RPA.named("vwn_rpa", reference=f"{_PAPER}, fit to the RPA"), Libxc("lda_c_vwn_rpa", 8)),
+    Entry(VWN5, Libxc("lda_c_vwn", 7, {})),
+    Entry(VWN_RPA, Libxc("lda_c_vwn_rpa", 8)),
 ]

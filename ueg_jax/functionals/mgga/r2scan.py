@@ -21,7 +21,8 @@ ETA = 0.001
 DP2 = 0.361
 K1 = 0.065
 
-_H0, _A1, _MU = 1.174, 4.9479, 10 / 81
+MU = 10 / 81
+_H0, _A1 = 1.174, 4.9479
 _B1, _B2, _B3 = 0.0285764, 0.0889, 0.125541
 _CHI, _SPIN_DECAY = 0.12802585262625815, 2.363
 _BETA_RISE, _BETA_FALL = 0.1, 0.1778
@@ -59,9 +60,38 @@ def _alpha(reduced: Reduced, eta: Array) -> Array:
     return reduced.alpha * reciprocal(1 + eta * reduced.tau_w)
 
 
-def _slowly_varying(p: Array, dp2: Array) -> Array:
+def _confined(p: Array, dp2: Array) -> Array:
     """Confines the terms that restore the gradient expansion to small p."""
     return jnp.exp(-(p**2) * dp2**-4)
+
+
+def interpolated_exchange(p: Array, x: Array, switch: Array, k1: Array) -> Array:
+    """F_x of SCAN and its kin, from their x and their f_x(α)."""
+    h1 = 1 + k1 - k1**2 * reciprocal(k1 + x)
+    g = 1 - jnp.exp(-_A1 * power(at_least(p, 1e-6), -1, 4))  # 1 to 68 digits below that p
+    return (h1 + switch * (_H0 - h1)) * g
+
+
+class SingleOrbital(NamedTuple):
+    """The correlation e0 at α = 0, and its local part with that part's slope along ln rs."""
+
+    energy: Array
+    local: Array
+    slope: Array
+
+    @classmethod
+    def at(cls, rs: Array, spin: Spin, p: Array) -> "SingleOrbital":
+        unpaired = spin.plus * spin.minus * polynomial(spin.zeta**2, [1.0] * 6)  # 1 − ζ¹², exactly 0 for one electron
+        strength, root = _B1 * (1 - _SPIN_DECAY * (spin.scaling(4) - 1)) * unpaired, power(rs, 1, 2)
+        depth = reciprocal(1 + _B2 * root + _B3 * rs)
+        local, slope = -strength * depth, strength * depth * (depth * (_B2 / 2 * root + _B3 * rs))
+        return cls(-strength * quartic(jnp.expm1(depth), 4 * _CHI * p), local, slope)
+
+
+def slowly_varying(rs: Array, spin: Spin, reduced: Reduced) -> Array:
+    """β(rs) t²/γ, which is y times w."""
+    beta = BETA * (1 + _BETA_RISE * rs) * reciprocal(1 + _BETA_FALL * rs)
+    return beta * (1 / GAMMA) * reduced.t2(rs, spin)
 
 
 class R2SCANExchange(SemilocalExchange):
@@ -77,10 +107,8 @@ class R2SCANExchange(SemilocalExchange):
     def enhancement(self, reduced: Reduced) -> Array:
         p = reduced.p
         restoring = (20 / 27 + 5 / 3 * self.eta) * (_H0 - 1) * _F_X.slope
-        x = (restoring * _slowly_varying(p, self.dp2) + _MU) * p
-        h1 = 1 + self.k1 - self.k1**2 * reciprocal(self.k1 + x)
-        g = 1 - jnp.exp(-_A1 * power(at_least(p, 1e-6), -1, 4))  # 1 to 68 digits below that p
-        return (h1 + _F_X(_alpha(reduced, self.eta)) * (_H0 - h1)) * g
+        x = (restoring * _confined(p, self.dp2) + MU) * p
+        return interpolated_exchange(p, x, _F_X(_alpha(reduced, self.eta)), self.k1)
 
     def _uniform_energy(self, rs: Array, spin: Spin) -> Array:
         return exchange_energy(rs, spin)  # the published coefficients round f_x(1) = 0 to 1e-12
@@ -102,23 +130,15 @@ class R2SCANCorrelation(OnGas):
 
         if reduced is None:
             return of_gas(rs)
-        p, root = reduced.p, power(rs, 1, 2)
+        p = reduced.p
         uniform, uniform_slope = jax.jvp(of_gas, (rs,), (rs,))  # slopes are along ln rs
-
-        # The single orbital. 1 − ζ¹² is factored, so that it vanishes exactly for one electron.
-        unpaired = spin.plus * spin.minus * polynomial(spin.zeta**2, [1.0] * 6)
-        strength = _B1 * (1 - _SPIN_DECAY * (spin.scaling(4) - 1)) * unpaired
-        depth = reciprocal(1 + _B2 * root + _B3 * rs)
-        local, local_slope = -strength * depth, strength * depth * (depth * (_B2 / 2 * root + _B3 * rs))
-        e0 = -strength * quartic(jnp.expm1(depth), 4 * _CHI * p)
+        e0, local, local_slope = SingleOrbital.at(rs, spin, p)
 
         # The slowly varying density, with y and Δy both times w.
-        gas = Gas.of(uniform, spin)
-        beta = BETA * (1 + _BETA_RISE * rs) * reciprocal(1 + _BETA_FALL * rs)
-        y = beta * (1 / GAMMA) * reduced.t2(rs, spin)
+        gas, y = Gas.of(uniform, spin), slowly_varying(rs, spin, reduced)
         mismatch = 20 * (local_slope - uniform_slope) - 45 * self.eta * (local - uniform)
         weight = _F_C.slope / 27 * gas.inverse_scale * reciprocal(spin.scaling(5))
-        shift = weight * mismatch * p * _slowly_varying(p, self.dp2)
+        shift = weight * mismatch * p * _confined(p, self.dp2)
         least = -0.5 * at_most(gas.w, 1.0)  # only a gas whose energy crosses zero comes near it
         e1 = gas.energy(quartic(gas.w, at_least(4 * (y - shift), least) * reciprocal(gas.w)))
 

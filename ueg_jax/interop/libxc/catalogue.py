@@ -13,7 +13,7 @@ import numpy as np
 
 from ueg_jax import catalogue
 from ueg_jax._names import unknown
-from ueg_jax.functionals.base import Functional, as_functional
+from ueg_jax.functionals.base import Functional, as_functional, is_local, off_grid
 from ueg_jax.functionals.hybrid import Hybrid, hybrid
 from ueg_jax.model import Model, nameless
 from ueg_jax.storage import functional, is_path
@@ -22,7 +22,7 @@ _THEIRS = {entry.libxc[:2]: entry.model for entry in catalogue.entries() if entr
 _OURS = {str(key): model for keys, model in _THEIRS.items() for key in keys}
 _PUBLISHED = {name: as_functional(model) for name, model in catalogue.with_energy().items()}
 
-EVERY_RUNG = {model.name: keys for keys, model in _THEIRS.items() if not isinstance(model, Hybrid)}
+EVERY_RUNG = {model.name: keys for keys, model in _THEIRS.items() if not off_grid(model)}
 LIBXC = {name: keys for name, keys in EVERY_RUNG.items() if name in catalogue.functional_names()}
 """Our names of local functionals, with Libxc's name and number for each."""
 HYBRIDS = {(model.form.name, float(model.share)): keys for keys, model in _THEIRS.items() if isinstance(model, Hybrid)}
@@ -49,12 +49,20 @@ class UnknownChoice(KeyError, ValueError):
     __str__ = ValueError.__str__  # KeyError would put the message in quotes
 
 
+def _is_reserved(key: str) -> bool:
+    """The names of the gas's forms and of PBE's and r2SCAN's kin. Programs may have forms of their own under others."""
+    model = (_PUBLISHED | _OURS).get(key)
+    if model is None or model.name in catalogue.models("term") or (key in _PUBLISHED and off_grid(model)):
+        return False
+    return is_local(model) or model.name.startswith(("pbe", "r2scan"))
+
+
 def register(name: str, model: Model) -> None:
     """Let `find` know a model by this name, in any letter case."""
     key = name.lower()
     if not re.fullmatch(r"[a-z][a-z0-9_]*", key):
         raise ValueError(f"a functional's name is a letter, then letters, digits and underscores, not {name!r}")
-    if key in _OURS or key in _PUBLISHED or key.startswith(("xc_", _BY_NUMBER)):
+    if _is_reserved(key) or key.startswith(("xc_", _BY_NUMBER)):
         raise ValueError(f"the name {name!r} is taken or reserved; give your model one of its own")
     _registered[key] = as_functional(model)
 
@@ -65,13 +73,13 @@ def find(name: Key) -> Functional:
         return functional(name)
     key = str(name).lower().removeprefix("xc_")
     number = key.removeprefix(_BY_NUMBER)
-    if key in (known := _PUBLISHED | _registered | _OURS):
+    if key in (known := _PUBLISHED | _OURS | _registered):
         return known[key]
     if number.isdecimal() and int(number) in _known_numbers():
         return _numbered[int(number)]
     if isinstance(name, str) and is_path(name):
         return functional(name)
-    if key in ("vwn", "vwn3") or "+" in key:
+    if key in ("vwn", "vwn3") or re.search(r"[+*,]|\w-\w", key):
         try:
             return functional(str(name))
         except ValueError as error:
@@ -109,7 +117,7 @@ def number_of(model: Functional) -> int:
 def name_of(model: Functional) -> str:
     """A name that `find` turns back into this model."""
     if keys := _in_libxc(model):
-        return keys[0]
+        return str(keys[1]) if keys[0] in _registered else keys[0]
     ours = (name for name, known in (_PUBLISHED | _registered).items() if _same(model, known))
     return next(ours, None) or f"{_BY_NUMBER}{number_of(model)}"
 

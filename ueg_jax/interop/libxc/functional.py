@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from ueg_jax.evaluation.arguments import needs
-from ueg_jax.functionals.base import Functional, Sum, terms_of
-from ueg_jax.functionals.hybrid import Hybrid, exact_share, hybrid, is_hybrid
+from ueg_jax.functionals.base import Functional, Sum, Term, off_grid, terms_of
+from ueg_jax.functionals.dispersion import VV10
+from ueg_jax.functionals.hybrid import Hybrid, Ranges, hybrid, is_hybrid
 from ueg_jax.interop.host import Grid, evaluate_on_host
 from ueg_jax.interop.libxc import arrays, catalogue, flags
 from ueg_jax.interop.libxc.parameters import external, with_external
@@ -25,6 +26,10 @@ def _getter_as_attribute(name: str) -> property:
 
 def _flag_as_attribute(flag: int) -> property:
     return property(lambda self: self.get_flags() & flag)
+
+
+def _beyond_exchange(model: Functional) -> list[Term]:
+    return [term for term in off_grid(model) if term.form.kind != "exchange"]
 
 
 class LibXCFunctional:
@@ -58,6 +63,9 @@ class LibXCFunctional:
         model = catalogue.find(func_name)
         if exact_exchange is not None:
             model = hybrid(model.form if isinstance(model, Hybrid) else model, exact_exchange)
+        others = _beyond_exchange(model)
+        if others and (len(others) > 1 or not isinstance(others[0].form, VV10) or others[0].weight != 1):
+            raise ValueError(f"pylibxc cannot ask its caller for the term {others[-1].form.label} of {model.label}")
         self._whole, self._default, self._spin, self._threshold = model, model, spins, 1e-15
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -96,13 +104,29 @@ class LibXCFunctional:
 
     def get_flags(self) -> int:
         orders = flags.XC_FLAGS_HAVE_EXC | flags.XC_FLAGS_HAVE_VXC | flags.XC_FLAGS_HAVE_FXC | flags.XC_FLAGS_HAVE_KXC
+        orders |= flags.XC_FLAGS_HYB_CAM * bool(Ranges.of(self._whole).omega)
+        orders |= flags.XC_FLAGS_VV10 * bool(_beyond_exchange(self._whole))
         return orders | flags.XC_FLAGS_3D | flags.XC_FLAGS_NEEDS_TAU * ("tau" in needs(self.model))
 
     def get_hyb_exx_coef(self) -> float:
         """The share of exact exchange that the caller has to add."""
         if not is_hybrid(self._whole):
             raise ValueError(f"{self.model.label} is not a hybrid")
-        return float(exact_share(self._whole))
+        if Ranges.of(self._whole).omega:
+            raise ValueError(f"{self.model.label} is range-separated; call get_cam_coef")
+        return Ranges.of(self._whole).alpha
+
+    def get_cam_coef(self) -> tuple[float, float, float]:
+        """ω, α and β: the caller adds α of exact exchange, and β of its short-range part."""
+        if not Ranges.of(self._whole).omega:
+            raise ValueError(f"{self.model.label} is not a range-separated hybrid")
+        return Ranges.of(self._whole)
+
+    def get_vv10_coef(self) -> tuple[float, float]:
+        """b and C of the VV10 term that the caller has to add."""
+        for _, form in _beyond_exchange(self._whole):
+            return float(form.b), float(form.c)
+        raise ValueError(f"{self.model.label} has no VV10 term")
 
     def get_references(self) -> list[str]:
         """The source of each term that records one."""

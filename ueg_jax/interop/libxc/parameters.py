@@ -9,17 +9,28 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from ueg_jax import catalogue
-from ueg_jax.functionals.base import Functional
+from ueg_jax.functionals.base import Functional, Sum
 from ueg_jax.functionals.hybrid import Hybrid
+from ueg_jax.functionals.mgga.b97 import B97
+from ueg_jax.model import nameless
+
+
+def _is_alike(known: Any, model: Functional) -> bool:
+    """Whether the names of the one fit the other. Sums, and B97's series, share no more than their class."""
+    if type(known) is not type(model):
+        return False
+    shapes = {jax.tree.structure(nameless(x)) for x in (known, model)}
+    return len(shapes) == 1 or not isinstance(model, (Sum, B97))
 
 
 def _table(model: Functional) -> Mapping[str, str | float]:
     """As in `catalogue.Libxc`. Without an entry, the names are such as `_b` for a number and `_a[0]` in an array."""
-    for entry in sorted(catalogue.entries(), key=lambda entry: entry.model.rung != model.rung):
-        if type(entry.model) is type(model) and entry.libxc and entry.libxc.parameters is not None:
+    for entry in sorted(catalogue.entries(), key=lambda x: (x.model.name != model.name, x.model.rung != model.rung)):
+        if entry.libxc and entry.libxc.parameters is not None and _is_alike(entry.model, model):
             return entry.libxc.parameters
     arrays = {key: np.asarray(x) for key, x in model.parameters().items() if eqx.is_inexact_array_like(x)}
     places = [f"{key}[{i}]" if array.ndim else key for key, array in arrays.items() for i in range(array.size)]

@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array
 
 from ueg_jax._files import PathLike
-from ueg_jax.functionals.base import Functional, with_exchange
-from ueg_jax.functionals.hybrid import exact_share, hybrid, is_hybrid
+from ueg_jax.functionals.base import Functional, off_grid, with_exchange
+from ueg_jax.functionals.hybrid import hybrid, is_hybrid
 from ueg_jax.interop.host import Densities, Grid
 from ueg_jax.interop.pyscf.convergence import converge
 from ueg_jax.model import Model, as_parameter
@@ -24,8 +24,10 @@ from ueg_jax.storage import functional
 try:
     from pyscf.dft.rks import KohnShamDFT
 
+    from ueg_jax.interop.pyscf.d3 import d3_terms, package
+    from ueg_jax.interop.pyscf.host_terms import energy_of, features, tangent
     from ueg_jax.interop.pyscf.orbital_response import OrbitalResponse, lack_of_response
-    from ueg_jax.interop.pyscf.quadrature import Quadrature, exact_exchange_energy, quadrature
+    from ueg_jax.interop.pyscf.quadrature import Quadrature, quadrature
     from ueg_jax.interop.pyscf.xc_code import NOT_ON_GPU, XCCode
 except ImportError as error:
     raise ImportError(
@@ -49,9 +51,10 @@ def _corrections(mf: Any) -> dict[str, Any]:
 def _drop_corrections(mf: Any, kept: Collection[str]) -> None:
     if "nlc" not in kept:
         mf.nlc = ""
+    if mf.disp is False:
+        mf.disp = None
     for setting in _corrections(mf).keys() - {"nlc", *kept}:
         setattr(mf, setting, None)
-    mf.scf_summary = {}  # PySCF would reuse the dispersion energy kept here
 
 
 def _warn_of_cleared(cleared: dict[str, Any]) -> None:
@@ -73,12 +76,22 @@ def _install(mf: Any, code: XCCode, kept: Collection[str] = ()) -> None:
     """Of the corrections that `mf` had before its first model, only those in `kept` stay."""
     if not isinstance(mf.xc, XCCode):
         _drop_corrections(mf, kept)
+    mf.scf_summary = {}  # PySCF would reuse the dispersion energy kept here
     mf.xc, mf._numint = code, copy.copy(mf._numint)  # copies of mf share their integrator
     for override in _INTEGRATOR_OVERRIDES:
         vars(mf._numint).pop(override, None)
     if "_scf" in vars(mf):  # the second-order solver wraps another object, which its owner may still use
         mf._scf = mf._scf.copy()
         _install(mf._scf, code, kept)
+
+
+def _check_terms(mf: Any, code: XCCode) -> None:
+    if mf.omega is not None and code.ranges.omega not in (0, mf.omega):
+        warn(f"attaching {code.model.label} has cleared mf.omega = {mf.omega}; set it after attach")
+    if code.model.name == "wb97x_d":
+        warn("wb97x_d is computed as in Libxc, without its paper's dispersion term; wb97x-d3bj and wb97x-v have one")
+    if d3_terms(code.whole):
+        package()
 
 
 def attach(mf: MeanField, model: Model | PathLike, *, exact_exchange: float = 0.0) -> MeanField:
@@ -103,6 +116,7 @@ def attach(mf: MeanField, model: Model | PathLike, *, exact_exchange: float = 0.
         # Beside another functional they are part of what is replaced. Otherwise they may be meant for the model.
         is_replaced = str(former).lower() not in (_DEFAULT_XC, *re.split(r"[_+]", code.model.label.lower()))
         _warn_of_cleared({key: x for key, x in corrections.items() if not is_replaced or ":" in str(x)})
+    _check_terms(mf, code)
     _install(mf, code)
     return mf
 
@@ -126,6 +140,8 @@ def _concrete(model: Model, caller: str = "scf_energy") -> Model:
 
 def _converge(model: Model, mf: Any, exact_exchange: float) -> float:
     _check_host(mf)
+    if mf.omega is not None and any(key.endswith("omega") for key in model.parameters()):
+        raise ValueError(f"mf.omega = {mf.omega} would override the omega of {model.label}; change that in the model")
     corrections = {} if isinstance(mf.xc, XCCode) else _corrections(mf)
     if "disp" in corrections and ":" not in str(mf.disp):  # its damping was the former functional's
         _warn_of_cleared({"disp": corrections.pop("disp")})
@@ -149,11 +165,11 @@ def _gradient_on_chunk(model: Model, chunk: Quadrature, exact_exchange: float) -
     return chunk.energy(_whole(model, exact_exchange))
 
 
-def _gradient_of_exact(model: Model, energy: Callable[[], float]) -> Iterator[Model]:
-    """Of the model's share of exact exchange times this energy, which is computed only if there is such a term."""
-    if is_hybrid(model):
-        exact = energy()
-        yield jax.grad(lambda model: jnp.asarray(exact_share(model) * exact), allow_int=True)(model)
+def _gradient_off_grid(model: Model, energy: Callable[[Functional], float]) -> Iterator[Model]:
+    """Of the terms that PySCF computes, given the energy of each form."""
+    if terms := off_grid(model):
+        row = tangent([term.form for term in terms], energy)
+        yield jax.grad(lambda model: features(off_grid(model)) @ row, allow_int=True)(model)
 
 
 def _added(gradients: Iterator[Model]) -> list[Any]:
@@ -166,7 +182,7 @@ def _explicit_gradient(model: Model, mf: Any, exact_exchange: float) -> list[Any
     """The gradient in each real leaf of the model, at the fixed orbitals of `mf`."""
     grid = quadrature(mf, mf.xc.model.rung)
     on_grid = (_gradient_on_chunk(model, chunk, exact_exchange) for chunk in grid.chunks())
-    return _added(itertools.chain(on_grid, _gradient_of_exact(model, lambda: exact_exchange_energy(mf))))
+    return _added(itertools.chain(on_grid, _gradient_off_grid(model, lambda form: energy_of(form, mf, mf.make_rdm1()))))
 
 
 def _resolved(model: Model | PathLike, mf: Any, exact_exchange: float | None) -> tuple[Model, float]:
@@ -226,15 +242,18 @@ def _density_gradient(model: Model, response: OrbitalResponse, cotangent: Grid, 
     """The gradient of a loss in each real leaf of the model, for cotangent = ∂loss/∂D."""
     mf, rung, change = response.mf, response.mf.xc.model.rung, response.adjoint(cotangent)
     size = np.abs(change).max() or 1.0
-    # n, σ, τ and exact exchange are at most quadratic in the density matrix, so any central difference is exact.
+    # n, σ and τ are at most quadratic in the density matrix, so any central difference is exact.
     above, below = (response.density_matrix + change / x for x in (size, -size))
     higher, lower = (quadrature(mf, rung, dm).densities for dm in (above, below))
     against = Densities(*((low - high) * size / 2 for high, low in zip(higher, lower, strict=True)))
     pieces = zip(quadrature(mf, rung).chunks(), against.chunks(), strict=True)
     on_grid = (_gradient_of_slope(model, chunk, piece, exact_exchange) for chunk, piece in pieces)
-    fock = functools.partial(exact_exchange_energy, mf)
-    exact = _gradient_of_exact(model, lambda: (fock(below) - fock(above)) * size / 2)
-    return _added(itertools.chain(on_grid, exact))
+    ends = [response.density_matrix + change * (x / size) for x in (1e-3, -1e-3)]  # VV10 is not quadratic
+
+    def slope(form: Functional) -> float:
+        return (energy_of(form, mf, ends[1]) - energy_of(form, mf, ends[0])) * size / 2e-3
+
+    return _added(itertools.chain(on_grid, _gradient_off_grid(model, slope)))
 
 
 def scf_density(model: Model | PathLike, mf: Any, *, exact_exchange: float | None = None) -> Any:

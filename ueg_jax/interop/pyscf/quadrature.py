@@ -83,10 +83,3 @@ def quadrature(mf: Any, rung: Rung = "mgga", dm: Any = None) -> Quadrature:
     size = densities.rho.shape[1]
     has_own_mesh = isinstance(integrator, MultiGridNumInt)
     return Quadrature(np.full(size, mf.cell.vol / size) if has_own_mesh else np.array(exact.grids.weights), densities)
-
-
-def exact_exchange_energy(mf: Any, dm: Any = None) -> float:
-    """Fock's exchange energy of a Kohn-Sham object's density matrix, or of `dm`, as that object would compute it."""
-    fock = vars(mf).get("_scf", mf).copy()
-    vars(fock).update(xc=XCCode(HF), nlc=False, scf_summary={})
-    return float(np.real(fock.get_veff(mf.mol, mf.make_rdm1() if dm is None else dm).exc))

@@ -17,16 +17,22 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from pyscf.dft import libxc
 from pyscf.dft.rks import KohnShamDFT
+from pyscf.grad.dispersion import grad
+from pyscf.hessian.dispersion import hessian
 from pyscf.scf import dispersion
+from pyscf.scf.hf import SCF
 
 from ueg_jax._once import once
-from ueg_jax.functionals.base import Functional
-from ueg_jax.functionals.hybrid import exact_share, hybrid
+from ueg_jax.functionals.base import Functional, off_grid
+from ueg_jax.functionals.dispersion import D3BJ, VV10
+from ueg_jax.functionals.hybrid import ExactExchange, LongRangeExact, Ranges, ShortRangeExact, hybrid, with_omega
 from ueg_jax.interop.host import Densities, Grid, evaluate_on_host
+from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms
 from ueg_jax.model import Rung
 
 # The model's own name stays out of the text, in which PySCF looks for such pieces as "-d3", "SR_HF" and "CS".
 _PREFIX = "ueg_jax_model_"
+_NONLOCAL = "_with_vv10"  # ends the text, since PySCF asks the bare text whether it has such a term
 _serial_numbers = itertools.count(1)
 
 NOT_ON_GPU = (
@@ -69,11 +75,19 @@ class XCCode(str):
     model: Functional
     exact_exchange: float  # as the argument of that name gave it
     whole: Functional  # the model with that share
+    ranges: Ranges
 
     def __new__(cls, model: Functional, text: str | None = None, exact_exchange: float = 0.0) -> Self:
         _extend_pyscf()  # here, so that a process that unpickles a calculation is ready for it too
-        code = super().__new__(cls, text or f"{_PREFIX}{next(_serial_numbers)}")
+        is_nonlocal = any(isinstance(term.form, VV10) for term in off_grid(model))
+        code = super().__new__(cls, text or f"{_PREFIX}{next(_serial_numbers)}{_NONLOCAL * is_nonlocal}")
         code.model, code.exact_exchange, code.whole = model, exact_exchange, hybrid(model, exact_exchange)
+        code.ranges = Ranges.of(code.whole)
+        for form in (term.form for term in off_grid(model)):
+            if not isinstance(form, (ExactExchange, ShortRangeExact, LongRangeExact, VV10, D3BJ)):
+                raise ValueError(
+                    f"PySCF cannot compute the term {form.label} of {model.label}, which is not on the grid"
+                )
         return code
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -98,25 +112,29 @@ class XCCode(str):
         return False
 
     def hybrid_coeff(self, spin: int = 0) -> float:
-        return float(exact_share(self.whole))
+        return self.ranges.alpha
 
     def is_hybrid_xc(self) -> bool:
-        return self.hybrid_coeff() != 0
+        return any(self.ranges)
 
     def rsh_coeff(self) -> tuple[float, float, float]:
         """The range ω, the share of exact exchange at long range, and what short range adds to it."""
-        return 0.0, self.hybrid_coeff(), 0.0
+        return self.ranges
 
     def nlc_coeff(self) -> tuple[Any, ...]:
-        return ()
+        terms = [term for term in off_grid(self.whole) if isinstance(term.form, VV10)]
+        return tuple(((float(form.b), float(form.c)), float(weight)) for weight, form in terms)
 
     def xc_reference(self) -> list[str]:
         return [f"{self.whole.label}, evaluated by ueg_jax"]
 
     def _eval_xc(self, rho: Any, spin: int = 0, deriv: int = 1, omega: float | None = None) -> Grid:
-        """One row for zk and for each component of each derivative, in Libxc's order."""
+        """One row for zk and for each component of each derivative, in Libxc's order. `omega` is `mf.omega`."""
         self.test_deriv_order(deriv, raise_error=True)
-        results = evaluate_on_host(self.whole, libxc_inputs(rho, spin, self.model.rung), deriv)
+        if omega is not None and self.ranges.omega and not omega > 0:
+            raise ValueError(f"mf.omega must be positive for {self.whole.label}, not {omega}")
+        model = with_omega(self.whole, omega) if omega else self.whole
+        results = evaluate_on_host(model, libxc_inputs(rho, spin, self.model.rung), deriv)
         return np.ascontiguousarray(np.vstack([results[name].T for name in _OUTPUTS if name in results]))
 
 
@@ -179,17 +197,41 @@ def _refuse_gpu(cls: Any) -> None:
         _refuse_gpu(subclass)
 
 
+def _own_dispersion(mf: Any) -> list[Any]:
+    """The D3(BJ) terms of the attached model, unless `mf.disp = False` has turned them off."""
+    terms = d3_terms(mf.xc.whole) if isinstance(vars(mf).get("xc"), XCCode) and mf.disp is not False else []
+    if terms and mf.disp:
+        raise ValueError(
+            f"{mf.xc.whole.label} has its own dispersion term, so mf.disp = {mf.disp!r} would add a second"
+        )
+    if terms and hasattr(mf, "cell"):
+        raise ValueError(f"the D3(BJ) term of {mf.xc.whole.label} is computed for molecules, and not for solids")
+    return terms
+
+
+def _extend_dispersion(cls: Any, order: int) -> None:
+    """In the class that gives the energy, or its derivatives of this order in the positions."""
+    original = cls.get_dispersion
+
+    @functools.wraps(original)
+    def get_dispersion(self: Any, *arguments: Any, **options: Any) -> Any:
+        terms = _own_dispersion(self.base if order else self)
+        return Nuclei(self.mol).derivative(terms, order)[()] if terms else original(self, *arguments, **options)
+
+    cls.get_dispersion = get_dispersion
+
+
 @once
 def _extend_pyscf() -> None:
     """Teach PySCF about `XCCode`, once in a process."""
     extended = {name: _asking_the_code(name) for name in _ANSWERED}
     original_is_nlc, original_parse_xc = libxc.is_nlc, libxc.parse_xc
-    original_parse_disp = dispersion.parse_disp
+    original_parse_disp, original_do_disp = dispersion.parse_disp, SCF.do_disp
 
     @functools.wraps(original_is_nlc)
     def is_nlc(xc_code: Any) -> bool:
         # PySCF asks this of the bare text, which it has put in lower case.
-        return False if str(xc_code).startswith(_PREFIX) else original_is_nlc(xc_code)
+        return str(xc_code).endswith(_NONLOCAL) if str(xc_code).startswith(_PREFIX) else original_is_nlc(xc_code)
 
     @functools.wraps(original_parse_xc)
     def parse_xc(description: Any) -> Any:
@@ -210,6 +252,9 @@ def _extend_pyscf() -> None:
         return original_parse_disp(dft_method, disp)
 
     dispersion.parse_disp = parse_disp
+    SCF.do_disp = lambda mf, disp=None: bool(_own_dispersion(mf)) or original_do_disp(mf, disp)
+    for order, cls in enumerate((SCF, grad.rhf.GradientsBase, hessian.rhf.HessianBase)):
+        _extend_dispersion(cls, order)
     _refuse_gpu(KohnShamDFT)
     vars(libxc).update(extended, is_nlc=is_nlc, parse_xc=parse_xc)
     KohnShamDFT.xc = _KeepsItsModel()

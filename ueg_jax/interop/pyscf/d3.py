@@ -1,0 +1,59 @@
+"""D3(BJ) for a molecule of PySCF's, by the package dftd3."""
+
+from typing import Any
+
+import numpy as np
+from pyscf import gto
+
+from ueg_jax.functionals.base import Term, off_grid
+from ueg_jax.functionals.dispersion import D3BJ, Pairs
+from ueg_jax.interop.host import Grid
+from ueg_jax.model import Model
+
+
+def d3_terms(model: Model) -> list[Term]:
+    return [term for term in off_grid(model) if isinstance(term.form, D3BJ)]
+
+
+def package() -> Any:
+    try:
+        from dftd3 import interface
+    except ImportError:
+        raise ValueError("D3(BJ) needs the extra ueg-jax[d3]: in a clone, pip install '.[d3]'") from None
+    return interface
+
+
+class Nuclei:
+    """Those of a molecule, without its ghosts."""
+
+    def __init__(self, mol: Any) -> None:
+        self.count, self.real = mol.natm, np.flatnonzero(mol.atom_charges())
+        numbers = np.array([gto.charge(mol.atom_pure_symbol(i)) for i in self.real])  # with the core's electrons
+        self.positions = mol.atom_coords()[self.real]
+        self.model = package().DispersionModel(numbers, self.positions)
+
+    def derivative(self, terms: list[Term], order: int) -> Grid:
+        """The energy, its gradient or its Hessian, laid out as in PySCF."""
+        result = np.zeros((self.count,) * order + (3,) * order)
+        for weight, form in terms:
+            damping = package().RationalDampingParam(s9=0.0, **{key: float(x) for key, x in form.parameters().items()})
+            if order == 2:
+                hessian = self.model.get_hessian(damping)["hessian"].reshape(len(self.real), 3, -1, 3)
+                result[np.ix_(self.real, self.real)] += weight * hessian.transpose(0, 2, 1, 3)
+            elif order == 1:
+                result[self.real] += weight * self.model.get_dispersion(damping, grad=True)["gradient"]
+            else:
+                result += weight * self.model.get_dispersion(damping, grad=False)["energy"]
+        return result
+
+    def pairs(self) -> Pairs:
+        """For `D3BJ.of_pairs`. The package gives no coefficients, so they are read off its undamped energies."""
+
+        def undamped(s6: float, s8: float) -> Grid:
+            damping = package().RationalDampingParam(s6=s6, s8=s8, a1=0.0, a2=0.0, s9=0.0)
+            return -2 * self.model.get_pairwise_dispersion(damping)["additive pairwise energy"]
+
+        sixth, eighth = undamped(1.0, 0.0), undamped(0.0, 1.0)
+        first, second = kept = np.nonzero(np.triu(sixth, 1))
+        distance = np.linalg.norm(self.positions[first] - self.positions[second], axis=1)
+        return Pairs(distance, sixth[kept] * distance**6, distance * np.sqrt(eighth[kept] / sixth[kept]))
