@@ -11,7 +11,7 @@ from ueg_jax.functionals.base import Functional
 from ueg_jax.functionals.spins import exchange_of_channels
 from ueg_jax.gas import ALPHA, Spin
 from ueg_jax.model import parameter
-from ueg_jax.numerics import reciprocal
+from ueg_jax.numerics import erfcx, reciprocal
 from ueg_jax.numerics.safe import at_least, at_most
 from ueg_jax.numerics.series import interleaved
 
@@ -24,12 +24,22 @@ def screening(omega: Array, rs: Array) -> Array:
     return ALPHA * omega * rs
 
 
+@jax.custom_jvp
+def _erf(x: Array, gaussian: Array) -> Array:
+    """For x ≥ 1, given exp(−x²), which then serves its derivatives too."""
+    return 1 - erfcx(x) * gaussian
+
+
+_erf.defjvp(lambda primals, tangents: (_erf(*primals), 2 / math.sqrt(math.pi) * primals[1] * tangents[0]))
+
+
 @jax.jit
 def attenuation(nu: Array) -> Array:
     """The share of the gas's exchange that lies at short range. The closed form cancels for ν > 1."""
     inverse, small = reciprocal(at_least(nu, _UNSCREENED)), at_most(nu, 1.0)
     square = inverse * inverse
-    braces = math.sqrt(math.pi) * jax.lax.erf(inverse) - 0.5 * small + (small - 0.5 * small**3) * jnp.expm1(-square)
+    gaussian = jnp.exp(-square)
+    braces = math.sqrt(math.pi) * _erf(inverse, gaussian) - 0.5 * small + (small - 0.5 * small**3) * (gaussian - 1)
     return jnp.where(nu < 1, 1 - 4 / 3 * small * braces, square * interleaved(at_most(square, 1.0), _SERIES))
 
 
