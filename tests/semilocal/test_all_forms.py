@@ -168,6 +168,7 @@ def test_finite_in_vacuum_and_in_an_empty_channel(name, dtype):
     assert out.zk.dtype == dtype and all(np.isfinite(x).all() for x in jax.tree.leaves((gradients, out)))
     if dtype == np.float64:
         assert all(np.isfinite(x).all() for x in jax.tree.leaves(run(f(name), rows, order=2)))
+        assert all(np.isfinite(x).all() for x in jax.tree.leaves(run(f(name), rows[[0, 2, 5]], order=3)))
 
 
 @pytest.mark.parametrize("name", quick(EACH_FORM, "cam_b3lyp"))

@@ -7,6 +7,7 @@ from jax import Array
 
 from ueg_jax.catalogue import Entry, Libxc
 from ueg_jax.functionals.base import Combination, Functional, as_gas, scaled
+from ueg_jax.functionals.dispersion import NONLOCAL
 from ueg_jax.functionals.gga.b88 import BECKE
 from ueg_jax.functionals.gga.ityh import ITYH
 from ueg_jax.functionals.gga.lyp import LEE_YANG_PARR
@@ -14,6 +15,7 @@ from ueg_jax.functionals.gga.model_holes import HJS, WPBEh
 from ueg_jax.functionals.gga.optx import HANDY_COHEN
 from ueg_jax.functionals.gga.p86 import PERDEW
 from ueg_jax.functionals.gga.pbe import PBECorrelation
+from ueg_jax.functionals.gga.pw86 import REFITTED
 from ueg_jax.functionals.gga.pw91 import PW91_C
 from ueg_jax.functionals.hybrid import HF, Hybrid, exact_terms, rest_of
 from ueg_jax.functionals.local import pw92, vwn
@@ -92,11 +94,13 @@ def _pair(name: str, exchange: Functional, correlation: Functional) -> Entry:
 _BLYP, _PBE_C = _pair("blyp", BECKE, LEE_YANG_PARR), PBECorrelation().named("pbe_c")
 _WPBEH, _HJS = WPBEh(omega=None).named("wpbeh"), HJS(omega=None).named("hjs")
 _OF_B3, _OF_RANGES = ({f"_{key}": key for key in keys} for keys in (("a0", "ax", "ac"), ("alpha", "beta", "omega")))
+_OF_VV10 = {"_b": "terms.2.b", "_C": "terms.2.c"}
 _STEPHENS = "Stephens, Devlin, Chabalowski and Frisch, J. Phys. Chem. 98, 11623 (1994)"
 ENTRIES = [
     _BLYP,
     _pair("bp86", BECKE, PERDEW),
     _pair("olyp", HANDY_COHEN, LEE_YANG_PARR),
+    Entry((REFITTED + _PBE_C + NONLOCAL).named("vv10", **NONLOCAL.origin), Libxc("gga_xc_vv10", 255, _OF_VV10)),
     _hybrid("b3lyp", B3(vwn.VWN_RPA, BECKE, LEE_YANG_PARR), _STEPHENS, 402, _OF_B3),
     _hybrid("b3lyp5", B3(vwn.VWN5, BECKE, LEE_YANG_PARR), f"{_STEPHENS}, on VWN5", 475, _OF_B3),
     _hybrid("b3pw91", B3(pw92.PUBLISHED, BECKE, PW91_C), "Becke, J. Chem. Phys. 98, 5648 (1993)", 401, _OF_B3),

@@ -23,10 +23,11 @@ class PW86(SemilocalExchange):
 
 _IN_LIBXC = {"_aa": "a", "_bb": "b", "_cc": "c"}
 _REFIT = "Murray, Lee and Langreth, J. Chem. Theory Comput. 5, 2754 (2009)"
+REFITTED = PW86().replace(a=1.851, b=17.33, c=0.163).named("rpw86", reference=_REFIT)
 ENTRIES = [
     Entry(
         PW86().named("pw86", reference="Perdew and Wang, Phys. Rev. B 33, 8800 (1986)"),
         Libxc("gga_x_pw86", 108, _IN_LIBXC),
     ),
-    Entry(PW86().replace(a=1.851, b=17.33, c=0.163).named("rpw86", reference=_REFIT), Libxc("gga_x_rpw86", 144)),
+    Entry(REFITTED, Libxc("gga_x_rpw86", 144)),
 ]
