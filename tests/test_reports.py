@@ -23,7 +23,7 @@ def test_values_take_a_model_and_its_terms_potentials():
 
 
 def test_names_and_scores_are_rows():
-    assert {row["name"]: row["type"] for row in reports.names()}.items() >= {("pbe0", "hybrid"), ("b88", "GGA")}
+    assert {row["name"]: row["type"] for row in reports.names()}.items() >= {("pbe0", "hybrid GGA"), ("b88", "GGA")}
     notes = []
     rows = reports.compare(f("pw92"), "pbe", data=ueg.qmc(), note=notes.append)
     assert "| pw92 | 3.57 |" in reports.as_markdown(rows, 3) and "the uniform gas of pbe" in notes[-1]

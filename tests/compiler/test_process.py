@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import scipy.special
 
 import ueg_jax as ueg
 from tests.support import close, python
@@ -68,19 +67,19 @@ def test_once_keeps_other_threads_waiting():
 
 
 def test_a_kernel_that_cannot_be_linked_is_left_to_xla(monkeypatch):
-    class WithErf(ueg.Functional):
+    class WithSine(ueg.Functional):
         def formula(self, rs, spin):
-            return -jax.scipy.special.erf(1 / (3.25 + rs))
+            return -jnp.sin(1 / (3.25 + rs))
 
     register, seen = runtime.register, []
 
-    def without_erf(assembly, buffer_count):
-        seen.append("@erf(" in assembly)
-        return register(assembly.replace("@erf(", "@no_such_function("), buffer_count)
+    def without_sine(assembly, buffer_count):
+        seen.append("@sin(" in assembly)
+        return register(assembly.replace("@sin(", "@no_such_function("), buffer_count)
 
-    monkeypatch.setattr(runtime, "register", without_erf)
+    monkeypatch.setattr(runtime, "register", without_sine)
     rs = np.linspace(0.5, 4, 50)
-    n, expected = 3 / (4 * np.pi * rs**3), -scipy.special.erf(1 / (3.25 + rs))
-    close(ueg.evaluate(WithErf(), n).zk, expected, rtol=1e-13)
-    close(jax.jit(lambda n: ueg.evaluate(WithErf(), n, order=0).zk)(jnp.asarray(n)), expected, rtol=1e-13)
+    n, expected = 3 / (4 * np.pi * rs**3), -np.sin(1 / (3.25 + rs))
+    close(ueg.evaluate(WithSine(), n).zk, expected, rtol=1e-13)
+    close(jax.jit(lambda n: ueg.evaluate(WithSine(), n, order=0).zk)(jnp.asarray(n)), expected, rtol=1e-13)
     assert seen and all(seen)

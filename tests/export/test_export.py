@@ -60,6 +60,20 @@ def rounding_error(key, densities):
     return 10 * np.finfo(float).eps * size
 
 
+def sensitivity(model, given, expected, **options):
+    """For each output, the most that `evaluate` itself moves when its inputs move by a few roundings."""
+    rng, moves = np.random.default_rng(0), []
+    for _ in range(8):
+        nudged = {key: x * (1 + 1e-15 * rng.uniform(-1, 1, x.shape)) for key, x in given.items()}
+        others = {key: tuple(x) if len(x) > 1 else x[0] for key, x in nudged.items() if key != "rho"}
+        moved = fields(ueg.evaluate(model, *nudged["rho"], **others, **options))
+        moves.append({key: np.nan_to_num(np.abs(moved[key] - x)).max(axis=0) for key, x in expected.items()})
+    return {key: np.max([move[key] for move in moves], axis=0) for key in expected}
+
+
+ILL_CONDITIONED = ("lyp", "rscan", "tpss_c", "m06")  # they cancel for one spin or orbital, or among large coefficients
+
+
 def assert_matches(library, model, order, name="ueg_xc", **options):
     rows = points()
     both = {"rho": rows[:2], "sigma": rows[2:5], "tau": rows[5:]}
@@ -72,10 +86,12 @@ def assert_matches(library, model, order, name="ueg_xc", **options):
         results = {key: np.full(x.T.shape, 7.0) for key, x in expected.items()}
         routine = getattr(library, name + "_fxc" * (order == 2) + suffix)
         routine(ctypes.c_size_t(rows.shape[1]), *(ctypes.c_void_p(x.ctypes.data) for x in (*arrays, *results.values())))
+        noise = sensitivity(model, given, expected, order=order) if model.name.startswith(ILL_CONDITIONED) else {}
         for key, wanted in expected.items():
             np.testing.assert_array_equal(np.isnan(results[key].T), np.isnan(wanted))
             error, scale = (np.nan_to_num(np.abs(x)).max(axis=0) for x in (results[key].T - wanted, wanted))
             allowed = (1e-11 if key.startswith("v2") else 1e-12) * scale + rounding_error(key, rows[:2])
+            allowed += 2 * noise.get(key, 0.0)
             worst = np.argmax(error - allowed)
             assert error[worst] <= allowed[worst], (key, suffix, error[worst], scale[worst], rows[:, worst])
 

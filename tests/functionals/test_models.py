@@ -38,7 +38,7 @@ def test_sums():
 
 @pytest.mark.parametrize(
     ("name", "hint"),
-    [("pw29", "did you mean 'pw92'"), ("b3lyp", "the choices are"), ("vwn", "'vwn5'.*'vwn_rpa'"), ("VWN3", "'vwn5'")],
+    [("pw29", "did you mean 'pw92'"), ("nothing", "the choices are"), ("vwn", "'vwn5'.*'vwn_rpa'"), ("VWN3", "'vwn5'")],
 )
 def test_unknown_and_ambiguous_names(name, hint):
     with pytest.raises(ValueError, match=hint):

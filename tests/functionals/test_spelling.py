@@ -89,6 +89,7 @@ def test_damping_is_that_of_dftd3(name):
         ("m06-hf", "unknown functional 'm06-hf'"),
         ("b3lyp-d4", "not -d4"),
         ("m06-d3bj", "no published D3"),
+        ("hyb_gga_xc_wb97x-d3bj", "no published D3"),  # that of wb97x-d3bj is for another series
         ("sr_hf", "takes omega in brackets"),
         ("lr_hf(-1)", "must be positive"),
         ("chachiyo,", "belongs after the comma"),

@@ -33,13 +33,13 @@ def test_names_and_numbers_are_libxcs(name):
 def test_a_transposed_array_and_unknown_names_are_refused():
     with pytest.raises(ValueError, match=r"shape \(2, 6\).*pass rho.T"):
         LibXCFunctional(12, "polarized").compute(np.ones((2, 6)))
-    with pytest.raises(ValueError, match="gga_c_lyp"):
-        LibXCFunctional("gga_c_lyp", "polarized")
+    with pytest.raises(ValueError, match="gga_c_am05"):
+        LibXCFunctional("gga_c_am05", "polarized")
     with pytest.raises(ValueError, match="spin must be"):
         LibXCFunctional(12, 0)
 
 
-@pytest.mark.parametrize("name", ["gga_c_lyp", 131, -1, 1_000_000, "vwn", "slater+nothing"])
+@pytest.mark.parametrize("name", ["gga_c_am05", 135, -1, 1_000_000, "vwn", "slater+nothing"])
 def test_an_unknown_name_is_a_key_error_and_a_value_error(name):
     with pytest.raises(KeyError) as caught:
         LibXCFunctional(name, 1)
@@ -71,6 +71,7 @@ def test_what_a_functional_says_of_itself_is_libxcs(name):
     family = getattr(flags, f"XC_FAMILY_{libxc.xc_type(theirs)}")
     assert (ours._xc_func_name, ours._number, ours._family) == (theirs, number, family)
     their_flags |= flags.XC_FLAGS_HAVE_KXC  # which PySCF's build leaves out for r2SCAN
+    their_flags &= ~(1 << 14)  # Libxc's mark on code that is still in development
     assert ours.get_flags() == their_flags & 0x1FFFF & ~flags.XC_FLAGS_HAVE_LXC
     assert not ours._needs_laplacian
     assert ours.get_ext_param_names() == list(parameters)

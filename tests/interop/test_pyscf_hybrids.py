@@ -72,7 +72,7 @@ def test_hessian_scanner_and_pickle_keep_the_hosts_terms():
     close(*(mf.Hessian().kernel() for mf in both("H2O", "b3lyp-d3bj")), atol=1e-6)
     close(*(mf.as_scanner()("O 0 0 0; H 0 0.8 0.6; H 0 -0.8 0.6") for mf in both("H2O", "b3lyp-d3bj")), atol=1e-8)
     copy = pickle.loads(pickle.dumps(attach(calculation(), "b97m-v")))
-    close(copy.to_uks().kernel(), both("H2O", "b97m-v")[1].e_tot, atol=1e-7)
+    close(copy.to_uks().set(max_memory=1e5).kernel(), both("H2O", "b97m-v")[1].e_tot, atol=1e-7)
 
 
 @pytest.mark.slow

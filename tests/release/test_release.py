@@ -81,6 +81,7 @@ def test_a_file_and_a_checkpoint_give_their_energies():
 @pytest.mark.slow
 def test_other_pickles_work():
     saved = pickle.loads((FOLDER / "others.pickle").read_bytes())
+    saved["calculation"].max_memory = 1e5  # unpickled, PySCF fails unless the integrals fit beside this process
     close(saved["calculation"].kernel(), dft.RKS(saved["calculation"].mol, xc="pbe0").kernel(), atol=1e-8)
     assert (saved["pylibxc"].get_number(), saved["pylibxc"].get_hyb_exx_coef()) == (406, 0.25)
     expected = dft.libxc.eval_xc("pbe0", [[0.1], [0.1], [0.0], [0.0]])[0]

@@ -70,14 +70,14 @@ def test_it_shares_the_scfs_and_the_figures_of_training(pbe, reactions, settings
 def test_a_failed_scf_is_left_out_for_all_and_labels_stay_apart(reactions, monkeypatch):
     def fails_once(molecule, functional, *rest):
         return dataclasses.replace(
-            solve(molecule, functional, *rest), converged=(molecule.name, functional) != ("hf", "blyp")
+            solve(molecule, functional, *rest), converged=(molecule.name, functional) != ("hf", "xlyp")
         )
 
     solve = passes.solve
     monkeypatch.setattr(passes, "solve", fails_once)
     chosen = [dataclasses.replace(x, split="train") for x in reactions if x.name in ("h2", "hf")]
     with pytest.warns(UserWarning, match="the SCF of hf did not converge"):
-        scores = score({"rows": "blyp", "other": "bp86"}, chosen, Method("6-31g", 0))
+        scores = score({"rows": "xlyp", "other": "bp86"}, chosen, Method("6-31g", 0))
     (row,) = scores.summary()
     assert (row["rows"], row["unconverged"], row["other"]) == (1, 1, abs(scores.errors["other"][0]))
     assert scores.unconverged == ["hf"] and scores.errors["rows (2)"][1] is None

@@ -27,7 +27,6 @@ from ueg_jax.numerics.series import total
 from ueg_jax.response import KaplanKukkonen
 from ueg_jax.response.functions import gas_of
 from ueg_jax.storage import is_published
-from ueg_jax.tables.report import listed
 
 STEPS = 5000
 MAX_FOLDS = 1000
@@ -109,6 +108,10 @@ class CrossValidation:
     score: float
     converged: bool
     predicted: Vector = dataclasses.field(repr=False)
+
+
+def first_few(names: Sequence[str], most: int = 20) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def _problem(
@@ -222,7 +225,7 @@ def fit(
     if not result.converged:
         warn(result.message)
     if undetermined and status != "diverged":
-        warn(f"the data cannot fix {listed(undetermined, 20)}; leave some out of `free`, or add data")
+        warn(f"the data cannot fix {first_few(undetermined)}; leave some out of `free`, or add data")
     return result
 
 

@@ -62,13 +62,8 @@ def _known(slot: str) -> dict[str, Any]:
 def _dashed() -> re.Pattern[str]:
     """The names in which a dash is no minus sign."""
     theirs = [entry.libxc.name for entry in catalogue.entries() if entry.libxc]
-    names = {
-        *catalogue.with_energy(),
-        *theirs,
-        *(re.sub(r".*?_(xc|x|c)_", "", x, count=1) for x in theirs),
-        "sr_hf",
-        "lr_hf",
-    }
+    short = (re.sub(r".*?_(xc|x|c)_", "", name, count=1) for name in theirs)
+    names = {*catalogue.with_energy(), *theirs, *short, *_RANGED}
     spellings = (name.replace("_", "[-_]") for name in sorted(names, key=len, reverse=True) if "_" in name)
     return re.compile(rf"(?<![\w.])(?:{'|'.join(spellings)})(?!\w)")
 
@@ -143,7 +138,7 @@ def _with_dispersion(name: str, suffix: str) -> Functional:
         model = dataclasses.replace(whole, vv10=None, name=name)  # type: ignore[call-arg]
     else:
         model = parse(name)
-    if model.name not in DAMPING:
+    if model.name not in DAMPING or (model.name in _WITHOUT_VV10 and model.name != name):
         raise Unknown(f"{name} has no published D3(BJ) damping here; add ueg_jax.semilocal.D3BJ(s8, a1, a2) to it")
     reference = "Grimme, Ehrlich and Goerigk, J. Comput. Chem. 32, 1456 (2011)"
     return (model + D3BJ(*DAMPING[model.name]).named("d3bj", reference=reference)).named(f"{model.name}-d3bj")

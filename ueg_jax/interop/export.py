@@ -1,6 +1,8 @@
 """A functional as one C or Fortran file, for codes that have no Python."""
 
+import functools
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -58,6 +60,17 @@ def _language(path: _files.PathLike, name: str) -> "Language":
     )
 
 
+def _clear_of_rounding(sample: Densities, evaluate: Callable[[Densities], Any]) -> Densities:
+    """Without the points at which an output is what rounding leaves of a sum that cancels, as LYP does for one spin."""
+    random, kept = np.random.default_rng(0), np.ones(sample.rho.shape[1], bool)
+    expected = [np.atleast_2d(x) for x in evaluate(sample) if x is not None]
+    for _ in range(4):
+        nudged = evaluate(Densities(*(rows * (1 + 1e-15 * random.uniform(-1, 1, rows.shape)) for rows in sample)))
+        for wanted, got in zip(expected, (x for x in nudged if x is not None), strict=True):
+            kept &= ~(np.abs(np.atleast_2d(got) - wanted) > 1e-11 * np.abs(wanted).max(axis=0)).any(axis=0)
+    return Densities(*(rows[:, kept] for rows in sample))
+
+
 def _routine(model: Functional, name: str, polarized: bool, order: int, threshold: float, bridge: bool) -> "Routine":
     from ueg_jax.compiler.source.language import Argument, Routine
     from ueg_jax.compiler.tracing import trace_with_constants
@@ -66,9 +79,9 @@ def _routine(model: Functional, name: str, polarized: bool, order: int, threshol
     given = {"rho": [up, down], "sigma": [uu, ud, dd], "tau": [tau_up, tau_down]}
     if not polarized:
         given = {"rho": [up + down], "sigma": [uu + 2 * ud + dd], "tau": [tau_up + tau_down]}
-    sample = Densities(*map(np.array, given.values())).read_by(model)
-    sizes = Sizes(*map(len, sample))
-    expected = sample.evaluate(model, order=order, threshold=threshold, bridge=bridge)
+    evaluate = functools.partial(Densities.evaluate, model=model, order=order, threshold=threshold, bridge=bridge)
+    sample = _clear_of_rounding(Densities(*map(np.array, given.values())).read_by(model), evaluate)
+    sizes, expected = Sizes(*map(len, sample)), evaluate(sample)
     program = trace_with_constants(Task(order, float(threshold), bool(bridge), sizes), model, sum(sizes))
 
     inputs = []

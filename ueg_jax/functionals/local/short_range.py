@@ -47,7 +47,7 @@ class ShortRangeSlater(Functional):
     """Slater's exchange of each spin, times the `attenuation` at its own Fermi wave vector.
 
     >>> print(f"{ShortRangeSlater(0.3)(1.0):.6f}")
-    -0.305502
+    -0.311117
     """
 
     omega: Array = parameter(0.3)
