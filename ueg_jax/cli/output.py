@@ -112,9 +112,11 @@ def show(rows: Rows, format: Format, digits: int = 8, keys: int = 1) -> None:
 @contextlib.contextmanager
 def status(first: str) -> Iterator[Callable[[str], None]]:
     """A spinner with a line to update, on a terminal only."""
+    if not sys.stderr.isatty():  # an older rich would leave an empty line in a log
+        yield lambda _: None
+        return
     columns = progress.SpinnerColumn(), progress.TextColumn("{task.description}", markup=False)
-    clock, console, is_piped = progress.TimeElapsedColumn(), Console(stderr=True), not sys.stderr.isatty()
-    with progress.Progress(*columns, clock, console=console, transient=True, disable=is_piped) as bar:
+    with progress.Progress(*columns, progress.TimeElapsedColumn(), console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(first, total=None)
         yield lambda text: bar.update(task, description=text)
 
