@@ -51,6 +51,12 @@ def rational(w: Array, wy: Array) -> Array:
     return jnp.log1p(w * near**2 * reciprocal(near**2 + (1 + w) * far))
 
 
+def as_in_pbe(uniform: Array, spin: Spin, t2: Array, beta: Array, gamma: Array | float = GAMMA) -> Array:
+    """e_c + H, by Eqs. 7 and 8 of Perdew, Burke and Ernzerhof."""
+    gas = Gas.of(uniform, spin, gamma)
+    return gas.energy(rational(gas.w, beta * (1 / gamma) * t2))
+
+
 def quartic(w: Array, z: Array) -> Array:
     """The same for g = (1 + z)^(−1/4), with 1 − g = z g⁴/[(1 + g)(1 + g²)]."""
     g = power(1 + z, -1, 4)

@@ -13,6 +13,7 @@ from ueg_jax.functionals.local.slater import Slater
 from ueg_jax.functionals.parts import parts
 from ueg_jax.gas import Spin, exchange_energy
 from ueg_jax.model import Model, assemble, parameter
+from ueg_jax.numerics.series import total
 
 
 class ExactExchange(Slater):
@@ -54,7 +55,7 @@ ENTRIES = [Entry(HF, shelf="term")]
 
 def rest_of(*shares: Any) -> Any:
     """1 less these. None if one is, as in a half of `equinox.partition`."""
-    return None if any(share is None for share in shares) else 1 - sum(shares[1:], shares[0])
+    return None if any(share is None for share in shares) else 1 - total(shares)
 
 
 def exact_terms(omega: Any, alpha: Any, beta: Any) -> list[Functional]:

@@ -21,6 +21,11 @@ def saturated(x: Array) -> Array:
     return 1 - reciprocal(1 + x)
 
 
+def levelled(x: Array, kappa: Array | float) -> Array:
+    """1 + κ − κ/(1 + x/κ), which starts as 1 + x and levels off at 1 + κ: PBE's F_x, and that of its heirs."""
+    return 1 + kappa - kappa**2 * reciprocal(kappa + x)
+
+
 def faint(like: Array) -> float:
     """A reduced variable too small to show in a result, and large enough for a few derivatives of its root."""
     return 1e-30 if like.dtype.itemsize >= 8 else 1e-9

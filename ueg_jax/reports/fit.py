@@ -9,13 +9,13 @@ import numpy as np
 
 from ueg_jax.data.curves import ARGUMENT
 from ueg_jax.fitting import CrossValidation, FitResult, Recipe
+from ueg_jax.fitting.driver import first_few
 from ueg_jax.fitting.scores import default_error_floor, predict, uncertainties
 from ueg_jax.reports import formulas
 from ueg_jax.reports.checks import Checks, Findings
 from ueg_jax.reports.curve_scores import curve_scores, scores_of
 from ueg_jax.reports.tables import scores
 from ueg_jax.reports.text import Rows, as_markdown, by_row, markdown_text
-from ueg_jax.tables.report import listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,7 +116,7 @@ class FitReport:
         weights = f" Energies had σ = hypot(error, {floor:g} |e_c|), {reason}." if "e_c" in recipe.data.quantity else ""
         cautions = [f"**Caution:** {markdown_text(caution)}." for caution in self.checks.cautions()]
         if result.undetermined:
-            cautions.append(f"The data cannot fix {markdown_text(listed(result.undetermined, 20))}.")
+            cautions.append(f"The data cannot fix {markdown_text(first_few(result.undetermined))}.")
         if validation is not None and not validation.converged:
             cautions.append("Not every fold of the cross-validation converged.")
         if result.loss > 1.5:

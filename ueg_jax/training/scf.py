@@ -72,6 +72,12 @@ def _without_electrons(mol: Any, basis: str) -> Solution:
     return Solution(float(mol.energy_nuc()), 0.0, True, 0, 0.0, basis, (np.zeros((mol.nao, 0)),), vacuum, 0.0)
 
 
+def _without_xc(mf: Any, dms: Floats) -> float:
+    """The energy of the nuclei, the core Hamiltonian and the Coulomb term."""
+    both = dms.sum(axis=0)
+    return mf.mol.energy_nuc() + np.vdot(both, mf.get_hcore() + 0.5 * mf.get_j(mf.mol, both))
+
+
 def solve(molecule: Molecule, functional: Model | str, method: Method, start: Solution | None = None) -> Solution:
     """Converge a molecule with a model, or with a functional of PySCF's by its name.
 
@@ -89,13 +95,16 @@ def solve(molecule: Molecule, functional: Model | str, method: Method, start: So
 
     dms = density_matrix(state.occupied).reshape(-1, mol.nao, mol.nao)
     rho = densities(mol, mf.grids, dms)
-    xc, _ = exchange_correlation(mf._numint, mf.xc, rho, mf.grids.weights)
-    both = dms.sum(axis=0)
-    rest = mol.energy_nuc() + np.vdot(both, mf.get_hcore() + 0.5 * mf.get_j(mol, both))
-    energy = rest + xc if isinstance(mf._numint, StoredNumInt) else state.energy  # which has float32's rounding
+    energy = state.energy
+    if not lies_on_grid(functional):
+        xc = float(energy - _without_xc(mf, dms))
+    else:
+        xc, _ = exchange_correlation(mf._numint, mf.xc, rho, mf.grids.weights)
+        if isinstance(mf._numint, StoredNumInt):  # whose energies have the rounding errors of float32
+            energy = _without_xc(mf, dms) + xc
     return Solution(
         energy=float(energy),
-        xc=xc if lies_on_grid(functional) else float(energy - rest),
+        xc=xc,
         converged=state.converged,
         cycles=solver.cycles,
         seconds=time.process_time() - began,

@@ -52,7 +52,7 @@ class OffGrid(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, densities: Sequence[Density], tangents: Any) -> "OffGrid":
-        molecules = [build(x.molecule, x.method.basis, x.method.ecp) for x in densities if d3_terms(model)]
+        molecules = [build(x.molecule, x.method.basis, x.method.ecp) for x in densities] if d3_terms(model) else []
         pairs = [Nuclei(mol).pairs() for mol in molecules] or [Pairs(*np.zeros((3, 0)))]
         owners = np.repeat(np.arange(len(pairs)), [len(x.distance) for x in pairs])
         return cls(np.array(tangents), Pairs(*map(np.concatenate, zip(*pairs, strict=True))), owners)

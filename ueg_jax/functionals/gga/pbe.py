@@ -4,13 +4,12 @@ from jax import Array
 
 from ueg_jax.catalogue import Libxc
 from ueg_jax.functionals.base import as_gas, formula
-from ueg_jax.functionals.damping import BETA, GAMMA, Gas, rational
+from ueg_jax.functionals.damping import BETA, GAMMA, as_in_pbe
 from ueg_jax.functionals.hybrid import hybrid_entry
 from ueg_jax.functionals.semilocal import Family, OnGas, SemilocalExchange
-from ueg_jax.functionals.variables import Reduced
+from ueg_jax.functionals.variables import Reduced, levelled
 from ueg_jax.gas import Spin, exchange_energy
 from ueg_jax.model import parameter
-from ueg_jax.numerics import reciprocal
 
 KAPPA = 0.804
 MU = 0.2195149727645171
@@ -25,7 +24,7 @@ class PBEExchange(SemilocalExchange):
     adjustable = ()
 
     def enhancement(self, reduced: Reduced) -> Array:
-        return 1 + self.kappa - self.kappa**2 * reciprocal(self.kappa + self.mu * reduced.p)
+        return levelled(self.mu * reduced.p, self.kappa)
 
     def _uniform_energy(self, rs: Array, spin: Spin) -> Array:
         return exchange_energy(rs, spin)
@@ -42,10 +41,7 @@ class PBECorrelation(OnGas):
 
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
         uniform = formula(as_gas(self.gas), rs, spin)
-        if reduced is None:
-            return uniform
-        gas = Gas.of(uniform, spin)
-        return gas.energy(rational(gas.w, self.beta * (1 / GAMMA) * reduced.t2(rs, spin)))
+        return uniform if reduced is None else as_in_pbe(uniform, spin, reduced.t2(rs, spin), self.beta)
 
 
 class PBE(Family):

@@ -8,7 +8,7 @@ from jax import Array
 
 from ueg_jax.catalogue import Entry, Libxc
 from ueg_jax.functionals.base import Functional, as_gas, formula
-from ueg_jax.functionals.damping import Gas, rational
+from ueg_jax.functionals.damping import as_in_pbe
 from ueg_jax.functionals.local import pw92
 from ueg_jax.functionals.semilocal import OnGas, SemilocalExchange
 from ueg_jax.functionals.variables import Reduced
@@ -54,11 +54,9 @@ class PW91Correlation(OnGas):
         if reduced is None:
             return uniform
         beta, phi, t2 = _NU * self.c0, spin.scaling(2), reduced.t2(rs, spin)
-        gamma = beta**2 / (2 * self.alpha)
-        gas = Gas.of(uniform, spin, gamma)
         c_xc = 1e-3 * polynomial(rs, (2.568, 23.266, 0.007389)) * reciprocal(polynomial(rs, (1.0, 8.723, 0.472)))
         h1 = _NU * (c_xc - _C_X - self.c0 - 3 / 7 * _C_X) * phi**3 * (t2 * jnp.exp(-self.cutoff * phi**2 * reduced.p))
-        return gas.energy(rational(gas.w, beta / gamma * t2)) + h1
+        return as_in_pbe(uniform, spin, t2, beta, gamma=beta**2 / (2 * self.alpha)) + h1
 
 
 _PAPER = "Perdew et al., Phys. Rev. B 46, 6671 (1992)"

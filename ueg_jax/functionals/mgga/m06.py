@@ -11,7 +11,7 @@ from ueg_jax.functionals.gga.pbe import KAPPA, MU
 from ueg_jax.functionals.hybrid import exact_terms
 from ueg_jax.functionals.semilocal import Family, OnGas, SemilocalExchange
 from ueg_jax.functionals.spins import by_pairs
-from ueg_jax.functionals.variables import Reduced, saturated
+from ueg_jax.functionals.variables import Reduced, levelled, saturated
 from ueg_jax.gas import Spin
 from ueg_jax.model import parameter
 from ueg_jax.numerics import polynomial, reciprocal
@@ -41,7 +41,7 @@ class M06Exchange(SemilocalExchange):
     rung = "mgga"
 
     def enhancement(self, reduced: Reduced) -> Array:
-        pbe = 1 + KAPPA - KAPPA**2 * reciprocal(KAPPA + MU * reduced.p)
+        pbe = levelled(MU * reduced.p, KAPPA)
         w = 1 - 2 * saturated(reduced.tau)
         return pbe * polynomial(w, self.a) + _h(reduced.x2, _z(reduced), _ALPHA_X, self.d)
 

@@ -11,7 +11,7 @@ from ueg_jax.functionals.base import as_gas, formula
 from ueg_jax.functionals.damping import BETA, GAMMA, Gas, quartic
 from ueg_jax.functionals.hybrid import hybrid_entry
 from ueg_jax.functionals.semilocal import Family, OnGas, SemilocalExchange
-from ueg_jax.functionals.variables import Reduced
+from ueg_jax.functionals.variables import Reduced, levelled
 from ueg_jax.gas import Spin, exchange_energy
 from ueg_jax.model import parameter
 from ueg_jax.numerics import polynomial, power, reciprocal
@@ -67,7 +67,7 @@ def _confined(p: Array, dp2: Array) -> Array:
 
 def interpolated_exchange(p: Array, x: Array, switch: Array, k1: Array) -> Array:
     """F_x of SCAN and its kin, from their x and their f_x(α)."""
-    h1 = 1 + k1 - k1**2 * reciprocal(k1 + x)
+    h1 = levelled(x, k1)
     g = 1 - jnp.exp(-_A1 * power(at_least(p, 1e-6), -1, 4))  # 1 to 68 digits below that p
     return (h1 + switch * (_H0 - h1)) * g
 

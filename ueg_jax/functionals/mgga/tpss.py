@@ -5,11 +5,11 @@ from jax import Array
 
 from ueg_jax.catalogue import Libxc
 from ueg_jax.functionals.base import as_gas, formula
-from ueg_jax.functionals.damping import BETA, GAMMA, Gas, rational
+from ueg_jax.functionals.damping import BETA, as_in_pbe
 from ueg_jax.functionals.hybrid import hybrid_entry
 from ueg_jax.functionals.semilocal import Family, OnGas, SemilocalExchange
 from ueg_jax.functionals.spins import Alone
-from ueg_jax.functionals.variables import Reduced
+from ueg_jax.functionals.variables import Reduced, levelled
 from ueg_jax.gas import Spin
 from ueg_jax.model import parameter
 from ueg_jax.numerics import polynomial, power, reciprocal
@@ -40,7 +40,7 @@ class TPSSExchange(SemilocalExchange):
         x += q * over * ((146 / 2025 * q - 73 / 405 * mean) * over)
         x += 2 * jnp.sqrt(self.e) * _SECOND_ORDER * (0.6 * z * over) ** 2
         x += (_SECOND_ORDER**2 / self.kappa + self.e * self.mu * p) * (p * over) ** 2
-        return 1 + self.kappa - self.kappa**2 * reciprocal(self.kappa + x)
+        return levelled(x, self.kappa)
 
 
 class TPSSCorrelation(OnGas):
@@ -54,8 +54,7 @@ class TPSSCorrelation(OnGas):
     rung = "mgga"
 
     def _pbe(self, uniform: Array, rs: Array, spin: Spin, p: Array) -> Array:
-        gas = Gas.of(uniform, spin)
-        return gas.energy(rational(gas.w, self.beta * (1 / GAMMA) * Reduced(p).t2(rs, spin)))
+        return as_in_pbe(uniform, spin, Reduced(p).t2(rs, spin), self.beta)
 
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
         uniform = formula(as_gas(self.gas), rs, spin)

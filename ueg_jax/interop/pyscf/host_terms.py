@@ -42,12 +42,15 @@ def features(terms: Sequence[Term]) -> Array:
 
 def tangent(forms: Sequence[Functional], energy: Callable[[Functional], float], fixed: Collection[str] = ()) -> Grid:
     """What multiplies each of the `features`. Parameters with the names in `fixed` get no slope."""
+
+    def slope(form: Functional, key: str, value: float) -> float:
+        step = _STEP * max(abs(value), 0.01)
+        above, below = (energy(form.replace(**{key: value + x})) for x in (step, -step))
+        return (above - below) / (2 * step)
+
     row: list[float] = []
     for form in forms:
-        values, slopes = {key: float(x) for key, x in form.parameters().items()}, []
-        for key, value in values.items():
-            step = _STEP * max(abs(value), 0.01)
-            ends = (0.0 if key in fixed else energy(form.replace(**{key: value + x})) for x in (step, -step))
-            slopes.append((next(ends) - next(ends)) / (2 * step))
+        values = {key: float(x) for key, x in form.parameters().items()}
+        slopes = [0.0 if key in fixed else slope(form, key, value) for key, value in values.items()]
         row += [energy(form) - np.dot(slopes, list(values.values())), *slopes]
     return np.array(row)
