@@ -55,7 +55,9 @@ def grid():
     parts = []
     for atom, spin in [("O 0 0 0; H 0 0 0.97", 1), ("Li", 1), ("N", 3)]:
         molecule = gto.M(atom=atom, basis="cc-pvdz", spin=spin, verbose=0)
-        matrices = scf.UHF(molecule).set(chkfile=None).run().make_rdm1()
+        mf = scf.UHF(molecule).set(chkfile=None)
+        core = mf.get_hcore() + 1e-4 * molecule.intor("int1e_rr")[0]  # or rounding would orient OH's π hole
+        matrices = mf.set(get_hcore=lambda *_, core=core: core).run().make_rdm1()
         orbitals = dft.numint.eval_ao(molecule, dft.Grids(molecule).set(level=0).build().coords, deriv=1)
         parts.append([dft.numint.eval_rho(molecule, orbitals, x, xctype="MGGA", with_lapl=False) for x in matrices])
     rho = np.concatenate(parts, axis=-1)
@@ -83,6 +85,14 @@ def test_against_libxc_or_else_mpmath(grid, name):
         exact = by_differences(precise, rows[:, i])
         wrong = {key: misses(key, exact[key], i) for key, row in zip(theirs, by_key, strict=True) if row[i] > 1}
         assert max(wrong.values()) < 1, (rows[:, i], wrong)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["pbe_c", "tpss_c", "r2scan_c"])
+def test_a_tail_keeps_its_digits_where_the_gradient_has_turned_correlation_off(name):
+    point = np.array([3.7e-9, 4.4e-9, 4.05e-16, 4.6e-16, 5.27e-16, 1.53e-8, 1.69e-8])
+    ours = fields(run(f(name), np.repeat(point[:, None], POINTS, axis=1), order=2))
+    close(ours["vrho"][:, 0], by_differences(in_mpmath(f(name)), point)["vrho"], rtol=1e-12)
 
 
 @pytest.mark.slow

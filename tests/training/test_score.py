@@ -3,6 +3,8 @@ import dataclasses
 import json
 import logging
 import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import BrokenExecutor
 
@@ -158,7 +160,9 @@ def test_an_empty_cluster_is_announced_and_a_killed_worker_ends_the_run(cluster)
 
 
 @pytest.mark.slow
-def test_a_scheduler_that_goes_away_gives_one_line(cluster, folder, capsys):
+def test_a_scheduler_that_goes_away_gives_one_line(cluster, folder):
+    """The command has a process of its own, since the scheduler logs to this one."""
+
     def close_it():
         while not cluster.scheduler.tasks and not finished.wait(0.05):
             pass
@@ -167,8 +171,9 @@ def test_a_scheduler_that_goes_away_gives_one_line(cluster, folder, capsys):
     finished = threading.Event()
     closer = threading.Thread(target=close_it)
     closer.start()
-    status = main(["score", "pbe", "--reactions", "mine.csv", "--scheduler", cluster.scheduler_address])
+    command = ["-m", "ueg_jax", "score", "pbe", "--reactions", "mine.csv", "--scheduler", cluster.scheduler_address]
+    run = subprocess.run([sys.executable, *command], capture_output=True, text=True, timeout=300)
     finished.set()
     closer.join()
-    shown = capsys.readouterr().err
-    assert status == 1 and "has gone away" in shown and "the same command goes on" in shown and "Traceback" not in shown
+    assert run.returncode == 1 and "has gone away" in run.stderr and "the same command goes on" in run.stderr
+    assert "Traceback" not in run.stderr

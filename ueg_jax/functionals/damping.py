@@ -37,7 +37,8 @@ class Gas(NamedTuple):
         inverse_scale = reciprocal(phi) ** 3 * (1 / gamma)
         depth = -energy * inverse_scale
         usable = at_most(at_least(depth, faint(depth)), math.log(jnp.finfo(depth.dtype).max) / 3)
-        return cls(gamma * phi**3, inverse_scale, jnp.expm1(usable), depth - usable)
+        rest = jnp.where(depth == usable, 0, depth - usable)  # or its two slopes would swallow a tail's digits
+        return cls(gamma * phi**3, inverse_scale, jnp.expm1(usable), rest)
 
     def energy(self, damped: Array) -> Array:
         """From the result of `rational` or `quartic`."""
