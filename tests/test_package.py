@@ -5,7 +5,7 @@ import zipfile
 from tests.support import ROOT, python
 
 LAYERS = [
-    "_version _names _files _once _moved numerics trees tables",
+    "_version _names _files _memory _once _moved numerics trees tables",
     "compiler",
     "gas",
     "model",
@@ -22,6 +22,7 @@ LAYERS = [
     "storage",
     "fitting",
     "interop",
+    "kohn_sham",
     "training",
     "reports",
     "cli",

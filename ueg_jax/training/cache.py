@@ -56,7 +56,8 @@ def fingerprint(functional: Model | str) -> str:
 def calculation_key(molecule: Molecule, functional: str, method: Method, start: Solution | None) -> str:
     """`functional` is a fingerprint. The molecule's name plays no part."""
     orbitals = () if start is None else start.orbitals
-    settings = [x for x in dataclasses.astuple(method) if x is not None]  # so a new setting leaves older keys valid
+    deciding = dataclasses.astuple(dataclasses.replace(method, memory=None))
+    settings = [x for x in deciding if x is not None]  # so a new setting leaves older keys valid
     return digest(molecule.system, functional, settings, *orbitals)
 
 

@@ -20,12 +20,16 @@ class Method:
     """For each of the two solvers."""
     ecp: str | None = None
     """The core potentials by PySCF's name, or "none". By default those that belong to the basis."""
+    memory: float | None = None
+    """In GB for each process. A molecule that fits is solved in JAX, and any other by PySCF. By default PySCF's own."""
 
     def __post_init__(self) -> None:
         if self.grid not in range(10):
             raise ValueError(f"grid must be one of PySCF's levels, from 0 to 9, not {self.grid}")
         if not (0 < self.tolerance < 1 and self.max_cycles >= 1):
             raise ValueError("tolerance must lie between 0 and 1, and max_cycles must be at least 1")
+        if self.memory is not None and not self.memory >= 0:
+            raise ValueError(f"memory must be at least 0 GB, not {self.memory}")
 
 
 @dataclass(frozen=True, eq=False)

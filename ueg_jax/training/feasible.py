@@ -10,6 +10,7 @@ from pathlib import Path
 
 from pyscf import dft, gto, lib
 
+from ueg_jax._memory import check_size, machine_memory
 from ueg_jax._names import Unknown
 from ueg_jax.functionals.base import off_grid
 from ueg_jax.model import Model
@@ -22,38 +23,20 @@ _MATRICES = 40  # of the basis's size that an SCF keeps, with the history of DII
 _JACOBIANS = 12  # of its size that a step keeps, with its singular vectors and the molecules' own slopes
 
 
-def _memory() -> float:
-    """In bytes: this machine's, or a container's share. Infinite where the system does not tell."""
-    sizes = [math.inf]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with contextlib.suppress(ValueError, OSError):
-        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(sizes)
-
-
-def _check_size(what: str, needed: float, available: float, where: str, advice: str) -> None:
-    if needed > available:
-        raise ValueError(
-            f"{what} would need about {needed / 1e9:,.0f} GB {where}, and this machine has {available / 1e9:,.0f} GB; "
-            + advice
-        )
-
-
 def check_memory(molecule: Molecule, basis: str) -> None:
     """Raise ValueError for a molecule whose matrices, or whose fitted integrals, have no room."""
     size = functions(molecule, basis)
     what = f"{molecule.name}, with {len(molecule.symbols):,} atoms and {size:,} functions in {basis},"
     advice = "choose a smaller basis, or leave it out with max_electrons"
-    _check_size(what, 8 * size**2 * (_MATRICES + _FITTING_FUNCTIONS**2), _memory(), "of memory", advice)
+    check_size(what, 8 * size**2 * (_MATRICES + _FITTING_FUNCTIONS**2), machine_memory(), "of memory", advice)
     if (integrals := 4 * _FITTING_FUNCTIONS * size**3) > 1e6 * lib.param.MAX_MEMORY:  # PySCF then writes them out
-        _check_size(what, integrals, shutil.disk_usage(lib.param.TMPDIR).free, f"free in {lib.param.TMPDIR}", advice)
+        check_size(what, integrals, shutil.disk_usage(lib.param.TMPDIR).free, f"free in {lib.param.TMPDIR}", advice)
 
 
 def check_parameters(parameters: int, rows: int) -> None:
     """Raise ValueError for a fit whose Jacobian has no room."""
     what, advice = f"training {parameters:,} parameters", "make the network smaller, or free fewer of them"
-    _check_size(what, parameters * (8 * _JACOBIANS * (rows + 10) + 400), _memory(), "of memory", advice)
+    check_size(what, parameters * (8 * _JACOBIANS * (rows + 10) + 400), machine_memory(), "of memory", advice)
 
 
 def check_molecules(molecules: Iterable[Molecule], method: Method, executor: Executor | None = None) -> None:

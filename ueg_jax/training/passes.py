@@ -15,6 +15,7 @@ from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.training.cache import Cache, calculation_key, digest, fingerprint
 from ueg_jax.training.calculation import Method, Solution
 from ueg_jax.training.feasible import check_molecules
+from ueg_jax.training.in_jax import free_memory
 from ueg_jax.training.scf import reviewed, solve, tangent_at
 
 Progress = Callable[[int, int, str], None]
@@ -43,6 +44,7 @@ def _finished(jobs: Mapping[str, _Job], executor: Executor | None) -> Iterator[t
     if executor is None:
         for key, job in jobs.items():
             yield key, job()
+        free_memory()
         return
     keys = {executor.submit(job): key for key, job in jobs.items()}
     try:

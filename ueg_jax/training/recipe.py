@@ -47,6 +47,7 @@ _METHOD = {
     "tolerance": schema.SIZE,
     "max_cycles": schema.COUNT,
     "ecp": schema.TEXT,
+    "memory": schema.SIZE,
 }
 _SETTINGS = {
     "baseline": schema.TEXT,

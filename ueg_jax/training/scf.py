@@ -15,6 +15,7 @@ from ueg_jax.interop.pyscf.xc_code import libxc_inputs
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.numerics.series import total
+from ueg_jax.training import in_jax
 from ueg_jax.training.basis import build
 from ueg_jax.training.calculation import Method, Solution
 from ueg_jax.training.feasible import check, check_memory, lies_on_grid  # noqa: F401 (programs import `check` from here)
@@ -31,13 +32,18 @@ def _mean_field(mol: Any, functional: Model | str, method: Method) -> Any:
     mf = mf.density_fit()
     if not isinstance(functional, str):
         attach(mf, functional)
-    mf.with_df.build()
     mf.grids.level, mf.nlcgrids.level = method.grid, min(method.grid, 1)
-    mf.grids.build()
-    if lies_on_grid(functional) and StoredNumInt.megabytes(mol, mf.grids) < mol.max_memory:
-        mf._numint = StoredNumInt(mol, mf.grids)
     mf.chkfile, mf.conv_check, mf.max_cycle = None, False, method.max_cycles
     mf.conv_tol, mf.conv_tol_grad = method.tolerance**2, method.tolerance
+    return mf
+
+
+def _built(mf: Any, functional: Model | str) -> Any:
+    """With the integrals and basis values that PySCF's own cycles need."""
+    mf.with_df.build()
+    mf.grids.build()
+    if lies_on_grid(functional) and StoredNumInt.megabytes(mf.mol, mf.grids) < mf.mol.max_memory:
+        mf._numint = StoredNumInt(mf.mol, mf.grids)
     return mf
 
 
@@ -78,6 +84,18 @@ def _without_xc(mf: Any, dms: Floats) -> float:
     return mf.mol.energy_nuc() + np.vdot(both, mf.get_hcore() + 0.5 * mf.get_j(mf.mol, both))
 
 
+def _converged(mf: Any, functional: Model | str, method: Method, occupied: list[Floats] | None) -> in_jax.Found:
+    """In JAX where that fits. PySCF takes what does not converge there, and the search among contending levels."""
+    found, solver = in_jax.converged(mf, functional, method, occupied), Solver(mf)
+    if found and found.state.converged and not (occupied is None and solver.contending(found.state).any()):
+        return found
+    _built(mf, functional)
+    state = solver.lowest() if occupied is None else solver.held(occupied)
+    dms = density_matrix(state.occupied).reshape(-1, mf.mol.nao, mf.mol.nao)
+    cycles = solver.cycles + (found.cycles if found else 0)
+    return in_jax.Found(state, cycles, float(state.energy - _without_xc(mf, dms)), mf.grids)
+
+
 def solve(molecule: Molecule, functional: Model | str, method: Method, start: Solution | None = None) -> Solution:
     """Converge a molecule with a model, or with a functional of PySCF's by its name.
 
@@ -90,27 +108,22 @@ def solve(molecule: Molecule, functional: Model | str, method: Method, start: So
     if not mol.nelectron:
         return _without_electrons(mol, method.basis)
     mf = _mean_field(mol, functional, method)
-    solver = Solver(mf)
-    state = solver.lowest() if start is None else solver.held(_projected(mf, molecule, method, start))
+    occupied = None if start is None else _projected(mf, molecule, method, start)
+    state, cycles, xc, grids = _converged(mf, functional, method, occupied)
 
-    dms = density_matrix(state.occupied).reshape(-1, mol.nao, mol.nao)
-    rho = densities(mol, mf.grids, dms)
-    energy = state.energy
-    if not lies_on_grid(functional):
-        xc = float(energy - _without_xc(mf, dms))
-    else:
-        xc, _ = exchange_correlation(mf._numint, mf.xc, rho, mf.grids.weights)
-        if isinstance(mf._numint, StoredNumInt):  # whose energies have the rounding errors of float32
-            energy = _without_xc(mf, dms) + xc
+    rho = densities(mol, grids, density_matrix(state.occupied).reshape(-1, mol.nao, mol.nao))
+    hartree = state.energy - xc
+    if lies_on_grid(functional):  # the cycles have left the rounding errors of float32
+        xc, _ = exchange_correlation(mf._numint, mf.xc, rho, grids.weights)
     return Solution(
-        energy=float(energy),
+        energy=hartree + xc,
         xc=xc,
         converged=state.converged,
-        cycles=solver.cycles,
+        cycles=cycles,
         seconds=time.process_time() - began,
         basis=method.basis,
         orbitals=tuple(state.occupied),
-        grid=_stored(mf.grids.weights, rho),
+        grid=_stored(grids.weights, rho),
         spin_square=_spin_square(mol, state.occupied),
         gap=state.gap,
     )
@@ -121,7 +134,7 @@ def tangent_at(forms: Sequence[Any], fixed: Sequence[str], molecule: Molecule, m
     mol = build(molecule, method.basis, method.ecp)
     if not mol.nelectron:
         return tangent(forms, lambda _: 0.0)
-    mf, dm = _mean_field(mol, total(forms), method), density_matrix(list(at.orbitals))
+    mf, dm = _built(_mean_field(mol, total(forms), method), total(forms)), density_matrix(list(at.orbitals))
     return tangent(forms, lambda form: energy_of(form, mf, dm), fixed)
 
 
@@ -133,8 +146,7 @@ def reviewed(molecule: Molecule, functional: Model | str, method: Method, old: S
     mol, occupied = build(molecule, method.basis, method.ecp), list(old.orbitals)
     if [channel.shape[1] for channel in occupied] != list(mol.nelec[: len(occupied)]):
         return None
-    mf = _mean_field(mol, functional, method)
-    solver = Solver(mf)
+    solver = Solver(_built(_mean_field(mol, functional, method), functional))
     state = solver.diis(occupied, hold=True, max_cycle=1)
     if solver.contending(state).any() or abs(state.energy - old.energy) > 1e-4:
         return None

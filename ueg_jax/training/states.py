@@ -13,10 +13,10 @@ import numpy as np
 import scipy.stats
 from pyscf import dft
 
+from ueg_jax.kohn_sham.build import tilt
 from ueg_jax.training.integrator import Floats
 from ueg_jax.training.rotations import descended
 
-_AXES = 1e-5 * np.array([1.0, 2.0, 3.0])  # hartree/bohr²: a field that orients degenerate orbitals
 _NEAR = 0.06  # hartree: in an atom, an empty level this far above a filled one still contends with it
 _GAIN = 1e-4  # hartree: the least that makes a state another one
 _FRUITLESS = 3  # shuffles in a row, after which the search ends
@@ -81,14 +81,9 @@ class Solver:
         self.is_atom = np.count_nonzero(mf.mol.atom_charges()) == 1
 
     def _first_guess(self) -> list[Floats]:
-        """The occupied orbitals of PySCF's, with a partly filled shell along the axes.
-
-        A grid is not isotropic, so the energy of such a shell depends a little on where it points.
-        """
+        """The occupied orbitals of PySCF's, with a partly filled shell along the axes."""
         mf, mol = self.mf, self.mf.mol
-        with mol.with_common_origin(mol.atom_coords().mean(axis=0)):
-            field = np.tensordot(_AXES, mol.intor("int1e_rr")[::4], 1)
-        levels, orbitals = mf.eig(self.core + mf.get_veff(mol, mf.get_init_guess()) + field, mf.get_ovlp())
+        levels, orbitals = mf.eig(self.core + mf.get_veff(mol, mf.get_init_guess()) + tilt(mol), mf.get_ovlp())
         self.cycles += 1
         return State.of(mf, np.nan, False, levels, orbitals, mf.get_occ(levels, orbitals)).occupied
 
@@ -169,6 +164,8 @@ class Solver:
         In a molecule that has to be downwards. In an atom, a move within a p shell would only turn the atom.
         """
         found = np.zeros_like(state.filled)
+        if state.gap > _NEAR:
+            return found
         for marks, levels, orbitals, filled in zip(found, state.levels, state.orbitals, state.filled, strict=True):
             for pair in map(list, itertools.product(np.flatnonzero(filled), np.flatnonzero(~filled))):
                 rise = levels[pair[1]] - levels[pair[0]]

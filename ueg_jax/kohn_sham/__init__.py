@@ -1,0 +1,45 @@
+"""Kohn-Sham calculations inside JAX. Only `system` needs PySCF.
+
+>>> from pyscf import gto
+>>> helium = system(gto.M(atom="He", basis="cc-pvdz"), grid=1)
+>>> print(f"{solve('vwn5', helium).energy:.4f}")
+-2.8267
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ueg_jax._files import PathLike
+from ueg_jax.kohn_sham.results import Result, Status
+from ueg_jax.kohn_sham.solver import solve
+from ueg_jax.kohn_sham.systems import System, stack
+from ueg_jax.model import Model
+
+__all__ = ["Result", "Status", "System", "solve", "stack", "system"]
+
+
+def system(
+    mol: Any,
+    grid: Any = 3,
+    *,
+    model: Model | PathLike | None = None,
+    auxbasis: Any = "def2-universal-jkfit",
+    nonlocal_grid: Any = None,
+    unrestricted: bool = False,
+    dtype: Any = np.float64,
+) -> System:
+    """PySCF's integrals, grid and basis values for a molecule. Raises ValueError if they would not fit in memory.
+
+    Args:
+        mol: PySCF's molecule, with its basis, core potentials, charge and spin.
+        grid: PySCF's level, or a `dft.Grids`.
+        model: needed if it is range-separated or has D3(BJ), for the integrals of its ω and the pairs of atoms.
+        auxbasis: the fitting basis, as PySCF takes it.
+        nonlocal_grid: a coarser grid for VV10, which costs the square of its points. By default `grid`.
+        unrestricted: also for a closed shell, from a guess in which the spins differ.
+        dtype: of the basis values. float32 halves their memory and time, and leaves 1e-6 hartree or so.
+    """
+    from ueg_jax.kohn_sham.build import build
+
+    return build(mol, grid, model, auxbasis, nonlocal_grid, 2 if unrestricted or mol.spin else 1, dtype)

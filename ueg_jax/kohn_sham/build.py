@@ -1,0 +1,210 @@
+"""A system from PySCF's integrals and grid."""
+
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import scipy.linalg
+
+from ueg_jax._files import PathLike
+from ueg_jax._memory import check_size, machine_memory
+from ueg_jax.functionals.base import off_grid
+from ueg_jax.functionals.dispersion import VV10
+from ueg_jax.functionals.hybrid import Ranges
+from ueg_jax.interop.host import Grid as Floats
+from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms
+from ueg_jax.kohn_sham.coulomb import Fitted, Ranged
+from ueg_jax.kohn_sham.grid import Grid
+from ueg_jax.kohn_sham.systems import System, check_precision, padded, zeros
+from ueg_jax.model import Model
+from ueg_jax.storage import functional
+
+from pyscf import df, dft, gto, scf  # isort: skip (after the import whose error says what to install)
+
+_AXES = 1e-5 * np.array([1.0, 2.0, 3.0])  # hartree/bohr²: a field that orients degenerate orbitals
+_CPU_POINTS, _DEVICE_POINTS = 512, 16384  # in a block
+_CPU_FITTING, _DEVICE_FITTING = 16, 128
+_DEPENDENT, _DEPENDENT_FITTING = 1e-6, 1e-7  # eigenvalues of the overlap and of the fitting metric, as in PySCF
+_OMEGA_STEP = 1e-4
+_OFF_AXIS = 1e-3  # bohr
+_MATRICES = 100  # of the basis's size, in a system and its solver
+
+
+class Room(NamedTuple):
+    """What arrays are padded to. Systems with the same room share their compiled code."""
+
+    functions: int = 0
+    orbitals: int = 0
+    points: int = 0
+    fitting_functions: int = 0
+
+
+def _rounded_up(functions: int) -> int:
+    """To 16, 32, 48, 64, 96, 128, 160, 192, 224, 256, 320 and so on, or to 80."""
+    step = 16 if functions <= 80 else max(32, 2 ** (functions - 1).bit_length() // 8)
+    return step * math.ceil(functions / step)
+
+
+class Builder:
+    """Knows a system's size before any large array is made."""
+
+    def __init__(self, mol: Any, grids: Any, fitting: Any, model: Model | None, nonlocal_grids: Any, allocate: Any = zeros) -> None:
+        """`grids` and `fitting` are PySCF's grid, which is built if it is not yet, and its fitting functions.
+
+        `allocate` gives the large arrays from a shape and a type. Only their blocks in use are written.
+        """
+        self.mol, self.grids, self.fitting, self.allocate = mol, grids, fitting, allocate
+        terms = [] if model is None else off_grid(model)
+        self.ranges = Ranges(0.0, 0.0, 0.0) if model is None else Ranges.of(model)
+        self.has_d3 = model is not None and bool(d3_terms(model))
+        self.nonlocal_grids = nonlocal_grids if any(isinstance(x.form, VV10) for x in terms) else None
+        self.on_cpu = jax.default_backend() == "cpu"
+        for points in self._all_grids:
+            if points.coords is None:
+                points.build(sort_grids=False)
+
+    @property
+    def _all_grids(self) -> list[Any]:
+        return [x for x in (self.grids, self.nonlocal_grids) if x is not None]
+
+    def _functions(self, room: Room) -> int:
+        return room.functions if room.functions >= self.mol.nao else _rounded_up(self.mol.nao)
+
+    def nbytes(self, dtype: Any, room: Room) -> float:
+        functions, points = self._functions(room), sum(x.weights.size for x in self._all_grids)
+        sets = 7 if self.ranges.omega else 2  # with those that live only while they are made
+        return 4.0 * functions * (np.dtype(dtype).itemsize * points + functions * (sets * self.fitting.nao + _MATRICES))
+
+    def _blocks(self, used: int, least: int, block: int) -> tuple[int, int]:
+        """Those in use, and those with padding: it is free on a CPU."""
+        count = max(math.ceil(used / block), 1)
+        return count, max(2 ** (count - 1).bit_length(), least // block) if self.on_cpu else count
+
+    def _grid(self, grids: Any, dtype: Any, room: Room) -> Grid:
+        size = _CPU_POINTS if self.on_cpu else _DEVICE_POINTS
+        count, blocks = self._blocks(grids.weights.size, room.points, size)
+        values = self.allocate((blocks, room.functions, 4, size), dtype)
+        values[:count, self.mol.nao :] = values[count - 1] = 0
+        for i in range(count):
+            block = dft.numint.eval_ao(self.mol, grids.coords[i * size : (i + 1) * size], deriv=1).transpose(2, 0, 1)
+            values[i, : len(block), :, : block.shape[-1]] = block
+        weights = padded(grids.weights, (blocks * size,)).reshape(blocks, size)
+        coordinates = padded(grids.coords, (blocks * size, 3)).reshape(blocks, size, 3).mT
+        return Grid(values.reshape(blocks, room.functions, -1), weights, coordinates, np.int32(count))
+
+    def _in_blocks(self, factors: Floats, room: Room) -> Fitted:
+        size = _CPU_FITTING if self.on_cpu else _DEVICE_FITTING
+        count, blocks = self._blocks(self.fitting.nao, room.fitting_functions, size)
+        whole = self.allocate((blocks * size, room.functions * (room.functions + 1) // 2), float)
+        whole[: count * size] = 0
+        whole[: len(factors), : factors.shape[1]] = factors
+        return Fitted(whole.reshape(blocks, size, -1), np.int32(count))
+
+    def _ranged(self, room: Room) -> Ranged:
+        """B = W T, for the integrals T of three centres and the root W of the inverse metric M."""
+        omega, is_short = self.ranges.omega, self.ranges.alpha == 0
+
+        def integrals(omega: float) -> tuple[Floats, Floats]:
+            signed = -omega if is_short else omega
+            with self.mol.with_range_coulomb(signed), self.fitting.with_range_coulomb(signed):
+                return df.incore.aux_e2(self.mol, self.fitting, aosym="s2ij").T, self.fitting.intor("int2c2e")
+
+        three, metric = integrals(omega)
+        sizes, vectors = scipy.linalg.eigh(metric)
+        kept = sizes > (0 if sizes[0] > 1e-3 * _DEPENDENT_FITTING else _DEPENDENT_FITTING)
+        root = (vectors[:, kept] / np.sqrt(sizes[kept])).T
+        factors, step = root @ three, _OMEGA_STEP * omega
+        ends = zip(integrals(omega + step), integrals(omega - step), strict=True)
+        three_slope, metric_slope = ((above - below) / (2 * step) for above, below in ends)
+        slope = root @ three_slope - 0.5 * (root @ metric_slope @ root.T) @ factors
+        fitted = self._in_blocks(factors, room)
+        slope = self._in_blocks(slope, room).factors
+        return Ranged(fitted.factors, slope, fitted.count, np.float64(omega), np.bool_(is_short))
+
+    def _turns(self) -> Floats:
+        """All three of an atom, and one of a linear molecule."""
+        centre = self.mol.atom_coords().mean(axis=0)
+        places = self.mol.atom_coords() - centre
+        _, axes = np.linalg.eigh(places.T @ places)
+        is_free = [np.abs(np.cross(places, axis)).max() < _OFF_AXIS for axis in axes.T]
+        with self.mol.with_common_origin(centre):
+            return np.tensordot((axes * is_free).T, self.mol.intor("int1e_cg_irxp"), 1)
+
+    def _guess(self, spins: int) -> Floats:
+        if spins == 2 and not self.mol.spin:  # with the spins' symmetry broken
+            return np.array(scf.uhf.init_guess_by_minao(self.mol))
+        return np.array([scf.hf.init_guess_by_minao(self.mol) / spins] * spins)
+
+    def system(self, spins: int, dtype: Any, least: Room) -> System:
+        mol, functions = self.mol, self._functions(least)
+        width = min(max(8 * math.ceil(max(*mol.nelec, 1) / 8), least.orbitals), functions)
+        room = least._replace(functions=functions)
+        overlap = mol.intor_symmetric("int1e_ovlp")
+        norms, vectors = np.linalg.eigh(overlap)
+        orthonormal = vectors[:, norms > _DEPENDENT] / np.sqrt(norms[norms > _DEPENDENT])
+        if max(mol.nelec) > orthonormal.shape[1]:
+            raise ValueError(f"the basis has {orthonormal.shape[1]} orbitals for {max(mol.nelec)} electrons of one spin")
+        with mol.with_common_origin((0, 0, 0)):
+            position = mol.intor("int1e_r")
+        matrices = {"core": scf.hf.get_hcore(mol), "overlap": overlap, "orthonormal": orthonormal, "position": position}
+        matrices |= {"tilt": tilt(mol), "turns": self._turns(), "guess": self._guess(spins)}
+        on_host = System(
+            **{key: padded(x, (*x.shape[:-2], functions, functions)) for key, x in matrices.items()},
+            filled=np.array(mol.nelec[:spins]),
+            nuclear_energy=np.float64(mol.energy_nuc()),
+            nuclear_dipole=mol.atom_charges() @ mol.atom_coords(),
+            grid=self._grid(self.grids, dtype, room),
+            fitted=self._in_blocks(df.incore.cholesky_eri(mol, auxmol=self.fitting, max_memory=1e9), room),
+            ranged=self._ranged(room) if self.ranges.omega else None,
+            nonlocal_grid=None if self.nonlocal_grids is None else self._grid(self.nonlocal_grids, dtype, room),
+            pairs=jax.tree.map(_rounded_pairs, Nuclei(mol).pairs()) if self.has_d3 else None,
+            width=width,
+            functions=mol.nao,
+            levels=orthonormal.shape[1],
+        )
+        return jax.device_put(on_host)
+
+
+def _rounded_pairs(array: Floats) -> Floats:
+    return padded(array, (max(256, 2 ** len(array).bit_length()),))
+
+
+def tilt(mol: Any) -> Floats:
+    """A grid is not isotropic, so the energy of a partly filled shell depends a little on where it points."""
+    with mol.with_common_origin(mol.atom_coords().mean(axis=0)):
+        return np.tensordot(_AXES, mol.intor("int1e_rr")[::4], 1)
+
+
+def _grids(mol: Any, grid: Any, name: str) -> Any:
+    if isinstance(grid, dft.Grids):
+        if not gto.same_mol(grid.mol, mol, cmp_basis=False):
+            raise ValueError(f"{name} is the grid of another molecule")
+        return grid.copy()
+    if not isinstance(grid, (int, np.integer)) or grid not in range(10):
+        raise ValueError(f"{name} must be one of PySCF's levels, from 0 to 9, or a dft.Grids, not {grid!r}")
+    return dft.Grids(mol).set(level=grid)
+
+
+def _fitting(mol: Any, auxbasis: Any) -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # advice to install a package of basis sets
+            return df.addons.make_auxmol(mol, auxbasis)
+    except (RuntimeError, KeyError) as error:
+        raise ValueError(f"PySCF has no fitting basis {auxbasis!r} for this molecule ({error}); set auxbasis") from None
+
+
+def build(
+    mol: Any, grid: Any, model: Model | PathLike | None, auxbasis: Any, nonlocal_grid: Any, spins: int, dtype: Any
+) -> System:
+    """`kohn_sham.system`, which describes the arguments."""
+    check_precision()
+    advice = "choose a smaller basis or grid, or use attach with PySCF's own solver"
+    what = f"a system of {mol.natm:,} atoms and {mol.nao:,} functions"
+    check_size(what, 8.0 * mol.nao**3, machine_memory(), "of memory or more", advice)  # before a vast grid is built
+    model = None if model is None else functional(model)
+    nonlocal_grids = None if nonlocal_grid is None else _grids(mol, nonlocal_grid, "nonlocal_grid")
+    builder = Builder(mol, _grids(mol, grid, "grid"), _fitting(mol, auxbasis), model, nonlocal_grids)
+    check_size(what, builder.nbytes(dtype, Room()), machine_memory(), "of memory", advice)
+    return builder.system(spins, dtype, Room())

@@ -1,0 +1,82 @@
+"""The Coulomb and exchange matrices from density-fitted integrals, (μν|λσ) = Σ_P B_Pμν B_Pλσ."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ueg_jax.functionals.base import Term, off_grid
+from ueg_jax.functionals.hybrid import LongRangeExact, ShortRangeExact, exact_share, is_hybrid
+from ueg_jax.kohn_sham.blocks import sweep
+from ueg_jax.kohn_sham.grid import Filled
+from ueg_jax.model import Model
+
+OMEGA_REACH = 1e-3
+"""How far a model's ω may lie from that of the integrals, which are taken as linear in it."""
+
+
+class Fitted(NamedTuple):
+    """B as (blocks, fitting functions, pairs μ ≥ ν), in PySCF's order of the pairs."""
+
+    factors: Any
+    count: Any
+    """Of the blocks in use; None if all are to be gone through."""
+
+
+class Ranged(NamedTuple):
+    """The same for erf(ωr)/r, or for erfc(ωr)/r if `is_short`, with the slope of B in ω."""
+
+    factors: Any
+    slope: Any
+    count: Any
+    omega: Any
+    is_short: Any
+
+
+def _pair_numbers(functions: int) -> Array:
+    rows, columns = (lax.broadcasted_iota(int, (functions, functions), axis) for axis in (0, 1))
+    larger = jnp.maximum(rows, columns)
+    return larger * (larger + 1) // 2 + jnp.minimum(rows, columns)
+
+
+def coulomb_matrix(fitted: Fitted, density_matrix: Array) -> Array:
+    """J, of the density matrix of all electrons."""
+    pairs = _pair_numbers(len(density_matrix))
+    packed = jnp.zeros(fitted.factors.shape[-1]).at[pairs].add(density_matrix)
+    return sweep(lambda block: ((block @ packed) @ block, None), fitted.factors, fitted.count)[0][pairs]
+
+
+def _exchange(factors: Array, filled: Filled) -> Array:
+    """K of each spin, from one block."""
+    spins, functions, _ = filled.orbitals.shape
+    half = jnp.einsum("Pmn,sni->smPi", factors[:, _pair_numbers(functions)], filled.orbitals)
+    weighted = half * filled.electrons[:, None, None] * (spins / 2)
+    return weighted.reshape(spins, functions, -1) @ half.reshape(spins, functions, -1).mT
+
+
+def ranged_terms(model: Model) -> list[Term]:
+    return [term for term in off_grid(model) if isinstance(term.form, (ShortRangeExact, LongRangeExact))]
+
+
+def exact_exchange(model: Model, fitted: Fitted, ranged: Any, filled: Filled) -> Any:
+    """The matrix of a model's exact exchange: −α K − β K_short. As PySCF does, only one range is fitted."""
+    if not is_hybrid(model):
+        return 0.0
+    whole = sweep(lambda block: (_exchange(block, filled), None), fitted.factors, fitted.count)[0]
+    if not (terms := ranged_terms(model)):
+        return -exact_share(model) * whole
+    weights = [term.weight * (1 if isinstance(term.form, ShortRangeExact) else -1) for term in terms]
+    beta = sum(weights)
+    moved = sum(weight * (term.form.omega - ranged.omega) for weight, term in zip(weights, terms, strict=True))
+    step = moved / jnp.where(beta == 0, 1, beta)  # so each term's ω gets its own share of the slope
+
+    def on_block(block: tuple[Array, Any]) -> tuple[Array, None]:
+        return _exchange(block[0] + step * block[1], filled), None
+
+    part = sweep(on_block, (ranged.factors, ranged.slope), ranged.count)[0]
+    return -exact_share(model) * whole - beta * jnp.where(ranged.is_short, part, whole - part)
+
+
+def has_other_omega(model: Model, ranged: Any) -> Array:
+    """Whether the integrals are not those of the model's ω."""
+    return jnp.array([abs(x.form.omega - ranged.omega) > OMEGA_REACH for x in ranged_terms(model)], bool).any()

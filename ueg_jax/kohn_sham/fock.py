@@ -1,0 +1,125 @@
+"""A model's energy and Fock matrix at some orbitals, in a system's orthonormal basis.
+
+Only V C decides a solution, for the potential's matrix V and the occupied orbitals C. The block of V between empty
+orbitals only steers the way there. So a cycle computes V C, and takes the rest from an earlier V.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ueg_jax.functionals.base import Term, off_grid
+from ueg_jax.functionals.dispersion import D3BJ, VV10
+from ueg_jax.functionals.hybrid import ExactExchange
+from ueg_jax.kohn_sham import grid
+from ueg_jax.kohn_sham.coulomb import coulomb_matrix, exact_exchange, ranged_terms
+from ueg_jax.kohn_sham.grid import ROWS, Filled, Grid, local_potential
+from ueg_jax.kohn_sham.systems import System
+from ueg_jax.kohn_sham.vv10 import nonlocal_potential
+from ueg_jax.model import Model
+from ueg_jax.numerics.series import total
+
+Potentials = tuple[Array, ...]
+"""In blocks: that of the terms on the grid, and that of VV10 if there is any."""
+
+
+def _terms(model: Model, form: type) -> list[Term]:
+    return [term for term in off_grid(model) if isinstance(term.form, form)]
+
+
+def check_terms(model: Model, system: System) -> None:
+    """Raise ValueError unless every term can be computed with this system."""
+    ranged, d3 = ranged_terms(model), _terms(model, D3BJ)
+    for terms, arrays, what in [(ranged, system.ranged, "integrals of its omega"), (d3, system.pairs, "D3 pairs")]:
+        if terms and arrays is None:
+            raise ValueError(f"the system lacks the {what} for {model.label}: use kohn_sham.system(mol, model=model)")
+    if len(off_grid(model)) > len(ranged) + len(d3) + len(_terms(model, ExactExchange)) + len(_terms(model, VV10)):
+        raise ValueError(f"{model.label} has a term off the grid other than exact exchange, VV10 and D3(BJ)")
+
+
+class Fock(NamedTuple):
+    """At some orbitals C."""
+
+    energy: Array
+    xc: Array  # all of the energy beyond Hartree's
+    explicit: Array  # the Fock matrix without V
+    columns: Array  # V C
+    potentials: Potentials
+
+    def times(self, orbitals: Array) -> Array:
+        """F C."""
+        return self.explicit @ orbitals + self.columns
+
+    def matrix(self, orbitals: Array, earlier: Array) -> Array:
+        """The Fock matrix, with an earlier V between the empty orbitals."""
+        change = self.columns - earlier @ orbitals
+        half = (change - 0.5 * orbitals @ (orbitals.mT @ change)) @ orbitals.mT
+        return self.explicit + earlier + half + half.mT
+
+
+class Hamiltonian(NamedTuple):
+    """Orbitals are (spins, levels, orbitals), and their occupations lie between 0 and 1."""
+
+    model: Model
+    system: System
+
+    def _filled(self, orbitals: Array, occupations: Array) -> Filled:
+        return Filled(self.system.orthonormal @ orbitals, 2 / len(orbitals) * occupations)
+
+    def orthonormal(self, matrices: Array) -> Array:
+        """An operator's matrices, from those in the atomic basis."""
+        return self.system.orthonormal.T @ matrices @ self.system.orthonormal
+
+    @property
+    def _grids(self) -> list[Grid]:
+        return [self.system.grid, *([self.system.nonlocal_grid or self.system.grid] if _terms(self.model, VV10) else [])]
+
+    def _explicit(self, filled: Filled) -> tuple[Array, Any, Array]:
+        """The energy of Hartree's theory, that of exact exchange, and their Fock matrices."""
+        system, matrices = self.system, filled.density_matrix
+        both = matrices.sum(axis=0)
+        coulomb = coulomb_matrix(system.fitted, both)
+        exchange = exact_exchange(self.model, system.fitted, system.ranged, filled)
+        hartree = system.nuclear_energy + jnp.vdot(both, system.core + 0.5 * coulomb)
+        fock = jnp.broadcast_to(system.core + coulomb, matrices.shape) + exchange
+        return hartree, 0.5 * jnp.sum(matrices * exchange), self.orthonormal(fock)
+
+    def _nonlocal(self, filled: Filled) -> tuple[Array, Array]:
+        points = self._grids[1]
+        rho = grid.densities(points, filled.density_matrix, ROWS["gga"])
+        parts = [map(term.times, nonlocal_potential(term.form, rho, points)) for term in _terms(self.model, VV10)]
+        energy, potential = map(total, zip(*parts, strict=True))
+        return energy, potential
+
+    def at(self, orbitals: Array, occupations: Array, probe: Array | None = None) -> Fock:
+        """With `probe`, V multiplies those orbitals instead."""
+        model, system, filled = self.model, self.system, self._filled(orbitals, occupations)
+        probe = filled.orbitals if probe is None else system.orthonormal @ probe
+        hartree, exact, explicit = self._explicit(filled)
+        local, rows = functools.partial(local_potential, model), ROWS[model.rung]
+        xc, columns, potential = grid.times_orbitals(system.grid, filled, probe, rows, local, system.grid.weights)
+        potentials = [potential]
+        if _terms(model, VV10):
+            energy, potential = self._nonlocal(filled)
+            more = grid.times_orbitals(self._grids[1], filled, probe, ROWS["gga"], lambda _, v: (0.0, v), potential)
+            xc, columns, potentials = xc + energy, columns + more[1], [*potentials, potential]
+        xc += exact + sum(term.times(term.form.of_pairs(system.pairs).sum()) for term in _terms(model, D3BJ))
+        return Fock(hartree + xc, xc, explicit, system.orthonormal.T @ columns, tuple(potentials))
+
+    def explicit(self, orbitals: Array, occupations: Array) -> Array:
+        """`Fock.explicit` alone."""
+        return self._explicit(self._filled(orbitals, occupations))[2]
+
+    def steering(self, potentials: Potentials) -> Array:
+        """The whole of V, in float32's digits."""
+        pairs = zip(self._grids, potentials, strict=False)
+        return self.orthonormal(total(grid.matrix(points, potential, jnp.float32) for points, potential in pairs))
+
+    def steering_at(self, orbitals: Array, occupations: Array) -> Array:
+        """The same for a guess, with any number of orbitals. It goes without VV10."""
+        points, matrices = self.system.grid, self._filled(orbitals, occupations).density_matrix
+        rho = grid.densities(points, matrices, ROWS[self.model.rung], jnp.float32)
+        local = functools.partial(local_potential, self.model)
+        return self.steering((grid.for_each_block(local, points, rho),))

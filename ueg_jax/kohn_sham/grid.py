@@ -1,0 +1,160 @@
+"""Densities on a grid, and a potential's matrix. Densities and potentials have the axes (spins, rows, points).
+
+The rows of a density are n, the three components of ∇n, and τ, as far as the rung reads them. Those of a potential
+are the energy's derivatives in these, weights included.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ueg_jax.interop.host import Densities
+from ueg_jax.kohn_sham.blocks import product, sweep
+from ueg_jax.model import Model
+from ueg_jax.numerics.series import total
+
+ROWS = {"lda": 1, "gga": 4, "mgga": 5}
+
+
+class Grid(NamedTuple):
+    """Points in blocks. Those that fill the last blocks up have no weight."""
+
+    values: Any
+    """(blocks, functions, 4 × points): each basis function at the points, and then its three derivatives."""
+    weights: Any
+    """(blocks, points)"""
+    coordinates: Any
+    """(blocks, 3, points), in bohr."""
+    count: Any
+    """Of the blocks in use; None if all are to be gone through."""
+
+
+class Filled(NamedTuple):
+    """Orbitals in the atomic basis. A closed shell has one spin, whose orbitals hold two electrons."""
+
+    orbitals: Array  # (spins, functions, orbitals)
+    electrons: Array  # (spins, orbitals)
+
+    @property
+    def density_matrix(self) -> Array:
+        return (self.orbitals * self.electrons[:, None]) @ self.orbitals.mT
+
+
+def local_potential(model: Model, rho: Array, weights: Array) -> tuple[Array, Array]:
+    """The energy of a model's terms on the grid at some points, and its potential."""
+    spins, rows, _ = rho.shape
+    pairs = [(0, 0), (0, 1), (1, 1)][: 2 * spins - 1] if rows > 1 else []
+    sigma = [total(rho[s, x] * rho[t, x] for x in (1, 2, 3)) for s, t in pairs]
+    out = Densities(rho[:, 0], sigma, rho[:, 4] if rows == 5 else []).evaluate(model)
+
+    def of_spin(s: int) -> list[Array]:
+        def own(derivative: Any) -> Array:
+            return derivative if spins == 1 else derivative[s]
+
+        potential = [own(out.vrho)]
+        if rows > 1 and spins == 1:
+            potential += [2 * out.vsigma * rho[0, x] for x in (1, 2, 3)]
+        elif rows > 1:
+            potential += [2 * out.vsigma[2 * s] * rho[s, x] + out.vsigma[1] * rho[1 - s, x] for x in (1, 2, 3)]
+        return potential + ([own(out.vtau)] if rows == 5 else [])
+
+    potential = jnp.array([[weights * row for row in of_spin(s)] for s in range(spins)])
+    return jnp.sum(weights * total(rho[:, 0]) * out.zk), potential
+
+
+def _read(values: Array, rows: int) -> Array:
+    """A block's values as (functions, 1 or 4, points)."""
+    return values.reshape(len(values), 4, -1)[:, : min(rows, 4)]
+
+
+def _on_block(values: Array, orbitals: Array) -> Array:
+    """The orbitals and their gradients: (spins, orbitals, 1 or 4, points)."""
+    spins, functions, width = orbitals.shape
+    flat = product(orbitals.mT.reshape(-1, functions).astype(values.dtype), values.reshape(functions, -1))
+    return flat.reshape(spins, width, *values.shape[1:])
+
+
+def _summed(shares: Array, terms: Array) -> Array:
+    """Over the second axis. XLA does that far faster as a product of matrices."""
+    spins, count, *rest = terms.shape
+    return product(shares[:, None].astype(terms.dtype), terms.reshape(spins, count, -1)).reshape(spins, *rest)
+
+
+def _density(left: Array, right: Array, shares: Array, rows: int) -> Array:
+    """Of the symmetric density matrix Σ share · left right."""
+    rho = _summed(shares, left[:, :, :1] * right).astype(float) * np.array([1.0, 2, 2, 2])[None, :rows, None]
+    if rows < 5:
+        return rho
+    tau = _summed(shares / 2, total(left[:, :, x] * right[:, :, x] for x in (1, 2, 3)))
+    return jnp.concatenate([rho, tau[:, None].astype(float)], axis=1)
+
+
+def _applied(potential: Array, psi: Array) -> Array:
+    """What multiplies a basis function and its gradient in ⟨function|v|ψ⟩."""
+    v, rows = potential[:, None].astype(psi.dtype), potential.shape[1]
+    parts = [total(v[:, :, x] * psi[:, :, x] for x in range(psi.shape[2]))]
+    for x in range(1, psi.shape[2]):
+        parts.append(v[:, :, x] * psi[:, :, 0] + (0.5 * v[:, :, 4] * psi[:, :, x] if rows == 5 else 0))
+    return jnp.stack(parts, axis=2)
+
+
+def times_orbitals(
+    grid: Grid, filled: Filled, probe: Array, rows: int, potential_of: Callable[[Array, Array], Any], data: Array
+) -> tuple[Array, Array, Array]:
+    """An energy, its potential's matrix V times the orbitals `probe`, and the potential in blocks.
+
+    `potential_of` takes a block's density and its part of `data`. V itself would cost more, by the ratio of functions
+    to orbitals.
+    """
+    spins, functions, width = probe.shape
+
+    def on_block(block: tuple[Array, Array]) -> tuple[Any, Array]:
+        values = _read(block[0], rows)
+        psi = _on_block(values, filled.orbitals)
+        energy, potential = potential_of(_density(psi, psi, filled.electrons, rows), block[1])
+        applied = _applied(potential, psi if probe is filled.orbitals else _on_block(values, probe))
+        columns = product(values.reshape(functions, -1), applied.reshape(spins * width, -1).T)
+        return (energy, columns.astype(float)), potential
+
+    (energy, columns), potential = sweep(on_block, (grid.values, data), grid.count)
+    return energy, columns.reshape(functions, spins, width).swapaxes(0, 1), potential
+
+
+def densities(grid: Grid, density_matrix: Array, rows: int, dtype: Any = None) -> Array:
+    """Of any density matrix, in blocks, computed in `dtype` if one is given."""
+    spins, functions, _ = density_matrix.shape
+    matrix = density_matrix.astype(dtype or grid.values.dtype)
+
+    def on_block(values: Array) -> tuple[None, Array]:
+        values = _read(values, rows).astype(matrix.dtype)
+        half = _on_block(values if rows == 5 else values[:, :1], matrix)
+        return None, _density(half, values[None], jnp.ones((spins, functions)), rows)
+
+    return sweep(on_block, grid.values, grid.count)[1]
+
+
+def matrix(grid: Grid, potential: Array, dtype: Any = None) -> Array:
+    """Of a potential in blocks, computed in `dtype` if one is given."""
+    _, spins, rows, _ = potential.shape
+    functions, dtype = grid.values.shape[1], dtype or grid.values.dtype
+
+    def on_block(block: tuple[Array, Array]) -> tuple[Array, None]:
+        values, v = _read(block[0], rows).astype(dtype), block[1][:, None].astype(dtype)
+        phi = values[None]
+        weighted = total(v[:, :, x] * phi[:, :, x] * (1 if x else 0.5) for x in range(values.shape[1]))
+        half = product(weighted.reshape(spins * functions, -1), values[:, 0].T)
+        if rows == 5:
+            weighted = 0.25 * v[:, :, 4:] * phi[:, :, 1:]
+            half += product(weighted.reshape(spins * functions, -1), values[:, 1:].reshape(functions, -1).T)
+        return half.astype(float), None
+
+    half = sweep(on_block, (grid.values, potential), grid.count)[0].reshape(spins, functions, functions)
+    return half + half.mT
+
+
+def for_each_block(potential_of: Callable[[Array, Array], Any], grid: Grid, rho: Array) -> Array:
+    """The potential of a density, both in blocks."""
+    return sweep(lambda block: potential_of(*block), (rho, grid.weights), grid.count)[1]

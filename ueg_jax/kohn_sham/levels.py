@@ -1,0 +1,95 @@
+"""The levels of a Fock matrix, and which of them the electrons fill. Arrays have a first axis for the spins."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ueg_jax.kohn_sham.systems import System
+
+_HALVINGS = 100  # of the interval that holds the Fermi level
+_LEAST_TURN = 1e-6  # of a direction's squared length, under which it is none
+
+
+class Levels(NamedTuple):
+    """In a system's orthonormal basis, with the occupied orbitals first."""
+
+    energies: Array
+    orbitals: Array
+    occupations: Array  # from 0 to 1
+
+    @property
+    def density_matrix(self) -> Array:
+        return (self.orbitals * self.occupations[:, None]) @ self.orbitals.mT
+
+    def ordered(self, keys: Array) -> "Levels":
+        order = jnp.argsort(keys, axis=-1)
+        energies, occupations = (jnp.take_along_axis(x, order, -1) for x in (self.energies, self.occupations))
+        return Levels(energies, jnp.take_along_axis(self.orbitals, order[:, None], -1), occupations)
+
+
+def _above_all(system: System, fock: Array) -> Array:
+    return 2 * jnp.abs(fock).sum(axis=-1).max() + 1
+
+
+def _with_padding_on_top(system: System, fock: Array) -> Array:
+    return fock + jnp.diag(jnp.where(system.orthonormal.any(axis=0), 0, 1e3 + _above_all(system, fock)))[None]
+
+
+def _fermi(energies: Array, filled: Array, smearing: float) -> Array:
+    """Each spin keeps its electrons, and so has a Fermi level of its own."""
+
+    def occupations(level: Array) -> Array:
+        return jax.nn.sigmoid((level[:, None] - energies) / smearing)
+
+    def halved(_: Any, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        is_low = occupations(middle).sum(axis=-1) < filled.astype(float)
+        return jnp.where(is_low, middle, ends[0]), jnp.where(is_low, ends[1], middle)
+
+    ends = lax.fori_loop(0, _HALVINGS, halved, (energies[:, 0] - 50 * smearing, energies[:, -1] + 50 * smearing))
+    return jnp.where(filled[:, None] > 0, occupations(ends[1]), 0)
+
+
+def lowest(system: System, fock: Array, smearing: float | None) -> Levels:
+    """With the lowest levels filled."""
+    energies, orbitals = jnp.linalg.eigh(_with_padding_on_top(system, fock))
+    if smearing is not None:
+        return Levels(energies, orbitals, _fermi(energies, system.filled, smearing))
+    return Levels(energies, orbitals, (jnp.arange(fock.shape[-1])[None] < system.filled[:, None]).astype(float))
+
+
+def shares_in(levels: Levels, density_matrix: Array) -> Array:
+    """How much of each orbital another state fills."""
+    return jnp.sum(levels.orbitals * (density_matrix @ levels.orbitals), axis=-2)
+
+
+def favouring(levels: Levels, density_matrix: Array, bonus: Array) -> Levels:
+    """Filled as if the orbitals of another state lay lower by `bonus`.
+
+    A large one gives the maximum overlap of Gilbert, Besley and Gill, J. Phys. Chem. A 112, 13164 (2008).
+    """
+    ordered = levels.ordered(levels.energies - bonus * shares_in(levels, density_matrix))
+    return ordered._replace(occupations=levels.occupations)
+
+
+def canonical(system: System, fock: Array, levels: Levels) -> Levels:
+    """The same state, with the Fock matrix diagonal among its filled orbitals and among its empty ones."""
+    filled, lift = levels.density_matrix, _above_all(system, fock)
+    empty = jnp.eye(fock.shape[-1])[None] - filled
+    apart = lowest(system, filled @ fock @ filled + empty @ fock @ empty + lift * empty, None)
+    return apart._replace(energies=apart.energies - lift * (1 - apart.occupations))
+
+
+def entropy(levels: Levels) -> Array:
+    f = levels.occupations
+    return 2 / len(f) * jnp.sum(jax.scipy.special.entr(f) + jax.scipy.special.entr(1 - f))
+
+
+def without(directions: Array, matrices: Array) -> Array:
+    """Less their parts along some directions, which may be 0 or depend on each other."""
+    rows = directions.reshape(len(directions), -1)
+    lengths, axes = jnp.linalg.eigh(rows @ rows.T)
+    along = jnp.where(lengths > _LEAST_TURN, axes.T @ (rows @ matrices.ravel()) / lengths, 0)
+    return matrices - ((axes @ along) @ rows).reshape(matrices.shape)

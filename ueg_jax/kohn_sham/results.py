@@ -1,0 +1,65 @@
+"""What a calculation gives."""
+
+import enum
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+class Status(enum.IntEnum):
+    """How a calculation has ended."""
+
+    CONVERGED = 0
+    OUT_OF_CYCLES = 1
+    STALLED = 2
+    NOT_FINITE = 3
+    OTHER_OMEGA = 4
+
+
+ADVICE = {
+    Status.CONVERGED: "converged",
+    Status.OUT_OF_CYCLES: "not converged yet: raise max_cycles, or go on with start=result",
+    Status.STALLED: "the cycle has stalled: try smearing=0.01 and start again from that result, or a larger tolerance",
+    Status.NOT_FINITE: "the energy or the potential is not finite: check the model's parameters and the start",
+    Status.OTHER_OMEGA: "the system's integrals are for another omega: use kohn_sham.system(mol, model=model)",
+}
+
+
+class Result(eqx.Module):
+    """The last state of a calculation, converged or not, in hartree. Arrays are laid out as in PySCF."""
+
+    energy: Array
+    """With smearing, the free energy."""
+    xc_energy: Array
+    """Exchange, correlation and dispersion."""
+    density_matrix: Array
+    orbital_energies: Array
+    orbitals: Array
+    occupations: Array
+    gradient: Array
+    """The norm that the tolerance is on. It has no derivative."""
+    cycles: Array
+    status: Array
+
+    @property
+    def converged(self) -> Array:
+        return self.status == 0
+
+    @property
+    def advice(self) -> Any:
+        """The status in words, with what to try next; a list for a batch. Not under `jit`."""
+        return np.array(list(ADVICE.values()))[np.asarray(self.status)].tolist()
+
+    def __repr__(self) -> str:
+        try:
+            return f"Result(energy={np.asarray(self.energy)}, cycles={np.asarray(self.cycles)}, {self.advice})"
+        except TypeError:  # under a transformation
+            return super().__repr__()
+
+    def fock_matrix(self, overlap: Array) -> Array:
+        """From its levels, given the overlap of the basis functions."""
+        dual = jnp.einsum("mn,...ni->...mi", overlap, self.orbitals)
+        return (dual * self.orbital_energies[..., None, :]) @ dual.mT

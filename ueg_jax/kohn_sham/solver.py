@@ -1,0 +1,160 @@
+"""`solve`: the cycle, with its derivatives put in from outside."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ueg_jax import storage
+from ueg_jax._files import PathLike
+from ueg_jax.functionals.base import with_exchange
+from ueg_jax.kohn_sham import response
+from ueg_jax.kohn_sham.coulomb import has_other_omega
+from ueg_jax.kohn_sham.cycle import Limits, Start, State, converge
+from ueg_jax.kohn_sham.fock import Hamiltonian, check_terms
+from ueg_jax.kohn_sham.levels import Levels
+from ueg_jax.kohn_sham.results import Result, Status
+from ueg_jax.kohn_sham.systems import System, check_precision, padded
+from ueg_jax.model import Model, nameless
+from ueg_jax.numerics.precision import cast
+
+
+def _status(hamiltonian: Hamiltonian, state: State, limits: Limits) -> Array:
+    cases = {
+        Status.OTHER_OMEGA: has_other_omega(hamiltonian.model, hamiltonian.system.ranged),
+        Status.NOT_FINITE: ~jnp.isfinite(state.energy + state.gradient),
+        Status.CONVERGED: state.gradient <= limits.tolerance,
+        Status.OUT_OF_CYCLES: state.is_falling,
+    }
+    return jnp.select(list(cases.values()), list(map(int, cases)), int(Status.STALLED))
+
+
+def _width(system: System, smearing: float | None) -> int:
+    return system.width if smearing is None else len(system.core)
+
+
+def _converged(hamiltonian: Hamiltonian, start: Start, limits: Limits, smearing: float | None) -> tuple[Any, ...]:
+    """The state, its density matrix and its status."""
+    state = converge(hamiltonian, start, limits, _width(hamiltonian.system, smearing), smearing)
+    status = _status(hamiltonian, state, limits)
+    energy = jnp.where(status == int(Status.OTHER_OMEGA), jnp.nan, state.energy)
+    return state._replace(energy=energy), state.levels.density_matrix, status
+
+
+_once_differentiable, _not_differentiable = eqx.filter_custom_jvp(_converged), eqx.filter_custom_jvp(_converged)
+
+
+@_once_differentiable.def_jvp
+def _first_derivative(primals: Any, changes: Any, *, smearing: float | None) -> Any:
+    hamiltonian, _, _ = primals
+    state, _, status = ended = _not_differentiable(*primals, smearing=smearing)
+    width = _width(hamiltonian.system, smearing)
+    energy, xc, density_matrix, levels = response.tangents(hamiltonian, changes[0], state, status == 0, width, smearing)
+    return ended, (State(levels, energy, xc, jnp.zeros_like(energy), None, None), density_matrix, None)  # type: ignore[arg-type]
+
+
+@_not_differentiable.def_jvp
+def _second_derivative(*_: Any, **__: Any) -> Any:
+    raise NotImplementedError("kohn_sham.solve has first derivatives only; take differences of those for a second one")
+
+
+def _for_spins(matrices: Array, system: System) -> Array:
+    """Density matrices for as many spins as the system has."""
+    if len(matrices) == len(system.filled):
+        return matrices
+    electrons = system.filled.astype(float)
+    return matrices.sum(axis=0, keepdims=True) * (electrons / jnp.maximum(electrons.sum(), 1))[:, None, None]
+
+
+@functools.partial(jax.jit, static_argnames="smearing")
+def padded_solution(model: Model, system: System, start: Start, limits: Limits, smearing: float | None) -> Result:
+    """With an axis for the spins. Systems with the same room share this code if `functions` and `levels` are 0."""
+    start = lax.stop_gradient(start._replace(density_matrix=_for_spins(start.density_matrix, system)))
+    hamiltonian = Hamiltonian(cast(model, float), system)
+    state, density_matrix, status = _once_differentiable(hamiltonian, start, limits, smearing=smearing)
+    levels: Levels = state.levels.ordered(state.levels.energies)
+    basis, electrons = system.orthonormal, 2 / len(density_matrix)
+    arrays = electrons * basis @ density_matrix @ basis.T, levels.energies, basis @ levels.orbitals
+    return Result(state.energy, state.xc, *arrays, electrons * levels.occupations, state.gradient, state.cycles, status)
+
+
+def as_in_pyscf(result: Result, functions: int, levels: int) -> Result:
+    """Without the padding, and without an axis for one spin."""
+    spins = 0 if len(result.occupations) == 1 else slice(None)
+    return dataclasses.replace(
+        result,
+        density_matrix=result.density_matrix[spins, :functions, :functions],
+        orbital_energies=result.orbital_energies[spins, :levels],
+        orbitals=result.orbitals[spins, :functions, :levels],
+        occupations=result.occupations[spins, :levels],
+    )
+
+
+_as_in_pyscf = jax.jit(as_in_pyscf, static_argnums=(1, 2))
+
+
+@jax.jit
+def _from_result(earlier: Result, system: System) -> Start:
+    matrices = system.by_spin(earlier.density_matrix)
+    if len(matrices) != len(system.filled):
+        return Start(matrices)
+    fock = earlier.fock_matrix(system.overlap[: system.functions, : system.functions])
+    return Start(matrices, padded(fock.reshape(-1, *fock.shape[-2:]), matrices.shape))
+
+
+def _start(given: Any, system: System) -> Start:
+    if isinstance(given, Result):
+        return _from_result(given, system)
+    return Start(system.guess if given is None else system.by_spin(given))
+
+
+def _check(system: Any, tolerance: Any, max_cycles: Any, smearing: Any, hold: bool, start: Any) -> None:
+    check_precision()
+    if not isinstance(system, System):
+        raise TypeError(f"expected a system from kohn_sham.system(mol), but got {type(system).__name__}")
+    if system.core.ndim > 2:
+        raise ValueError("this is a batch of systems: use jax.vmap(kohn_sham.solve, (None, 0))(model, batch)")
+    for name, value in {"tolerance": tolerance, "max_cycles": max_cycles, "smearing": smearing}.items():
+        if value is not None and not isinstance(value, jax.core.Tracer) and not 0 < value < math.inf:
+            raise ValueError(f"{name} must be positive and finite, not {value}")
+    if isinstance(smearing, jax.core.Tracer):
+        raise NotImplementedError("smearing must be a fixed number")
+    if hold and (start is None or smearing is not None):
+        raise ValueError("hold keeps the whole occupations of `start`, so it needs one and goes without smearing")
+
+
+def solve(
+    model: Model | PathLike,
+    system: System,
+    start: Any = None,
+    *,
+    tolerance: float = 1e-6,
+    max_cycles: int = 60,
+    smearing: float | None = None,
+    hold: bool = False,
+) -> Result:
+    """Converge the Kohn-Sham equations. It works under `jit`, `vmap` and first derivatives. Look at `converged`.
+
+    Args:
+        model: any functional, or its name or path. Slater exchange is added if it holds none.
+        system: from `kohn_sham.system`.
+        start: a density matrix as in PySCF, or better an earlier result. By default PySCF's first guess.
+        tolerance: on the norm of the orbital gradient, as PySCF's `conv_tol_grad`. The energy's error is its square.
+        smearing: the temperature of Fermi occupations, in hartree. Each spin keeps its number of electrons.
+        hold: stay in the state of `start`, by maximum overlap, whether or not it is the lowest.
+
+    The derivatives of a calculation that has not converged are NaN, and so are those whose response does not.
+    """
+    _check(system, tolerance, max_cycles, smearing, hold, start)
+    model = with_exchange(storage.functional(model))
+    check_terms(model, system)
+    limits = Limits(*(np.float64(x) if np.isscalar(x) else x for x in (tolerance, max_cycles)), np.bool_(hold))
+    shared = dataclasses.replace(system, functions=0, levels=0)
+    result = padded_solution(nameless(model), shared, _start(start, system), limits, smearing and float(smearing))
+    return _as_in_pyscf(result, system.functions, system.levels)

@@ -1,0 +1,177 @@
+"""A molecule as arrays, and batches of them."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ueg_jax._memory import check_size, machine_memory
+from ueg_jax.functionals.dispersion import Pairs
+from ueg_jax.kohn_sham.coulomb import Fitted, Ranged
+from ueg_jax.kohn_sham.grid import Grid, densities
+
+_BLOCKED = (Grid, Fitted, Ranged)
+_ALIGNMENT = 64  # bytes
+
+
+def check_precision() -> None:
+    if not jax.enable_x64.value:
+        raise ValueError('a Kohn-Sham calculation needs float64: first call jax.config.update("jax_enable_x64", True)')
+
+
+def zeros(shape: tuple[int, ...], dtype: Any = float) -> Any:
+    """An array that JAX takes over on a CPU without a copy. What is never written to takes no memory."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    space = np.zeros(size + _ALIGNMENT, np.uint8)
+    return space[-space.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
+
+
+def padded(array: Any, shape: tuple[int, ...]) -> Any:
+    """With zeros after its entries. NumPy's arrays stay on the host."""
+    xp = np if isinstance(array, np.ndarray) else jnp
+    widths = [(0, new - old) for old, new in zip(array.shape, shape, strict=True)]
+    return array if array.shape == shape else xp.pad(array, widths)
+
+
+class System(eqx.Module):
+    """All that a Kohn-Sham calculation needs of a molecule, as a pytree. `kohn_sham.system` makes one.
+
+    Its matrices are in PySCF's atomic basis, and padded with zeros so that molecules of similar size share their code.
+    """
+
+    core: Array
+    """Kinetic energy, nuclear attraction and core potentials."""
+    overlap: Array
+    orthonormal: Array
+    """Its columns span the basis, less what is nearly dependent; the last ones are 0."""
+    position: Array
+    """x, y and z."""
+    tilt: Array
+    """A faint field that sets the first guess's degenerate orbitals along the axes."""
+    turns: Array
+    """r × ∇ about up to three axes, a turn about which leaves the nuclei in place."""
+    guess: Array
+    """A density matrix for each spin; a closed shell has one."""
+    filled: Array
+    """The number of occupied orbitals of each spin."""
+    nuclear_energy: Array
+    nuclear_dipole: Array
+    grid: Grid
+    fitted: Fitted
+    ranged: Ranged | None
+    nonlocal_grid: Grid | None
+    pairs: Pairs | None
+
+    width: int = eqx.field(static=True)
+    """The occupied orbitals, with padding."""
+    functions: int = eqx.field(static=True)
+    """Without padding."""
+    levels: int = eqx.field(static=True)
+    """The columns of `orthonormal` that are not 0."""
+
+    def __repr__(self) -> str:
+        batch = f"{len(self.core)} molecules of up to " if self.core.ndim > 2 else ""
+        spins = "restricted" if self.filled.shape[-1] == 1 else "unrestricted"
+        return f"System({batch}{self.functions} functions, {spins}, {self.nbytes / 1e6:,.0f} MB)"
+
+    @property
+    def nbytes(self) -> int:
+        """Without the blocks of padding, which take no memory."""
+        is_traced = isinstance(self.grid.count, jax.core.Tracer)
+        return sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(self if is_traced else trimmed(self)))
+
+    @property
+    def weights(self) -> Array:
+        """Of the grid's points, in the order of `density`. Padding has none."""
+        return self.grid.weights.reshape(*self.core.shape[:-2], -1)
+
+    def by_spin(self, density_matrix: Any) -> Any:
+        """A density matrix in PySCF's layout, padded and with an axis for its one or two spins."""
+        matrix = density_matrix if isinstance(density_matrix, jax.Array) else np.asarray(density_matrix)
+        size, room = self.functions, self.core.shape[-1]
+        if self.core.ndim > 2:
+            raise ValueError("this is a batch of systems; go over it with jax.vmap")
+        if matrix.shape not in ((size, size), (2, size, size)) or matrix.dtype.kind not in "fiu":
+            raise ValueError(
+                f"a density matrix of this system is real, with the shape {(size, size)} or {(2, size, size)}; "
+                f"this is {matrix.dtype} with the shape {matrix.shape}"
+            )
+        matrix = matrix.astype(float).reshape(-1, size, size)
+        return padded(matrix, (len(matrix), room, room))
+
+    def density(self, density_matrix: Any) -> Array:
+        """The density of all electrons at the grid's points."""
+        total = self.by_spin(density_matrix).sum(axis=0, keepdims=True)
+        return densities(self.grid._replace(count=None), total, rows=1).ravel()
+
+    def dipole(self, density_matrix: Any) -> Array:
+        """Of electrons and nuclei about the origin, in e·bohr."""
+        return self.nuclear_dipole - jnp.einsum("xmn,smn->x", self.position, self.by_spin(density_matrix))
+
+
+def _for_blocks(change: Any, system: System) -> System:
+    def is_blocked(node: Any) -> bool:
+        return isinstance(node, _BLOCKED)
+
+    return jax.tree.map(lambda node: change(node) if is_blocked(node) else node, system, is_leaf=is_blocked)
+
+
+def uncounted(system: System) -> System:
+    """With loops over all blocks, which can be differentiated in reverse."""
+    return _for_blocks(lambda blocks: blocks._replace(count=None), system)
+
+
+def trimmed(system: System) -> System:
+    """On the host, without the blocks of padding."""
+
+    def trim(blocks: Any) -> Any:
+        if blocks.count is None:
+            return blocks
+        return jax.tree.map(lambda x: np.asarray(x)[: int(blocks.count)] if x.ndim else x, blocks)
+
+    return _for_blocks(trim, system)
+
+
+def _unrestricted(system: System) -> System:
+    if len(system.filled) == 2:
+        return system
+    guess, filled = (np.repeat(x, 2, axis=0) for x in (np.asarray(system.guess) / 2, np.asarray(system.filled)))
+    return dataclasses.replace(system, guess=guess, filled=filled)
+
+
+def stack(systems: Iterable[System]) -> System:
+    """Different molecules as one batch for `jax.vmap`, each padded to the largest.
+
+    If any is unrestricted, all become so. A member's matrices stand in the upper left corner of the batch's.
+    """
+    check_precision()
+    members = list(systems)
+    if not members or any(not isinstance(x, System) or x.core.ndim > 2 for x in members):
+        raise ValueError("stack takes one or more systems from kohn_sham.system, and no batch")
+    if any(len(x.filled) == 2 for x in members):
+        members = list(map(_unrestricted, members))
+    sizes = {key: max(getattr(x, key) for x in members) for key in ("width", "functions", "levels")}
+    members = [uncounted(trimmed(dataclasses.replace(x, **sizes))) for x in members]
+    for i, member in enumerate(members):
+        for part in ("ranged", "nonlocal_grid", "pairs"):
+            if (getattr(member, part) is None) != (getattr(members[0], part) is None):
+                raise ValueError(f"only one of the systems 0 and {i} has `{part}`; build all for the same model")
+
+    def shape_of(leaves: tuple[Any, ...]) -> tuple[int, ...]:
+        return len(leaves), *map(max, zip(*map(np.shape, leaves), strict=True))
+
+    def stacked(*leaves: Any) -> Array:
+        batch = zeros(shape_of(leaves), np.result_type(*(x.dtype for x in leaves)))
+        for i, leaf in enumerate(leaves):
+            batch[i, *map(slice, leaf.shape)] = leaf
+        return jax.device_put(batch)
+
+    columns = zip(*map(jax.tree.leaves, members), strict=True)
+    size = sum(float(np.prod(shape_of(leaves))) * leaves[0].dtype.itemsize for leaves in columns)
+    check_size(f"a batch of {len(members)} systems", size, machine_memory(), "of memory", "stack fewer at a time")
+    return jax.tree.map(stacked, *members)

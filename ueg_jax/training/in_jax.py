@@ -1,0 +1,126 @@
+"""The cycles of a molecule that fits the memory budget, by `kohn_sham` on the grid and fitting basis of PySCF's object."""
+
+import dataclasses
+import functools
+import itertools
+import math
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from pyscf import df, dft
+
+from ueg_jax import storage
+from ueg_jax.evaluation import evaluate
+from ueg_jax.functionals.base import with_exchange
+from ueg_jax.functionals.hybrid import Ranges
+from ueg_jax.interop.pyscf.xc_code import XCCode
+from ueg_jax.kohn_sham.build import Builder, Room
+from ueg_jax.kohn_sham.cycle import Limits, Start
+from ueg_jax.kohn_sham.solver import as_in_pyscf, padded_solution
+from ueg_jax.kohn_sham.systems import zeros
+from ueg_jax.model import Model, nameless
+from ueg_jax.numerics.precision import unshared
+from ueg_jax.training.calculation import Method
+from ueg_jax.training.feasible import lies_on_grid
+from ueg_jax.training.integrator import Floats
+from ueg_jax.training.states import State, density_matrix
+
+# Compiling takes as long as ten small molecules do, so a pass pads them to a few sizes, and compiles in haste.
+_SMALL, _MEDIUM = Room(80, 16, 2**17, 512), Room(144, 24, 2**18, 1024)
+_LARGE = [Room(200, 32, 2**18, 1024), Room(288, 64, 2**19, 2048)]
+_ROOMS = {1: [_SMALL, Room(112, 16, 2**17, 512), _MEDIUM, *_LARGE], 2: [_SMALL, _MEDIUM, *_LARGE]}  # by spins
+_HASTE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+_LEAST_SINGLE = 1e-5  # the least tolerance that basis values in float32 reach for sure
+
+
+class _Spaces(threading.local):
+    """Fresh memory costs a fifth of a calculation, so each molecule of a thread takes over that of the last."""
+
+    def __init__(self) -> None:
+        self.spaces: dict[int, Any] = {}
+
+    def reused(self) -> Callable[[tuple[int, ...], Any], Any]:
+        numbers = itertools.count()
+
+        def allocate(shape: tuple[int, ...], dtype: Any) -> Any:
+            number, size = next(numbers), math.prod(shape) * np.dtype(dtype).itemsize
+            if len(self.spaces.get(number, ())) < size:
+                self.spaces[number] = zeros((size,), np.uint8)
+            return self.spaces[number][:size].view(dtype).reshape(shape)
+
+        return allocate
+
+
+_SPACES = _Spaces()
+
+
+def free_memory() -> None:
+    """That which this thread keeps for the next molecule."""
+    _SPACES.spaces.clear()
+
+
+class Found(NamedTuple):
+    state: State
+    cycles: int
+    xc: float  # all of the energy beyond Hartree's
+    grids: Any
+
+
+@functools.cache
+def _hasty_solution() -> Any:
+    try:
+        jax.jit(lambda x: -x, compiler_options=_HASTE)(1.0)
+    except jax.errors.JaxRuntimeError:  # an XLA without these options
+        return padded_solution
+    return jax.jit(padded_solution, static_argnames="smearing", compiler_options=_HASTE)
+
+
+@functools.cache
+def _ours(name: str) -> Model | None:
+    """Our functional of this name, if it lies on the grid and has the values of PySCF's."""
+    try:
+        model = with_exchange(storage.functional(name))
+    except (ValueError, KeyError, OSError):
+        return None
+    if not (lies_on_grid(name) and lies_on_grid(model)):
+        return None
+    random = np.random.default_rng(0)
+    n = 10 ** random.uniform(-3, 2, (2, 1, 64))
+    gradient = n ** (4 / 3) * random.normal(size=(2, 3, 64))
+    tau = np.sum(gradient**2, axis=1, keepdims=True) / (8 * n) + n ** (5 / 3) * random.uniform(0.1, 10, n.shape)
+    rho = np.concatenate([n, gradient, tau], axis=1)
+    theirs = dft.libxc.eval_xc(name, rho[:, : {"LDA": 1, "GGA": 4}.get(dft.libxc.xc_type(name), 5)], 1, deriv=0)[0]
+    sigma = tuple(np.sum(gradient[s] * gradient[t], axis=0) for s, t in [(0, 0), (0, 1), (1, 1)])
+    ours = evaluate(model, *n[:, 0], sigma=sigma, tau=tuple(tau[:, 0]), order=0, tuned=False).zk
+    return model if np.allclose(ours, theirs, rtol=1e-10, atol=0) else None
+
+
+def converged(mf: Any, functional: Model | str, method: Method, occupied: list[Floats] | None) -> Found | None:
+    """The state from PySCF's first guess, or that of these orbitals. None if the molecule is left to PySCF.
+
+    A functional that lies on the grid is computed in float32 there, so the energy has its rounding errors.
+    """
+    mol, budget = mf.mol, 1e6 * mf.mol.max_memory if method.memory is None else 1e9 * method.memory
+    with jax.enable_x64(True):
+        if not budget or (model := _ours(functional) if isinstance(functional, str) else functional) is None:
+            return None
+        model = nameless(with_exchange(unshared(model)))
+        spins, space = 2 if mol.spin else 1, _SPACES.reused()
+        grids, nonlocal_grids = (x.copy() for x in (mf.grids, mf.nlcgrids))
+        fitting = df.addons.make_auxmol(mol, mf.with_df.auxbasis)
+        builder = Builder(mol, grids, fitting, model, nonlocal_grids, space)
+        dtype = np.float32 if lies_on_grid(model) and method.tolerance >= _LEAST_SINGLE else np.float64
+        room = next((x for x in _ROOMS[spins] if mol.nao <= x.functions and mol.nelec[0] <= x.orbitals), Room())
+        if builder.nbytes(dtype, room) > budget:
+            return None
+        system = builder.system(spins, dtype, room)
+        start = Start(system.guess if occupied is None else system.by_spin(density_matrix(occupied)))
+        limits = Limits(np.float64(method.tolerance), np.float64(method.max_cycles), np.bool_(occupied is not None))
+        shared = dataclasses.replace(system, functions=0, levels=0)
+        result = jax.device_get(_hasty_solution()(model, shared, start, limits, None))
+    out = as_in_pyscf(result, system.functions, system.levels)
+    state = State.of(mf, out.energy, out.converged, out.orbital_energies, out.orbitals, out.occupations)
+    return Found(state, int(out.cycles) + 1, float(out.xc_energy), grids)
