@@ -27,6 +27,7 @@ _AXES = 1e-5 * np.array([1.0, 2.0, 3.0])  # hartree/bohr²: a field that orients
 _CPU_POINTS, _DEVICE_POINTS = 512, 16384  # in a block
 _CPU_FITTING, _DEVICE_FITTING = 16, 128
 _DEPENDENT, _DEPENDENT_FITTING = 1e-6, 1e-7  # eigenvalues of the overlap and of the fitting metric, as in PySCF
+_NEGLIGIBLE = {np.dtype(np.float64): 1e-15, np.dtype(np.float32): 1e-9}  # of a value, and of a point's share in a matrix
 _OMEGA_STEP = 1e-4
 _OFF_AXIS = 1e-3  # bohr
 _MATRICES = 100  # of the basis's size, in a system and its solver
@@ -45,6 +46,19 @@ def _rounded_up(functions: int) -> int:
     """To 16, 32, 48, 64, 96, 128, 160, 192, 224, 256, 320 and so on, or to 80."""
     step = 16 if functions <= 80 else max(32, 2 ** (functions - 1).bit_length() // 8)
     return step * math.ceil(functions / step)
+
+
+def _envelope(mol: Any, points: Floats) -> Floats:
+    """The square of the largest primitive Gaussian at each point, roughly."""
+    radii, largest = np.geomspace(1e-5, 1e3, 200), np.zeros(len(points))
+    for atom, centre in enumerate(mol.atom_coords()):
+        squares = np.zeros_like(radii)
+        for shell in mol.atom_shell_ids(atom):
+            momentum, exponents = mol.bas_angular(shell), mol.bas_exp(shell)[:, None]
+            gaussians = gto.gto_norm(momentum, exponents) * radii**momentum * np.exp(-exponents * radii**2)
+            squares = np.maximum(squares, (2 * momentum + 1) / (4 * np.pi) * gaussians.max(axis=0) ** 2)
+        largest = np.maximum(largest, np.interp(np.linalg.norm(points - centre, axis=1), radii, squares))
+    return largest
 
 
 class Builder:
@@ -84,14 +98,18 @@ class Builder:
 
     def _grid(self, grids: Any, dtype: Any, room: Room) -> Grid:
         size = _CPU_POINTS if self.on_cpu else _DEVICE_POINTS
-        count, blocks = self._blocks(grids.weights.size, room.points, size)
+        negligible = _NEGLIGIBLE[np.dtype(dtype)]
+        kept = np.abs(grids.weights) * _envelope(self.mol, grids.coords) > negligible
+        weights, coordinates = grids.weights[kept], grids.coords[kept]
+        count, blocks = self._blocks(len(weights), room.points, size)
         values = self.allocate((blocks, room.functions, 4, size), dtype)
         values[:count, self.mol.nao :] = values[count - 1] = 0
         for i in range(count):
-            block = dft.numint.eval_ao(self.mol, grids.coords[i * size : (i + 1) * size], deriv=1).transpose(2, 0, 1)
-            values[i, : len(block), :, : block.shape[-1]] = block
-        weights = padded(grids.weights, (blocks * size,)).reshape(blocks, size)
-        coordinates = padded(grids.coords, (blocks * size, 3)).reshape(blocks, size, 3).mT
+            points = coordinates[i * size : (i + 1) * size]
+            block = dft.numint.eval_ao(self.mol, points, deriv=1, cutoff=negligible)
+            values[i, : self.mol.nao, :, : len(points)] = block.transpose(2, 0, 1)
+        weights = padded(weights, (blocks * size,)).reshape(blocks, size)
+        coordinates = padded(coordinates, (blocks * size, 3)).reshape(blocks, size, 3).mT
         return Grid(values.reshape(blocks, room.functions, -1), weights, coordinates, np.int32(count))
 
     def _in_blocks(self, factors: Floats, room: Room) -> Fitted:

@@ -80,13 +80,13 @@ def converge(hamiltonian: Hamiltonian, start: Start, limits: Limits, width: int,
     turns = hamiltonian.orthonormal(system.turns)[:, None]
     scale = jnp.where(system.filled[0] == system.filled[-1], 2.0 / len(fock), 0.5) ** 0.5  # gives PySCF's norm
 
-    def error_of(fock: Array, levels: Levels) -> Array:
+    def with_error(fock: Array, levels: Levels, proposed: Array) -> tuple[Array, Array]:
+        """The grid pulls a little at the orientation of an open shell. That pull is taken out of the Fock matrix."""
         filled = levels.density_matrix
         if smearing is not None:  # the occupations have to fit their levels as well
-            return filled - lowest(system, fock, smearing).density_matrix
-        pull = fock @ filled - filled @ fock @ filled
-        gradient = without(turns @ filled[None] - filled[None] @ turns, pull + pull.mT)
-        return gradient @ filled - filled @ gradient
+            return fock, fock - proposed
+        fock = without(turns @ filled[None] - filled[None] @ turns, fock)
+        return fock, fock @ filled - filled @ fock
 
     def refilled(fock: Array, loop: _Loop) -> tuple[Levels, Array]:
         """The next state, and whether it swaps a filled orbital for an empty one."""
@@ -101,8 +101,7 @@ def converge(hamiltonian: Hamiltonian, start: Start, limits: Limits, width: int,
         levels, swaps = refilled(loop.proposed, loop)
         orbitals, occupations = occupied(levels, width)
         fock = hamiltonian.at(orbitals, occupations)
-        matrix = fock.matrix(orbitals, loop.steering)
-        error = error_of(matrix, levels)
+        matrix, error = with_error(fock.matrix(orbitals, loop.steering), levels, loop.proposed)
         gradient, history = scale * jnp.linalg.norm(error.ravel()), loop.history.added(loop.cycles, matrix, error)
         return loop._replace(
             levels=levels,
@@ -131,9 +130,9 @@ def converge(hamiltonian: Hamiltonian, start: Start, limits: Limits, width: int,
     loop = _Loop(levels, blank, fock, steering, History.like(fock), bonus, far, far, none, none, none)
     loop = lax.while_loop(goes_on, with_one_steering, loop)
 
-    fock, energy = loop.fock.matrix(occupied(loop.levels, width)[0], loop.steering), loop.fock.energy
+    levels, energy = loop.levels, loop.fock.energy
     if smearing is None:
-        levels = canonical(system, fock, loop.levels)
+        levels = canonical(system, loop.fock.matrix(occupied(levels, width)[0], loop.steering), levels)
     else:
-        levels, energy = lowest(system, fock, smearing), energy - smearing * entropy(loop.levels)
+        energy -= smearing * entropy(levels)
     return State(levels, energy, loop.fock.xc, loop.gradient, loop.cycles, loop.cycles - loop.last_low < _REFRESH)

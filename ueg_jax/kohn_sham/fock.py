@@ -118,8 +118,8 @@ class Hamiltonian(NamedTuple):
         return self.orthonormal(total(grid.matrix(points, potential, jnp.float32) for points, potential in pairs))
 
     def steering_at(self, orbitals: Array, occupations: Array) -> Array:
-        """The same for a guess, with any number of orbitals. It goes without VV10."""
+        """V of a guess with any number of orbitals, without VV10. Here rounding would break the guess's symmetry."""
         points, matrices = self.system.grid, self._filled(orbitals, occupations).density_matrix
-        rho = grid.densities(points, matrices, ROWS[self.model.rung], jnp.float32)
-        local = functools.partial(local_potential, self.model)
-        return self.steering((grid.for_each_block(local, points, rho),))
+        rho = grid.densities(points, matrices, ROWS[self.model.rung])
+        potential = grid.for_each_block(functools.partial(local_potential, self.model), points, rho)
+        return self.orthonormal(grid.matrix(points, potential, points.values.dtype))

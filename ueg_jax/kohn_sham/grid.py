@@ -123,23 +123,22 @@ def times_orbitals(
     return energy, columns.reshape(functions, spins, width).swapaxes(0, 1), potential
 
 
-def densities(grid: Grid, density_matrix: Array, rows: int, dtype: Any = None) -> Array:
-    """Of any density matrix, in blocks, computed in `dtype` if one is given."""
+def densities(grid: Grid, density_matrix: Array, rows: int) -> Array:
+    """Of any density matrix, in blocks."""
     spins, functions, _ = density_matrix.shape
-    matrix = density_matrix.astype(dtype or grid.values.dtype)
 
     def on_block(values: Array) -> tuple[None, Array]:
-        values = _read(values, rows).astype(matrix.dtype)
-        half = _on_block(values if rows == 5 else values[:, :1], matrix)
+        values = _read(values, rows)
+        half = _on_block(values if rows == 5 else values[:, :1], density_matrix)
         return None, _density(half, values[None], jnp.ones((spins, functions)), rows)
 
     return sweep(on_block, grid.values, grid.count)[1]
 
 
-def matrix(grid: Grid, potential: Array, dtype: Any = None) -> Array:
-    """Of a potential in blocks, computed in `dtype` if one is given."""
+def matrix(grid: Grid, potential: Array, dtype: Any) -> Array:
+    """Of a potential in blocks, computed in `dtype`."""
     _, spins, rows, _ = potential.shape
-    functions, dtype = grid.values.shape[1], dtype or grid.values.dtype
+    functions = grid.values.shape[1]
 
     def on_block(block: tuple[Array, Array]) -> tuple[Array, None]:
         values, v = _read(block[0], rows).astype(dtype), block[1][:, None].astype(dtype)

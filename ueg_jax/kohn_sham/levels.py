@@ -24,17 +24,15 @@ class Levels(NamedTuple):
         return (self.orbitals * self.occupations[:, None]) @ self.orbitals.mT
 
     def ordered(self, keys: Array) -> "Levels":
-        order = jnp.argsort(keys, axis=-1)
-        energies, occupations = (jnp.take_along_axis(x, order, -1) for x in (self.energies, self.occupations))
-        return Levels(energies, jnp.take_along_axis(self.orbitals, order[:, None], -1), occupations)
+        return jax.vmap(lambda own, order: Levels(*(x[..., order] for x in own)))(self, jnp.argsort(keys, axis=-1))
 
 
-def _above_all(system: System, fock: Array) -> Array:
+def _above_all(fock: Array) -> Array:
     return 2 * jnp.abs(fock).sum(axis=-1).max() + 1
 
 
 def _with_padding_on_top(system: System, fock: Array) -> Array:
-    return fock + jnp.diag(jnp.where(system.orthonormal.any(axis=0), 0, 1e3 + _above_all(system, fock)))[None]
+    return fock + jnp.diag(jnp.where(system.orthonormal.any(axis=0), 0, 1e3 + _above_all(fock)))[None]
 
 
 def _fermi(energies: Array, filled: Array, smearing: float) -> Array:
@@ -54,7 +52,7 @@ def _fermi(energies: Array, filled: Array, smearing: float) -> Array:
 
 def lowest(system: System, fock: Array, smearing: float | None) -> Levels:
     """With the lowest levels filled."""
-    energies, orbitals = jnp.linalg.eigh(_with_padding_on_top(system, fock))
+    energies, orbitals = jnp.linalg.eigh(_with_padding_on_top(system, fock), symmetrize_input=False)
     if smearing is not None:
         return Levels(energies, orbitals, _fermi(energies, system.filled, smearing))
     return Levels(energies, orbitals, (jnp.arange(fock.shape[-1])[None] < system.filled[:, None]).astype(float))
@@ -76,7 +74,7 @@ def favouring(levels: Levels, density_matrix: Array, bonus: Array) -> Levels:
 
 def canonical(system: System, fock: Array, levels: Levels) -> Levels:
     """The same state, with the Fock matrix diagonal among its filled orbitals and among its empty ones."""
-    filled, lift = levels.density_matrix, _above_all(system, fock)
+    filled, lift = levels.density_matrix, _above_all(fock)
     empty = jnp.eye(fock.shape[-1])[None] - filled
     apart = lowest(system, filled @ fock @ filled + empty @ fock @ empty + lift * empty, None)
     return apart._replace(energies=apart.energies - lift * (1 - apart.occupations))
@@ -90,6 +88,6 @@ def entropy(levels: Levels) -> Array:
 def without(directions: Array, matrices: Array) -> Array:
     """Less their parts along some directions, which may be 0 or depend on each other."""
     rows = directions.reshape(len(directions), -1)
-    lengths, axes = jnp.linalg.eigh(rows @ rows.T)
+    lengths, axes = jnp.linalg.eigh(rows @ rows.T, symmetrize_input=False)
     along = jnp.where(lengths > _LEAST_TURN, axes.T @ (rows @ matrices.ravel()) / lengths, 0)
     return matrices - ((axes @ along) @ rows).reshape(matrices.shape)

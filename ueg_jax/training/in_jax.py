@@ -22,6 +22,8 @@ from ueg_jax.kohn_sham.cycle import Limits, Start
 from ueg_jax.kohn_sham.solver import as_in_pyscf, padded_solution
 from ueg_jax.kohn_sham.systems import zeros
 from ueg_jax.model import Model, nameless
+from ueg_jax.molecules.molecule import Molecule
+from ueg_jax.training.basis import core_electrons, functions
 from ueg_jax.numerics.precision import unshared
 from ueg_jax.training.calculation import Method
 from ueg_jax.training.feasible import lies_on_grid
@@ -30,10 +32,21 @@ from ueg_jax.training.states import State, density_matrix
 
 # Compiling takes as long as ten small molecules do, so a pass pads them to a few sizes, and compiles in haste.
 _SMALL, _MEDIUM = Room(80, 16, 2**17, 512), Room(144, 24, 2**18, 1024)
-_LARGE = [Room(200, 32, 2**18, 1024), Room(288, 64, 2**19, 2048)]
+_LARGE = [Room(192, 32, 2**18, 1024), Room(248, 40, 2**18, 1024)]
 _ROOMS = {1: [_SMALL, Room(112, 16, 2**17, 512), _MEDIUM, *_LARGE], 2: [_SMALL, _MEDIUM, *_LARGE]}  # by spins
 _HASTE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 _LEAST_SINGLE = 1e-5  # the least tolerance that basis values in float32 reach for sure
+
+
+def _room(spins: int, size: int, orbitals: int) -> Room:
+    return next((x for x in _ROOMS[spins] if size <= x.functions and orbitals <= x.orbitals), Room())
+
+
+def kind_of(molecule: Molecule, method: Method) -> tuple[int, Room]:
+    """Molecules of one kind share their compiled code, as a rule."""
+    spins, electrons = 2 if molecule.unpaired else 1, molecule.electrons + molecule.unpaired
+    electrons -= core_electrons(molecule.nuclei, method.basis, method.ecp)
+    return spins, _room(spins, functions(molecule, method.basis), electrons // 2)
 
 
 class _Spaces(threading.local):
@@ -113,7 +126,7 @@ def converged(mf: Any, functional: Model | str, method: Method, occupied: list[F
         fitting = df.addons.make_auxmol(mol, mf.with_df.auxbasis)
         builder = Builder(mol, grids, fitting, model, nonlocal_grids, space)
         dtype = np.float32 if lies_on_grid(model) and method.tolerance >= _LEAST_SINGLE else np.float64
-        room = next((x for x in _ROOMS[spins] if mol.nao <= x.functions and mol.nelec[0] <= x.orbitals), Room())
+        room = _room(spins, mol.nao, mol.nelec[0])
         if builder.nbytes(dtype, room) > budget:
             return None
         system = builder.system(spins, dtype, room)

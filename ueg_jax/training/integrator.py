@@ -21,7 +21,7 @@ _ROWS = {"LDA": 1, "GGA": 4, "MGGA": 5}
 def _basis_values(mol: Any, grids: Any) -> Iterator[Floats]:
     """Block by block, the basis functions and their gradients, with the shape (4, functions, points)."""
     for start in range(0, grids.weights.size, _BLOCK):
-        yield numint.eval_ao(mol, grids.coords[start : start + _BLOCK], deriv=1).transpose(0, 2, 1)
+        yield numint.eval_ao(mol, grids.coords[start : start + _BLOCK], deriv=1, cutoff=grids.cutoff).transpose(0, 2, 1)
 
 
 def _natural_orbitals(dm: Floats, dtype: type) -> tuple[Floats, Floats]:

@@ -15,13 +15,13 @@ from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.training.cache import Cache, calculation_key, digest, fingerprint
 from ueg_jax.training.calculation import Method, Solution
 from ueg_jax.training.feasible import check_molecules
-from ueg_jax.training.in_jax import free_memory
+from ueg_jax.training.in_jax import free_memory, kind_of
+from ueg_jax.training.jobs import Job, finished
 from ueg_jax.training.scf import reviewed, solve, tangent_at
 
 Progress = Callable[[int, int, str], None]
 """Is told how many steps are done, of how many, and a few words on the latest."""
 
-_Job = Callable[[], Any]
 
 
 def _without_grid(solution: Solution) -> Solution:
@@ -37,28 +37,6 @@ def _solve(
     except Exception as error:
         error.add_note(f"while converging {molecule.name}")
         raise
-
-
-def _finished(jobs: Mapping[str, _Job], executor: Executor | None) -> Iterator[tuple[str, Any]]:
-    """Each job's result as it comes. If one fails, those under way still deliver before the error is raised."""
-    if executor is None:
-        for key, job in jobs.items():
-            yield key, job()
-        free_memory()
-        return
-    keys = {executor.submit(job): key for key, job in jobs.items()}
-    try:
-        failure = None
-        for future in as_completed(keys):
-            if (error := future.exception()) is None:
-                yield keys.pop(future), future.result()
-            else:
-                failure = failure or error
-        if failure is not None:
-            raise failure
-    finally:
-        for future in keys:
-            future.cancel()
 
 
 def run_pass(
@@ -88,7 +66,8 @@ def run_pass(
         return solution if grids else _without_grid(solution)
 
     solutions: dict[str, Solution] = {}
-    jobs: dict[str, _Job] = {}
+    jobs: dict[str, Job] = {}
+    waiting: dict[str, Molecule] = {}
     for molecule in sorted(molecules, key=lambda m: -m.electrons):  # no worker is left alone with a large one
         key, earlier = keys[molecule.name], start.get(molecule.name)
         stored = store.read_solution(key)
@@ -97,15 +76,17 @@ def run_pass(
         if stored is None or math.isnan(stored.spin_square):
             orbitals = None if earlier is None else _without_grid(earlier)
             jobs[key] = functools.partial(_solve, molecule, functional, method, orbitals, stored)
-    check_molecules([molecule for molecule in molecules if keys[molecule.name] in jobs], method, executor)
+            waiting[key] = molecule
+    check_molecules(waiting.values(), method, executor)
 
     names = {key: name for name, key in keys.items()}
-    for key, solution in _finished(jobs, executor):
+    for key, solution in finished(jobs, executor, {key: kind_of(x, method) for key, x in waiting.items()}):
         store.write_solution(key, solution)
         is_new = key not in solutions or solutions[key].energy != solution.energy
         solutions[key] = light(solution)
         if progress is not None and is_new:
             progress(len(solutions), len(names), names[key] + ("" if solution.converged else " did not converge"))
+    free_memory()
     return {name: solutions[key] for name, key in keys.items()}
 
 
@@ -125,7 +106,7 @@ def tangents(
         for key, (molecule, method, solution) in zip(keys, states, strict=True)
         if key not in rows
     }
-    for key, row in _finished(jobs, executor):
+    for key, row in finished(jobs, executor):
         store.write(key, {"row": row})
         rows[key] = row
     return [rows[key] for key in keys]

@@ -1,0 +1,54 @@
+"""Jobs through any executor, such that a process meets few kinds of them: it compiles once for each."""
+
+import collections
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from typing import Any
+
+Job = Callable[[], Any]
+
+
+def _at_once(executor: Executor) -> float:
+    """With no job waiting in a pool's queue, the next one goes to the process that has just come free."""
+    return getattr(executor, "_max_workers", math.inf) if isinstance(executor, ProcessPoolExecutor) else math.inf
+
+
+def finished(
+    jobs: Mapping[str, Job], executor: Executor | None, kinds: Mapping[str, Hashable] | None = None
+) -> Iterator[tuple[str, Any]]:
+    """Each job's result as it comes. If one fails, the others still deliver before the error is raised."""
+    if executor is None:
+        for key, job in jobs.items():
+            yield key, job()
+        return
+    kinds = kinds or dict.fromkeys(jobs)
+    queues: dict[Hashable, list[str]] = {}
+    for key in jobs:
+        queues.setdefault(kinds[key], []).append(key)
+    running: dict[Future[Any], str] = {}
+
+    def submit(after: str | None) -> None:
+        """One more of the same kind, or else of the kind that has the fewest workers."""
+        if left := [kind for kind, queue in queues.items() if queue]:
+            busy = collections.Counter(kinds[key] for key in running.values())
+            kind = kinds[after] if after is not None and kinds[after] in left else min(left, key=busy.__getitem__)
+            key = queues[kind].pop(0)
+            running[executor.submit(jobs[key])] = key
+
+    try:
+        for _ in range(int(min(len(jobs), _at_once(executor)))):
+            submit(None)
+        failure = None
+        while running:
+            future = wait(running, return_when=FIRST_COMPLETED).done.pop()
+            key, error = running.pop(future), future.exception()
+            submit(key)
+            if error is None:
+                yield key, future.result()
+            failure = failure or error
+        if failure is not None:
+            raise failure
+    finally:
+        for future in running:
+            future.cancel()
