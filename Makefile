@@ -55,5 +55,5 @@ $(VENV)/installed-oldest: pyproject.toml | $(BIN)/pip
 	@touch $@
 
 $(VENV)/installed-cuda: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[cuda]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[cuda,pyscf]'
 	@touch $@

@@ -18,6 +18,7 @@ import workloads
 from jax.experimental import topologies
 
 import ueg_jax as ueg
+from ueg_jax import kohn_sham
 from ueg_jax.reports.text import as_markdown
 
 POINTS = 10**8
@@ -78,6 +79,25 @@ def measure(f: Callable[..., Any], model: ueg.Functional, device: jax.NamedShard
     return {"launches": once, "and for a block": for_a_block, "scratch (GB)": scratch / 1e9}
 
 
+def self_consistent_step(device: jax.NamedSharding) -> dict[str, Any]:
+    """That of train_self_consistent.py, with the blocks that a GPU gets."""
+    import train_self_consistent as example
+
+    batch = kohn_sham.stack(kohn_sham.system(x.mol, grid=1, platform="gpu") for x in example.references)
+    given = example.network, example.optimizer.init(example.network), (batch, *example.data[1:])
+    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=device), given)
+    compiled = example.step.lower(*shapes).compile()
+    text, memory = compiled.as_text(), compiled.memory_analysis()
+    calls = sorted(set(re.findall(r'custom_call_target="([^"]+)"', text)))
+    to_host = [name for name in calls if "callback" in name] + re.findall(r" (infeed|outfeed|send|recv)\(", text)
+    return {
+        "callbacks to the host": len(to_host),
+        "library calls": ", ".join(calls),
+        "arguments (GB)": memory.argument_size_in_bytes / 1e9,
+        "scratch (GB)": memory.temp_size_in_bytes / 1e9,
+    }
+
+
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
     models = workloads.models()
@@ -87,7 +107,7 @@ def main() -> None:
         "step by grid_sum": workloads.training_step_in_blocks,
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", nargs="+", choices=models, default=list(models))
+    parser.add_argument("--models", nargs="*", choices=models, default=list(models))
     parser.add_argument("--work", nargs="+", choices=work, default=list(work))
     arguments, device = parser.parse_args(), on_an_h100()
     rows = []
@@ -96,7 +116,8 @@ def main() -> None:
             rows.append({"model": name, "work": label} | measure(work[label], models[name], device))
             print(rows[-1], file=sys.stderr, flush=True)
     print(f"JAX {jax.__version__}, compiled for an H100, on {POINTS:,} polarized float64 points:\n")
-    print(as_markdown(rows, 3))
+    print(as_markdown(rows, 3) if rows else "(none)")
+    print(f"\nA step of training through four SCFs:\n\n{as_markdown([self_consistent_step(device)], 3)}")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import jax
 from jax import Array
 
 from ueg_jax.catalogue import Entry, Libxc
-from ueg_jax.functionals.base import Combination, Functional, off_grid, scaled, terms_of
+from ueg_jax.functionals.base import Combination, Functional, Term, off_grid, scaled, terms_of
 from ueg_jax.functionals.local.short_range import ShortRangeSlater
 from ueg_jax.functionals.local.slater import Slater
 from ueg_jax.functionals.parts import parts
@@ -97,6 +97,11 @@ def exact_share(model: Model) -> Any:
     return sum((term.weight for term in off_grid(model) if isinstance(term.form, (ExactExchange, LongRangeExact))), 0.0)
 
 
+def ranged_terms(model: Model) -> list[Term]:
+    """Those of exact exchange at short or long range."""
+    return [term for term in off_grid(model) if isinstance(term.form, (ShortRangeExact, LongRangeExact))]
+
+
 class Ranges(NamedTuple):
     """Exact exchange as hosts take it: α of the whole, and β more of the part for erfc(ωr)/r. Without that, ω is 0."""
 
@@ -106,7 +111,7 @@ class Ranges(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> "Ranges":
-        split = [term for term in off_grid(model) if isinstance(term.form, (ShortRangeExact, LongRangeExact))]
+        split = ranged_terms(model)
         omegas = sorted({float(term.form.omega) for term in split})
         if len(omegas) > 1 or not all(0 < omega < math.inf for omega in omegas):
             raise ValueError(f"a host takes one positive omega for exact exchange, and {model.label} has {omegas}")

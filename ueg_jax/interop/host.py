@@ -1,5 +1,6 @@
-"""`evaluate` for callers outside JAX: float64 NumPy arrays in Libxc's layout, with one compilation for all sizes."""
+"""What the adapters share: Libxc's layout, and `evaluate` for NumPy in float64 with one compilation for all sizes."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -9,7 +10,10 @@ from numpy.typing import NDArray
 
 from ueg_jax.evaluation import evaluate
 from ueg_jax.evaluation.arguments import needs
+from ueg_jax.functionals.base import off_grid
+from ueg_jax.functionals.hybrid import Ranges
 from ueg_jax.model import Model
+from ueg_jax.numerics.series import total
 
 Grid = NDArray[np.float64]
 
@@ -33,6 +37,13 @@ class Densities(NamedTuple):
     rho: Any
     sigma: Any
     tau: Any
+
+    @classmethod
+    def of(cls, rho: Any) -> "Densities":
+        """From (spins, rows, ...) as in PySCF: n, then perhaps the three components of ∇n, then perhaps ∇²n and τ."""
+        pairs = itertools.combinations_with_replacement(rho, 2) if rho.shape[1] > 1 else []
+        sigma = [total(left[x] * right[x] for x in (1, 2, 3)) for left, right in pairs]
+        return cls(rho[:, 0], sigma, rho[:, -1] if rho.shape[1] > 4 else [])
 
     def read_by(self, model: Model) -> "Densities":
         """Without what the model does not need."""
@@ -65,3 +76,14 @@ def evaluate_on_host(model: Model, densities: Densities, order: int, threshold: 
                 for k, component in enumerate(components):
                     rows[:, k] = np.asarray(component)[: len(rows)]
     return results
+
+
+def fixed_ranges(model: Model, host: str) -> Ranges:
+    """For a host inside JAX that takes them as plain numbers, and so would leave their derivatives out."""
+    exact = [term for term in off_grid(model) if term.form.kind == "exchange"]
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(exact)):
+        raise NotImplementedError(
+            f"{host} takes the shares and the omega of exact exchange in {model.label} as plain numbers; keep them out "
+            "of what is traced, as with model.replace or equinox.partition, or use kohn_sham.solve"
+        )
+    return Ranges.of(model)

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from ueg_jax._files import PathLike
+from ueg_jax.kohn_sham.files import load, save
 from ueg_jax.kohn_sham.results import Result, Status
 from ueg_jax.kohn_sham.solver import solve
 from ueg_jax.kohn_sham.systems import System, stack
 from ueg_jax.model import Model
 
-__all__ = ["Result", "Status", "System", "solve", "stack", "system"]
+__all__ = ["Result", "Status", "System", "load", "save", "solve", "stack", "system"]
 
 
 def system(
@@ -28,6 +29,7 @@ def system(
     nonlocal_grid: Any = None,
     unrestricted: bool = False,
     dtype: Any = np.float64,
+    platform: str | None = None,
 ) -> System:
     """PySCF's integrals, grid and basis values for a molecule. Raises ValueError if they would not fit in memory.
 
@@ -39,7 +41,8 @@ def system(
         nonlocal_grid: a coarser grid for VV10, which costs the square of its points. By default `grid`.
         unrestricted: also for a closed shell, from a guess in which the spins differ.
         dtype: of the basis values. float32 halves their memory and time, and leaves 1e-6 hartree or so.
+        platform: "cpu" or "gpu", which likes larger blocks of points. By default JAX's own.
     """
     from ueg_jax.kohn_sham.build import build
 
-    return build(mol, grid, model, auxbasis, nonlocal_grid, 2 if unrestricted or mol.spin else 1, dtype)
+    return build(mol, grid, model, auxbasis, nonlocal_grid, unrestricted, dtype, platform)

@@ -24,7 +24,9 @@ def sweep(f: Callable[[Any], tuple[Any, Any]], blocks: Any, count: Array | None)
     def add_at(i: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
         block = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, i, 0, False, allow_negative_indices=False), blocks)
         total, row = add(state[0], block)
-        return total, jax.tree.map(lambda x, new: lax.dynamic_update_index_in_dim(x, new, i, 0, allow_negative_indices=False), state[1], row)
+        return total, jax.tree.map(
+            lambda x, new: lax.dynamic_update_index_in_dim(x, new, i, 0, allow_negative_indices=False), state[1], row
+        )
 
     if count is None:
         return lax.scan(jax.checkpoint(add, prevent_cse=False), zero, blocks)

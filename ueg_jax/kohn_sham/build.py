@@ -24,12 +24,16 @@ from ueg_jax.storage import functional
 from pyscf import df, dft, gto, scf  # isort: skip (after the import whose error says what to install)
 
 _AXES = 1e-5 * np.array([1.0, 2.0, 3.0])  # hartree/bohr²: a field that orients degenerate orbitals
-_CPU_POINTS, _DEVICE_POINTS = 512, 16384  # in a block
+_CPU_POINTS, _DEVICE_POINTS = 512, 8192  # in a block
 _CPU_FITTING, _DEVICE_FITTING = 16, 128
 _DEPENDENT, _DEPENDENT_FITTING = 1e-6, 1e-7  # eigenvalues of the overlap and of the fitting metric, as in PySCF
-_NEGLIGIBLE = {np.dtype(np.float64): 1e-15, np.dtype(np.float32): 1e-9}  # of a value, and of a point's share in a matrix
+_NEGLIGIBLE = {
+    np.dtype(np.float64): 1e-15,
+    np.dtype(np.float32): 1e-9,
+}  # of a value, and of a point's share in a matrix
 _OMEGA_STEP = 1e-4
 _OFF_AXIS = 1e-3  # bohr
+_LEAST_POINTS = 500  # for an atom
 _MATRICES = 100  # of the basis's size, in a system and its solver
 
 
@@ -64,7 +68,16 @@ def _envelope(mol: Any, points: Floats) -> Floats:
 class Builder:
     """Knows a system's size before any large array is made."""
 
-    def __init__(self, mol: Any, grids: Any, fitting: Any, model: Model | None, nonlocal_grids: Any, allocate: Any = zeros) -> None:
+    def __init__(
+        self,
+        mol: Any,
+        grids: Any,
+        fitting: Any,
+        model: Model | None,
+        nonlocal_grids: Any,
+        platform: str | None = None,
+        allocate: Any = zeros,
+    ) -> None:
         """`grids` and `fitting` are PySCF's grid, which is built if it is not yet, and its fitting functions.
 
         `allocate` gives the large arrays from a shape and a type. Only their blocks in use are written.
@@ -74,7 +87,7 @@ class Builder:
         self.ranges = Ranges(0.0, 0.0, 0.0) if model is None else Ranges.of(model)
         self.has_d3 = model is not None and bool(d3_terms(model))
         self.nonlocal_grids = nonlocal_grids if any(isinstance(x.form, VV10) for x in terms) else None
-        self.on_cpu = jax.default_backend() == "cpu"
+        self.on_cpu = (platform or jax.default_backend()) == "cpu"
         for points in self._all_grids:
             if points.coords is None:
                 points.build(sort_grids=False)
@@ -163,7 +176,9 @@ class Builder:
         norms, vectors = np.linalg.eigh(overlap)
         orthonormal = vectors[:, norms > _DEPENDENT] / np.sqrt(norms[norms > _DEPENDENT])
         if max(mol.nelec) > orthonormal.shape[1]:
-            raise ValueError(f"the basis has {orthonormal.shape[1]} orbitals for {max(mol.nelec)} electrons of one spin")
+            raise ValueError(
+                f"the basis has {orthonormal.shape[1]} orbitals for {max(mol.nelec)} electrons of one spin"
+            )
         with mol.with_common_origin((0, 0, 0)):
             position = mol.intor("int1e_r")
         matrices = {"core": scf.hf.get_hcore(mol), "overlap": overlap, "orthonormal": orthonormal, "position": position}
@@ -213,16 +228,38 @@ def _fitting(mol: Any, auxbasis: Any) -> Any:
         raise ValueError(f"PySCF has no fitting basis {auxbasis!r} for this molecule ({error}); set auxbasis") from None
 
 
+def _check(mol: Any, dtype: Any, platform: str | None) -> None:
+    check_precision()
+    if not isinstance(mol, gto.Mole):
+        raise TypeError(f"expected a molecule of PySCF's, as from gto.M, but got {type(mol).__name__}")
+    if not mol.nbas:
+        raise ValueError("the molecule has no basis functions; call mol.build() first")
+    if mol.omega:
+        raise ValueError(f"mol.omega = {mol.omega} would screen every integral; omega belongs to the model")
+    if np.dtype(dtype) not in _NEGLIGIBLE:
+        raise ValueError(f"dtype must be float64 or float32, not {np.dtype(dtype)}")
+    if platform not in (None, "cpu", "gpu"):
+        raise ValueError(f'platform must be "cpu" or "gpu", not {platform!r}')
+
+
 def build(
-    mol: Any, grid: Any, model: Model | PathLike | None, auxbasis: Any, nonlocal_grid: Any, spins: int, dtype: Any
+    mol: Any,
+    grid: Any,
+    model: Model | PathLike | None,
+    auxbasis: Any,
+    nonlocal_grid: Any,
+    unrestricted: bool,
+    dtype: Any,
+    platform: str | None,
 ) -> System:
     """`kohn_sham.system`, which describes the arguments."""
-    check_precision()
+    _check(mol, dtype, platform)
     advice = "choose a smaller basis or grid, or use attach with PySCF's own solver"
     what = f"a system of {mol.natm:,} atoms and {mol.nao:,} functions"
-    check_size(what, 8.0 * mol.nao**3, machine_memory(), "of memory or more", advice)  # before a vast grid is built
+    least = 4.0 * mol.nao * (mol.nao**2 + np.dtype(dtype).itemsize * _LEAST_POINTS * mol.natm)
+    check_size(what, least, machine_memory(), "or more of memory", advice)  # a vast grid would take minutes to build
     model = None if model is None else functional(model)
     nonlocal_grids = None if nonlocal_grid is None else _grids(mol, nonlocal_grid, "nonlocal_grid")
-    builder = Builder(mol, _grids(mol, grid, "grid"), _fitting(mol, auxbasis), model, nonlocal_grids)
+    builder = Builder(mol, _grids(mol, grid, "grid"), _fitting(mol, auxbasis), model, nonlocal_grids, platform)
     check_size(what, builder.nbytes(dtype, Room()), machine_memory(), "of memory", advice)
-    return builder.system(spins, dtype, Room())
+    return builder.system(2 if unrestricted or mol.spin else 1, dtype, Room())

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ueg_jax.functionals.base import Term, off_grid
-from ueg_jax.functionals.hybrid import LongRangeExact, ShortRangeExact, exact_share, is_hybrid
+from ueg_jax.functionals.hybrid import ShortRangeExact, exact_share, is_hybrid, ranged_terms
 from ueg_jax.kohn_sham.blocks import sweep
 from ueg_jax.kohn_sham.grid import Filled
 from ueg_jax.model import Model
@@ -52,10 +51,6 @@ def _exchange(factors: Array, filled: Filled) -> Array:
     half = jnp.einsum("Pmn,sni->smPi", factors[:, _pair_numbers(functions)], filled.orbitals)
     weighted = half * filled.electrons[:, None, None] * (spins / 2)
     return weighted.reshape(spins, functions, -1) @ half.reshape(spins, functions, -1).mT
-
-
-def ranged_terms(model: Model) -> list[Term]:
-    return [term for term in off_grid(model) if isinstance(term.form, (ShortRangeExact, LongRangeExact))]
 
 
 def exact_exchange(model: Model, fitted: Fitted, ranged: Any, filled: Filled) -> Any:

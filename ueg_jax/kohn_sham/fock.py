@@ -12,9 +12,9 @@ from jax import Array
 
 from ueg_jax.functionals.base import Term, off_grid
 from ueg_jax.functionals.dispersion import D3BJ, VV10
-from ueg_jax.functionals.hybrid import ExactExchange
+from ueg_jax.functionals.hybrid import ExactExchange, ranged_terms
 from ueg_jax.kohn_sham import grid
-from ueg_jax.kohn_sham.coulomb import coulomb_matrix, exact_exchange, ranged_terms
+from ueg_jax.kohn_sham.coulomb import coulomb_matrix, exact_exchange
 from ueg_jax.kohn_sham.grid import ROWS, Filled, Grid, local_potential
 from ueg_jax.kohn_sham.systems import System
 from ueg_jax.kohn_sham.vv10 import nonlocal_potential
@@ -74,7 +74,10 @@ class Hamiltonian(NamedTuple):
 
     @property
     def _grids(self) -> list[Grid]:
-        return [self.system.grid, *([self.system.nonlocal_grid or self.system.grid] if _terms(self.model, VV10) else [])]
+        return [
+            self.system.grid,
+            *([self.system.nonlocal_grid or self.system.grid] if _terms(self.model, VV10) else []),
+        ]
 
     def _explicit(self, filled: Filled) -> tuple[Array, Any, Array]:
         """The energy of Hartree's theory, that of exact exchange, and their Fock matrices."""

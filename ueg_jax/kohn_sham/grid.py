@@ -46,9 +46,7 @@ class Filled(NamedTuple):
 def local_potential(model: Model, rho: Array, weights: Array) -> tuple[Array, Array]:
     """The energy of a model's terms on the grid at some points, and its potential."""
     spins, rows, _ = rho.shape
-    pairs = [(0, 0), (0, 1), (1, 1)][: 2 * spins - 1] if rows > 1 else []
-    sigma = [total(rho[s, x] * rho[t, x] for x in (1, 2, 3)) for s, t in pairs]
-    out = Densities(rho[:, 0], sigma, rho[:, 4] if rows == 5 else []).evaluate(model)
+    out = Densities.of(rho).evaluate(model)
 
     def of_spin(s: int) -> list[Array]:
         def own(derivative: Any) -> Array:

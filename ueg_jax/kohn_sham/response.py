@@ -152,5 +152,10 @@ def tangents(
 
     fock, rise = levels.orbitals.mT @ fock @ levels.orbitals, _steps(levels.energies)
     turned = levels.orbitals @ (fock * jnp.where(jnp.abs(rise) > _DEGENERATE, -1 / rise, 0))
-    changes = energy, xc, levels.orbitals @ density @ levels.orbitals.mT, Levels(_diagonal(fock), turned, _diagonal(density))
+    changes = (
+        energy,
+        xc,
+        levels.orbitals @ density @ levels.orbitals.mT,
+        Levels(_diagonal(fock), turned, _diagonal(density)),
+    )
     return jax.tree.map(lambda x: _if_valid(is_valid, x), changes)

@@ -22,7 +22,7 @@ from ueg_jax.kohn_sham.levels import Levels
 from ueg_jax.kohn_sham.results import Result, Status
 from ueg_jax.kohn_sham.systems import System, check_precision, padded
 from ueg_jax.model import Model, nameless
-from ueg_jax.numerics.precision import cast
+from ueg_jax.numerics.precision import cast, floats
 
 
 def _status(hamiltonian: Hamiltonian, state: State, limits: Limits) -> Array:
@@ -154,7 +154,7 @@ def solve(
     _check(system, tolerance, max_cycles, smearing, hold, start)
     model = with_exchange(storage.functional(model))
     check_terms(model, system)
-    limits = Limits(*(np.float64(x) if np.isscalar(x) else x for x in (tolerance, max_cycles)), np.bool_(hold))
+    limits = Limits(*floats(tolerance, max_cycles), hold=np.bool_(hold))  # type: ignore[misc]
     shared = dataclasses.replace(system, functions=0, levels=0)
     result = padded_solution(nameless(model), shared, _start(start, system), limits, smearing and float(smearing))
     return _as_in_pyscf(result, system.functions, system.levels)

@@ -55,11 +55,11 @@ class System(eqx.Module):
     """A faint field that sets the first guess's degenerate orbitals along the axes."""
     turns: Array
     """r × ∇ about up to three axes, a turn about which leaves the nuclei in place."""
-    guess: Array
+    guess: Any
     """A density matrix for each spin; a closed shell has one."""
-    filled: Array
+    filled: Any
     """The number of occupied orbitals of each spin."""
-    nuclear_energy: Array
+    nuclear_energy: Any
     nuclear_dipole: Array
     grid: Grid
     fitted: Fitted
@@ -158,6 +158,8 @@ def stack(systems: Iterable[System]) -> System:
     sizes = {key: max(getattr(x, key) for x in members) for key in ("width", "functions", "levels")}
     members = [uncounted(trimmed(dataclasses.replace(x, **sizes))) for x in members]
     for i, member in enumerate(members):
+        if member.grid.weights.shape[1] != members[0].grid.weights.shape[1]:
+            raise ValueError(f"the systems 0 and {i} were built for different platforms")
         for part in ("ranged", "nonlocal_grid", "pairs"):
             if (getattr(member, part) is None) != (getattr(members[0], part) is None):
                 raise ValueError(f"only one of the systems 0 and {i} has `{part}`; build all for the same model")

@@ -41,6 +41,7 @@ def plan(recipe: Recipe) -> str:
 def cautions(result: TrainResult) -> list[str]:
     """Those of the scores and of the fit, and every exact condition that the model breaks."""
     found = [*score_report.cautions(result.scores), *result.cautions]
+    found += [f"the SCF for the {x.kind} of {x.name} did not converge" for x in result.properties if x.trained is None]
     report = check_conditions(result.model)
     if not report.passed:
         broken = dict.fromkeys(failure.condition for failure in report.failures)
@@ -59,6 +60,13 @@ def _parameters(recipe: Recipe, result: TrainResult) -> list[str]:
     ]
     others = f"The new values of {listed(large, 24)} are in model.json."
     return ([as_markdown(rows, 6)] if rows else []) + ([markdown_text(others)] if large else [])
+
+
+def _properties(result: TrainResult) -> list[str]:
+    if not result.properties:
+        return []
+    units = "Self-consistent errors: of a dipole in debye, and of a density as the root of ∫ (Δn)² in atomic units."
+    return ["## Dipoles and densities", units, as_markdown([x._asdict() for x in result.properties], 3)]
 
 
 def errors(result: TrainResult) -> Rows:
@@ -109,6 +117,7 @@ def markdown(recipe: Recipe, result: TrainResult, cautions: list[str]) -> str:
         markdown_text(f"In kcal/mol, self-consistent in {method}. Every row is in errors.csv."),
         as_markdown(result.summary(), 3),
         f"Its score on the uniform gas is {score(result.model):.3g}, and was {score(recipe.model):.3g}.",
+        *_properties(result),
         "## Parameters",
         *_parameters(recipe, result),
         "## Largest errors",

@@ -8,12 +8,15 @@ from ueg_jax.molecules.w4 import w4_17
 from ueg_jax.training.calculation import Method
 from ueg_jax.training.driver import train
 from ueg_jax.training.passes import run_pass
+from ueg_jax.training.properties import DensityTarget, DipoleTarget
 from ueg_jax.training.recipe import Recipe
 from ueg_jax.training.results import Scores, TrainResult
 from ueg_jax.training.scoring import score
 from ueg_jax.training.settings import Settings
 
 __all__ = [
+    "DensityTarget",
+    "DipoleTarget",
     "Method",
     "Molecule",
     "Reaction",

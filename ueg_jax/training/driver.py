@@ -19,6 +19,8 @@ from ueg_jax.fitting.marquardt import LEVENBERG_MARQUARDT
 from ueg_jax.fitting.problem import Problem, Source, Variables
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.functionals.base import as_functional, off_grid
+from ueg_jax.functionals.hybrid import ranged_terms
+from ueg_jax.kohn_sham.coulomb import OMEGA_REACH
 from ueg_jax.model import Model, nameless
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, Reaction
 from ueg_jax.numerics.precision import unshared
@@ -29,6 +31,7 @@ from ueg_jax.training.calculation import Method
 from ueg_jax.training.descent import descend
 from ueg_jax.training.feasible import check_parameters
 from ueg_jax.training.passes import tangents
+from ueg_jax.training.properties import Property, PropertySource, check_properties
 from ueg_jax.training.results import Outcome, Species, TrainResult
 from ueg_jax.training.settings import Settings
 from ueg_jax.training.source import Density, Held, MoleculeSource, OffGrid, by_density
@@ -51,6 +54,7 @@ class Run(Bench):
         cache: PathLike | None = None,
         executor: Executor | None = None,
         progress: Progress | None = None,
+        properties: Sequence[Property] = (),
     ) -> None:
         super().__init__(settings.for_model(model), cache, executor, progress)
         self.model, self.gas, self.optimizer = model, gas, optimizer or LEVENBERG_MARQUARDT
@@ -67,6 +71,8 @@ class Run(Bench):
         check_parameters(len(self.start), len(trained))
         if gas is not None:
             check_size(len(gas), len(self.start))
+        self.properties = properties
+        self.of_properties = self._property_source() if properties else None
 
         self.first = self.converge("baseline", self.baseline, molecules_of(targets))
         shifted = molecules_of(x for x in targets if x.kind != "ion")
@@ -78,6 +84,15 @@ class Run(Bench):
         self.trained = [target for target in self.targets if target.is_trained]
         errors = zip(self.targets, self.errors(self.first), strict=True)
         check_references("the baseline", [(x.reaction, error) for x, error in errors if x.kind == "reaction"])
+
+    def _property_source(self) -> PropertySource:
+        check_properties(self.properties, self.settings.method)
+        before, moved = (ranged_terms(x) for x in (self.model, self.variables.model_at(self.start + math.pi)))
+        if any(abs(x.form.omega - y.form.omega) > OMEGA_REACH for x, y in zip(before, moved, strict=True)):
+            raise ValueError("with dipoles or densities as targets, omega has to stay fixed; leave it out of free")
+        molecules = list(dict.fromkeys(target.molecule for target in self.properties))
+        solutions = self.converge("baseline, for dipoles and densities", self.baseline, molecules, grids=False)
+        return PropertySource.of(self.properties, self.model, self.settings.method, solutions)
 
     def _held(self, small: list[Molecule]) -> list[Held]:
         """What a finer grid and a stretch add to the energies, as far as the settings hold them."""
@@ -141,6 +156,7 @@ class Run(Bench):
         data = self.trained, solutions, self.shifted.by_name, self.held, models, self.settings
         sources: list[Source] = [MoleculeSource.of(*data, self._off_grid).without(unusable)]
         sources += [] if self.gas is None else [GasSource.of(self.gas, self.settings.gas_error_floor)]
+        sources += [] if self.of_properties is None else [self.of_properties]
         return Problem(self.variables, tuple(sources), np.float64(self.settings.ridge))
 
     def fit(self, stage: str, problem: Problem, x: Vector) -> tuple[Vector, Vector]:
@@ -183,6 +199,8 @@ class Run(Bench):
             "optimizer": "default" if self.optimizer is LEVENBERG_MARQUARDT else "optax",
             "version": __version__,
         }
+        if self.properties:
+            facts["properties"] = [f"{x.kind} of {x.molecule.name}" for x in self.properties]
         gas = {} if self.gas is None else {"data": record.of_data(self.gas)}
         return record.of_parent(self.model) | {"training": facts} | gas
 
@@ -198,6 +216,7 @@ def train(
     cache: PathLike | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
+    properties: Sequence[Property] = (),
 ) -> TrainResult:
     """Fit a functional to the reactions of the split "train", in float64, and score it on all of them.
 
@@ -211,17 +230,19 @@ def train(
         cache: a folder for every SCF and for the optimizer's state. The same call then goes on where it stopped.
         executor: runs the SCFs. By default they run one by one in this process.
         progress: called after each SCF and step with the stage, the steps done, their total, and a note.
+        properties: a `DipoleTarget` or `DensityTarget` for each of those that join the loss.
     """
     name = f"{model.label}_trained" if name is None else name
     if is_published(name):
         raise ValueError(f"{name!r} names a published functional; give the trained one a name of its own")
     start = unshared(as_functional(model))
     with jax.enable_x64(True):
-        run = Run(start, reactions, settings or Settings(), gas, optimizer, cache, executor, progress)
+        run = Run(start, reactions, settings or Settings(), gas, optimizer, cache, executor, progress, properties)
         problem = run.problem(run.first, run.start)
         cross_validated = run.cross_validate(problem)
         trained, losses = run.rounds(problem)
         final = run.converge("trained model", trained, molecules_of(run.targets), grids=False)
+        reached = [] if run.of_properties is None else run.of_properties.outcomes(properties, trained)
     rows = zip(run.targets, run.errors(run.first), run.errors(final), cross_validated, strict=True)
     outcomes = [Outcome(target.reaction, target.kind, *errors) for target, *errors in rows]
     baseline = run.settings.baseline or model.label
@@ -230,4 +251,4 @@ def train(
         for label, solutions in (("baseline", run.first), ("trained", final))
     }
     model = trained.named(name, **run.origin())
-    return TrainResult(model, baseline, outcomes, run.passes, losses, species, run.cautions(outcomes))
+    return TrainResult(model, baseline, outcomes, run.passes, losses, species, run.cautions(outcomes), tuple(reached))

@@ -1,12 +1,8 @@
 """What a long run would stumble over, found before it starts."""
 
-import contextlib
-import math
-import os
 import shutil
 from collections.abc import Iterable
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
-from pathlib import Path
 
 from pyscf import dft, gto, lib
 

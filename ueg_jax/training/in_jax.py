@@ -1,4 +1,4 @@
-"""The cycles of a molecule that fits the memory budget, by `kohn_sham` on the grid and fitting basis of PySCF's object."""
+"""The cycles of a molecule that fits the memory budget, by `kohn_sham`."""
 
 import dataclasses
 import functools
@@ -15,16 +15,14 @@ from pyscf import df, dft
 from ueg_jax import storage
 from ueg_jax.evaluation import evaluate
 from ueg_jax.functionals.base import with_exchange
-from ueg_jax.functionals.hybrid import Ranges
-from ueg_jax.interop.pyscf.xc_code import XCCode
 from ueg_jax.kohn_sham.build import Builder, Room
 from ueg_jax.kohn_sham.cycle import Limits, Start
 from ueg_jax.kohn_sham.solver import as_in_pyscf, padded_solution
 from ueg_jax.kohn_sham.systems import zeros
 from ueg_jax.model import Model, nameless
 from ueg_jax.molecules.molecule import Molecule
-from ueg_jax.training.basis import core_electrons, functions
 from ueg_jax.numerics.precision import unshared
+from ueg_jax.training.basis import core_electrons, functions
 from ueg_jax.training.calculation import Method
 from ueg_jax.training.feasible import lies_on_grid
 from ueg_jax.training.integrator import Floats
@@ -124,7 +122,7 @@ def converged(mf: Any, functional: Model | str, method: Method, occupied: list[F
         spins, space = 2 if mol.spin else 1, _SPACES.reused()
         grids, nonlocal_grids = (x.copy() for x in (mf.grids, mf.nlcgrids))
         fitting = df.addons.make_auxmol(mol, mf.with_df.auxbasis)
-        builder = Builder(mol, grids, fitting, model, nonlocal_grids, space)
+        builder = Builder(mol, grids, fitting, model, nonlocal_grids, allocate=space)
         dtype = np.float32 if lies_on_grid(model) and method.tolerance >= _LEAST_SINGLE else np.float64
         room = _room(spins, mol.nao, mol.nelec[0])
         if builder.nbytes(dtype, room) > budget:
@@ -135,5 +133,5 @@ def converged(mf: Any, functional: Model | str, method: Method, occupied: list[F
         shared = dataclasses.replace(system, functions=0, levels=0)
         result = jax.device_get(_hasty_solution()(model, shared, start, limits, None))
     out = as_in_pyscf(result, system.functions, system.levels)
-    state = State.of(mf, out.energy, out.converged, out.orbital_energies, out.orbitals, out.occupations)
+    state = State.of(mf, float(out.energy), bool(out.converged), out.orbital_energies, out.orbitals, out.occupations)
     return Found(state, int(out.cycles) + 1, float(out.xc_energy), grids)

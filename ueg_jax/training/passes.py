@@ -3,8 +3,8 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, as_completed
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,6 @@ from ueg_jax.training.scf import reviewed, solve, tangent_at
 
 Progress = Callable[[int, int, str], None]
 """Is told how many steps are done, of how many, and a few words on the latest."""
-
 
 
 def _without_grid(solution: Solution) -> Solution:

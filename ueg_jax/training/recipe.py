@@ -1,12 +1,14 @@
 """A training run written down in TOML."""
 
 import dataclasses
-from collections.abc import Mapping
+import tokenize
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 import optax
 
 from ueg_jax import _files, storage
@@ -19,12 +21,13 @@ from ueg_jax.functionals.neural import holds_network
 from ueg_jax.model import Model
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.geometries import read_molecules
-from ueg_jax.molecules.molecule import Molecule, Reaction
+from ueg_jax.molecules.molecule import Molecule, Reaction, molecules_in
 from ueg_jax.molecules.reactions import distinct, is_public_set, own_geometries, read_reactions
 from ueg_jax.numerics.series import total
 from ueg_jax.training.calculation import Method
 from ueg_jax.training.driver import Progress, train
 from ueg_jax.training.feasible import check_parameters
+from ueg_jax.training.properties import DensityTarget, DipoleTarget, Property
 from ueg_jax.training.results import TrainResult
 from ueg_jax.training.settings import GRID_ERROR_OF_A_NETWORK, Settings
 
@@ -76,6 +79,10 @@ _KEYS = reading.KEYS | {
     "max_electrons": schema.COUNT,
     "test": schema.FLAG,
     "gas_data": schema.TEXTS,
+    "dipoles": schema.TABLE,
+    "dipole_error": schema.SIZE,
+    "densities": schema.TABLE,
+    "density_error": schema.SIZE,
 }
 
 
@@ -86,14 +93,18 @@ def _model(keys: dict[str, Any], folder: Path, rows: int) -> Model:
     return reading.with_network(model, keys, lambda size: check_parameters(size, 0 if "free" in keys else rows))
 
 
+def _geometries(keys: dict[str, Any], folder: Path) -> Mapping[str, Molecule] | None:
+    paths = [folder / Path(name).expanduser() for name in listed(keys.get("geometries", []))]
+    return read_molecules(*paths) if paths else None
+
+
 def _read_reactions(keys: dict[str, Any], folder: Path) -> list[Reaction]:
     """The user's geometries serve the user's tables; without any, those of W4-17 do. A public set has its own."""
     sources = {source: folder / Path(source).expanduser() for source in listed(keys.get("reactions", BUNDLED))}
     if list(sources) == [BUNDLED] and keys.keys() & {"geometries", "unit", "columns"}:
         raise ValueError("geometries, unit and columns belong to a table of your own; name it in reactions")
-    paths = [folder / Path(name).expanduser() for name in listed(keys.get("geometries", []))]
     tables = [path for source, path in sources.items() if source != BUNDLED and not is_public_set(path)]
-    given = read_molecules(*paths) if paths else None
+    given = _geometries(keys, folder)
 
     def molecules_for(path: Path) -> Mapping[str, Molecule] | None:
         if path in tables:
@@ -122,6 +133,32 @@ def _reactions(keys: dict[str, Any], folder: Path) -> list[Reaction]:
     return [reaction for reaction in reactions if all(m.electrons <= most for m in reaction.molecules)]
 
 
+def _array(path: Path) -> Any:
+    try:
+        with path.open("rb") as file:
+            return np.lib.format.read_array(file)
+    except (ValueError, EOFError, SyntaxError, tokenize.TokenError) as error:
+        raise ValueError(f"[densities]: {path} is not an array of numbers from numpy.save: {error}") from None
+
+
+def _properties(keys: dict[str, Any], folder: Path, reactions: list[Reaction]) -> list[Property]:
+    """A name is that of a molecule in the reactions, or else in the geometries."""
+    dipoles, densities = keys.get("dipoles", {}), keys.get("densities", {})
+    if not (dipoles or densities):
+        return []
+    check(dipoles, dict.fromkeys(dipoles, schema.NUMBERS), "dipoles")
+    check(densities, dict.fromkeys(densities, schema.TEXT), "densities")
+    known = {**(_geometries(keys, folder) or w4.molecules()), **{x.name: x for x in molecules_in(reactions)}}
+    for name in (name for name in (*dipoles, *densities) if name not in known):
+        raise ValueError(f"[{'dipoles' if name in dipoles else 'densities'}]: {unknown('molecule', name, known)}")
+    errors = keys.get("dipole_error", DipoleTarget.error), keys.get("density_error", DensityTarget.error)
+    files = {name: folder / Path(file).expanduser() for name, file in densities.items()}
+    return [
+        *(DipoleTarget(known[name], dipole, errors[0]) for name, dipole in dipoles.items()),
+        *(DensityTarget(known[name], _array(file), errors[1]) for name, file in files.items()),
+    ]
+
+
 def _settings(keys: dict[str, Any]) -> Settings:
     given: dict[str, Any] = {key: None if keys[key] is False else keys[key] for key in _SETTINGS if key in keys}
     if "atoms" in given:
@@ -141,6 +178,7 @@ class Recipe(reading.RecipeFile):
     settings: Settings
     gas: Dataset | None
     optimizer: Any
+    properties: Sequence[Property] = ()
 
     @classmethod
     def of(cls, keys: dict[str, Any], folder: Path = Path()) -> "Recipe":
@@ -157,7 +195,8 @@ class Recipe(reading.RecipeFile):
         keys = {"grid_error": GRID_ERROR_OF_A_NETWORK} | keys if holds_network(model) else keys
         gas = total(find_data(x, folder=folder) for x in listed(keys["gas_data"])) if "gas_data" in keys else None
         optimizer = reading.named_optimizer(keys.get("optimizer"), lbfgs=optax.lbfgs())
-        return cls(keys, model, used, held_back, _settings(keys).for_model(model), gas, optimizer)
+        settings, properties = _settings(keys).for_model(model), _properties(keys, folder, used + held_back)
+        return cls(keys, model, used, held_back, settings, gas, optimizer, properties)
 
     @property
     def credits(self) -> list[str]:
@@ -168,7 +207,7 @@ class Recipe(reading.RecipeFile):
     ) -> TrainResult:
         """Run it, as `train` does. The model records the recipe."""
         options = {"gas": self.gas, "optimizer": self.optimizer, "name": self.keys.get("name")}
-        options |= {"cache": cache, "executor": executor, "progress": progress}
+        options |= {"cache": cache, "executor": executor, "progress": progress, "properties": self.properties}
         result = train(self.model, self.reactions, self.settings, **options)
         origin = result.model.origin | {"recipe": self.keys, "credits": self.credits}
         return dataclasses.replace(result, model=result.model.named(result.model.name, **origin))

@@ -123,6 +123,15 @@ class Outcome(NamedTuple):
     """At the baseline's densities, from a fit without this row's fold."""
 
 
+class PropertyOutcome(NamedTuple):
+    """The self-consistent errors of a dipole or a density, in its unit. None where an SCF did not converge."""
+
+    name: str
+    kind: str
+    baseline: float
+    trained: float | None
+
+
 @dataclasses.dataclass(frozen=True)
 class TrainResult:
     """The trained model, and how it and the baseline do self-consistently, both from PySCF's first guess."""
@@ -136,6 +145,7 @@ class TrainResult:
     species: dict[str, list[Species]] | None = dataclasses.field(default=None, repr=False)
     cautions: tuple[str, ...] = ()
     """Why the fit may not be what was wanted."""
+    properties: tuple[PropertyOutcome, ...] = ()
 
     @property
     def scores(self) -> Scores:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pyscf import dft, gto, lib
 
+from ueg_jax import kohn_sham
 from ueg_jax.functionals.hybrid import is_hybrid
 from ueg_jax.interop.pyscf import attach
 from ueg_jax.interop.pyscf.host_terms import energy_of, tangent
@@ -127,6 +128,12 @@ def solve(molecule: Molecule, functional: Model | str, method: Method, start: So
         spin_square=_spin_square(mol, state.occupied),
         gap=state.gap,
     )
+
+
+def system_of(molecule: Molecule, model: Model, method: Method) -> kohn_sham.System:
+    """On the grids and in the fitting basis of a pass."""
+    mf = _mean_field(build(molecule, method.basis, method.ecp), model, method)
+    return kohn_sham.system(mf.mol, mf.grids, model=model, auxbasis=mf.with_df.auxbasis, nonlocal_grid=mf.nlcgrids)
 
 
 def tangent_at(forms: Sequence[Any], fixed: Sequence[str], molecule: Molecule, method: Method, at: Solution) -> Floats:

@@ -1,0 +1,143 @@
+"""Any functional inside dftax, with derivatives of its energies, densities and forces in the model's parameters."""
+
+import copy
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ueg_jax import storage
+from ueg_jax._files import PathLike
+from ueg_jax.functionals.base import off_grid, with_exchange
+from ueg_jax.functionals.dispersion import VV10
+from ueg_jax.interop.host import Densities, fixed_ranges
+from ueg_jax.model import Model
+
+try:
+    import dftax
+    from dftax.basis.loader import build_basis_data
+    from dftax.energy.xc import XCFunctional
+    from dftax.grid import becke_grid
+    from dftax.ks.terms import XCTerm
+except ImportError as error:
+    raise ImportError(
+        "ueg_jax.interop.dftax needs dftax, which is the extra ueg-jax[dftax]: in a clone, pip install '.[dftax]'"
+    ) from error
+
+__all__ = ["calculation", "forces", "functional"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Held:
+    """dftax keeps its functional in static fields, where arrays have no place."""
+
+    model: Any
+
+
+_NO_MODEL = _Held(None)  # one object, so that calculations share their compiled code
+
+
+class _Functional(XCFunctional):
+    held: _Held = eqx.field(static=True, kw_only=True)
+    name: str = eqx.field(static=True, kw_only=True)
+    xc_type: str = eqx.field(static=True, kw_only=True)
+    hf_coeff: float = eqx.field(static=True, default=0.0)
+    hf_coeff_lr: float = eqx.field(static=True, default=0.0)
+    omega: float = eqx.field(static=True, default=0.0)
+    nlc_b: float = eqx.field(static=True, default=0.0)
+    nlc_c: float = eqx.field(static=True, default=0.0)
+
+    exchange = correlation = None  # the model is called whole
+
+    def __call__(self, rho: Array, gradient: Array | None = None, tau: Array | None = None) -> Array:
+        """At one point. For two spins, each argument has a last axis for them."""
+        rows = [rho] if gradient is None else [rho, *gradient] if tau is None else [rho, *gradient, tau]
+        return Densities.of(jnp.stack(rows).reshape(len(rows), -1).T).evaluate(self.held.model, order=0).zk
+
+
+def _nonlocal(model: Model) -> dict[str, float]:
+    others = [term for term in off_grid(model) if term.form.kind != "exchange"]
+    if not others:
+        return {}
+    if len(others) > 1 or not isinstance(others[0].form, VV10):
+        raise ValueError(
+            f"beside exact exchange, dftax takes one VV10 from a functional, and {model.label} has other terms; "
+            "for D3(BJ), leave it out of the model and pass dispersion=dftax.d3bj(name)"
+        )
+    weight, form = others[0]
+    if any(isinstance(x, jax.core.Tracer) for x in (weight, form.b, form.c)) or weight != 1:
+        raise ValueError("dftax takes VV10 with a weight of 1, and with fixed b and c")
+    return {"nlc_b": float(form.b), "nlc_c": float(form.c)}
+
+
+def functional(model: Model | PathLike) -> Any:
+    """What dftax takes as `xc`, for a model with fixed parameters. Slater exchange is added if the model holds none."""
+    whole = with_exchange(storage.functional(model))
+    omega, alpha, beta = fixed_ranges(whole, "dftax")
+    numbers = {"hf_coeff": alpha + beta, "hf_coeff_lr": -beta, "omega": omega} | _nonlocal(whole)
+    return _Functional(held=_Held(whole), name=whole.label, xc_type=whole.rung.upper(), **numbers)
+
+
+class _Term(XCTerm):
+    """dftax's own term, with the parameters as leaves beside it."""
+
+    own: Any
+    model: Any
+
+    def _bound(self) -> Any:
+        own = copy.copy(self.own)
+        object.__setattr__(own, "xc", dataclasses.replace(own.xc, held=_Held(self.model)))
+        return own
+
+    def energy(self, P: Array) -> Array:
+        return self._bound().energy(P)
+
+    def energy_and_potential(self, P: Array) -> Any:
+        return self._bound().energy_and_potential(P)
+
+
+def calculation(model: Model | PathLike, mol: Any, **options: Any) -> Any:
+    """`dftax.KS(mol, xc, **options)`, whose energy and `implicit_density` have derivatives in the model's parameters.
+
+    dftax takes exact exchange and VV10 as plain numbers, so those have to be fixed.
+    """
+    xc = functional(model)
+    ks = dftax.KS(mol, dataclasses.replace(xc, held=_NO_MODEL), **options)
+    if not hasattr(ks.xc_term, "xc"):
+        raise ValueError("with a mesh of devices, dftax takes only a model with fixed parameters: use `functional`")
+    return eqx.tree_at(lambda ks: ks.xc_term, ks, _Term(ks.xc_term, xc.held.model))
+
+
+def forces(model: Model | PathLike, mol: Any, grid: Any = None) -> Array:
+    """On the nuclei of a closed-shell `dftax.Molecule`, in hartree/bohr, with exact Coulomb integrals.
+
+    `jax.grad` of a loss on them works on the model. `dftax.forces` would leave the density's response out of that.
+    `grid` is a `dftax.becke(...)`, which follows the nuclei.
+    """
+    grid, places = dftax.becke() if grid is None else grid, jnp.asarray(mol.atom_coords())
+    basis, owners = build_basis_data(
+        mol.symbols, mol.atom_coords(), mol.basis, return_atom_index=True, spherical=mol.spherical
+    )
+    if mol.spin:
+        raise NotImplementedError("dftax differentiates the densities of closed shells only")
+
+    def at(places: Array) -> Any:
+        settings = grid.n_radial, grid.lebedev, grid.prune, grid.r_max, grid.radial, grid.radii_adjust, grid.partition
+        moved = eqx.tree_at(lambda basis: basis.centers, basis, places[jnp.asarray(owners)])
+        nuclei = dftax.System(basis=moved, coords=places, charges=jnp.asarray(mol.atom_charges()), nelec=mol.nelectron)
+        points = dftax.points(*becke_grid(mol.symbols, places, *settings), chunk=None)
+        return calculation(model, nuclei, grid=points, coulomb=dftax.exact())
+
+    ks = at(places)
+    density = dftax.implicit_density(ks)
+    fock = jax.grad(ks.total)(density[None])[0]
+
+    def lagrangian(places: Array) -> Array:
+        """The second term keeps the orbitals orthonormal."""
+        moved = at(places)
+        return moved.total(density[None]) - 0.5 * jnp.vdot(density @ fock @ density, moved.S)
+
+    return -jax.grad(lagrangian)(places)

@@ -1,0 +1,55 @@
+"""A system in a file: NumPy's archive of its arrays, under names such as `grid.weights`."""
+
+import dataclasses
+import io
+import zipfile
+from typing import Any
+
+import jax
+import numpy as np
+
+from ueg_jax._files import PathLike, write_atomically
+from ueg_jax.functionals.dispersion import Pairs
+from ueg_jax.kohn_sham.coulomb import Fitted, Ranged
+from ueg_jax.kohn_sham.grid import Grid
+from ueg_jax.kohn_sham.systems import System, check_precision, trimmed
+
+_MARK, _FORMAT = "ueg_jax_system", 1
+_PARTS: dict[str, Any] = {"grid": Grid, "fitted": Fitted, "ranged": Ranged, "nonlocal_grid": Grid, "pairs": Pairs}
+_OPTIONAL = ("ranged", "nonlocal_grid", "pairs")
+
+
+def save(system: System, path: PathLike) -> None:
+    """Write a system or a batch, for `load`."""
+    arrays: dict[str, Any] = {_MARK: _FORMAT}
+    for name, value in vars(trimmed(system)).items():
+        if name not in _PARTS:
+            arrays[name] = value
+        elif value is not None:
+            arrays |= {f"{name}.{key}": x for key, x in value._asdict().items() if x is not None}
+    content = io.BytesIO()
+    np.savez(content, **arrays)
+    write_atomically(path, content.getvalue())
+
+
+def _field(field: dataclasses.Field[Any], archive: Any) -> Any:
+    name = field.name
+    if name not in _PARTS:
+        return int(archive[name]) if field.type is int else archive[name]
+    keys = [f"{name}.{key}" for key in _PARTS[name]._fields]
+    if name in _OPTIONAL and not any(key in archive for key in keys):
+        return None
+    return _PARTS[name](*(archive.get(key) if key.endswith(".count") else archive[key] for key in keys))
+
+
+def load(path: PathLike) -> System:
+    """What `save` wrote. It needs no PySCF, and runs nothing in the file."""
+    check_precision()
+    try:
+        with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as archive:
+            version = int(archive[_MARK])
+            if version <= _FORMAT:
+                return jax.device_put(System(**{x.name: _field(x, archive) for x in dataclasses.fields(System)}))
+    except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise ValueError(f"{path} is not a whole system from kohn_sham.save: {error}") from None
+    raise ValueError(f"{path} has format {version}, from a later release of ueg_jax; this one reads up to {_FORMAT}")
