@@ -10,6 +10,7 @@ import functools
 import json
 import os
 import platform
+import resource
 import shutil
 import subprocess
 import sys
@@ -28,10 +29,12 @@ from pyscf.dft import libxc
 from workloads import densities
 
 import ueg_jax as ueg
-from ueg_jax import catalogue
+from ueg_jax import catalogue, kohn_sham
 from ueg_jax.interop.pyscf import attach
+from ueg_jax.molecules import w4
 from ueg_jax.reports import figures
 from ueg_jax.reports.text import as_markdown
+from ueg_jax.training.basis import build
 
 FORMS = ("pw92", "vwn5", "dpi", "dpi_qmc", "dpi_exact")
 POINTS = 10**6
@@ -210,6 +213,40 @@ def scf() -> list[dict[str, Any]]:
     ]
 
 
+def whole_calculation(name: str) -> dict[str, float]:
+    """In a new process. Both sides start from PySCF's guess, and stop at the same norm of the orbital gradient."""
+    mol, model, tolerance = build(w4.molecules()["h2co"], "def2-tzvp"), ueg.functional(name), 3e-5
+    began = time.perf_counter()
+    system = jax.block_until_ready(kohn_sham.system(mol, grid=2))
+    building = time.perf_counter() - began
+    solve = functools.partial(kohn_sham.solve, system=system, tolerance=tolerance)
+    first_time = seconds(lambda: solve(model))
+    first, peak = solve(model), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    changed = jax.tree.map(lambda x: 1.001 * x, model)
+
+    def in_pyscf() -> None:
+        mf = dft.RKS(mol, xc=name).density_fit("def2-universal-jkfit").set(conv_check=False, chkfile=None)
+        mf.grids.level, mf.check_convergence = 2, lambda cycle: cycle["norm_gorb"] < tolerance
+        assert abs(mf.kernel() - first.energy) < 1e-7
+
+    times = best({"PySCF": in_pyscf, "solve": lambda: solve(model), "restart": lambda: solve(changed, start=first)})
+    return {
+        "PySCF (s)": times["PySCF"],
+        "solve (s)": times["solve"],
+        "times PySCF": times["PySCF"] / times["solve"],
+        "a restart, times solve": times["solve"] / times["restart"],
+        "build (s)": building,
+        "compile (s)": first_time - times["solve"],
+        "system (MB)": system.nbytes / 1e6,
+        "peak (MB)": peak * 1024 / 1e6,
+    }
+
+
+def in_jax() -> list[dict[str, Any]]:
+    """kohn_sham.solve on formaldehyde in def2-TZVP, grid level 2, against PySCF with the same fitting basis"""
+    return [{"model": name} | in_new_process(name, "whole") for name in ("pbe", "r2scan", "b3lyp")]
+
+
 def exported() -> list[dict[str, Any]]:
     """pw92 exported to C and built by gcc -O2, on one core and 1,000,003 polarized points, times Libxc on one core"""
     if not shutil.which("gcc"):
@@ -234,6 +271,8 @@ def exported() -> list[dict[str, Any]]:
 
 def first_call(name: str, work: str) -> dict[str, float]:
     """In a new process: the first call's time on 10^6 points, and a call's peak memory on 10^7."""
+    if work == "whole":
+        return whole_calculation(name)
     model = workloads.models().get(name) or ueg.functional(name)
     given = jax.block_until_ready(jax.device_put(workloads.inputs(model, PRIME)))
 
@@ -303,7 +342,7 @@ def plot(rows: list[dict[str, Any]], path: Path) -> None:
 def main() -> None:
     tables = {
         table.__name__: table
-        for table in (headline, rungs, functionals, orders, sizes, training, batches, scf, exported, start_up)
+        for table in (headline, rungs, functionals, orders, sizes, training, batches, scf, in_jax, exported, start_up)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables), help="the tables to make")

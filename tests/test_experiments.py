@@ -25,3 +25,9 @@ def test_training_on_a_coupled_cluster_density_comes_closer_to_it(tmp_path):
     output = python("experiments/train_density.py", "--steps", 4, "--basis", "6-31g", "--out", tmp_path / "net.json")
     before, after = map(float, re.search(r"density: (\S+) -> (\S+)", output).groups())
     assert after < before
+
+
+@pytest.mark.slow
+def test_training_through_the_scf_lowers_its_loss_tenfold():
+    losses = [float(line.split()[-1]) for line in python("experiments/train_self_consistent.py").splitlines()]
+    assert losses[-1] < losses[0] / 10

@@ -1,5 +1,6 @@
 import dataclasses
-from concurrent.futures import ThreadPoolExecutor
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -9,8 +10,9 @@ from pyscf import dft
 import ueg_jax as ueg
 from tests.support import close, quick
 from ueg_jax.molecules import w4
-from ueg_jax.training import Method, Molecule, passes, run_pass
+from ueg_jax.training import Method, Molecule, in_jax, passes, run_pass, scf
 from ueg_jax.training.cache import fingerprint
+from ueg_jax.training.jobs import finished
 from ueg_jax.training.scf import build, check, solve
 from ueg_jax.training.stored import Stored, merged
 from ueg_jax.training.workers import dask_cluster
@@ -30,6 +32,35 @@ def test_the_cheap_integration_gives_pyscfs_energy(name, xc):
     solution = solve(MOLECULES[name], xc, TINY)
     assert solution.converged
     close(solution.energy, mf.kernel(), atol=2e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "xc"), [("h2o", "pbe"), ("oh", "r2scan"), ("nh2", "hse06")])
+def test_the_memory_budget_chooses_the_solver_and_not_the_result(name, xc, monkeypatch):
+    molecule, model, in_pyscf = MOLECULES[name], ueg.functional(xc), []
+    monkeypatch.setattr(scf, "_built", lambda *given, built=scf._built: in_pyscf.append(name) or built(*given))
+    ours = solve(molecule, model, TINY)
+    assert not in_pyscf
+    theirs = solve(molecule, model, dataclasses.replace(TINY, memory=1e-4))
+    assert in_pyscf and ours.converged and abs(ours.cycles - theirs.cycles) <= 1
+    close(ours.energy, theirs.energy, atol=2e-7)
+    close([ours.xc, ours.gap, ours.spin_square], [theirs.xc, theirs.gap, theirs.spin_square], atol=5e-4)
+
+
+def test_a_name_goes_to_jax_only_where_it_means_what_it_means_in_pyscf():
+    assert [in_jax._ours(name) is not None for name in ("pbe", "r2scan", "b3lyp", "mn15l")] == [
+        True,
+        True,
+        False,
+        False,
+    ]
+
+
+def test_a_process_keeps_to_one_kind_of_job():
+    kinds = {f"{kind}{i}": kind for i in range(3) for kind in "ab"}
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        order = [key for key, _ in finished(dict.fromkeys(kinds, int), executor, kinds)]
+    assert order == sorted(kinds)
 
 
 @pytest.mark.slow
@@ -72,6 +103,7 @@ def test_the_cache_is_used_unless_it_is_stale_or_damaged(tmp_path):
     (file,) = tmp_path.iterdir()
     file.write_bytes(file.read_bytes()[:-500])
     assert (computed(), computed(molecule=dataclasses.replace(MOLECULES["h2"], name="renamed"))) == (1, 0)
+    assert computed(method=dataclasses.replace(TINY, memory=0)) == 0
     assert computed("blyp") == computed(method=Method("sto-3g", grid=0)) == 1
     assert computed(molecule=Molecule("h2", ("H", "H"), [(0, 0, 0), (0, 0, 0.75)])) == 1
 

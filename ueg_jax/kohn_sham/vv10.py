@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ueg_jax.functionals.dispersion import VV10
+from ueg_jax.kohn_sham.blocks import sweep
 from ueg_jax.kohn_sham.grid import Grid
 from ueg_jax.numerics.series import total
 
 _LEAST_DENSITY = 1e-8  # as in PySCF
-_AT_ONCE = 32  # points, each of which is paired with all
 
 
 class _Points(NamedTuple):
@@ -22,31 +22,33 @@ class _Points(NamedTuple):
 
 
 def _points(form: VV10, rho: Array, weights: Array) -> _Points:
-    n, *gradient = (row.ravel() for row in rho.sum(axis=1).swapaxes(0, 1)[:4])
+    n, *gradient = rho.sum(axis=1).swapaxes(0, 1)
     counts = n >= _LEAST_DENSITY
     n = jnp.where(counts, n, 1.0)
     omega = jnp.sqrt(form.c * (total(x**2 for x in gradient) / n**2) ** 2 + 4 * math.pi / 3 * n)
     kappa = 1.5 * math.pi * form.b * (n / (9 * math.pi)) ** (1 / 6)
-    return _Points(jnp.where(counts, weights.ravel() * n, 0), omega, kappa)
+    return _Points(jnp.where(counts, weights * n, 0), omega, kappa)
+
+
+def _pair_slopes(own: _Points, places: Array, other: _Points, other_places: Array) -> _Points:
+    """Of the energy between two blocks, in what each point of the first one holds."""
+    r2 = total((there[:, None] - here[None]) ** 2 for here, there in zip(places, other_places, strict=True))
+    g, g_other = own.omega[None] * r2 + own.kappa[None], other.omega[:, None] * r2 + other.kappa[:, None]
+    kernel = 1 / (g * g_other * (g + g_other))  # Eq. 2, without its −3/2
+    slope = kernel**2 * g_other * (2 * g + g_other)  # less that in g
+    felt, in_omega, in_kappa = (1.5 * other.electrons @ x for x in (kernel, slope * r2, slope))
+    return _Points(-felt, own.electrons * in_omega, own.electrons * in_kappa)
 
 
 def nonlocal_potential(form: VV10, rho: Array, grid: Grid) -> tuple[Array, Array]:
     """The energy, Eq. 13, and its potential, for a density in blocks."""
     points, pull_back = jax.vjp(lambda rho: _points(form, rho, grid.weights), rho)
-    places = [axis.ravel() for axis in grid.coordinates.swapaxes(0, 1)]
+    blocks = points, grid.coordinates
 
-    @jax.checkpoint
-    def felt(own: tuple[_Points, list[Array]]) -> _Points:
-        """The pair energy's derivatives in what a point holds."""
-        point, place = own
-        r2 = total((here - there) ** 2 for here, there in zip(place, places, strict=True))
-        g, other = point.omega * r2 + point.kappa, points.omega * r2 + points.kappa
-        inverse = 1 / (g * other * (g + other))  # Eq. 2, without its −3/2
-        kernel = points.electrons * inverse
-        slope = kernel * inverse * other * (2 * g + other)  # less that in g
-        return _Points(-1.5 * kernel.sum(), *(1.5 * point.electrons * x.sum() for x in (slope * r2, slope)))
+    def with_all(own: tuple[_Points, Array]) -> tuple[None, _Points]:
+        return None, sweep(lambda other: (_pair_slopes(*own, *other), None), blocks, grid.count)[0]
 
-    slopes = lax.map(felt, (points, places), batch_size=_AT_ONCE)
+    slopes = sweep(with_all, blocks, grid.count)[1]
     beta = (3 / form.b**2) ** 0.75 / 32
     (potential,) = pull_back(slopes._replace(electrons=beta + slopes.electrons))
-    return points.electrons @ (beta + 0.5 * slopes.electrons), potential
+    return jnp.sum(points.electrons * (beta + 0.5 * slopes.electrons)), potential

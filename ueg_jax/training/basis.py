@@ -35,6 +35,14 @@ def shells(basis: str, symbol: str) -> list[Any]:
         raise ValueError(f"PySCF has no basis {basis!r} for {element}") from None
 
 
+def covers(basis: str, symbols: Iterable[str]) -> bool:
+    """Whether a basis has functions for all these elements and ghosts."""
+    try:
+        return all(shells(basis, symbol) for symbol in symbols)
+    except ValueError:
+        return False
+
+
 def _potential(name: str, symbol: str) -> list[Any] | None:
     """Empty if the set has none for this element, and None if PySCF has no such set."""
     try:

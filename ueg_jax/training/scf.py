@@ -17,7 +17,7 @@ from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.numerics.series import total
 from ueg_jax.training import in_jax
-from ueg_jax.training.basis import build
+from ueg_jax.training.basis import build, covers
 from ueg_jax.training.calculation import Method, Solution
 from ueg_jax.training.feasible import check, check_memory, lies_on_grid  # noqa: F401 (programs import `check` from here)
 from ueg_jax.training.integrator import Floats, StoredNumInt, densities, exchange_correlation
@@ -31,6 +31,8 @@ def _mean_field(mol: Any, functional: Model | str, method: Method) -> Any:
     mf = (dft.UKS if mol.spin else dft.RKS)(mol, xc=alike)  # which picks the fitting basis
     mf.max_memory += lib.current_memory()[0]  # PySCF would count what JAX holds against it
     mf = mf.density_fit()
+    if (name := mf.with_df.auxbasis) is not None and not covers(name, mol.elements):
+        mf.with_df.auxbasis = None  # PySCF then chooses element by element
     if not isinstance(functional, str):
         attach(mf, functional)
     mf.grids.level, mf.nlcgrids.level = method.grid, min(method.grid, 1)

@@ -1,0 +1,87 @@
+import pickle
+
+import jax
+import numpy as np
+import pytest
+from pyscf import dft, gto
+
+from tests.kohn_sham.molecules import molecule, plain, system
+from tests.support import ROOT, close, python
+from ueg_jax import kohn_sham
+from ueg_jax.kohn_sham.systems import trimmed
+
+pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # PySCF's temporary files
+
+SAVED = ROOT / "tests" / "saved" / "system_1.npz"  # H2 at 0.74 Å in STO-3G on grid level 0, for wb97x-d3bj
+
+WITHOUT_PYSCF = f"""
+import sys
+sys.modules["pyscf"] = None
+from ueg_jax import kohn_sham
+print(kohn_sham.solve("wb97x-d3bj", kohn_sham.load({str(SAVED)!r})).energy)
+"""
+
+
+def test_a_system_states_its_size():
+    water = system("H2O")
+    assert repr(water) == "System(13 functions, restricted, 1 MB)"
+    assert 8 * 4 * 13 * np.count_nonzero(water.weights) < water.nbytes < 2e6
+    assert repr(kohn_sham.stack([water, system("H")])).startswith("System(2 molecules of up to 13 functions, unrestr")
+
+
+def test_the_density_on_its_grid_is_pyscfs():
+    water, matrix = system("H2O"), np.random.default_rng(0).normal(size=(13, 13))
+    values = dft.numint.eval_ao(molecule("H2O"), np.asarray(water.grid.coordinates).mT.reshape(-1, 3))
+    used = np.asarray(water.weights) != 0
+    close(water.density(matrix)[used], np.einsum("gm,mn,gn->g", values, matrix, values)[used], atol=1e-12)
+
+
+def test_systems_and_batches_come_back_whole(tmp_path):
+    for kept in (system("H2O"), system("NH2", "wb97x-d3bj"), kohn_sham.stack([system("H"), system("HF")])):
+        kohn_sham.save(kept, tmp_path / "system.npz")
+        for back in (kohn_sham.load(tmp_path / "system.npz"), trimmed(pickle.loads(pickle.dumps(kept)))):
+            assert jax.tree.all(jax.tree.map(np.array_equal, back, trimmed(kept)))
+
+
+@pytest.mark.slow
+def test_a_file_of_format_1_is_solved_without_pyscf():
+    mf = plain(gto.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g", verbose=0), "wb97x-d3bj")
+    close(float(python("-c", WITHOUT_PYSCF, JAX_ENABLE_X64="1")), mf.kernel(), atol=1e-9)
+
+
+def test_a_file_that_is_no_system_is_named(tmp_path):
+    arrays, path = dict(np.load(SAVED).items()), tmp_path / "system.npz"
+    for content in (b"", b"text", SAVED.read_bytes()[:-200]):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match=r"system\.npz is not a whole system"):
+            kohn_sham.load(path)
+    np.savez(path, **{key: x for key, x in arrays.items() if key != "ranged.slope"})
+    with pytest.raises(ValueError, match=r"ranged\.slope"):
+        kohn_sham.load(path)
+    np.savez(path, **arrays | {"ueg_jax_system": 2})
+    with pytest.raises(ValueError, match="later release"):
+        kohn_sham.load(path)
+
+
+def test_a_molecule_without_room_is_refused_at_once():
+    mol = gto.M(atom=[("C", 1.5 * np.array(x)) for x in np.ndindex(10, 10, 10)], basis="def2-tzvp", verbose=0)
+    with pytest.raises(ValueError, match=r"1,000 atoms and 31,000 functions would need about [\d,]+ GB"):
+        kohn_sham.system(mol)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"grid": 12}, "from 0 to 9"),
+        ({"grid": dft.Grids(molecule("HF"))}, "grid of another molecule"),
+        ({"auxbasis": "nonsense"}, "no fitting basis 'nonsense'"),
+        ({"dtype": int}, "float64 or float32"),
+        ({"platform": "tpu"}, "cpu"),
+        ({"mol": "H2O"}, "expected a molecule"),
+        ({"mol": gto.Mole(atom="He")}, r"mol\.build"),
+        ({"mol": gto.M(atom="He", basis="sto-3g", spin=2, verbose=0), "grid": 0}, "1 orbitals for 2 electrons"),
+    ],
+)
+def test_bad_input_is_named(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        kohn_sham.system(**{"mol": molecule("H2O")} | options)
