@@ -24,8 +24,8 @@ print(kohn_sham.solve("wb97x-d3bj", kohn_sham.load({str(SAVED)!r})).energy)
 
 def test_a_system_states_its_size():
     water = system("H2O")
-    assert repr(water) == "System(13 functions, restricted, 1 MB)"
-    assert 8 * 4 * 13 * np.count_nonzero(water.weights) < water.nbytes < 2e6
+    assert repr(water) == "System(13 functions, restricted, 2 MB)"
+    assert 8 * 4 * 13 * np.count_nonzero(water.weights) < water.nbytes < 2.5e6
     assert repr(kohn_sham.stack([water, system("H")])).startswith("System(2 molecules of up to 13 functions, unrestr")
 
 

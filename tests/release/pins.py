@@ -47,7 +47,8 @@ def described(value):
 
 def modules():
     found = pkgutil.walk_packages(ueg.__path__, "ueg_jax.")
-    return [ueg, *(importlib.import_module(x.name) for x in found if "__main__" not in x.name)]
+    left_out = ("__main__", "dftax", "pyscfad")  # these two need their hosts, and hold no model
+    return [ueg, *(importlib.import_module(x.name) for x in found if not x.name.endswith(left_out))]
 
 
 def named_models():

@@ -54,6 +54,8 @@ class _Options:
         The core potentials by PySCF's name, or none. By default those that belong to the basis.
     grid
         PySCF's level, from 0 to 9. By default 2.
+    memory
+        In GB for each process. A molecule that fits is solved in JAX, and any other by PySCF. By default 4.
     workers
         Processes for the self-consistent passes. By default one for each core, up to 8.
     scheduler
@@ -77,6 +79,7 @@ class _Options:
     basis: str | None = None
     ecp: str | None = None
     grid: int | None = None
+    memory: float | None = None
     workers: int | None = None
     scheduler: str | None = None
     cache: Path | None = None
@@ -101,7 +104,7 @@ def recipe_of(config: Path | None, options: Options, without_data: dict[str, Any
 
     if options.workers is not None and (options.workers < 1 or options.scheduler):
         raise ValueError("--workers must be at least 1, and does not go with --scheduler")
-    keys |= {key: getattr(options, key) for key in ("unit", "max_electrons", "basis", "ecp", "grid")}
+    keys |= {key: getattr(options, key) for key in ("unit", "max_electrons", "basis", "ecp", "grid", "memory")}
     keys |= {
         "reactions": options.reactions and [from_here(x, config) for x in options.reactions],
         "geometries": options.geometries and [from_here(x, config) for x in options.geometries],

@@ -39,7 +39,7 @@ def system(
         model: needed if it is range-separated or has D3(BJ), for the integrals of its ω and the pairs of atoms.
         auxbasis: the fitting basis, as PySCF takes it.
         nonlocal_grid: a coarser grid for VV10, which costs the square of its points. By default `grid`.
-        unrestricted: also for a closed shell, from a guess in which the spins differ.
+        unrestricted: also for a closed shell, whose spins can then differ.
         dtype: of the basis values. float32 halves their memory and time, and leaves 1e-6 hartree or so.
         platform: "cpu" or "gpu", which likes larger blocks of points. By default JAX's own.
     """

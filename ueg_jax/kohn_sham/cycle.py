@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from ueg_jax.kohn_sham.diis import History
 from ueg_jax.kohn_sham.fock import Fock, Hamiltonian
-from ueg_jax.kohn_sham.levels import Levels, canonical, entropy, favouring, lowest, shares_in, without
+from ueg_jax.kohn_sham.levels import Levels, canonical, entropy, favouring, gap, lowest, shares_in, without
 
 _REFRESH = 12  # cycles, after which the matrix that steers is built again
 _BONUS = 0.02  # hartree: what the filled orbitals gain on the empty ones each time that they have been swapped
@@ -36,6 +36,7 @@ class State(NamedTuple):
     xc: Array
     gradient: Array  # its norm
     cycles: Array
+    is_converged: Array
     is_falling: Array  # whether the gradient has reached a new low of late
 
 
@@ -46,6 +47,7 @@ class _Loop(NamedTuple):
     steering: Array
     history: History
     bonus: Array
+    is_misfilled: Array
     gradient: Array
     least: Array  # gradient so far
     last_low: Array  # the cycle of that
@@ -78,7 +80,9 @@ def converge(hamiltonian: Hamiltonian, start: Start, limits: Limits, width: int,
     system = hamiltonian.system
     first, fock, steering = _begun(hamiltonian, start)
     turns = hamiltonian.orthonormal(system.turns)[:, None]
-    scale = jnp.where(system.filled[0] == system.filled[-1], 2.0 / len(fock), 0.5) ** 0.5  # gives PySCF's norm
+    is_closed = system.filled[0] == system.filled[-1]
+    scale = jnp.where(is_closed, 2.0 / len(fock), 0.5) ** 0.5  # gives PySCF's norm of the gradient
+    slack = jnp.where(is_closed, 1e-4, _BONUS)  # in an open shell, an empty level often lies just below a filled one
 
     def with_error(fock: Array, levels: Levels, proposed: Array) -> tuple[Array, Array]:
         """The grid pulls a little at the orientation of an open shell. That pull is taken out of the Fock matrix."""
@@ -109,6 +113,7 @@ def converge(hamiltonian: Hamiltonian, start: Start, limits: Limits, width: int,
             proposed=history.extrapolated(matrix),
             history=history,
             bonus=loop.bonus + jnp.where(swaps, _BONUS, 0),
+            is_misfilled=jnp.array(False),
             gradient=gradient,
             least=jnp.minimum(loop.least, gradient),
             last_low=jnp.where(gradient < 0.5 * loop.least, loop.cycles, loop.last_low),
@@ -117,22 +122,48 @@ def converge(hamiltonian: Hamiltonian, start: Start, limits: Limits, width: int,
         )
 
     def goes_on(loop: _Loop) -> Array:
-        return (loop.gradient > limits.tolerance) & (loop.cycles.astype(float) < limits.max_cycles)
+        is_open = (loop.gradient > limits.tolerance) | loop.is_misfilled
+        return is_open & (loop.cycles.astype(float) < limits.max_cycles)
 
     def with_one_steering(loop: _Loop) -> _Loop:
         loop = lax.while_loop(lambda loop: goes_on(loop) & (loop.age < _REFRESH), cycle, loop)
-        return loop._replace(steering=hamiltonian.steering(loop.fock.potentials), age=jnp.zeros_like(loop.age))
+        loop = loop._replace(steering=hamiltonian.steering(loop.fock.potentials), age=jnp.zeros_like(loop.age))
+        if smearing is not None:
+            return loop
+        # Only now are the empty levels right. If one lies too low, the cycle starts anew from this Fock matrix.
+        matrix = loop.fock.matrix(occupied(loop.levels, width)[0], loop.steering)
+        levels = canonical(system, matrix, loop.levels)
+        is_misfilled = (loop.gradient <= limits.tolerance) & (gap(levels) < -loop.bonus - slack)
+        return loop._replace(
+            levels=levels,
+            is_misfilled=is_misfilled,
+            proposed=jnp.where(is_misfilled, matrix, loop.proposed),
+            history=loop.history._replace(errors=jnp.where(is_misfilled, 0, loop.history.errors)),
+        )
 
-    zero = jnp.zeros_like(fock[0, 0, 0])  # under shard_map it varies over the devices, as the loop's values will
+    far, none = jnp.float64(jnp.inf), jnp.int64(0)
     levels = Levels(jnp.zeros_like(fock[:, 0]), jnp.zeros_like(fock), jnp.zeros_like(fock[:, 0]))
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(hamiltonian.at, *occupied(levels, width)))
-    bonus, far, none = zero + jnp.where(limits.hold, _HOLDING, 0), zero + jnp.inf, zero.astype(int)
-    loop = _Loop(levels, blank, fock, steering, History.like(fock), bonus, far, far, none, none, none)
+    loop = _Loop(
+        levels=levels,
+        fock=jax.tree.map(jnp.zeros_like, jax.eval_shape(hamiltonian.at, *occupied(levels, width))),
+        proposed=fock,
+        steering=steering,
+        history=History.like(fock),
+        bonus=jnp.float64(jnp.where(limits.hold, _HOLDING, 0)),
+        is_misfilled=jnp.array(False),
+        gradient=far,
+        least=far,
+        last_low=none,
+        cycles=none,
+        age=none,
+    )
     loop = lax.while_loop(goes_on, with_one_steering, loop)
-
-    levels, energy = loop.levels, loop.fock.energy
-    if smearing is None:
-        levels = canonical(system, loop.fock.matrix(occupied(levels, width)[0], loop.steering), levels)
-    else:
-        energy -= smearing * entropy(levels)
-    return State(levels, energy, loop.fock.xc, loop.gradient, loop.cycles, loop.cycles - loop.last_low < _REFRESH)
+    return State(
+        levels=loop.levels,
+        energy=loop.fock.energy - (0 if smearing is None else smearing * entropy(loop.levels)),
+        xc=loop.fock.xc,
+        gradient=loop.gradient,
+        cycles=loop.cycles,
+        is_converged=(loop.gradient <= limits.tolerance) & ~loop.is_misfilled,
+        is_falling=loop.cycles - loop.last_low < _REFRESH,
+    )

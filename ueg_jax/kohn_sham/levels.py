@@ -80,6 +80,13 @@ def canonical(system: System, fock: Array, levels: Levels) -> Levels:
     return apart._replace(energies=apart.energies - lift * (1 - apart.occupations))
 
 
+def gap(levels: Levels) -> Array:
+    """From the highest filled level to the lowest empty one of the same spin."""
+    is_filled = levels.occupations > 0.5
+    lowest_empty = levels.energies.min(axis=-1, where=~is_filled, initial=jnp.inf)
+    return jnp.min(lowest_empty - levels.energies.max(axis=-1, where=is_filled, initial=-jnp.inf))
+
+
 def entropy(levels: Levels) -> Array:
     f = levels.occupations
     return 2 / len(f) * jnp.sum(jax.scipy.special.entr(f) + jax.scipy.special.entr(1 - f))

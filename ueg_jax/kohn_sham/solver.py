@@ -18,18 +18,17 @@ from ueg_jax.kohn_sham import response
 from ueg_jax.kohn_sham.coulomb import has_other_omega
 from ueg_jax.kohn_sham.cycle import Limits, Start, State, converge
 from ueg_jax.kohn_sham.fock import Hamiltonian, check_terms
-from ueg_jax.kohn_sham.levels import Levels
 from ueg_jax.kohn_sham.results import Result, Status
 from ueg_jax.kohn_sham.systems import System, check_precision, padded
 from ueg_jax.model import Model, nameless
 from ueg_jax.numerics.precision import cast, floats
 
 
-def _status(hamiltonian: Hamiltonian, state: State, limits: Limits) -> Array:
+def _status(hamiltonian: Hamiltonian, state: State) -> Array:
     cases = {
         Status.OTHER_OMEGA: has_other_omega(hamiltonian.model, hamiltonian.system.ranged),
         Status.NOT_FINITE: ~jnp.isfinite(state.energy + state.gradient),
-        Status.CONVERGED: state.gradient <= limits.tolerance,
+        Status.CONVERGED: state.is_converged,
         Status.OUT_OF_CYCLES: state.is_falling,
     }
     return jnp.select(list(cases.values()), list(map(int, cases)), int(Status.STALLED))
@@ -42,7 +41,7 @@ def _width(system: System, smearing: float | None) -> int:
 def _converged(hamiltonian: Hamiltonian, start: Start, limits: Limits, smearing: float | None) -> tuple[Any, ...]:
     """The state, its density matrix and its status."""
     state = converge(hamiltonian, start, limits, _width(hamiltonian.system, smearing), smearing)
-    status = _status(hamiltonian, state, limits)
+    status = _status(hamiltonian, state)
     energy = jnp.where(status == int(Status.OTHER_OMEGA), jnp.nan, state.energy)
     return state._replace(energy=energy), state.levels.density_matrix, status
 
@@ -56,7 +55,8 @@ def _first_derivative(primals: Any, changes: Any, *, smearing: float | None) -> 
     state, _, status = ended = _not_differentiable(*primals, smearing=smearing)
     width = _width(hamiltonian.system, smearing)
     energy, xc, density_matrix, levels = response.tangents(hamiltonian, changes[0], state, status == 0, width, smearing)
-    return ended, (State(levels, energy, xc, jnp.zeros_like(energy), None, None), density_matrix, None)  # type: ignore[arg-type]
+    unchanged = jax.tree.map(lambda _: None, state)._replace(gradient=jnp.zeros_like(energy))
+    return ended, (unchanged._replace(levels=levels, energy=energy, xc=xc), density_matrix, None)
 
 
 @_not_differentiable.def_jvp
@@ -78,7 +78,7 @@ def padded_solution(model: Model, system: System, start: Start, limits: Limits, 
     start = lax.stop_gradient(start._replace(density_matrix=_for_spins(start.density_matrix, system)))
     hamiltonian = Hamiltonian(cast(model, float), system)
     state, density_matrix, status = _once_differentiable(hamiltonian, start, limits, smearing=smearing)
-    levels: Levels = state.levels.ordered(state.levels.energies)
+    levels = state.levels.ordered(state.levels.energies)
     basis, electrons = system.orthonormal, 2 / len(density_matrix)
     arrays = electrons * basis @ density_matrix @ basis.T, levels.energies, basis @ levels.orbitals
     return Result(state.energy, state.xc, *arrays, electrons * levels.occupations, state.gradient, state.cycles, status)
@@ -154,7 +154,8 @@ def solve(
     _check(system, tolerance, max_cycles, smearing, hold, start)
     model = with_exchange(storage.functional(model))
     check_terms(model, system)
-    limits = Limits(*floats(tolerance, max_cycles), hold=np.bool_(hold))  # type: ignore[misc]
+    tolerance, max_cycles = floats(tolerance, max_cycles)  # of one type, whatever was given
+    limits = Limits(tolerance, max_cycles, np.bool_(hold))
     shared = dataclasses.replace(system, functions=0, levels=0)
     result = padded_solution(nameless(model), shared, _start(start, system), limits, smearing and float(smearing))
     return _as_in_pyscf(result, system.functions, system.levels)

@@ -3,7 +3,7 @@
 import collections
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
 from typing import Any
 
 Job = Callable[[], Any]
@@ -12,6 +12,16 @@ Job = Callable[[], Any]
 def _at_once(executor: Executor) -> float:
     """With no job waiting in a pool's queue, the next one goes to the process that has just come free."""
     return getattr(executor, "_max_workers", math.inf) if isinstance(executor, ProcessPoolExecutor) else math.inf
+
+
+def _submitted(executor: Executor, job: Job) -> Future[Any]:
+    """A pool that has broken fails the job, so that the results at hand are still delivered."""
+    try:
+        return executor.submit(job)
+    except BrokenExecutor as error:
+        failed: Future[Any] = Future()
+        failed.set_exception(error)
+        return failed
 
 
 def finished(
@@ -34,7 +44,7 @@ def finished(
             busy = collections.Counter(kinds[key] for key in running.values())
             kind = kinds[after] if after is not None and kinds[after] in left else min(left, key=busy.__getitem__)
             key = queues[kind].pop(0)
-            running[executor.submit(jobs[key])] = key
+            running[_submitted(executor, jobs[key])] = key
 
     try:
         for _ in range(int(min(len(jobs), _at_once(executor)))):
