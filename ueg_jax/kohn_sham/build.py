@@ -27,10 +27,8 @@ _AXES = 1e-5 * np.array([1.0, 2.0, 3.0])  # hartree/bohr²: a field that orients
 _CPU_POINTS, _DEVICE_POINTS = 512, 8192  # in a block
 _CPU_FITTING, _DEVICE_FITTING = 16, 128
 _DEPENDENT, _DEPENDENT_FITTING = 1e-6, 1e-7  # eigenvalues of the overlap and of the fitting metric, as in PySCF
-_NEGLIGIBLE = {
-    np.dtype(np.float64): 1e-15,
-    np.dtype(np.float32): 1e-9,
-}  # of a value, and of a point's share in a matrix
+# A function's value, or a point's share in any matrix element, that is left out.
+_NEGLIGIBLE = {np.dtype(np.float64): 1e-15, np.dtype(np.float32): 1e-9}
 _OMEGA_STEP = 1e-4
 _OFF_AXIS = 1e-3  # bohr
 _LEAST_POINTS = 500  # for an atom
@@ -47,7 +45,7 @@ class Room(NamedTuple):
 
 
 def _rounded_up(functions: int) -> int:
-    """To 16, 32, 48, 64, 96, 128, 160, 192, 224, 256, 320 and so on, or to 80."""
+    """In steps of 16 up to 80, of 32 up to 256, and then of an eighth of the next power of two."""
     step = 16 if functions <= 80 else max(32, 2 ** (functions - 1).bit_length() // 8)
     return step * math.ceil(functions / step)
 
