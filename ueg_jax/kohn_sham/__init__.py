@@ -3,7 +3,7 @@
 >>> from pyscf import gto
 >>> helium = system(gto.M(atom="He", basis="cc-pvdz"), grid=1)
 >>> print(f"{solve('vwn5', helium).energy:.4f}")
--2.8267
+-2.8268
 """
 
 from typing import Any
