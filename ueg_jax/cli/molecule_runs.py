@@ -33,7 +33,7 @@ class _Options:
     Parameters
     ----------
     reactions
-        Tables of reaction energies, folders laid out as GMTKN55, ACCDB or GSCDB, or w4_17.
+        Tables of reaction energies, folders laid out as GMTKN55, ACCDB or GSCDB, w4_17 or general.
     geometries
         XYZ files, or folders of them, with the molecules that the tables name.
     unit
@@ -49,7 +49,7 @@ class _Options:
     max_electrons
         Keep only the reactions between molecules up to this size.
     basis
-        PySCF's name for it. By default def2-tzvp.
+        PySCF's name for it. By default def2-tzvp, and def2-tzvpd with the reactions general.
     ecp
         The core potentials by PySCF's name, or none. By default those that belong to the basis.
     grid

@@ -55,6 +55,10 @@ class Source(eqx.Module):
         """The errors, and their Jacobian in x as a new array. Override it where the data's structure is of help."""
         return self.errors(variables.model_at(x)), jax.jacrev(lambda x: self.errors(variables.model_at(x)))(x)
 
+    def residuals(self, errors: Any) -> tuple[Any, Any]:
+        """The numbers whose squares the loss adds up, and the slope of each in its error."""
+        return self.weight * errors, self.weight
+
     def without(self, rows: Any) -> Self:
         """These rows get no weight. The shapes stay, so the folds of a cross-validation share their compiled code."""
         weight = self.weight.copy()
@@ -101,7 +105,7 @@ class Problem(eqx.Module):
         """Pass the `residuals` at x, if they are at hand."""
         if residuals is None:
             model = self.variables.model_at(x)
-            residuals = jnp.concatenate([source.weight * source.errors(model) for source in self.sources])
+            residuals = jnp.concatenate([source.residuals(source.errors(model))[0] for source in self.sources])
         change = x - self.variables.origin
         return (residuals @ residuals + change @ (self.ridge * change)) / self.divisor
 
@@ -111,8 +115,9 @@ class Problem(eqx.Module):
         xp, residuals, jacobians = x.__array_namespace__(), [], []
         for source in self.sources:
             errors, slopes = map(xp.asarray, source.linearized(self.variables, x))
-            residuals.append(source.weight * errors)
-            jacobians.append(source.weight[:, None] * slopes)
+            own, gains = source.residuals(errors)
+            residuals.append(own)
+            jacobians.append(gains[:, None] * slopes)
         return xp.concatenate(residuals), xp.concatenate(jacobians) if len(jacobians) > 1 else jacobians[0]
 
     def gradient(self, x: Any, residuals: Any, jacobian: Any) -> Any:

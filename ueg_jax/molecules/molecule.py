@@ -104,6 +104,8 @@ class Reaction:
     split: Split = "train"
     group: str = ""
     """Reports give each group a line, and a recipe can weight it."""
+    weight: float | None = None
+    """Multiplies its error in the loss. The reactions that have one give the score: the mean of weight · |error|."""
 
     def __post_init__(self) -> None:
         vars(self).update(terms=tuple(map(tuple, self.terms)))
@@ -111,6 +113,8 @@ class Reaction:
             raise ValueError(f"{self.name}: the split must be train, validation or test, not {self.split!r}")
         if not (math.isfinite(self.energy) and 0 <= self.error < math.inf):
             raise ValueError(f"{self.name}: the energy must be finite, and its error finite and at least 0")
+        if self.weight is not None and not 0 < self.weight < math.inf:
+            raise ValueError(f"{self.name}: the weight must be positive and finite, not {self.weight}")
 
     @property
     def molecules(self) -> list[Molecule]:

@@ -1,6 +1,7 @@
 """A user's table of reaction energies. `files` and `table` find its columns and rows; this gives them their meaning."""
 
 import dataclasses
+import functools
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -68,6 +69,7 @@ class _Title(NamedTuple):
     unit: str | None = None  # as written, and so perhaps unknown
 
     @classmethod
+    @functools.lru_cache(maxsize=1024)  # the search for the header asks about each cell many times
     def of(cls, title: str) -> "_Title":
         if units.key(title) in _ROLES:
             return cls(_ROLES[units.key(title)])
@@ -82,6 +84,12 @@ def _cuts(title: str) -> Iterator[tuple[str, str, bool]]:
     """The ways to take a unit off a title's end, shortest first: the words, the rest, and whether it is in brackets."""
     for cut in reversed(list(re.finditer(r"\s+in\s+|[\s_/,(\[]+", title))):
         yield title[: cut.start()], title[cut.end() :].strip(" )]"), cut[0][-1] in "(["
+
+
+@functools.lru_cache(maxsize=1024)
+def _keys_of(title: str) -> set[str]:
+    """With its unit and without."""
+    return {units.key(title), *(units.key(words) for words, rest, _ in _cuts(title) if _find_unit(rest))}
 
 
 class _ReactionVocabulary(Vocabulary):
@@ -100,8 +108,8 @@ class _ReactionVocabulary(Vocabulary):
     def position(choice: str | int, titles: Sequence[str]) -> int | None:
         if isinstance(choice, int):
             return choice - 1 if 0 < choice <= len(titles) and not is_number(titles[choice - 1]) else None
-        spellings = [[title, *(words for words, rest, _ in _cuts(title) if _find_unit(rest))] for title in titles]
-        return next((i for i, own in enumerate(spellings) if units.key(choice) in map(units.key, own)), None)
+        wanted = units.key(choice)
+        return next((i for i, title in enumerate(titles) if wanted in _keys_of(title)), None)
 
     def read(self, titles: Sequence[str]) -> list[_Title]:
         read = list(map(_Title.of, titles))

@@ -41,6 +41,11 @@ def is_public_set(path: Path) -> bool:
     return path.is_dir() or bool(_SCRIPT.fullmatch(path.name) or _TABLE.fullmatch(path.name))
 
 
+def holds_reactions(path: Path) -> bool:
+    """Whether it is a file, or the folder of a public set."""
+    return any(_lists(path)) if path.is_dir() else path.exists()
+
+
 def own_geometries(path: Path) -> Path | None:
     """The folder in which a public set keeps its molecules. None for any other table."""
     if not is_public_set(path):

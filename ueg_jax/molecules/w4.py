@@ -12,6 +12,8 @@ FOLDER = Path(__file__).parent / "bundled"
 SHIFTS = FOLDER / "w4_17_shifts.csv"
 SHIFTED = ("def2-tzvp", 2, "def2-qzvp")
 """The basis and the grid level that the bundled shifts start from, and the basis that they lead to."""
+SHIFTS_FROM = {SHIFTED[0]: SHIFTS, "def2-tzvpd": FOLDER / "general_shifts.csv"}
+"""By the basis that they start from. The second table has the group "bond" of the general set too."""
 
 CREDIT = (
     "W4-17: A. Karton, N. Sylvetsky and J. M. L. Martin, J. Comput. Chem. 38, 2063 (2017), "
@@ -43,8 +45,14 @@ def exact_atoms() -> dict[str, float]:
     return {row.molecules[0].symbols[0]: row.energy for row in read_reactions(FOLDER / "atoms.csv", molecules())}
 
 
-def shifts(functional: str) -> dict[Molecule, float]:
+@functools.cache
+def general_molecules() -> dict[str, Molecule]:
+    """Those of the general set."""
+    return read_molecules(FOLDER / "general.xyz")
+
+
+def shifts(functional: str, basis: str = SHIFTED[0]) -> dict[Molecule, float]:
     """What the larger basis of `SHIFTED` adds to each energy with a functional of PySCF's; empty if not bundled."""
-    lines = SHIFTS.read_text("utf-8").splitlines()
-    rows = csv.DictReader(line for line in lines if not line.startswith("#"))
-    return {molecules()[row["name"]]: float(row[functional]) for row in rows if functional in row}
+    lines = SHIFTS_FROM[basis].read_text("utf-8").splitlines() if basis in SHIFTS_FROM else []
+    rows = [row for row in csv.DictReader(line for line in lines if not line.startswith("#")) if functional in row]
+    return {molecules().get(row["name"]) or general_molecules()[row["name"]]: float(row[functional]) for row in rows}

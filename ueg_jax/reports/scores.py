@@ -22,6 +22,7 @@ def method(settings: Settings) -> str:
     if settings.larger_basis:
         text += f", and shifted by {'the baseline' if settings.baseline else 'the functional'}'s difference"
         text += f" to {settings.larger_basis}"
+        text += "" if settings.shifted is None else f" in the groups {listed(settings.shifted, 12)}"
     return text
 
 

@@ -1,6 +1,7 @@
 """What a training run changed, in tables and a figure."""
 
 import dataclasses
+import itertools
 import re
 from collections import Counter
 
@@ -100,10 +101,17 @@ def _passes(result: TrainResult) -> Rows:
 
 
 def _rounds(result: TrainResult) -> Rows:
-    return [
+    rows = [
         {"round": i, "steps": len(losses) - 1, "first loss": float(losses[0]), "least loss": float(np.nanmin(losses))}
         for i, losses in enumerate(result.losses, 1)
     ]
+    for row, losses in zip(rows, result.validation_losses, strict=False):
+        row |= {
+            "first on validation": float(losses[0]),
+            "least": float(losses.min()),
+            "epoch kept": int(losses.argmin()),
+        }
+    return rows
 
 
 def markdown(recipe: Recipe, result: TrainResult, cautions: list[str]) -> str:
@@ -138,8 +146,11 @@ def markdown(recipe: Recipe, result: TrainResult, cautions: list[str]) -> str:
 
 def _draw_losses(ax: Axes, result: TrainResult) -> None:
     first = 0
-    for i, losses in enumerate(result.losses, 1):
-        ax.semilogy(first + np.arange(len(losses)), losses, ".-", label=f"round {i}")
+    for i, (losses, judged) in enumerate(itertools.zip_longest(result.losses, result.validation_losses), 1):
+        (line,) = ax.semilogy(first + np.arange(len(losses)), losses, ".-", label=f"round {i}")
+        if judged is not None:
+            steps = first + np.linspace(0, len(losses) - 1, len(judged))
+            ax.semilogy(steps, judged, "--", color=line.get_color(), label=f"round {i}, validation")
         first += len(losses) - 1
     ax.set(xlabel="step", ylabel="loss")
     ax.legend(fontsize="small")

@@ -4,6 +4,7 @@ import ueg_jax.interop.pyscf  # noqa: F401 (its error says what to install)
 from ueg_jax.molecules.geometries import read_molecules
 from ueg_jax.molecules.molecule import Molecule, Reaction
 from ueg_jax.molecules.reactions import read_reactions
+from ueg_jax.molecules.sets import general
 from ueg_jax.molecules.w4 import w4_17
 from ueg_jax.training.calculation import Method
 from ueg_jax.training.driver import train
@@ -24,6 +25,7 @@ __all__ = [
     "Scores",
     "Settings",
     "TrainResult",
+    "general",
     "read_molecules",
     "read_reactions",
     "run_pass",

@@ -33,14 +33,24 @@ class Shifts(NamedTuple):
 
     by_name: Mapping[str, float] = {}
     failed: frozenset[str] = frozenset()
+    exempt: frozenset[Reaction] = frozenset()
+    """Reactions that get no shift, though some of their molecules may have one."""
+
+    def withheld(self, reaction: Reaction) -> float:
+        """What the molecules' shifts would add to a reaction that is exempt; 0 for any other."""
+        if reaction not in self.exempt:
+            return 0.0
+        return math.fsum(c * self.by_name.get(m.name, 0.0) for c, m in reaction.terms)
 
     def value(self, reaction: Reaction, solutions: Solutions) -> float:
         """A reaction's energy in hartree."""
-        return math.fsum(c * (solutions[m.name].energy + self.by_name.get(m.name, 0.0)) for c, m in reaction.terms)
+        shifts = {} if reaction in self.exempt else self.by_name
+        return math.fsum(c * (solutions[m.name].energy + shifts.get(m.name, 0.0)) for c, m in reaction.terms)
 
     def error(self, reaction: Reaction, solutions: Solutions) -> float | None:
         """In kcal/mol; None if an SCF that it needs did not converge."""
-        if all(solutions[m.name].converged and m.name not in self.failed for m in reaction.molecules):
+        failed = () if reaction in self.exempt else self.failed
+        if all(solutions[m.name].converged and m.name not in failed for m in reaction.molecules):
             return (self.value(reaction, solutions) - reaction.energy) / KCAL_PER_MOL
         return None
 
@@ -68,19 +78,25 @@ class Bench:
 
     def _bundled_shifts(self, molecules: Sequence[Molecule]) -> dict[str, float] | None:
         method, basis, baseline = self.settings.method, self.settings.larger_basis, self.settings.baseline
-        if baseline is None or method.ecp or (method.basis.lower(), method.grid, str(basis).lower()) != w4.SHIFTED:
+        if baseline is None or method.ecp or (method.grid, str(basis).lower()) != w4.SHIFTED[1:]:
             return None
-        bundled = {molecule.system: shift for molecule, shift in w4.shifts(baseline.lower()).items()}
+        bundled = {x.system: shift for x, shift in w4.shifts(baseline.lower(), method.basis.lower()).items()}
         is_whole = all(molecule.system in bundled for molecule in molecules)
         return {molecule.name: bundled[molecule.system] for molecule in molecules} if is_whole else None
 
-    def check(self, molecules: Sequence[Molecule], for_hybrid: bool) -> None:
-        """Raise ValueError for what the settings would stumble over on these molecules."""
+    def exempt(self, reactions: Iterable[Reaction]) -> frozenset[Reaction]:
+        """Those that the larger basis is not for."""
+        groups = self.settings.shifted
+        return frozenset() if groups is None else frozenset(x for x in reactions if x.group not in groups)
+
+    def check(self, molecules: Sequence[Molecule], shifted: Sequence[Molecule], for_hybrid: bool) -> None:
+        """Raise ValueError for what the settings would stumble over on these molecules, of which some are shifted."""
         method, larger, baseline = self.settings.method, self.settings.larger_basis, self.settings.baseline or "pbe"
-        bases = [method.basis, *filter(None, [larger])]
-        check(molecules, baseline if lies_on_grid(baseline) or not for_hybrid else "pbe", bases, method.ecp)
-        for basis in bases:
-            check_molecules(molecules, dataclasses.replace(method, basis=basis), self.executor)
+        baseline = baseline if lies_on_grid(baseline) or not for_hybrid else "pbe"
+        for basis, part in [(method.basis, molecules), (larger, shifted)]:
+            if basis is not None:
+                check(part, baseline, dict.fromkeys([method.basis, basis]), method.ecp)
+                check_molecules(part, dataclasses.replace(method, basis=basis), self.executor)
 
     def converge(
         self,
@@ -91,6 +107,7 @@ class Bench:
         method: Method | None = None,
         grids: bool = True,
     ) -> Solutions:
+        """With `grids`, `grid_of` finds each solution's grid: in the cache, or without one in memory."""
         solutions = run_pass(
             functional,
             molecules,
@@ -99,7 +116,7 @@ class Bench:
             cache=self.cache,
             executor=self.executor,
             progress=functools.partial(self.progress, stage),
-            grids=grids,
+            grids=grids and self.cache is None,
         )
         cycles = {name: solution.cycles for name, solution in solutions.items()}
         failed = [name for name, solution in solutions.items() if not solution.converged]
@@ -112,7 +129,7 @@ class Bench:
         self, stage: str, functional: Model | str, molecules: Sequence[Molecule], first: Solutions | None = None
     ) -> Shifts:
         """From a functional's solutions in the smaller basis, which are computed if they are needed and not given."""
-        if (basis := self.settings.larger_basis) is None:
+        if (basis := self.settings.larger_basis) is None or not molecules:
             return Shifts()
         if (bundled := self._bundled_shifts(molecules)) is not None:
             return Shifts(bundled)

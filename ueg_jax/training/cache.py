@@ -91,6 +91,20 @@ class Cache:
         return Solution(orbitals=orbitals, grid=grid, **{name: value.item() for name, value in arrays.items()})
 
     def write_solution(self, key: str, solution: Solution) -> None:
-        fields = dict(vars(solution))
+        fields = {name: value for name, value in vars(solution).items() if name != "file"}
         orbitals = {f"orbitals_{spin}": channel for spin, channel in enumerate(fields.pop("orbitals"))}
         self.write(key, fields | orbitals)
+
+    def without_grid(self, key: str, solution: Solution) -> Solution:
+        """A solution that has been written under this key, in little memory."""
+        file = None if self.folder is None else self.folder / f"{key}.npz"
+        return dataclasses.replace(solution, grid=np.empty((0, 0)), file=file)
+
+
+def grid_of(solution: Solution) -> Any:
+    """Its own, or the one that it has left in the cache."""
+    if solution.file is None:
+        return solution.grid
+    if (arrays := Cache(solution.file.parent).read(solution.file.stem)) is None:
+        raise ValueError(f"{solution.file} was lost or damaged during the run; the same command computes it again")
+    return arrays["grid"]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,3 +52,5 @@ class Solution:
     """⟨S²⟩ of the Kohn-Sham determinant."""
     gap: float = math.nan
     """From the highest filled level to the lowest empty one of its spin. In an open shell it can be just below 0."""
+    file: Path | None = None
+    """The cache's file, if the grid was left there."""

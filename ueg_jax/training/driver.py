@@ -5,7 +5,7 @@ import functools
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -22,13 +22,13 @@ from ueg_jax.functionals.base import as_functional, off_grid
 from ueg_jax.functionals.hybrid import ranged_terms
 from ueg_jax.kohn_sham.coulomb import OMEGA_REACH
 from ueg_jax.model import Model, nameless
-from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, Reaction
+from ueg_jax.molecules.molecule import KCAL_PER_MOL, SPLITS, Molecule, Reaction
 from ueg_jax.numerics.precision import unshared
 from ueg_jax.storage import is_published
 from ueg_jax.training.bench import Bench, Progress, Solutions, check_references
 from ueg_jax.training.cache import Cache, digest
 from ueg_jax.training.calculation import Method
-from ueg_jax.training.descent import descend
+from ueg_jax.training.descent import Batches, Judge, descend
 from ueg_jax.training.feasible import check_parameters
 from ueg_jax.training.passes import tangents
 from ueg_jax.training.properties import Property, PropertySource, check_properties
@@ -39,6 +39,12 @@ from ueg_jax.training.targets import Target, folds_of, molecules_of, small_speci
 
 _STRETCH = 1.02
 _OUT_OF_REACH = 10  # times its σ, for the error of an atom after training
+
+
+class Round(NamedTuple):
+    x: Vector
+    losses: Vector
+    validation_losses: Vector | None
 
 
 class Run(Bench):
@@ -63,7 +69,10 @@ class Run(Bench):
         targets = targets_of(reactions, settings)
         trained = [target for target in targets if target.is_trained]
         self.folds = None if settings.folds is None else folds_of(trained, settings.folds)
-        self.check(molecules_of(targets), for_hybrid=bool(off_grid(model)))
+        self._check_splits(targets)
+        small, exempt = small_species(targets, settings), self.exempt(reactions)
+        shifted = molecules_of(x for x in targets if x.kind != "ion" and x.reaction not in exempt)
+        self.check(molecules_of(targets), shifted, for_hybrid=bool(off_grid(model)))
         if settings.free is None:  # listing the entries of a vast network would fail first
             check_parameters(sum(map(np.size, model.parameters().values())), len(trained))
         self.variables = Variables.of(model, Selection.of(model, settings.free), held=True, centred=True)
@@ -75,15 +84,25 @@ class Run(Bench):
         self.of_properties = self._property_source() if properties else None
 
         self.first = self.converge("baseline", self.baseline, molecules_of(targets))
-        shifted = molecules_of(x for x in targets if x.kind != "ion")
-        self.shifted = self.shifts("baseline", self.baseline, shifted, self.first)
-        self.held = self._held([x for x in small_species(targets, settings) if x.name in self.first])
+        self.shifted = self.shifts("baseline", self.baseline, shifted, self.first)._replace(exempt=exempt)
+        self.held = self._held([x for x in small if x.name in self.first])
         self.targets = [
             x.with_energy(self.shifted.value(x.reaction, self.first)) if x.kind == "ion" else x for x in targets
         ]
         self.trained = [target for target in self.targets if target.is_trained]
-        errors = zip(self.targets, self.errors(self.first), strict=True)
+        self.watched = [x for x in self.targets if x.reaction.split == "validation" and settings.patience]
+        self.scored = [x for x in self.targets if x.reaction.split in (settings.scored or SPLITS)]
+        errors = zip(self.targets, self.errors(self.first, self.targets), strict=True)
         check_references("the baseline", [(x.reaction, error) for x, error in errors if x.kind == "reaction"])
+
+    def _check_splits(self, targets: Sequence[Target]) -> None:
+        settings, splits = self.settings, {target.reaction.split for target in targets}
+        if settings.patience and "validation" not in splits:
+            raise ValueError('patience needs reactions in the split "validation"; the recipe key validation makes some')
+        if not splits.intersection(settings.scored or SPLITS):
+            raise ValueError(f"scored: no reaction is in the split {' or '.join(settings.scored or SPLITS)}")
+        if settings.batch and self.optimizer is LEVENBERG_MARQUARDT:
+            raise ValueError('batch needs an optimizer such as "adam"; the Levenberg-Marquardt method takes all rows')
 
     def _property_source(self) -> PropertySource:
         check_properties(self.properties, self.settings.method)
@@ -118,13 +137,13 @@ class Run(Bench):
         has_reference = target.kind != "ion" or self.shifted.error(target.reaction, self.first) is not None
         return self.shifted.error(target.reaction, solutions) if has_reference else None
 
-    def errors(self, solutions: Solutions) -> list[float | None]:
-        """Of every row, in kcal/mol."""
-        return [self._error(target, solutions) for target in self.targets]
+    def errors(self, solutions: Solutions, targets: Sequence[Target]) -> list[float | None]:
+        """In kcal/mol."""
+        return [self._error(target, solutions) for target in targets]
 
     def cautions(self, outcomes: Sequence[Outcome]) -> tuple[str, ...]:
         """Whether the fit was spent on something other than the reactions."""
-        rows = [(x, target) for x, target in zip(outcomes, self.targets, strict=True) if target.is_trained]
+        rows = [(x, target) for x, target in zip(outcomes, self.scored, strict=True) if target.is_trained]
         scored = [(x, target) for x, target in rows if x.baseline is not None and x.trained is not None]
         errors = [(x.baseline, x.trained) for x, _ in scored if x.kind == "reaction"]
         before, after = np.abs(np.array(errors)).mean(axis=0) if errors else (0.0, 0.0)
@@ -147,47 +166,66 @@ class Run(Bench):
         rows = tangents(forms, fixed, densities, self.cache, self.executor) if forms else np.zeros((len(densities), 0))
         return OffGrid.of(model, densities, rows)
 
-    def problem(self, solutions: Solutions, x: Vector) -> Problem:
-        """What a round minimizes, at the densities of `solutions`. Its rows are exact at `x`."""
-        unusable = [i for i, target in enumerate(self.trained) if self._error(target, solutions) is None]
-        if all(i in unusable for i, target in enumerate(self.trained) if target.kind == "reaction"):
-            raise ValueError("no training reaction is left, since each has an SCF that did not converge")
+    def source(self, targets: Sequence[Target], held: Sequence[Held], solutions: Solutions, x: Vector) -> Source:
+        """At the densities of `solutions`. Its rows are exact at `x`."""
+        unusable = [i for i, target in enumerate(targets) if self._error(target, solutions) is None]
+        if all(i in unusable for i, target in enumerate(targets) if target.kind == "reaction"):
+            split = "training" if targets[0].is_trained else targets[0].reaction.split
+            raise ValueError(f"no {split} reaction is left, since each has an SCF that did not converge")
         models = self.variables.model, self.variables.model_at(x)
-        data = self.trained, solutions, self.shifted.by_name, self.held, models, self.settings
-        sources: list[Source] = [MoleculeSource.of(*data, self._off_grid).without(unusable)]
+        data = targets, solutions, self.shifted, held, models, self.settings
+        return MoleculeSource.of(*data, self._off_grid, Cache(self.cache).folder).without(unusable)
+
+    def problem(self, solutions: Solutions, x: Vector) -> Problem:
+        """What a round minimizes."""
+        sources = [self.source(self.trained, self.held, solutions, x)]
         sources += [] if self.gas is None else [GasSource.of(self.gas, self.settings.gas_error_floor)]
         sources += [] if self.of_properties is None else [self.of_properties]
         return Problem(self.variables, tuple(sources), np.float64(self.settings.ridge))
 
-    def fit(self, stage: str, problem: Problem, x: Vector) -> tuple[Vector, Vector]:
-        progress = functools.partial(self.progress, stage)
-        return descend(problem, self.optimizer, x, self.settings.steps, Cache(self.cache), progress)
+    def validation(self, solutions: Solutions, x: Vector) -> Problem | None:
+        """The loss of the split "validation", if a round is judged by it."""
+        if not self.watched:
+            return None
+        return Problem(self.variables, (self.source(self.watched, (), solutions, x),), np.float64(0))
 
-    def cross_validate(self, problem: Problem) -> list[float | None]:
-        """Every row's error in kcal/mol from a fit without its fold; None for a row that is in no fold."""
-        errors: list[float | None] = [None] * len(self.targets)
-        rows = np.flatnonzero([target.is_trained for target in self.targets])
+    def fit(self, stage: str, problem: Problem, validation: Problem | None, x: Vector) -> Round:
+        settings, progress = self.settings, functools.partial(self.progress, stage)
+        batches = Batches(settings.batch, settings.seed) if settings.batch else None
+        judge = Judge(validation, settings.patience) if validation and settings.patience else None
+        x, losses = descend(problem, self.optimizer, x, settings.steps, Cache(self.cache), progress, batches, judge)
+        return Round(x, losses, judge.losses if judge else None)
+
+    def cross_validate(self, problem: Problem, validation: Problem | None) -> list[float | None]:
+        """Each scored row's error in kcal/mol from a fit without its fold; None for a row that is in no fold."""
+        errors: list[float | None] = [None] * len(self.scored)
+        rows = np.flatnonzero([target.is_trained for target in self.scored])
         for fold in range(self.settings.folds or 0):
             held_out, molecules = np.flatnonzero(self.folds == fold), problem.sources[0]
-            x, _ = self.fit(f"fold {fold + 1} of {self.settings.folds}", problem.without(held_out), self.start)
+            stage = f"fold {fold + 1} of {self.settings.folds}"
+            x = self.fit(stage, problem.without(held_out), validation, self.start).x
             predicted = np.asarray(molecules.errors(self.variables.model_at(x))) / KCAL_PER_MOL
             for i in held_out[molecules.weight[held_out] > 0]:
                 errors[rows[i]] = float(predicted[i])
         return errors
 
-    def rounds(self, problem: Problem) -> tuple[Model, list[Vector]]:
-        """The trained model, without a name, and the losses of each round."""
-        solutions, molecules = self.first, molecules_of(self.trained)
-        x, losses = self.fit("round 1", problem, self.start)
-        history = [losses]
+    def first_round(self) -> tuple[Round, list[float | None]]:
+        """And the errors of the cross-validation, which shares its grids."""
+        problems = self.problem(self.first, self.start), self.validation(self.first, self.start)
+        cross_validated = self.cross_validate(*problems)
+        return self.fit("round 1", *problems, self.start), cross_validated
+
+    def later_rounds(self, x: Vector) -> list[Round]:
+        solutions, molecules, rounds = self.first, molecules_of([*self.trained, *self.watched]), []
         for refresh in range(1, max(self.settings.refreshes, 1) + 1):  # a second round also corrects for merged grids
             if self.settings.refreshes:
                 converged = {name: solution for name, solution in solutions.items() if solution.converged}
                 solutions = self.converge(f"refresh {refresh}", self.variables.model_at(x), molecules, converged)
-            problem = self.problem(solutions, x)
-            x, losses = self.fit(f"round {refresh + 1}", problem, x)
-            history.append(losses)
-        return self.variables.model_at(x), history
+            rounds.append(
+                self.fit(f"round {refresh + 1}", self.problem(solutions, x), self.validation(solutions, x), x)
+            )
+            x = rounds[-1].x
+        return rounds
 
     def origin(self) -> dict[str, Any]:
         """What the trained model records."""
@@ -238,17 +276,28 @@ def train(
     start = unshared(as_functional(model))
     with jax.enable_x64(True):
         run = Run(start, reactions, settings or Settings(), gas, optimizer, cache, executor, progress, properties)
-        problem = run.problem(run.first, run.start)
-        cross_validated = run.cross_validate(problem)
-        trained, losses = run.rounds(problem)
-        final = run.converge("trained model", trained, molecules_of(run.targets), grids=False)
+        first, cross_validated = run.first_round()
+        rounds = [first, *run.later_rounds(first.x)]
+        trained, molecules = run.variables.model_at(rounds[-1].x), molecules_of(run.scored)
+        final = run.converge("trained model", trained, molecules, grids=False)
         reached = [] if run.of_properties is None else run.of_properties.outcomes(properties, trained)
-    rows = zip(run.targets, run.errors(run.first), run.errors(final), cross_validated, strict=True)
+    rows = zip(
+        run.scored, run.errors(run.first, run.scored), run.errors(final, run.scored), cross_validated, strict=True
+    )
     outcomes = [Outcome(target.reaction, target.kind, *errors) for target, *errors in rows]
     baseline = run.settings.baseline or model.label
     species = {
-        label: [Species.of(x, solutions[x.name], run.shifted.by_name) for x in molecules_of(run.targets)]
+        label: [Species.of(x, solutions[x.name], run.shifted.by_name) for x in molecules]
         for label, solutions in (("baseline", run.first), ("trained", final))
     }
-    model = trained.named(name, **run.origin())
-    return TrainResult(model, baseline, outcomes, run.passes, losses, species, run.cautions(outcomes), tuple(reached))
+    return TrainResult(
+        model=trained.named(name, **run.origin()),
+        baseline=baseline,
+        outcomes=outcomes,
+        passes=run.passes,
+        losses=[one.losses for one in rounds],
+        species=species,
+        cautions=run.cautions(outcomes),
+        properties=tuple(reached),
+        validation_losses=tuple(one.validation_losses for one in rounds if one.validation_losses is not None),
+    )

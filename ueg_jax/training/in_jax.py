@@ -30,7 +30,12 @@ from ueg_jax.training.states import State, density_matrix
 
 # Compiling takes as long as ten small molecules do, so a pass pads them to a few sizes, and compiles in haste.
 _SMALL, _MEDIUM = Room(80, 16, 2**17, 512), Room(144, 24, 2**18, 1024)
-_LARGE = [Room(192, 32, 2**18, 1024), Room(248, 40, 2**18, 1024)]
+_LARGE = [
+    Room(192, 32, 2**18, 1024),
+    Room(248, 40, 2**18, 1024),
+    Room(296, 48, 2**19, 1024),
+    Room(352, 56, 2**19, 1280),
+]
 _ROOMS = {1: [_SMALL, Room(112, 16, 2**17, 512), _MEDIUM, *_LARGE], 2: [_SMALL, _MEDIUM, *_LARGE]}  # by spins
 _HASTE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 _LEAST_SINGLE = 1e-5  # the least tolerance that basis values in float32 reach for sure

@@ -61,8 +61,8 @@ def run_pass(
     if len(keys) < len(molecules):
         raise ValueError("two of the molecules have the same name")
 
-    def light(solution: Solution) -> Solution:
-        return solution if grids else _without_grid(solution)
+    def light(key: str, solution: Solution) -> Solution:
+        return solution if grids else store.without_grid(key, solution)
 
     solutions: dict[str, Solution] = {}
     jobs: dict[str, Job] = {}
@@ -71,7 +71,7 @@ def run_pass(
         key, earlier = keys[molecule.name], start.get(molecule.name)
         stored = store.read_solution(key)
         if stored is not None:
-            solutions[key] = light(stored)
+            solutions[key] = light(key, stored)
         if stored is None or math.isnan(stored.spin_square):
             orbitals = None if earlier is None else _without_grid(earlier)
             jobs[key] = functools.partial(_solve, molecule, functional, method, orbitals, stored)
@@ -82,7 +82,7 @@ def run_pass(
     for key, solution in finished(jobs, executor, {key: kind_of(x, method) for key, x in waiting.items()}):
         store.write_solution(key, solution)
         is_new = key not in solutions or solutions[key].energy != solution.energy
-        solutions[key] = light(solution)
+        solutions[key] = light(key, solution)
         if progress is not None and is_new:
             progress(len(solutions), len(names), names[key] + ("" if solution.converged else " did not converge"))
     free_memory()

@@ -22,7 +22,8 @@ from ueg_jax.model import Model
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.geometries import read_molecules
 from ueg_jax.molecules.molecule import Molecule, Reaction, molecules_in
-from ueg_jax.molecules.reactions import distinct, is_public_set, own_geometries, read_reactions
+from ueg_jax.molecules.reactions import distinct, holds_reactions, is_public_set, own_geometries, read_reactions
+from ueg_jax.molecules.sets import SETS, BundledSet
 from ueg_jax.numerics.series import total
 from ueg_jax.training.calculation import Method
 from ueg_jax.training.driver import Progress, train
@@ -30,6 +31,7 @@ from ueg_jax.training.feasible import check_parameters
 from ueg_jax.training.properties import DensityTarget, DipoleTarget, Property
 from ueg_jax.training.results import TrainResult
 from ueg_jax.training.settings import GRID_ERROR_OF_A_NETWORK, Settings
+from ueg_jax.training.targets import with_validation
 
 BUNDLED = "w4_17"
 
@@ -43,6 +45,7 @@ _ERRORS = Rule(
     "a number, or a table with one for each group",
     lambda x: all(map(schema.SIZE.accepts, x.values() if isinstance(x, dict) else [x])),
 )
+_POSITIVE = Rule("a number > 0", lambda x: schema.SIZE.accepts(x) and x > 0)
 _SIZE_OR_OFF = Rule("a number, or false", lambda x: x is False or schema.SIZE.accepts(x))
 _METHOD = {
     "basis": schema.TEXT,
@@ -56,7 +59,7 @@ _SETTINGS = {
     "baseline": schema.TEXT,
     "larger_basis": schema.TEXT,
     "error": _ERRORS,
-    "atom_error": _SIZE_OR_OFF,
+    "atom_error": Rule("a number, a table by element, or false", lambda x: x is False or _ERRORS.accepts(x)),
     "atoms": schema.TEXTS,
     "ion_error": _SIZE_OR_OFF,
     "grid_error": _SIZE_OR_OFF,
@@ -69,6 +72,14 @@ _SETTINGS = {
     "refreshes": _WHOLE,
     "cell": schema.SIZE,
     "folds": schema.COUNT,
+    "shifted": schema.TEXTS,
+    "held": schema.TEXTS,
+    "huber": _SIZE_OR_OFF,
+    "patience": schema.COUNT,
+    "batch": schema.COUNT,
+    "seed": schema.SEED,
+    "grid_memory": schema.SIZE,
+    "scored": schema.TEXTS,
 }
 _KEYS = reading.KEYS | {
     "reactions": schema.TEXTS,
@@ -78,6 +89,8 @@ _KEYS = reading.KEYS | {
     "splits": schema.TEXTS,
     "max_electrons": schema.COUNT,
     "test": schema.FLAG,
+    "validation": schema.SIZE,
+    "weights": schema.TABLE,
     "gas_data": schema.TEXTS,
     "dipoles": schema.TABLE,
     "dipole_error": schema.SIZE,
@@ -98,12 +111,19 @@ def _geometries(keys: dict[str, Any], folder: Path) -> Mapping[str, Molecule] | 
     return read_molecules(*paths) if paths else None
 
 
+def _bundled(keys: dict[str, Any], folder: Path) -> dict[str, BundledSet]:
+    """Those that the recipe names. A file or a set of the user's that is called "general" is theirs."""
+    names = [name for name in listed(keys.get("reactions", BUNDLED)) if name in SETS]
+    return {name: SETS[name] for name in names if name == BUNDLED or not holds_reactions(folder / name)}
+
+
 def _read_reactions(keys: dict[str, Any], folder: Path) -> list[Reaction]:
     """The user's geometries serve the user's tables; without any, those of W4-17 do. A public set has its own."""
     sources = {source: folder / Path(source).expanduser() for source in listed(keys.get("reactions", BUNDLED))}
-    if list(sources) == [BUNDLED] and keys.keys() & {"geometries", "unit", "columns"}:
+    bundled = _bundled(keys, folder)
+    if sources.keys() == bundled.keys() and keys.keys() & {"geometries", "unit", "columns"}:
         raise ValueError("geometries, unit and columns belong to a table of your own; name it in reactions")
-    tables = [path for source, path in sources.items() if source != BUNDLED and not is_public_set(path)]
+    tables = [path for source, path in sources.items() if source not in bundled and not is_public_set(path)]
     given = _geometries(keys, folder)
 
     def molecules_for(path: Path) -> Mapping[str, Molecule] | None:
@@ -114,14 +134,30 @@ def _read_reactions(keys: dict[str, Any], folder: Path) -> list[Reaction]:
     options = {"unit": keys.get("unit"), "columns": keys.get("columns")}
     return distinct(
         {
-            source: w4.w4_17() if source == BUNDLED else read_reactions(path, molecules_for(path), **options)
+            source: bundled[source].reactions()
+            if source in bundled
+            else read_reactions(path, molecules_for(path), **options)
             for source, path in sources.items()
         }
     )
 
 
+def _weighted(reactions: list[Reaction], keys: dict[str, Any]) -> list[Reaction]:
+    groups, weights = dict.fromkeys(reaction.group for reaction in reactions), keys.get("weights", {})
+    for key, named in (("weights", weights), ("shifted", listed(keys.get("shifted", [])))):
+        for name in (name for name in named if name not in groups):
+            raise ValueError(f"{key}: {unknown('group', name, groups)}")
+    if isinstance(error := keys.get("error"), dict) and "default" in error:  # which would hide a misspelt group
+        for name in (name for name in error if name not in (*groups, "default")):
+            raise ValueError(f"error: {unknown('group', name, groups)}")
+    check(weights, dict.fromkeys(weights, _POSITIVE), "weights")
+    return [dataclasses.replace(x, weight=weights[x.group]) if x.group in weights else x for x in reactions]
+
+
 def _reactions(keys: dict[str, Any], folder: Path) -> list[Reaction]:
-    reactions = _read_reactions(keys, folder)
+    reactions = _weighted(_read_reactions(keys, folder), keys)
+    if "validation" in keys:
+        reactions = with_validation(reactions, keys["validation"])
     for field in ("group", "split"):
         if f"{field}s" in keys:
             present = dict.fromkeys(getattr(reaction, field) for reaction in reactions)
@@ -163,6 +199,8 @@ def _settings(keys: dict[str, Any]) -> Settings:
     given: dict[str, Any] = {key: None if keys[key] is False else keys[key] for key in _SETTINGS if key in keys}
     if "atoms" in given:
         given["atoms"] = listed(given["atoms"])
+    if "scored" in given and keys.get("test"):
+        given["scored"] = [*listed(given["scored"]), "test"]
     return Settings(Method(**{key: keys[key] for key in _METHOD if key in keys}), **given)
 
 
@@ -179,12 +217,16 @@ class Recipe(reading.RecipeFile):
     gas: Dataset | None
     optimizer: Any
     properties: Sequence[Property] = ()
+    sets: Sequence[BundledSet] = ()
 
     @classmethod
     def of(cls, keys: dict[str, Any], folder: Path = Path()) -> "Recipe":
         """From the keys of a recipe, with paths taken from `folder`."""
         check(keys, _KEYS | _METHOD | _SETTINGS)
         keys = keys if "model" in keys else DEFAULT_MODEL | keys
+        sets = list(_bundled(keys, folder).values())
+        if "basis" not in keys and (bases := [one.basis for one in sets if one.basis]):
+            keys = keys | {"basis": bases[0]}
         scores_test = keys.get("test") or "splits" in keys
         used: list[Reaction] = []
         held_back: list[Reaction] = []
@@ -196,11 +238,11 @@ class Recipe(reading.RecipeFile):
         gas = total(find_data(x, folder=folder) for x in listed(keys["gas_data"])) if "gas_data" in keys else None
         optimizer = reading.named_optimizer(keys.get("optimizer"), lbfgs=optax.lbfgs())
         settings, properties = _settings(keys).for_model(model), _properties(keys, folder, used + held_back)
-        return cls(keys, model, used, held_back, settings, gas, optimizer, properties)
+        return cls(keys, model, used, held_back, settings, gas, optimizer, properties, sets)
 
     @property
     def credits(self) -> list[str]:
-        return [w4.CREDIT] if BUNDLED in listed(self.keys.get("reactions", BUNDLED)) else []
+        return [one.credit for one in self.sets]
 
     def train(
         self, cache: _files.PathLike | None = None, executor: Executor | None = None, progress: Progress | None = None

@@ -15,6 +15,7 @@ from ueg_jax.training.targets import Kind
 Rows = list[dict[str, Any]]
 
 SUMMARY_KEYS = ("split", "group", "rows", "unconverged")
+SCORE = "weighted score"
 _GROUPS = {"atom": "total energies of atoms", "ion": "ionization energies, from the baseline's"}
 
 
@@ -46,11 +47,6 @@ class Species(NamedTuple):
         return cls(molecule, solution.energy, shift, solution.spin_square, gap, solution.converged, solution.cycles)
 
 
-def _mean_absolute(errors: list[float | None]) -> float | None:
-    known = [error for error in errors if error is not None]
-    return float(np.mean(np.abs(known))) if known else None
-
-
 @dataclasses.dataclass(frozen=True)
 class Scores:
     """How some functionals do on some reactions."""
@@ -71,17 +67,30 @@ class Scores:
         return list(dict.fromkeys(name for one in self.passes for name in one.unconverged))
 
     def summary(self) -> Rows:
-        """Mean absolute errors in kcal/mol for each split and group, over the rows on which all SCFs converged."""
-        groups: dict[tuple[str, str], list[int]] = {}
-        for i, reaction in enumerate(self.reactions):
-            groups.setdefault((reaction.split, reaction.group or "reactions"), []).append(i)
+        """Mean absolute errors in kcal/mol for each split and group, over the rows on which all SCFs converged.
+
+        A split whose reactions have weights ends with the group "weighted score".
+        """
         rows = []
-        for key, members in sorted(groups.items(), key=lambda item: item[0][0] != "train"):
-            counted = [i for i in members if all(self.errors[label][i] is not None for label in self.species)]
-            counts = len(counted), len(members) - len(counted)
-            row: dict[str, Any] = dict(zip(SUMMARY_KEYS, (*key, *counts), strict=True))
-            rows.append(row | {label: _mean_absolute([x[i] for i in counted]) for label, x in self.errors.items()})
+        for split in sorted(dict.fromkeys(x.split for x in self.reactions), key=lambda split: split != "train"):
+            members = {i: reaction for i, reaction in enumerate(self.reactions) if reaction.split == split}
+            groups: dict[str, dict[int, float]] = {}
+            for i, reaction in members.items():
+                groups.setdefault(reaction.group or "reactions", {})[i] = 1.0
+            rows += [self._mean(split, group, weights) for group, weights in groups.items()]
+            if weights := {i: x.weight for i, x in members.items() if x.weight is not None}:
+                rows.append(self._mean(split, SCORE, weights))
         return rows
+
+    def _mean(self, split: str, group: str, weights: Mapping[int, float]) -> dict[str, Any]:
+        counted = [i for i in weights if all(self.errors[label][i] is not None for label in self.species)]
+        row: dict[str, Any] = dict(
+            zip(SUMMARY_KEYS, (split, group, len(counted), len(weights) - len(counted)), strict=True)
+        )
+        for label, errors in self.errors.items():
+            known = [weights[i] * abs(error) for i in counted if (error := errors[i]) is not None]
+            row[label] = float(np.mean(known)) if known else None
+        return row
 
     def by_reaction(self) -> Rows:
         """Every reaction with its errors, in kcal/mol."""
@@ -146,6 +155,8 @@ class TrainResult:
     cautions: tuple[str, ...] = ()
     """Why the fit may not be what was wanted."""
     properties: tuple[PropertyOutcome, ...] = ()
+    validation_losses: tuple[Vector, ...] = dataclasses.field(default=(), repr=False)
+    """With `patience`: of each round, epoch by epoch."""
 
     @property
     def scores(self) -> Scores:

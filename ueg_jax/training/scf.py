@@ -9,8 +9,11 @@ import numpy as np
 from pyscf import dft, gto, lib
 
 from ueg_jax import kohn_sham
+from ueg_jax.functionals.base import joined, terms_of, with_exchange
+from ueg_jax.functionals.dispersion import D3BJ
 from ueg_jax.functionals.hybrid import is_hybrid
 from ueg_jax.interop.pyscf import attach
+from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms
 from ueg_jax.interop.pyscf.host_terms import energy_of, tangent
 from ueg_jax.interop.pyscf.xc_code import libxc_inputs
 from ueg_jax.model import Model
@@ -99,6 +102,14 @@ def _converged(mf: Any, functional: Model | str, method: Method, occupied: list[
     return in_jax.Found(state, cycles, float(state.energy - _without_xc(mf, dms)), mf.grids)
 
 
+def _apart_from_d3(functional: Model | str, mol: Any) -> tuple[Model | str, float]:
+    """The other terms, and the energy of D3(BJ). That needs no density, so it need not slow the cycles."""
+    if isinstance(functional, str) or not (d3 := d3_terms(functional)):
+        return functional, 0.0
+    others = joined(term for term in terms_of(with_exchange(functional)) if not isinstance(term.form, D3BJ))
+    return others, float(Nuclei(mol).derivative(d3, 0))
+
+
 def solve(molecule: Molecule, functional: Model | str, method: Method, start: Solution | None = None) -> Solution:
     """Converge a molecule with a model, or with a functional of PySCF's by its name.
 
@@ -110,6 +121,7 @@ def solve(molecule: Molecule, functional: Model | str, method: Method, start: So
     mol = build(molecule, method.basis, method.ecp)
     if not mol.nelectron:
         return _without_electrons(mol, method.basis)
+    functional, dispersion = _apart_from_d3(functional, mol)
     mf = _mean_field(mol, functional, method)
     occupied = None if start is None else _projected(mf, molecule, method, start)
     state, cycles, xc, grids = _converged(mf, functional, method, occupied)
@@ -119,8 +131,8 @@ def solve(molecule: Molecule, functional: Model | str, method: Method, start: So
     if lies_on_grid(functional):  # the cycles have left the rounding errors of float32
         xc, _ = exchange_correlation(mf._numint, mf.xc, rho, grids.weights)
     return Solution(
-        energy=hartree + xc,
-        xc=xc,
+        energy=hartree + xc + dispersion,
+        xc=xc + dispersion,
         converged=state.converged,
         cycles=cycles,
         seconds=time.process_time() - began,

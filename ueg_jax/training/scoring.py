@@ -69,7 +69,7 @@ def score(
     Args:
         models: functionals, names or paths, or a mapping from labels to those. A name that we lack is taken as PySCF's.
         reactions: all are scored, whatever their split. By default the small molecules of W4-17's split "test".
-        settings: a `Method`, or `Settings`, of which `method`, `larger_basis` and `baseline` count.
+        settings: a `Method`, or `Settings`, of which `method`, `larger_basis`, `shifted` and `baseline` count.
         cache: as in `train`, whose SCFs it shares; so are `executor` and `progress`.
 
     >>> hydrogen = [reaction for reaction in w4.w4_17() if reaction.name == "h2"]
@@ -84,13 +84,15 @@ def score(
     if not (functionals and reactions):
         raise ValueError("scoring needs at least one functional and one reaction")
     bench, molecules = Bench(settings, cache, executor, progress), molecules_in(reactions)
-    bench.check(molecules, for_hybrid=not all(map(lies_on_grid, functionals.values())))
+    exempt = bench.exempt(reactions)
+    shifted = molecules_in(x for x in reactions if x not in exempt)
+    bench.check(molecules, shifted, for_hybrid=not all(map(lies_on_grid, functionals.values())))
     errors, species = {}, {}
     with jax.enable_x64(True):
-        shared = None if settings.baseline is None else bench.shifts("baseline", settings.baseline, molecules)
+        shared = None if settings.baseline is None else bench.shifts("baseline", settings.baseline, shifted)
         for label, functional in functionals.items():
             solutions = bench.converge(label, functional, molecules, grids=False)
-            shifts = shared or bench.shifts(label, functional, molecules, solutions)
+            shifts = (shared or bench.shifts(label, functional, shifted, solutions))._replace(exempt=exempt)
             errors[label] = [shifts.error(reaction, solutions) for reaction in reactions]
             species[label] = [Species.of(x, solutions[x.name], shifts.by_name) for x in molecules]
     by_reaction = zip(*errors.values(), strict=True)

@@ -5,11 +5,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from ueg_jax._memory import machine_memory
+from ueg_jax._names import unknown
 from ueg_jax.functionals.neural import holds_network
 from ueg_jax.model import Model
+from ueg_jax.molecules.molecule import ELEMENTS, HUND, SPLITS
 from ueg_jax.training.calculation import Method
 
 GRID_ERROR_OF_A_NETWORK = 0.05
+_SIZES = ("error", "atom_error", "ion_error", "grid_error", "stretch_error", "huber")
+_LEAST = {"ridge": 0, "steps": 1, "refreshes": 0, "folds": 2, "patience": 1, "batch": 1, "seed": 0, "grid_memory": 0}
 
 
 @dataclass(frozen=True)
@@ -23,9 +28,9 @@ class Settings:
     """Each energy is shifted by the baseline's difference to this basis, so that the basis error is not learnt."""
 
     error: float | Mapping[str, float] = 1.0
-    """Of a reaction, added in quadrature to its own; or one for each group."""
-    atom_error: float | None = 1.0
-    """Per electron, of the exact total energies of atoms up to Ar. Without them total energies drift."""
+    """Of a reaction, added in quadrature to its own; or one for each group, and for any other under "default"."""
+    atom_error: float | Mapping[str, float] | None = 1.0
+    """Per electron, of the exact total energies of atoms up to Ar; or by symbol. Without them total energies drift."""
     atoms: Sequence[str] | None = None
     """Their symbols. By default the elements of the training reactions."""
     ion_error: float | None = None
@@ -53,18 +58,51 @@ class Settings:
     folds: int | None = None
     """Of a cross-validation at the baseline's densities."""
 
+    shifted: Sequence[str] | None = None
+    """The groups that `larger_basis` is for. By default all. The atoms' exact energies always get it."""
+    held: Sequence[str] | None = None
+    """The names of molecules in the training reactions that take the place of the small ones."""
+    huber: float | None = None
+    """Beyond so many times its error, a reaction's loss grows linearly, so that a few cannot bend the rest."""
+    patience: int | None = None
+    """A round keeps its best model on the split "validation", and ends after so many epochs without a better one."""
+    batch: int | None = None
+    """The most rows in a step, for an optimizer such as Adam. By default all, so that a step is an epoch."""
+    seed: int = 0
+    """Of the order of the batches."""
+    grid_memory: float | None = None
+    """In GB for a round's grids, of which the rest are read from disk. By default a quarter of the machine's."""
+    scored: Sequence[str] | None = None
+    """The splits that the trained model is converged on and that the result covers. By default all."""
+
     def __post_init__(self) -> None:
-        errors = self.error.values() if isinstance(self.error, Mapping) else [self.error]
-        sizes = [("error", x) for x in errors]
-        sizes += [(name, getattr(self, name)) for name in ("atom_error", "ion_error", "grid_error", "stretch_error")]
-        for name, size in sizes:
-            if size is not None and (name, size) != ("grid_error", "auto") and not 0 < size < math.inf:
-                raise ValueError(f"{name} must be positive and finite, not {size}")
-        for name, least in {"ridge": 0, "steps": 1, "refreshes": 0, "folds": 2}.items():
+        for name in _SIZES:
+            value = getattr(self, name)
+            for size in value.values() if isinstance(value, Mapping) else [value]:
+                if size is not None and (name, size) != ("grid_error", "auto") and not 0 < size < math.inf:
+                    raise ValueError(f"{name} must be positive and finite, not {size}")
+        for symbol in self.atom_error if isinstance(self.atom_error, Mapping) else ():
+            if symbol not in (symbols := (*ELEMENTS[: len(HUND)], "default")):
+                raise ValueError(f"atom_error: {unknown('atom with an exact energy', symbol, symbols)}")
+        for name, least in _LEAST.items():
             if (value := getattr(self, name)) is not None and not least <= value < math.inf:
                 raise ValueError(f"{name} must be at least {least}, not {value}")
         if not (self.cell == 0 or 1e-6 <= self.cell <= 1):
             raise ValueError(f"cell must be 0 or lie between 1e-6 and 1, not {self.cell}")
+        for name in ("shifted", "held", "scored"):
+            if isinstance(value := getattr(self, name), str):
+                vars(self)[name] = (value,)
+        if self.shifted is not None and self.larger_basis is None:
+            raise ValueError("shifted names the groups that larger_basis is for, but there is no larger_basis")
+        for split in (split for split in self.scored or () if split not in SPLITS):
+            raise ValueError(f"scored: {unknown('split', split, SPLITS)}")
+        if self.folds and "train" not in (self.scored or SPLITS):
+            raise ValueError('folds give errors on the split "train", so scored has to include it')
+
+    @property
+    def room_for_grids(self) -> float:
+        """In bytes."""
+        return machine_memory() / 4 if self.grid_memory is None else 1e9 * self.grid_memory
 
     def for_model(self, model: Model) -> "Settings":
         """With the defaults that depend on the model filled in."""

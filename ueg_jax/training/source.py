@@ -1,6 +1,8 @@
 """Molecules as a source of residuals: their energies at stored densities."""
 
-from collections.abc import Callable, Mapping, Sequence
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -11,11 +13,14 @@ from jax import Array
 from ueg_jax.fitting.problem import Source, Variables
 from ueg_jax.functionals.base import Term, off_grid, with_exchange
 from ueg_jax.functionals.dispersion import D3BJ, Pairs
+from ueg_jax.interop.host import Grid
 from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms
 from ueg_jax.interop.pyscf.host_terms import features
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.training.basis import build
+from ueg_jax.training.bench import Shifts
+from ueg_jax.training.cache import grid_of
 from ueg_jax.training.calculation import Method, Solution
 from ueg_jax.training.settings import Settings
 from ueg_jax.training.stored import Stored, difference, merged, total_energy, xc_energies, xc_energy
@@ -72,30 +77,44 @@ class MoleculeSource(Source):
     offset: Any  # each row's error, less what the stored grids give
     weight: Any
     off_grid: tuple[Any, OffGrid] | None  # with the matrix from its densities to the rows
+    softness: Any = None  # of each row: 1/δ of the robust loss, or 0 for a plain square
+    share: Any = None  # of each row: how many times it counts in a minibatch
 
     @classmethod
     def of(
         cls,
         targets: Sequence[Target],
         solutions: Mapping[str, Solution],
-        shifts: Mapping[str, float],
+        shifts: Shifts,
         held: Sequence[Held],
         models: tuple[Model, Model],
         settings: Settings,
         off_grid_of: Callable[[Model, Sequence[Density]], OffGrid],
+        folder: Path | None = None,
     ) -> "MoleculeSource":
         """At the densities of `solutions`. `models` is the untrained one, and the current one.
 
-        What merging the grids loses is put back, exactly so for the current one.
+        What merging the grids loses is put back, exactly so for the current one. Grids that have no room in memory go
+        to `folder`.
         """
         (untrained, current), molecules = models, molecules_of(targets)
-        changes = [difference(row.new.solution.grid, row.old.solution.grid) for row in held]
-        grids = [*(solutions[molecule.name].grid for molecule in molecules), *changes]
-        stored = Stored.of([merged(grid, current.rung, settings.cell) for grid in grids])
-        energies = [total_energy(current, solutions[m.name]) + shifts.get(m.name, 0.0) for m in molecules]
-        energies += [xc_energy(current, grid) for grid in changes]
+        energies, references = [], [x.reaction.energy + shifts.withheld(x.reaction) for x in targets]
 
-        references = [target.reaction.energy for target in targets] + [xc_energy(untrained, grid) for grid in changes]
+        def whole_grids() -> Iterator[Grid]:
+            """One at a time, and each gives its exact energy on the way."""
+            for molecule in molecules:
+                solution = solutions[molecule.name]
+                solution = dataclasses.replace(solution, grid=grid_of(solution), file=None)
+                energies.append(total_energy(current, solution) + shifts.by_name.get(molecule.name, 0.0))
+                yield solution.grid
+            for row in held:
+                change = difference(grid_of(row.new.solution), grid_of(row.old.solution))
+                energies.append(xc_energy(current, change))
+                references.append(xc_energy(untrained, change))
+                yield change
+
+        grids = (merged(grid, current.rung, settings.cell) for grid in whole_grids())
+        stored = Stored.of(grids, settings.room_for_grids, folder)
         reacting = stoichiometry(targets, molecules)
         matrix = scipy.linalg.block_diag(reacting, np.eye(len(held)))
         offset, others = matrix @ (energies - np.asarray(xc_energies(stored, current))) - references, None
@@ -107,7 +126,26 @@ class MoleculeSource(Source):
             if held:
                 offset[len(targets) :] -= subtracting @ np.asarray(off_grid_of(untrained, ends).energies(untrained))
         sigma = np.array([x.sigma for x in targets] + [x.sigma for x in held])
-        return cls(stored=stored, matrix=matrix, offset=offset, weight=1 / sigma, off_grid=others)
+        is_reaction = np.array([x.kind == "reaction" for x in targets] + [False] * len(held))
+        softness = None if settings.huber is None else is_reaction / settings.huber
+        return cls(stored=stored, matrix=matrix, offset=offset, weight=1 / sigma, off_grid=others, softness=softness)
+
+    def batch(self, rows: Any) -> "MoleculeSource":
+        """These rows stand for all, and only their molecules are computed. All batches share their compiled code."""
+        share = np.zeros(len(self.weight))
+        share[rows] = len(share) / len(rows)
+        return dataclasses.replace(self, share=share, stored=self.stored._replace(needed=self.matrix[rows].any(axis=0)))
+
+    def residuals(self, errors: Any) -> tuple[Any, Any]:
+        """With r in units of σ, the robust loss is 2δ² [√(1 + r²/δ²) − 1]: r² up to δ, and 2δ|r| far beyond."""
+        residuals, gains = super().residuals(errors)
+        if self.softness is not None:
+            root = (1 + (self.softness * residuals) ** 2) ** 0.5
+            shrinking = (2 / (1 + root)) ** 0.5
+            residuals, gains = residuals * shrinking, gains / (root * shrinking)
+        if self.share is not None:
+            residuals, gains = residuals * self.share**0.5, gains * self.share**0.5
+        return residuals, gains
 
     def _off_grid(self, model: Model) -> Any:
         return (

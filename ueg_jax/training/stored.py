@@ -1,6 +1,9 @@
 """Exchange-correlation energies at stored densities, with their gradients in a model's parameters."""
 
-from collections.abc import Callable, Sequence
+import functools
+import math
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -11,10 +14,10 @@ from jax import Array
 from ueg_jax.functionals.base import with_exchange
 from ueg_jax.interop.host import Densities, Grid, chunks
 from ueg_jax.model import Model, Rung
+from ueg_jax.training.blocks import BLOCK as BLOCK
+from ueg_jax.training.blocks import Blocks, Shelves
+from ueg_jax.training.cache import grid_of
 from ueg_jax.training.calculation import Solution
-
-BLOCK = 1024
-"""Points. Each block belongs to one molecule, and all share one compiled kernel."""
 
 _TINY = 1e-100
 
@@ -64,41 +67,41 @@ def _energy(model: Model, block: Array) -> Array:
     return jnp.sum(weights * jnp.sum(densities.rho, axis=0) * densities.read_by(model).evaluate(model, order=0).zk)
 
 
-class _Blocks(NamedTuple):
-    rows: Array  # (blocks, rows, BLOCK)
-    owners: Array  # the molecule of each block
-
-
 class Stored(NamedTuple):
     """The grids of several molecules, as a pytree: the closed shells' blocks, and the open shells'."""
 
-    kinds: tuple[_Blocks, ...]
+    kinds: tuple[Blocks, ...]
     zeros: Array  # one for each molecule
+    needed: Array | None = None  # of each molecule. The others are not computed, and get 0
 
     @classmethod
-    def of(cls, grids: Sequence[Grid]) -> "Stored":
-        kinds = []
-        for height in sorted({len(grid) for grid in grids}):
-            members = [i for i, grid in enumerate(grids) if len(grid) == height]
-            counts = [-(-grids[i].shape[1] // BLOCK) for i in members]
-            blocks = np.zeros((sum(counts), height, BLOCK))
-            for i, end, count in zip(members, np.cumsum(counts), counts, strict=True):
-                padded = np.pad(grids[i], ((0, 0), (0, -grids[i].shape[1] % BLOCK)))
-                blocks[end - count : end] = padded.reshape(height, count, BLOCK).swapaxes(0, 1)
-            kinds.append(_Blocks(jnp.asarray(blocks), jnp.asarray(np.repeat(members, counts))))
-        return cls(tuple(kinds), jnp.zeros(len(grids)))
+    def of(cls, grids: Iterable[Grid], room: float = math.inf, folder: Path | None = None) -> "Stored":
+        """What exceeds `room` bytes is kept in a temporary file in `folder`, and read whenever it is needed."""
+        shelves = Shelves(room, folder)
+        for grid in grids:
+            shelves.add(grid)
+        return cls(shelves.emptied(), jnp.zeros(shelves.count))
 
     def _sums(self, function: Callable[[Array], Array], totals: Array) -> Array:
-        def add(totals: Array, block: _Blocks) -> tuple[Array, None]:
-            return totals.at[block.owners].add(function(block.rows)), None
+        def add(blocks: Blocks, totals: Array, index: Array) -> tuple[Array, None]:
+            owner = blocks.owners[index]
 
+            @jax.checkpoint
+            def value(index: Array) -> Array:
+                if self.needed is None:
+                    return function(blocks.rows[index])
+                return jax.lax.cond(self.needed[owner], lambda: function(blocks.rows[index]), lambda: nothing)
+
+            return totals.at[owner].add(value(index)), None
+
+        nothing = jnp.zeros(totals.shape[1:])
         for blocks in self.kinds:
-            totals, _ = jax.lax.scan(add, totals, blocks)
+            totals, _ = jax.lax.scan(functools.partial(add, blocks), totals, jnp.arange(len(blocks.owners)))
         return totals
 
     def energies(self, model: Model) -> Array:
         """Each molecule's exchange-correlation energy in hartree, for a model that holds both."""
-        return self._sums(jax.checkpoint(lambda block: _energy(model, block)), self.zeros)
+        return self._sums(lambda block: _energy(model, block), self.zeros)
 
     def linearized(self, model_of: Callable[[Array], Model], values: Array) -> tuple[Array, Array]:
         """The same for `model_of(values)`, and their Jacobian. Both together cost what one gradient does."""
@@ -124,7 +127,7 @@ def xc_energy(model: Model, grid: Grid) -> float:
 
 def total_energy(model: Model, solution: Solution) -> float:
     """With the model's terms on the grid at a solution's density."""
-    return solution.energy - solution.xc + xc_energy(model, solution.grid)
+    return solution.energy - solution.xc + xc_energy(model, grid_of(solution))
 
 
 def difference(first: Grid, second: Grid) -> Grid:

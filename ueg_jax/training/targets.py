@@ -36,12 +36,17 @@ def molecules_of(targets: Iterable[Target]) -> list[Molecule]:
     return molecules_in(target.reaction for target in targets)
 
 
+def _entry(errors: float | Mapping[str, float], key: str, lack: str) -> float:
+    if not isinstance(errors, Mapping):
+        return errors
+    if key not in errors and "default" not in errors:
+        raise ValueError(f"{lack}, and no default")
+    return errors[key if key in errors else "default"]
+
+
 def _sigma(reaction: Reaction, error: float | Mapping[str, float]) -> float:
-    if isinstance(error, Mapping):
-        if reaction.group not in error:
-            raise ValueError(f"error has no entry for the group {reaction.group!r} of {reaction.name}")
-        error = error[reaction.group]
-    return math.hypot(reaction.error, error * KCAL_PER_MOL)
+    size = _entry(error, reaction.group, f"error has no entry for the group {reaction.group!r} of {reaction.name}")
+    return math.hypot(reaction.error, size * KCAL_PER_MOL / (reaction.weight or 1.0))
 
 
 def _anchored_atoms(molecules: list[Molecule], symbols: Sequence[str] | None) -> list[Molecule]:
@@ -61,10 +66,14 @@ def _anchored_atoms(molecules: list[Molecule], symbols: Sequence[str] | None) ->
 
 
 def small_species(targets: Sequence[Target], settings: Settings) -> list[Molecule]:
-    """The anchored atoms, and the small neutral molecules of the training reactions."""
+    """The anchored atoms, and the small neutral molecules of the training reactions or those that `held` names."""
     trained = molecules_of(target for target in targets if target.is_trained and target.kind == "reaction")
-    neutral = [molecule for molecule in trained if len(molecule.symbols) > 1 and not molecule.charge]
-    return _anchored_atoms(trained, settings.atoms) + [x for x in neutral if x.electrons <= settings.small]
+    atoms, by_name = _anchored_atoms(trained, settings.atoms), {molecule.name: molecule for molecule in trained}
+    if settings.held is None:
+        return atoms + [x for x in trained if len(x.symbols) > 1 and not x.charge and x.electrons <= settings.small]
+    for name in (name for name in settings.held if name not in by_name):
+        raise ValueError(f"held: {unknown('molecule of the training reactions', name, by_name)}")
+    return list(dict.fromkeys([*atoms, *(by_name[name] for name in settings.held)]))
 
 
 def targets_of(reactions: Sequence[Reaction], settings: Settings) -> list[Target]:
@@ -80,8 +89,10 @@ def targets_of(reactions: Sequence[Reaction], settings: Settings) -> list[Target
             symbols = ", ".join(atom.symbols[0] for atom in coreless)
             warn(f"atom_error does not hold the total energy of {symbols}, whose core is left to a potential")
         for atom in (atom for atom in atoms if atom not in coreless):
-            total = Reaction(f"total energy of {atom.symbols[0]}", ((1.0, atom),), exact[atom.symbols[0]])
-            targets.append(Target(total, "atom", settings.atom_error * atom.electrons * KCAL_PER_MOL))
+            (symbol,) = atom.symbols
+            total = Reaction(f"total energy of {symbol}", ((1.0, atom),), exact[symbol])
+            error = _entry(settings.atom_error, symbol, f"atom_error has no entry for {symbol}")
+            targets.append(Target(total, "atom", error * atom.electrons * KCAL_PER_MOL))
     if settings.ion_error is not None:
         for molecule in (x for x in small_species(targets, settings) if x.electrons > 1):
             ionization = Reaction(f"ionization of {molecule.name}", ((-1.0, molecule), (1.0, molecule.cation())), 0.0)
@@ -99,18 +110,35 @@ def stoichiometry(targets: Sequence[Target], molecules: Sequence[Molecule]) -> N
     return matrix
 
 
+def _formula(reaction: Reaction) -> tuple[int, tuple[tuple[str, int], ...]]:
+    """Of its largest molecule, such that formulas sort by size."""
+    largest = max(reaction.molecules, key=lambda molecule: (len(molecule.symbols), molecule.electrons))
+    return largest.electrons, tuple(sorted(collections.Counter(largest.symbols).items()))
+
+
 def folds_of(targets: Sequence[Target], folds: int) -> NDArray[np.int_]:
     """Each row's fold, or −1 for a row that is always kept.
 
     Formulas are dealt out in order of size, so isomers stay together. An ion goes with its molecule.
     """
-
-    def formula(target: Target) -> tuple[int, list[tuple[str, int]]]:
-        largest = max(target.reaction.molecules, key=lambda molecule: (len(molecule.symbols), molecule.electrons))
-        return largest.electrons, sorted(collections.Counter(largest.symbols).items())
-
-    formulas = sorted(formula(target) for target in targets if target.kind == "reaction")
-    fold = {key: i % folds for i, key in enumerate(dict.fromkeys(map(repr, formulas)))}
+    formulas = sorted({_formula(target.reaction) for target in targets if target.kind == "reaction"})
+    fold = {formula: i % folds for i, formula in enumerate(formulas)}
     if len(fold) < folds:
         raise ValueError(f"{folds} folds need as many formulas, and the training reactions have {len(fold)}")
-    return np.array([-1 if target.kind == "atom" else fold.get(repr(formula(target)), -1) for target in targets])
+    return np.array([-1 if target.kind == "atom" else fold.get(_formula(target.reaction), -1) for target in targets])
+
+
+def with_validation(reactions: Sequence[Reaction], share: float) -> list[Reaction]:
+    """In the groups that have no split "validation", this share of the training formulas moves there.
+
+    They are evenly spaced in size, and isomers stay together.
+    """
+    if not 0 < share < 1:
+        raise ValueError(f"validation must lie between 0 and 1, not {share}")
+    served = {reaction.group for reaction in reactions if reaction.split == "validation"}
+    candidates = {x: _formula(x) for x in reactions if x.split == "train" and x.group not in served}
+    formulas = sorted(set(candidates.values()))
+    moved = {x for i, x in enumerate(formulas) if int((i + 1) * share + 0.5) > int(i * share + 0.5)}
+    if not (moved or served):
+        raise ValueError(f"validation = {share} takes none of the {len(formulas)} formulas of the training reactions")
+    return [dataclasses.replace(x, split="validation") if candidates.get(x) in moved else x for x in reactions]

@@ -1,0 +1,94 @@
+"""Grids cut into blocks of one size, in memory as far as there is room, and beyond that in a temporary file."""
+
+import hashlib
+import tempfile
+import threading
+import weakref
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ueg_jax.interop.host import Grid
+
+BLOCK = 1024
+"""Points. Each block belongs to one molecule, and all share one compiled kernel."""
+
+
+def cut(grid: Grid) -> Grid:
+    """With the shape (blocks, rows, BLOCK). The padding has no weight."""
+    padded = np.pad(grid, ((0, 0), (0, -grid.shape[1] % BLOCK)))
+    return np.ascontiguousarray(padded.reshape(len(grid), -1, BLOCK).swapaxes(0, 1), np.float64)
+
+
+class BlockFile:
+    """Blocks of one height. The file goes when this object does."""
+
+    def __init__(self, height: int, folder: Path | None) -> None:
+        self.shape = (height, BLOCK, 2)  # in words of 32 bits: a callback's thread is not in 64-bit mode
+        self.file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        self.hasher, self.lock = hashlib.sha256(), threading.Lock()
+        weakref.finalize(self, self.file.close)
+
+    def append(self, blocks: Grid) -> None:
+        self.hasher.update(blocks.tobytes())
+        self.file.write(blocks.tobytes())
+
+    def read(self, index: Any) -> Any:
+        words = np.empty(self.shape, np.uint32)
+        with self.lock:
+            self.file.seek(int(index) * words.nbytes)
+            self.file.readinto(words.data)
+        return words
+
+
+class Filed(eqx.Module):
+    """Stands in for the array of a file's blocks, also in compiled code."""
+
+    file: BlockFile = eqx.field(static=True)
+    digest: Any  # of the content, by which a checkpoint knows it
+
+    def __getitem__(self, index: Array) -> Array:
+        words = jax.pure_callback(self.file.read, jax.ShapeDtypeStruct(self.file.shape, np.uint32), index)
+        return jax.lax.bitcast_convert_type(words, np.float64)
+
+
+class Blocks(NamedTuple):
+    rows: Array | Filed  # (blocks, rows, BLOCK)
+    owners: Array  # the molecule of each block
+
+
+class Shelves:
+    """Takes one grid after another. `room` is in bytes."""
+
+    def __init__(self, room: float, folder: Path | None) -> None:
+        self.room, self.folder, self.count = room, folder, 0
+        self.places: dict[tuple[bool, int], Any] = {}  # a list or a file, by whether it is one and by the height
+        self.owners: dict[tuple[bool, int], list[int]] = {}
+
+    def add(self, grid: Grid) -> None:
+        blocks = cut(grid)
+        self.room -= 2 * blocks.nbytes  # joining them takes a copy
+        key = is_filed, height = self.room < 0, len(grid)
+        if key not in self.places:
+            self.places[key], self.owners[key] = BlockFile(height, self.folder) if is_filed else [], []
+        self.places[key].append(blocks)
+        self.owners[key] += [self.count] * len(blocks)
+        self.count += 1
+
+    def emptied(self) -> tuple[Blocks, ...]:
+        kinds = []
+        for key in sorted(self.places):
+            place = self.places.pop(key)
+            if isinstance(place, BlockFile):
+                rows: Any = Filed(place, np.frombuffer(place.hasher.digest(), np.uint8))
+            else:
+                place = np.concatenate(place)
+                rows = jnp.asarray(place)
+            if owners := self.owners.pop(key):
+                kinds.append(Blocks(rows, jnp.asarray(np.array(owners))))
+        return tuple(kinds)
