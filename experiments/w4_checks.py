@@ -15,13 +15,19 @@ import numpy as np
 import ueg_jax as ueg
 from ueg_jax.fitting.problem import Problem
 from ueg_jax.molecules import w4
-from ueg_jax.molecules.molecule import KCAL_PER_MOL
+from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule
 from ueg_jax.training import Method, Recipe, run_pass
 from ueg_jax.training.driver import Run
 
 SMALL = ("h2", "hf", "hcl", "n2", "co", "o2", "cl2", "sio", "h2o", "ch4")  # each has one bond length
 SCALES = (0.99, 1.01, 1.03)
 FINER_GRID = 5
+
+
+def bond_length(molecule: Molecule, energies: list[float]) -> float:
+    """From a parabola through the energies at the uniform stretches `SCALES`."""
+    positions, (curvature, slope, _) = np.array(molecule.positions), np.polyfit(SCALES, energies, 2)
+    return -slope / (2 * curvature) * np.linalg.norm(positions[1:] - positions[0], axis=1).min()
 
 
 class Checks:
@@ -43,12 +49,8 @@ class Checks:
         return np.array([sum(c * energies[m.name] for c, m in x.terms) for x in reactions]) / KCAL_PER_MOL
 
     def bond_length(self, functional: object, name: str) -> float:
-        """From a parabola through three uniform stretches."""
         molecule = w4.molecules()[name]
-        positions = np.array(molecule.positions)
-        stretched = map(molecule.scaled, SCALES)
-        curvature, slope, _ = np.polyfit(SCALES, [self.energies(functional, [m], Method())[name] for m in stretched], 2)
-        return -slope / (2 * curvature) * np.linalg.norm(positions[1:] - positions[0], axis=1).min()
+        return bond_length(molecule, [self.energies(functional, [molecule.scaled(x)], Method())[name] for x in SCALES])
 
     def bonds(self) -> None:
         for name in SMALL:

@@ -17,7 +17,7 @@ _MOVED = {
     "interpolation spin_interpolation",
     ("interop", "interop.pyscf"): "convergence orbital_response quadrature xc_code",
     ("training", "fitting"): "marquardt",
-    ("semilocal", "functionals"): "damping variables w4",
+    ("semilocal", "functionals"): "damping variables",
     ("semilocal", "functionals.gga"): "pbe",
     ("semilocal", "functionals.mgga"): "r2scan",
 }
@@ -25,6 +25,8 @@ _RENAMED = {
     "data.xyz": "molecules.geometries",
     "fitting.objective": "fitting.gas_source",
     "functionals.network": "functionals.neural",
+    "functionals.w4": "functionals.trained",
+    "semilocal.w4": "functionals.trained",
     "semilocal.base": "functionals.semilocal",
     "semilocal.network": "functionals.neural",
     "semilocal.split": "functionals.parts",

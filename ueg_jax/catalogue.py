@@ -2,7 +2,9 @@
 
 import functools
 import importlib
+import json
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from ueg_jax._once import once
@@ -17,10 +19,12 @@ _FILES = (
         for x in ("pbe", "rpbe", "b88", "optx", "pw86", "pw91", "p86", "lyp", "ityh", "model_holes")
     ),
     *(f"functionals.mgga.{x}" for x in ("r2scan", "scan", "tpss", "b97", "m06")),
-    *(f"functionals.{x}" for x in ("w4", "mixtures", "hybrid", "dispersion")),
+    *(f"functionals.{x}" for x in ("trained", "mixtures", "hybrid", "dispersion")),
     *("holes.exchange", "holes.rpa", "holes.pade", "functionals.local.constrained", "functionals.local.early"),
     *("response.kaplan_kukkonen", "response.corradini"),
 )
+
+SHIPPED = Path(__file__).parent / "shipped"
 
 Shelf = Literal["functional", "hybrid", "term", "hole", "early theory", "local field"]
 """A term is a piece for sums: one that the host computes, or a range of the gas's exchange or correlation."""
@@ -42,6 +46,12 @@ class Entry(NamedTuple):
     model: Any
     libxc: Libxc | None = None
     shelf: Shelf = "functional"
+
+
+def shipped(name: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The parameters by name, and the origin, of a model that a recipe of ours has made."""
+    content = json.loads((SHIPPED / f"{name}.json").read_text("utf-8"))
+    return content["parameters"], content["origin"]
 
 
 @once
