@@ -128,6 +128,16 @@ def functionals() -> list[dict[str, Any]]:
     return [*rows, dict.fromkeys(rows[0], "") | {"model": "geometric mean", "evaluate": mean}]
 
 
+def warm() -> list[dict[str, Any]]:
+    """1,000,003 polarized float64 points with potentials at T = 0.1 hartree, times Libxc's KSDT"""
+    libxc.register_custom_functional_("heated_ksdt", "lda_xc_ksdt", ext_params={259: [0.1]})
+    rho = densities(PRIME)
+    calls = {"Libxc": functools.partial(libxc.eval_xc, "heated_ksdt", rho, spin=1)}
+    for name in ("ksdt", "warm_qmc"):
+        calls[name] = functools.partial(ueg.evaluate, ueg.functional(name).at(0.1), *map(jnp.asarray, rho))
+    return [ratios(best(calls, rounds=3, turn=0.3))]
+
+
 def orders() -> list[dict[str, Any]]:
     """10^6 points, times Libxc's float64 PW92 at the same order"""
     rows = []
@@ -342,7 +352,7 @@ def plot(rows: list[dict[str, Any]], path: Path) -> None:
 def main() -> None:
     tables = {
         table.__name__: table
-        for table in (headline, rungs, functionals, orders, sizes, training, batches, scf, in_jax, exported, start_up)
+        for table in (headline, rungs, functionals, warm, orders, sizes, training, batches, scf, in_jax, exported, start_up)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables), help="the tables to make")

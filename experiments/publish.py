@@ -16,7 +16,9 @@ from ueg_jax.storage import is_published
 
 def content(model: ueg.Functional, reference: str) -> str:
     """Its own parameters, its recipe, and what error bands and warnings read. The gas keeps its own record."""
-    origin = {"reference": reference} | {x: model.origin[x] for x in ("recipe", "credits", "trusted") if x in model.origin}
+    origin = {"reference": reference} | {
+        x: model.origin[x] for x in ("recipe", "credits", "trusted") if x in model.origin
+    }
     if fit := model.origin.get("fit"):
         origin["fit"] = {key: fit[key] for key in ("parameters", "fingerprint", "spread")}
     parameters = {key: np.asarray(x).tolist() for key, x in model.parameters().items() if "gas." not in key}

@@ -16,7 +16,7 @@ LAYERS = [
     "semilocal",
     "evaluation response",
     "observables",
-    "metals conditions",
+    "metals conditions warm",
     "data",
     "molecules",
     "storage",

@@ -1,6 +1,6 @@
 """The uniform electron gas as a differentiable JAX backend. Hartree atomic units throughout."""
 
-from ueg_jax import _moved, limits, metals, semilocal  # noqa: F401 (`_moved` works by being imported)
+from ueg_jax import _moved, limits, metals, semilocal, warm  # noqa: F401 (`_moved` works by being imported)
 from ueg_jax._version import __version__
 from ueg_jax.catalogue import functional_names
 from ueg_jax.conditions import check_conditions
@@ -8,6 +8,7 @@ from ueg_jax.data import Dataset, qmc, qmc_names, read_data
 from ueg_jax.evaluation import Evaluation, SemilocalEvaluation, evaluate
 from ueg_jax.evaluation.sums import grid_sum
 from ueg_jax.fitting import FitResult, cross_validate, error_band, fit, score, susceptibility_score
+from ueg_jax.fitting.trust import trusted_range
 from ueg_jax.functionals import Functional
 from ueg_jax.functionals.neural import neural
 from ueg_jax.gas import Spin
@@ -79,5 +80,7 @@ __all__ = [
     "structure_factor",
     "susceptibility_score",
     "total_energy",
+    "trusted_range",
+    "warm",
     "xc_kernel",
 ]

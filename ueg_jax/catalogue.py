@@ -14,6 +14,7 @@ from ueg_jax.model import RUNGS, Rung
 _FILES = (
     *(f"functionals.local.{x}" for x in ("dpi", "dpi_qmc", "slater", "pw92", "vwn", "pz81", "chachiyo", "wigner")),
     *(f"functionals.local.{x}" for x in ("rpa", "short_range", "long_range")),
+    *("functionals.warm.warm_qmc", "functionals.warm.ksdt"),
     *(
         f"functionals.gga.{x}"
         for x in ("pbe", "rpbe", "b88", "optx", "pw86", "pw91", "p86", "lyp", "ityh", "model_holes")

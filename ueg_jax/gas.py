@@ -4,17 +4,20 @@ import math
 from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ueg_jax.numerics import power, reciprocal
 
 __all__ = ["Spin", "density", "exchange_energy", "fermi_wave_vector", "kinetic_energy", "seitz_radius"]
 
-Value = TypeVar("Value", Array, float)
+Value = TypeVar("Value", Array, float, np.ndarray)
 
 ALPHA = (4 / (9 * math.pi)) ** (1 / 3)
 RYDBERG = 0.5
 ELECTRON_VOLT = 1 / 27.211386245981
+KELVIN = 8.617333262145e-5 * ELECTRON_VOLT
+"""Boltzmann's constant: a kelvin in hartree."""
 UNITS = {"Ha": 1.0, "mHa": 1e-3, "Ry": RYDBERG, "mRy": RYDBERG / 1e3, "eV": ELECTRON_VOLT, "meV": ELECTRON_VOLT / 1e3}
 
 
@@ -62,6 +65,16 @@ def density(rs: Value) -> Value:
 def fermi_wave_vector(rs: Value) -> Value:
     """kF of the unpolarized gas."""
     return 1 / (ALPHA * rs)
+
+
+def fermi_temperature(rs: Value) -> Value:
+    """T_F of the unpolarized gas, in hartree."""
+    return 0.5 * fermi_wave_vector(rs) ** 2
+
+
+def reduced_temperature(rs: Value, temperature: Value | float) -> Value:
+    """θ = T/T_F, for a temperature in hartree."""
+    return 2 * ALPHA**2 * temperature * rs**2
 
 
 def kinetic_coefficient(spin: Spin) -> Array:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import json
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -17,6 +17,7 @@ from ueg_jax.gas import Spin
 from ueg_jax.numerics.precision import aligned, cast
 from ueg_jax.trees import pickling, settings
 
+Values = TypeVar("Values")
 Kind = Literal["exchange", "correlation", "both"]
 Rung = Literal["lda", "gga", "mgga"]
 RUNGS: tuple[Rung, ...] = ("lda", "gga", "mgga")
@@ -218,7 +219,7 @@ Model.record = _AfterUnflattening()  # type: ignore[assignment]
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def on_domain(formula: Callable[..., Array], model: Model, rs: Array, zeta: Array, *others: Array) -> Array:
+def on_domain(formula: Callable[..., Values], model: Model | None, rs: Array, zeta: Array, *others: Array) -> Values:
     """formula(model, *others, rs, spin) in the type of the arguments. NaN unless rs > 0, |ζ| ≤ 1 and the others ≥ 0."""
     rank = max(map(jnp.ndim, (rs, zeta, *others)))
     rs, zeta = aligned(rs, zeta)
@@ -226,4 +227,6 @@ def on_domain(formula: Callable[..., Array], model: Model, rs: Array, zeta: Arra
     inside = (rs > 0) & (jnp.abs(zeta) <= 1)
     for x in rest:
         inside &= x >= 0
-    return jnp.where(inside, formula(cast(model, rs.dtype), *rest, rs, Spin.of(zeta)), jnp.nan)
+    return jax.tree.map(
+        lambda x: jnp.where(inside, x, jnp.nan), formula(cast(model, rs.dtype), *rest, rs, Spin.of(zeta))
+    )

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from ueg_jax import gas
 from ueg_jax.functionals.base import Functional, as_functional, correlation, with_exchange
+from ueg_jax.functionals.warm.base import Warm, arguments, as_warm, temperature_of
 from ueg_jax.gas import Spin
-from ueg_jax.limits import WignerCrystal, wigner_crystal
+from ueg_jax.limits import WignerCrystal, ideal, wigner_crystal
 from ueg_jax.model import Model, nameless, on_domain
 from ueg_jax.numerics import reciprocal
 from ueg_jax.numerics.precision import cast, floats, unshared
@@ -51,11 +52,20 @@ def tabulate(
 
 
 def _observe(formula: Property, model: Model, rs: ArrayLike, zeta: ArrayLike) -> Array:
-    return on_domain(formula, as_functional(model), *floats(rs, zeta))
+    functional = as_functional(model)
+    temperature_of(functional)  # which refuses terms that disagree, while their numbers can be seen
+    return on_domain(formula, functional, *floats(rs, zeta))
+
+
+def _ideal(model: Functional, rs: Array, spin: Spin) -> Array:
+    """The energy without interaction; for a model at a temperature, the free energy."""
+    if (temperature := temperature_of(model)) is None:
+        return gas.kinetic_energy(rs, spin)
+    return ideal.free_energy(rs, spin, gas.reduced_temperature(rs, temperature))
 
 
 def _total(model: Functional, rs: Array, spin: Spin) -> Array:
-    return gas.kinetic_energy(rs, spin) + with_exchange(model).formula(rs, spin)
+    return _ideal(model, rs, spin) + with_exchange(model).formula(rs, spin)
 
 
 def _zeta_curvature(formula: Property, model: Functional, rs: Array, spin: Spin) -> Array:
@@ -67,17 +77,33 @@ def _stiffness(model: Functional, rs: Array, spin: Spin) -> Array:
 
 
 def _susceptibility(model: Functional, rs: Array, spin: Spin) -> Array:
-    return reciprocal(3 * (gas.ALPHA * rs) ** 2 * _zeta_curvature(_total, model, rs, spin))
+    if (temperature := temperature_of(model)) is None:
+        return reciprocal(3 * (gas.ALPHA * rs) ** 2 * _zeta_curvature(_total, model, rs, spin))
+    interacting = _zeta_curvature(lambda model, *point: model.formula(*point), model, rs, spin)
+    return _enhancement(interacting, gas.reduced_temperature(rs, temperature), rs, spin)
+
+
+def _warm_susceptibility(model: Warm, theta: Array, rs: Array, spin: Spin) -> Array:
+    interacting = slope(slope(lambda zeta: model.free_energy(rs, Spin.of(zeta), theta)))(spin.zeta)
+    return _enhancement(interacting, theta, rs, spin)
+
+
+def _enhancement(interacting: Array, theta: Array, rs: Array, spin: Spin) -> Array:
+    """χ/χ0 at a temperature, from the curvature in ζ that the interaction adds to the free energy."""
+    free = slope(slope(lambda zeta: ideal.free_energy(rs, Spin.of(zeta), theta)))(spin.zeta)
+    return reciprocal(1 + interacting * reciprocal(free))
 
 
 def _compressibility(model: Functional, rs: Array, spin: Spin) -> Array:
     def stiffness(energy: Callable[[Array], Array]) -> Array:  # 9 n ∂²(n e)/∂n²
         return rs**2 * slope(slope(energy))(rs) - 2 * rs * slope(energy)(rs)
 
-    return stiffness(lambda rs: gas.kinetic_energy(rs, spin)) / stiffness(lambda rs: _total(model, rs, spin))
+    return stiffness(lambda rs: _ideal(model, rs, spin)) / stiffness(lambda rs: _total(model, rs, spin))
 
 
 def _kinetic(model: Functional, rs: Array, spin: Spin) -> Array:
+    if temperature_of(model) is not None:
+        raise ValueError(f"this virial relation holds at T = 0; for {model.label}, see ueg_jax.warm.thermodynamics")
     return -slope(lambda rs: rs * correlation(model, rs, spin))(rs)
 
 
@@ -86,7 +112,7 @@ def _potential(model: Functional, rs: Array, spin: Spin) -> Array:
 
 
 def total_energy(model: Model, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
-    """Kinetic, exchange and correlation energy per electron, in hartree.
+    """Kinetic, exchange and correlation energy per electron, in hartree. At a temperature, the free energy.
 
     >>> import ueg_jax as ueg
     >>> print(f"{total_energy(ueg.functional('dpi'), 75.0):.8f}")
@@ -105,15 +131,27 @@ def spin_stiffness(model: Model, rs: ArrayLike) -> Array:
     return _observe(_stiffness, model, rs, 0.0)
 
 
-def spin_susceptibility(model: Model, rs: ArrayLike, k: ArrayLike | None = None) -> Array:
+def spin_susceptibility(
+    model: Model,
+    rs: ArrayLike,
+    k: ArrayLike | None = None,
+    *,
+    theta: ArrayLike | None = None,
+    temperature: ArrayLike | None = None,
+) -> Array:
     """χ/χ0 at ζ = 0, where 1/χ = ∂²e_tot/∂ζ² and χ0 = 3 α² rs² is the free gas's.
 
     With `k` in 1/bohr, it is χ(k) over that same χ0, from `local_field_factor`. The model may be a local field factor.
+    For a warm functional at θ, or at a temperature in hartree, χ0 is the free gas's at that temperature.
 
     >>> import ueg_jax as ueg
     >>> print(f"{spin_susceptibility(ueg.functional('dpi'), 5.0):.5f}")
     1.76029
     """
+    if theta is not None or temperature is not None:
+        if k is not None:
+            raise ValueError("the response at a wave vector is known at zero temperature only")
+        return on_domain(_warm_susceptibility, as_warm(model), *arguments(rs, 0.0, theta, temperature))
     return _observe(_susceptibility, gas_of(model), rs, 0.0) if k is None else spin_response(model, k, rs)
 
 
@@ -173,6 +211,8 @@ def crystallization(
     uncertain as the functional's tail.
     """
     model = as_functional(model)
+    if temperature_of(model) is not None:
+        raise ValueError(f"the crystal's energy is known at zero temperature only, and {model.label} is at another")
     return require(
         _freezing(model, wigner_crystal() if crystal is None else crystal, *floats(zeta, *interval(between))),
         f"the fluid of {model.label} does not meet the crystal for {between[0]:g} ≤ rs ≤ {between[1]:g}",

@@ -3,6 +3,7 @@ import pytest
 
 import ueg_jax as ueg
 from tests.support import ROOT, close, difference
+from ueg_jax import catalogue
 from ueg_jax.fitting import Recipe
 from ueg_jax.fitting.record import recorded_spread
 from ueg_jax.fitting.scores import predict, uncertainties
@@ -38,6 +39,24 @@ def test_dpi_qmcs_covariance_is_that_of_all_eleven_parameters():
     jacobian = np.array([difference(lambda t, x=x: residuals(start + t * x), 0, 1e-4) for x in np.eye(11)]).T
     whitened = spread.root @ jacobian.T / np.sqrt(np.sum(residuals(start) ** 2) / (len(data) - 11))
     close(whitened @ whitened.T, np.eye(11), atol=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["warm_qmc", "constrained_qmc", "kaplan_kukkonen_qmc"])
+def test_the_shipped_numbers_are_the_minimum_of_their_recipe(name):
+    """By differences along the axes of the covariance, which share the compiled code of the scores."""
+    recipe, model = shipped(name), catalogue.every_model()[name]
+    assert model.origin["recipe"] == recipe.settings
+    (selection, spread), data = recorded_spread(model), recipe.data
+    values, start, sigma = selection.take(model), selection.take(recipe.model), uncertainties(data)
+    scale = np.maximum(selection.sizes(recipe.model), 1)
+
+    def loss(step):
+        residuals = (predict(selection.put(model, values + step), data) - data.value) / sigma
+        return residuals @ residuals + recipe.options.get("ridge", 0) * np.sum(((values + step - start) / scale) ** 2)
+
+    for step in 1e-3 * np.random.default_rng(0).normal(size=(2, len(spread.root))) @ spread.root:
+        assert min(loss(step), loss(-step)) > loss(0.0)
 
 
 @pytest.mark.slow

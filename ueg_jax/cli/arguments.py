@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +11,7 @@ import cyclopts
 from ueg_jax.cli.output import say
 from ueg_jax.data import Dataset, qmc_names
 from ueg_jax.data.bundled import find_data
+from ueg_jax.data.temperature import size_of
 from ueg_jax.numerics.series import total
 from ueg_jax.storage import is_published
 
@@ -23,6 +25,46 @@ Columns = Annotated[
         "Also fixed_zeta=1, fixed_rs=2, values=e_c for one column per zeta, ignore=TITLE and sheet=NAME.",
     ),
 ]
+
+
+Thetas = Annotated[
+    list[float] | None,
+    cyclopts.Parameter(consume_multiple=1, help="For a warm functional: T over the Fermi temperature."),
+]
+Temperatures = Annotated[
+    list[str] | None,
+    cyclopts.Parameter(
+        consume_multiple=1, help="For a warm functional: as in 5000K or 2eV. A bare number is in hartree."
+    ),
+]
+
+_QUANTITY = re.compile(r"(.*?[\d.])?\s*([A-Za-z]*)")
+
+
+def parse_temperatures(words: Sequence[str] | None) -> list[float] | None:
+    """In hartree. A unit that stands alone serves the bare numbers before it.
+
+    >>> parse_temperatures(["1", "2", "Ry", "0.1"])
+    [0.5, 1.0, 0.1]
+    """
+    done: list[float] = []
+    bare: list[float] = []
+    for word in words or ():
+        match = _QUANTITY.fullmatch(word.strip())
+        try:
+            number, unit = (float(match[1]) if match[1] else None, match[2]) if match else (float(word), "")
+        except ValueError:
+            raise ValueError(f"--temperature must be a number with a unit such as 5000K or 2eV, not {word!r}") from None
+        if number is None and not (unit and bare):
+            raise ValueError(f"--temperature: {word!r} has no number before it")
+        if number is not None and unit and bare:
+            raise ValueError(
+                f"--temperature: it is unclear whether {bare[-1]:g} is in hartree or {unit}; give its unit"
+            )
+        bare += [] if number is None else [number]
+        if unit:
+            done, bare = done + [size_of(unit) * x for x in bare], []
+    return done + bare or None
 
 
 def check_domain(rs: Sequence[float] | None, zeta: Sequence[float] | None) -> None:

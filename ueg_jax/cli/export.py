@@ -6,8 +6,10 @@ from typing import Annotated
 import cyclopts
 
 import ueg_jax as ueg
+from ueg_jax.cli.arguments import Temperatures, parse_temperatures
 from ueg_jax.cli.output import say
 from ueg_jax.functionals.hybrid import left_to_the_host
+from ueg_jax.functionals.warm.base import Warm, as_warm
 
 
 def export(
@@ -16,6 +18,7 @@ def export(
     *,
     out: Path,
     name: str = "ueg_xc",
+    temperature: Temperatures = None,
     order: int = 1,
     threshold: float = 1e-15,
     bridge: Annotated[bool, cyclopts.Parameter(negative="--no-bridge")] = True,
@@ -38,6 +41,12 @@ def export(
         Keep the potential finite at full polarization, for forms whose slope diverges there.
     """
     functional = ueg.functional(model)
+    if temperatures := parse_temperatures(temperature):
+        if len(temperatures) > 1:
+            raise ValueError("--temperature takes one value here, since the file holds one functional")
+        functional = as_warm(functional).at(temperatures[0])
+    elif isinstance(functional, Warm):
+        say(f"this is {functional.label} at zero temperature; --temperature gives another")
     ueg.export(functional, out, name=name, order=order, threshold=threshold, bridge=bridge)
     say(f"wrote {out}; its header lists the routines and says how to run the self-test")
     if functional.kind == "correlation":

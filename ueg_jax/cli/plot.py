@@ -2,7 +2,16 @@
 
 from pathlib import Path
 
-from ueg_jax.cli.arguments import Columns, Names, Numbers, check_domain, given_data
+from ueg_jax.cli.arguments import (
+    Columns,
+    Names,
+    Numbers,
+    Temperatures,
+    Thetas,
+    check_domain,
+    given_data,
+    parse_temperatures,
+)
 from ueg_jax.cli.output import say, status
 from ueg_jax.reports import plots
 
@@ -13,6 +22,8 @@ def plot(
     *models: str,
     rs: Numbers = None,
     zeta: Numbers = None,
+    theta: Thetas = None,
+    temperature: Temperatures = None,
     data: Names = None,
     unit: str | None = None,
     columns: Columns = None,
@@ -24,7 +35,8 @@ def plot(
     ----------
     kind
         What to draw. hole, structure-factor and pair-distribution take holes. local-field and response take local
-        field factors, or any gas for Kaplan and Kukkonen's form.
+        field factors, or any gas for Kaplan and Kukkonen's form. warm draws warm functionals against the
+        temperature, and energy and susceptibility draw them at the given ones.
     models
         Names or paths of saved models.
     rs
@@ -42,9 +54,10 @@ def plot(
     out = Path(f"{kind}.png") if out is None else out
     if out.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ValueError(f"--out must end in .png, .svg or .pdf, not {str(out)!r}")
+    heat = {"theta": theta, "temperature": parse_temperatures(temperature)}
     given = given_data(data, unit, columns)
     with status("drawing"):
-        figure = plots.plot(kind, *models, rs=rs or (), zeta=zeta or (), data=given, note=say)
+        figure = plots.plot(kind, *models, rs=rs or (), zeta=zeta or (), data=given, note=say, **heat)
         from ueg_jax.reports import figures  # matplotlib is slow to import
 
         figures.write(figure, out)

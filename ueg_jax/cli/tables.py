@@ -5,7 +5,16 @@ from typing import Annotated
 import cyclopts
 
 import ueg_jax as ueg
-from ueg_jax.cli.arguments import Columns, Names, Numbers, check_domain, given_data
+from ueg_jax.cli.arguments import (
+    Columns,
+    Names,
+    Numbers,
+    Temperatures,
+    Thetas,
+    check_domain,
+    given_data,
+    parse_temperatures,
+)
 from ueg_jax.cli.output import Format, chosen, say, show, status
 from ueg_jax.reports import tables
 
@@ -27,10 +36,14 @@ def evaluate_table(
     *,
     rs: Numbers = None,
     zeta: Numbers = None,
+    theta: Thetas = None,
+    temperature: Temperatures = None,
     also: Annotated[list[tables.Extra] | None, cyclopts.Parameter(consume_multiple=1)] = None,
     format: Format = None,
 ) -> None:
     """Print a functional's energy per electron in hartree, with its standard error if it has a covariance.
+
+    At a temperature that is the exchange-correlation free energy.
 
     Parameters
     ----------
@@ -48,10 +61,12 @@ def evaluate_table(
     check_domain(rs, zeta)
     model = ueg.functional(functional)
     tables.note_uniform_gas([model], say)
-    rows = tables.values(model, rs or tables.RADII, zeta or 0.0, also or ())
+    rows = tables.values(
+        model, rs or tables.RADII, zeta or 0.0, also or (), theta=theta, temperature=parse_temperatures(temperature)
+    )
     if chosen(format) != "table":  # errors last, so that a column's position does not depend on the model
         rows = [dict(sorted(row.items(), key=lambda cell: cell[0].endswith("_error"))) for row in rows]
-    show(rows, format, keys=2)
+    show(rows, format, keys=2 + ("theta" in rows[0]))
 
 
 def compare(

@@ -23,10 +23,12 @@ _SUBJECTS = {
     "energy": ("benchmark", *_FLUID, "kukkonen_chen_2021"),
     "pair": ("ballone_pair_distribution", "ballone_structure_factor"),
     "response": ("kukkonen_chen_2021_g_plus", "kukkonen_chen_2021_g_minus", "moroni_1995_g_plus"),
+    "dilute": ("gunes_2026_pair_distribution", "gunes_2026_structure_factor", "gunes_2026_g_plus"),
+    "warm": ("groth_2017", "brown_2013"),
 }
 
 
-def qmc_names(subject: Literal["energy", "pair", "response", "all"] = "energy") -> list[str]:
+def qmc_names(subject: Literal["energy", "pair", "response", "dilute", "warm", "all"] = "energy") -> list[str]:
     """The names that `qmc` knows: by default those of the sets that any functional can be fitted to.
 
     >>> qmc_names("pair")

@@ -11,18 +11,26 @@ from numpy.typing import ArrayLike, NDArray
 
 from ueg_jax._names import unknown
 
+OF_WARM = ("f_xc", "u_xc", "interaction")
+"""The exchange-correlation free and internal energies, and the interaction energy, per electron and in hartree."""
+SHORTFALLS = ("positive_g", "positive_heat_capacity", "small_graft")
+"""By how much a condition is missed: rows of zeros that hold a fit to it."""
 QUANTITIES = ("e_c", "chi", "on_top", "structure_factor", "pair_distribution", "g_plus", "g_minus")
 """The correlation energy in hartree, χ/χ0, g(0), S(k), g(r), and the local field factors of density and of spin."""
+QUANTITIES += OF_WARM + SHORTFALLS  # type: ignore[assignment]
 
 OF_HOLES = ("on_top", "structure_factor", "pair_distribution")
 CHANNELS = {"g_plus": "density", "g_minus": "spin"}
 
-_NUMBERS = ("rs", "zeta", "value", "error", "k", "r")
+_NUMBERS = ("rs", "zeta", "value", "error", "k", "r", "theta")
+_OF_R = ("pair_distribution", "positive_g")
+_OF_THETA = (*OF_WARM, "chi", "positive_heat_capacity")
 
 
 def first_fault(columns: Mapping[str, NDArray[Any]]) -> tuple[int, str] | None:
     """The first row that cannot be used, and why."""
-    is_field, is_pair = np.isin(columns["quantity"], list(CHANNELS)), columns["quantity"] == "pair_distribution"
+    is_field, is_pair = np.isin(columns["quantity"], list(CHANNELS)), np.isin(columns["quantity"], _OF_R)
+    is_cold = ~np.isin(columns["quantity"], _OF_THETA)
     rules = [(key, ~np.isfinite(columns[key]), "must be a finite number") for key in _NUMBERS]
     rules += [
         ("rs", columns["rs"] <= 0, "must be positive"),
@@ -34,6 +42,8 @@ def first_fault(columns: Mapping[str, NDArray[Any]]) -> tuple[int, str] | None:
         ("r", columns["r"] < 0, "must not be negative"),
         ("k", is_pair & (columns["k"] != 0), "must be 0 for a pair distribution, which takes r"),
         ("r", ~is_pair & (columns["r"] != 0), "must be 0 for anything but a pair distribution"),
+        ("theta", columns["theta"] < 0, "must not be negative"),
+        ("theta", is_cold & (columns["theta"] != 0), "must be 0 for anything but f_xc, u_xc, interaction and chi"),
     ]
     faults = [(int(np.argmax(bad)), key, rule) for key, bad, rule in rules if bad.any()]
     if not faults:
@@ -70,8 +80,8 @@ class Dataset:
     """Rows of (rs, ζ, value, error), energies being correlation energies in hartree. An error of 0 means unknown.
 
     Sets add with `+`, and index like arrays. `k`, in 1/bohr, is for structure factors and local field factors, and `r`,
-    in bohr, for pair distributions. `notes` holds each source's credit and caveats.
-    Files of one name stay distinct sources in a sum, as `run1/e.csv` and `run2/e.csv`.
+    in bohr, for pair distributions. `theta` is the temperature over the unpolarized gas's T_F. `notes` holds each
+    source's credit and caveats. Files of one name stay distinct sources in a sum, as `run1/e.csv` and `run2/e.csv`.
 
     >>> data = Dataset(rs=[1, 2, 2], zeta=[0, 0, 1], value=[-0.0596, -0.0451, -0.0240], error=3e-4)
     >>> len(data[data.zeta == 0] + data)
@@ -84,6 +94,7 @@ class Dataset:
     error: NDArray[np.float64]
     k: NDArray[np.float64]
     r: NDArray[np.float64]
+    theta: NDArray[np.float64]
     quantity: NDArray[np.object_]
     source: NDArray[np.object_]
     notes: dict[str, str]
@@ -98,12 +109,13 @@ class Dataset:
         error: ArrayLike = 0.0,
         k: ArrayLike = 0.0,
         r: ArrayLike = 0.0,
+        theta: ArrayLike = 0.0,
         quantity: ArrayLike = "e_c",
         source: ArrayLike = "data",
         notes: Mapping[str, str] | None = None,
         _origins: Mapping[str, Origin] | None = None,
     ) -> None:
-        numbers = (np.asarray(x, np.float64) for x in (rs, zeta, value, error, k, r))
+        numbers = (np.asarray(x, np.float64) for x in (rs, zeta, value, error, k, r, theta))
         given: dict[str, Any] = dict(zip(_NUMBERS, numbers, strict=True))
         given |= {"quantity": np.asarray(quantity, object), "source": np.asarray(source, object)}
         try:
@@ -123,12 +135,16 @@ class Dataset:
             object.__setattr__(self, key, kept)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"r": np.zeros_like(state["rs"])} | state)  # an older pickle has no r
+        vars(self).update(
+            dict.fromkeys(("r", "theta"), np.zeros_like(state["rs"])) | state
+        )  # an older pickle lacks them
 
     @property
     def _argument(self) -> NDArray[np.float64]:
-        """What each row is a function of besides rs and ζ: r or k."""
-        return np.where(self.quantity == "pair_distribution", self.r, self.k)
+        """What each row is a function of besides rs and ζ: r, θ or k."""
+        return np.select(
+            [np.isin(self.quantity, _OF_R), np.isin(self.quantity, _OF_THETA)], [self.r, self.theta], self.k
+        )
 
     def _columns(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in (*_NUMBERS, "quantity", "source")}
@@ -139,8 +155,8 @@ class Dataset:
         return list(dict.fromkeys(self.source))
 
     def digest(self) -> str:
-        """A SHA-256 fingerprint of the numbers. A column `r` of zeros is no part of it."""
-        keys = [key for key in _NUMBERS if key != "r" or self.r.any()]
+        """A SHA-256 fingerprint of the numbers. A column `r` or `theta` of zeros is no part of it."""
+        keys = [key for key in _NUMBERS if key not in ("r", "theta") or getattr(self, key).any()]
         return hashlib.sha256(np.stack([getattr(self, key) for key in keys]).astype("<f8").tobytes()).hexdigest()
 
     def describe(self) -> str:
@@ -157,7 +173,7 @@ class Dataset:
         ]
         rows = f"{len(self)} row{'s' * (len(self) > 1)} of {' and '.join(dict.fromkeys(kinds))}"
         ranges = [_span("rs", self.rs), _span("ζ", self.zeta)]
-        ranges += [_span(name, x) for name, x in (("k", self.k), ("r", self.r)) if x.any()]
+        ranges += [_span(name, x) for name, x in (("k", self.k), ("r", self.r), ("θ", self.theta)) if x.any()]
         bare = int(np.sum(self.error == 0))
         errors = {0: "all with error bars", len(self): "no error bars"}.get(bare, f"{bare} without an error bar")
         details = [x for origin in self._origins.values() for x in origin.details if len(self.sources) == 1]

@@ -6,12 +6,13 @@ import re
 from typing import NamedTuple
 
 from ueg_jax.data import curves, spin
+from ueg_jax.data.dataset import OF_WARM
 from ueg_jax.tables.cells import parse_number
 from ueg_jax.tables.units import PER_ELECTRON, find_unit, key, units_in
 
-VALUES = ("e_c", "e_total", "chi", "on_top", "structure_factor", "pair_distribution", "g_plus", "g_minus")
-ROLES = ("rs", "zeta", *VALUES, "error", "k", "r")
-ENERGIES = ("e_c", "e_total")
+VALUES = ("e_c", "e_total", "chi", "on_top", "structure_factor", "pair_distribution", "g_plus", "g_minus", *OF_WARM)
+ROLES = ("rs", "zeta", *VALUES, "error", "k", "r", "theta", "temperature")
+ENERGIES = ("e_c", "e_total", *OF_WARM)
 
 _SPELLINGS = {
     "rs": "rs rsubs seitzradius wignerseitzradius densityparameter",

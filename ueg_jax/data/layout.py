@@ -8,7 +8,9 @@ import numpy as np
 
 from ueg_jax.data import curves, header, plausibility, spin
 from ueg_jax.data.choices import Choices, Place, option
+from ueg_jax.data.dataset import OF_WARM
 from ueg_jax.data.header import VALUES, Column
+from ueg_jax.data.temperature import with_temperature
 from ueg_jax.tables.cells import MISSING, parse_number
 from ueg_jax.tables.heading import Vocabulary
 from ueg_jax.tables.page import TableError, split
@@ -81,7 +83,8 @@ class GasVocabulary(Vocabulary):
                 elif _slot(column.role) == _slot(role):
                     columns[i] = column._replace(role=None)
         ignored = {i for place in self.choices.ignore for i in _matches(titles, place)}
-        in_context = header.with_curves([Column("", None) if i in ignored else x for i, x in enumerate(columns)])
+        in_context = [Column("", None) if i in ignored else x for i, x in enumerate(columns)]
+        in_context = with_temperature(header.with_curves(in_context))
         return [columns[i] if i in ignored else column for i, column in enumerate(in_context)]
 
     def meanings(self, titles: Sequence[str]) -> list[tuple[object, ...] | None]:
@@ -247,13 +250,16 @@ def find_layout(table: Table, vocabulary: GasVocabulary) -> Layout:
         raise _refuse_unnamed(table, columns, choices)
     if "zeta" in roles or not roles.count("up") == roles.count("down") == 1:
         columns = [column._replace(role=None) if column.role in ("up", "down") else column for column in columns]
-    for role in ("rs", "zeta", "k", "r"):
+    for role in ("rs", "zeta", "k", "r", "theta", "temperature"):
         if roles.count(role) > 1:
             raise _refuse_both(table, columns, *[i for i, x in enumerate(roles) if x == role][:2])
     for role, argument in curves.ARGUMENT.items():
         if role in roles and argument not in roles:
             cause = f"{_CURVES.get(role, 'a local field factor')} needs a column {argument}"
             raise TableError(table.header_line, f"{cause}; if it has another title, use {option(**{argument: 2})}")
+    if (warm := set(OF_WARM).intersection(roles)) and not {"theta", "temperature"}.intersection(roles):
+        cause = f"{warm.pop()} needs a column theta or temperature; if it has another title, use {option(theta=2)}"
+        raise TableError(table.header_line, cause)
     series = _series(table, columns)
     ignored = {i for place in choices.ignore for i in _matches(table.titles, place)}
     return Layout(columns, series, [i for i, column in enumerate(columns) if not column.role and i not in ignored])

@@ -1,5 +1,6 @@
 """Do a file's values look like what its header says? PW92 is good to a few per cent, which is enough to tell."""
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,8 +9,10 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from ueg_jax import gas
+from ueg_jax import gas, warm
+from ueg_jax.data.dataset import OF_WARM
 from ueg_jax.functionals import PW92
+from ueg_jax.functionals.warm.ksdt import GDSMFB
 from ueg_jax.observables import spin_susceptibility
 
 Values = NDArray[np.float64]
@@ -33,10 +36,15 @@ def _susceptibility(rs: jax.Array, zeta: jax.Array) -> jax.Array:
     return spin_susceptibility(PW92(), rs)
 
 
-def _on_rows(formula: Callable[..., jax.Array], rs: Values, zeta: Values) -> Values:
+def _on_rows(formula: Callable[..., jax.Array], rs: Values, *others: Values) -> Values:
     size = max(len(rs), _SAMPLE)  # small tables share one compilation
     with jax.enable_x64(True):
-        return np.asarray(formula(np.resize(rs, size), np.resize(zeta, size)))[: len(rs)]
+        return np.asarray(formula(*(np.resize(x, size) for x in (rs, *others))))[: len(rs)]
+
+
+def ideal_energy(rs: Values, zeta: Values, theta: Values) -> Values:
+    """The internal energy of the ideal gas per electron."""
+    return _on_rows(lambda *point: warm.ideal_gas(*point).internal_energy, rs, zeta, theta)
 
 
 def hartree_fock(rs: Values, zeta: Values) -> Values:
@@ -44,10 +52,12 @@ def hartree_fock(rs: Values, zeta: Values) -> Values:
     return _on_rows(_hartree_fock, rs, zeta)
 
 
-def expected(rs: Values, zeta: Values, role: str) -> Values:
-    """PW92's correlation energy, or its χ/χ0. NaN where nothing is known well enough to judge by."""
+def expected(rs: Values, zeta: Values, role: str, theta: Values | float = 0.0) -> Values:
+    """PW92's correlation energy or its χ/χ0, or a warm energy of GDSMFB. NaN where nothing is known well enough."""
+    if role in OF_WARM:
+        return _on_rows(functools.partial(warm.PARTS[role], GDSMFB), rs, zeta, np.asarray(theta))
     if role == "chi":
-        return np.where(rs <= 10, _on_rows(_susceptibility, rs, zeta), np.nan)
+        return np.where((rs <= 10) & (theta == 0), _on_rows(_susceptibility, rs, zeta), np.nan)
     return _on_rows(_correlation, rs, zeta) if role in ("e_c", "e_total") else np.full(len(rs), np.nan)
 
 

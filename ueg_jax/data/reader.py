@@ -55,7 +55,7 @@ def _read_page(page: Page, vocabulary: GasVocabulary, unit: str | None, report: 
         if table.titles[column] and not "".join(table.columns[column]).strip():
             table.remarks.append(Remark(table.header_line, table.titles[column], 0, is_comment=True))
     table.remarks.sort(key=lambda remark: remark.line)
-    rows, has_zeta = read_rows(table, layout, vocabulary.choices, unit, report, check)
+    rows, quantity, has_zeta = read_rows(table, layout, vocabulary.choices, unit, report, check)
     context.check_remarks(table, report)
     if table.marked:
         report.warn(table.marked, "a number has a footnote mark, and is read without it")
@@ -64,10 +64,8 @@ def _read_page(page: Page, vocabulary: GasVocabulary, unit: str | None, report: 
         read_as += f" in {listed(x or 'Ha (assumed)' for x in dict.fromkeys(rows.unit))}"
     if not has_zeta:
         report.details.append("ζ is not given")
-    quantity = "e_c" if role in header.ENERGIES else role
-    data = Dataset(
-        rs=rows.rs, zeta=rows.zeta, value=rows.value, error=rows.error, k=rows.k, r=rows.r, quantity=quantity
-    )
+    columns = {key: getattr(rows, key) for key in ("rs", "zeta", "value", "error", "k", "r", "theta")}
+    data = Dataset(**columns, quantity=quantity)
     return _Part(data, read_as, has_zeta, notes)
 
 
@@ -146,6 +144,7 @@ def read_data(path: _files.PathLike, *, unit: str | None = None, columns: Mappin
     """Read a table with the columns rs, zeta (default 0), one of e_c, e_total or chi, and optionally error.
 
     The value may also be on_top, pair_distribution with a column r, or structure_factor, g_plus or g_minus with k.
+    Beside a column theta, or a temperature with its unit, it is f_xc, u_xc, interaction, e_total or chi.
     The file may be delimited text, a printed data frame, a LaTeX tabular or an .xlsx workbook. Titles and comments
     may give ζ and the unit. Energies come back as correlation energies in hartree; `describe()` says what was read.
     A file that is wrong or ambiguous raises ValueError with its line. Numbers that are left out give a warning, as do

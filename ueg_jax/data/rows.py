@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ueg_jax import gas
-from ueg_jax.data import context, curves, header, plausibility, spin
+from ueg_jax.data import context, curves, header, plausibility, spin, temperature
 from ueg_jax.data.choices import Choices, option
-from ueg_jax.data.dataset import CHANNELS, first_fault
+from ueg_jax.data.dataset import CHANNELS, OF_WARM, first_fault
 from ueg_jax.data.layout import Layout, Series, check_unread, place_of
 from ueg_jax.tables.cells import MISSING
 from ueg_jax.tables.page import TableError, is_number
@@ -28,6 +28,7 @@ class Rows(NamedTuple):
     zeta: Values
     k: Values
     r: Values
+    theta: Values
     written: Values  # the value in the file's unit
     unit: NDArray[np.object_]  # "" where nothing gives it
     value: Values
@@ -90,6 +91,36 @@ def _argument(table: Table, layout: Layout, role: str, rs: Values) -> Values:
     if column is None or scale is None:
         return _length(table, layout, role)
     return _plain(table, layout, column) * scale.size(np.where(rs > 0, rs, 1.0))  # a bad rs is refused later
+
+
+def _thetas(table: Table, layout: Layout, rs: Values) -> Values:
+    """From a column of θ or of temperatures. With both, they have to agree."""
+    found = [] if (column := layout.find("theta")) is None else [_plain(table, layout, column)]
+    if (column := layout.find("temperature")) is not None:
+        if not (unit := layout.columns[column].unit):
+            cause = f"{table.name(column)} has no unit; give it a title such as T (K), T (eV) or T (Ha). If it is T/T_F"
+            raise TableError(table.header_line, f"{cause}, use {option(theta=place_of(table, column))}")
+        try:
+            size = temperature.size_of(unit)
+        except ValueError as error:
+            raise TableError(table.header_line, f"{table.name(column)}: {error}") from None
+        found.append(gas.reduced_temperature(rs, size * _plain(table, layout, column)))
+    for row in np.flatnonzero(~np.isclose(found[0], found[-1], rtol=0.01))[:1] if found else ():
+        cause = f"the temperature gives θ = {found[1][row]:.4g} on the unpolarized gas's T_F, not {found[0][row]:g}"
+        raise TableError(table.lines[row], f"{cause}; leave one of the two columns out with ignore")
+    return found[0] if found else np.zeros(len(rs))
+
+
+def _check_warm(table: Table, layout: Layout, rows: Rows, role: str, report: Report) -> None:
+    column = layout.find("theta") if layout.find("temperature") is None else layout.find("temperature")
+    if column is None or not rows.theta.any():
+        return
+    if role not in (*OF_WARM, "e_total", "chi"):
+        cause = f"{role} is known at zero temperature only, but {table.name(column)} gives another"
+        advice = "a warm table holds f_xc, u_xc, interaction, e_total or chi. If it is no temperature, use"
+        raise TableError(table.header_line, f"{cause}; {advice} {option(ignore=place_of(table, column))}")
+    if layout.find("temperature") is None and (rows.zeta * rows.theta).any():
+        report.warn([table.header_line], "θ is taken on the T_F of the unpolarized gas, also where ζ is not 0")
 
 
 def _check_curve(table: Table, layout: Layout, rows: Rows, role: str, report: Report) -> None:
@@ -186,7 +217,7 @@ def _split_digits(line: int, value: float) -> TableError:
 def _series_rows(
     table: Table, layout: Layout, series: Series, point: tuple[Values, ...], unit: str | None, report: Report
 ) -> Rows:
-    """The values at `point`: rs, ζ, k and r. In a wide table a value may be left blank, and is then NaN."""
+    """The values at `point`: rs, ζ, k, r and θ. In a wide table a value may be left blank, and is then NaN."""
     units, error_units = _units(table, layout, series, unit, report)
     written, beside = table.numbers(series.value, MISSING | {"nan", "…", "..."} if len(layout.series) > 1 else ())
     written = -written if layout.columns[series.value].negated else written
@@ -205,8 +236,8 @@ def _series_rows(
     for row in np.flatnonzero(np.isnan(written) & (apart > 0))[:1]:
         raise TableError(table.lines[row], f"{table.name(series.value)} is empty, but has an error")
     error = np.where(np.isnan(apart), np.where(np.isnan(beside), 0.0, beside), apart)
-    rs, zeta, k, r = point
-    return Rows(np.array(table.lines), rs, zeta, k, r, written, units, written * _sizes(units), error, is_whole)
+    rs, zeta, k, r, theta = point
+    return Rows(np.array(table.lines), rs, zeta, k, r, theta, written, units, written * _sizes(units), error, is_whole)
 
 
 def _check_domain(rows: Rows, role: str) -> None:
@@ -224,21 +255,23 @@ def _check_errors(rows: Rows, reference: Values, report: Report) -> None:
 
 
 def _check_values(rows: Rows, role: str, reference: Values, report: Report) -> None:
-    units = set(rows.unit)
+    units = set() if rows.theta.any() else set(rows.unit)
     doubt = plausibility.doubt(rows.rs, rows.zeta, rows.written, role, units.pop() or "Ha") if len(units) == 1 else None
     far = plausibility.outliers(rows.value, rows.error, reference)
     if doubt:
         report.warn([], doubt)
-    if len(far) and not (doubt and len(far) > 0.75 * len(rows.rs)):
+    if len(far) and role in OF_WARM:
+        report.warn(rows.line[far], "the values are far from GDSMFB's; check the unit, the sign, the quantity, ζ and θ")
+    elif len(far) and not (doubt and len(far) > 0.75 * len(rows.rs)):
         places = listed(f"rs = {rs:g}" for rs in np.unique(rows.rs[far]))
         report.warn(rows.line[far], f"the values at {places} are far from PW92's; check their digits, sign and ζ")
 
 
 def _check_repeats(rows: Rows, report: Report) -> None:
     """Two values at one rs that differ by more than methods do may be at polarizations that we have missed."""
-    order = np.lexsort((rows.value, rows.r, rows.k, rows.zeta, rows.rs))
+    order = np.lexsort((rows.value, rows.theta, rows.r, rows.k, rows.zeta, rows.rs))
     low, high = order[:-1], order[1:]
-    is_same = np.all([x[low] == x[high] for x in (rows.rs, rows.zeta, rows.k, rows.r)], axis=0)
+    is_same = np.all([x[low] == x[high] for x in (rows.rs, rows.zeta, rows.k, rows.r, rows.theta)], axis=0)
     allowed = 0.03 * np.abs(rows.value[low]) + 3 * (rows.error[low] + rows.error[high])
     for pair in np.flatnonzero(is_same & (rows.value[high] - rows.value[low] > allowed))[:1]:
         both = [low[pair], high[pair]]
@@ -248,15 +281,16 @@ def _check_repeats(rows: Rows, report: Report) -> None:
 
 def read_rows(
     table: Table, layout: Layout, choices: Choices, unit: str | None, report: Report, check: bool
-) -> tuple[Rows, bool]:
-    """The rows, and whether anything gave their ζ. `check` holds them against PW92. Raises TableError."""
+) -> tuple[Rows, str, bool]:
+    """The rows, their quantity, and whether anything gave their ζ. `check` looks for odd values. Raises TableError."""
     role = str(layout.columns[layout.series[0].value].role)
     rs = _radii(table, layout, choices.fixed_rs, report)
     k, r = _argument(table, layout, "k", rs), _argument(table, layout, "r", rs)
+    theta = _thetas(table, layout, rs)
     zeta, is_zeta_firm = _zetas(table, layout, choices.fixed_zeta, report)
     by_series = np.zeros((1, len(table.lines))) if zeta is None else zeta.T
     parts = [
-        _series_rows(table, layout, series, (rs, its_zeta, k, r), unit, report)
+        _series_rows(table, layout, series, (rs, its_zeta, k, r, theta), unit, report)
         for series, its_zeta in zip(layout.series, by_series, strict=True)
     ]
     table.check_decimal_marks([i for i, column in enumerate(layout.columns) if column.role])
@@ -267,16 +301,22 @@ def read_rows(
         raise TableError(table.header_line, "no rows of numbers follow the header")
     has_errors = bool(rows.error.any()) or any(series.error is not None for series in layout.series)
     check_unread(table, layout, zeta is not None, has_errors, report)
+    _check_warm(table, layout, rows, role, report)
+    is_warm_total = role == "e_total" and rows.theta.any()
+    role = "u_xc" if is_warm_total else role
     _check_domain(rows, role)
-    if role == "e_total":
+    if is_warm_total:
+        rows = rows._replace(value=rows.value - plausibility.ideal_energy(rows.rs, rows.zeta, rows.theta))
+        report.details.append("the total is taken as the internal energy")
+    elif role == "e_total":
         rows = rows._replace(value=rows.value - plausibility.hartree_fock(rows.rs, rows.zeta))
         _check_domain(rows, role)
     if check:
-        reference = plausibility.expected(rows.rs, rows.zeta, role)
+        reference = plausibility.expected(rows.rs, rows.zeta, role, rows.theta)
         _check_errors(rows, reference, report)
         _check_values(rows, role, reference, report)
         if role in curves.ARGUMENT:
             _check_curve(table, layout, rows, role, report)
         if not is_zeta_firm:
             _check_repeats(rows, report)
-    return rows, zeta is not None
+    return rows, "e_c" if role == "e_total" else role, zeta is not None

@@ -12,7 +12,7 @@ import optax
 
 from ueg_jax._version import __version__
 from ueg_jax.data import Dataset, qmc
-from ueg_jax.fitting import record
+from ueg_jax.fitting import record, trust
 from ueg_jax.fitting.gas_source import GasSource, problem_of
 from ueg_jax.fitting.minimize import Progress, Status, minimize
 from ueg_jax.fitting.problem import Problem
@@ -125,7 +125,7 @@ def _problem(
     if steps < 1 or not 0 <= (ridge or 0) < np.inf:
         raise ValueError(f"steps must be at least 1 and ridge at least 0, not {steps} and {ridge or 0}")
     if free is None and isinstance(model, KaplanKukkonen):  # each channel has parameters of its own
-        free = [key for key in model.adjustable if key in data.quantity] or None
+        free = [key for key in model.adjustable if key.startswith(tuple(set(data.quantity)))] or None
     floor = _announced_floor(data) if error_floor is None else float(error_floor)
     selection = Selection.of(model, free)
     return problem_of(model, data, selection, floor, _own_ridge(model, selection) if ridge is None else ridge), floor
@@ -217,6 +217,7 @@ def fit(
         f"{model.label}_refit" if name is None else name,
         **record.of_parent(model),
         data=record.of_data(data),
+        trusted=trust.of_data(model, data),
         fit=facts | record.of_spread(fitted, spread),
     )
     undetermined = tuple(key for key, is_loose in zip(names, loose, strict=True) if is_loose)

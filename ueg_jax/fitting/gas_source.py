@@ -10,7 +10,7 @@ from jax import Array
 
 from ueg_jax.data import Dataset
 from ueg_jax.fitting.problem import AT_ONCE, FEW, Problem, Source, Variables
-from ueg_jax.fitting.scores import predictor, uncertainties
+from ueg_jax.fitting.scores import check_temperatures, predictor, uncertainties
 from ueg_jax.fitting.selection import Selection
 from ueg_jax.model import Model
 
@@ -53,7 +53,7 @@ def sensitivity(quantity: str, selection: Selection, values: Array, model: Model
 class GasSource(Source):
     """The rows of a `Dataset`, sorted by quantity."""
 
-    points: dict[str, tuple[Any, Any, Any]]  # by quantity: rs, ζ, and k or r
+    points: dict[str, tuple[Any, Any, Any]]  # by quantity: rs, ζ, and k, r or θ
     order: Any  # the place of each row in the data
     target: Any
     weight: Any
@@ -78,6 +78,7 @@ class GasSource(Source):
 
 def problem_of(model: Model, data: Dataset, selection: Selection, error_floor: float, ridge: Any) -> Problem:
     """What `fit` minimizes: the mean over the rows, in parameters divided by their sizes."""
+    check_temperatures(model, data)
     check_size(len(data) + np.ndim(ridge) * selection.size, selection.size)
     variables = Variables.of(model, selection, held=ridge > 0, centred=False)
     return Problem(variables, (GasSource.of(data, error_floor),), np.asarray(ridge, float), float(len(data)))

@@ -10,25 +10,23 @@ import jax
 import numpy as np
 
 from ueg_jax.data import Dataset
-from ueg_jax.data.bundled import find_data
 from ueg_jax.fitting import driver, reading, record, schema
 from ueg_jax.fitting.gas_source import check_size
 from ueg_jax.fitting.minimize import Progress
 from ueg_jax.fitting.schema import check, listed
 from ueg_jax.fitting.scores import default_sources
 from ueg_jax.fitting.selection import Selection
+from ueg_jax.fitting.sources import ON_TOP as ON_TOP
+from ueg_jax.fitting.sources import SPAN, data_of
+from ueg_jax.fitting.trust import TrustedRange
 from ueg_jax.functionals.local.dpi import AbstractDPI
 from ueg_jax.functionals.neural import networks_off_the_gas
-from ueg_jax.holes import accurate_on_top
 from ueg_jax.model import Model
 from ueg_jax.numerics.series import total
-from ueg_jax.observables import correlation_energy
 from ueg_jax.response import LocalField
-from ueg_jax.response.functions import gas_of
 
 B1_TERMS = 5
 MAIN_DATA = ["benchmark", "kukkonen_chen_2021"]
-ON_TOP = "gori_giorgi_perdew_2001"
 
 SAME_ZETA = 0.02  # authors round one polarization differently, as 0.339 and 0.34
 
@@ -38,37 +36,9 @@ _KEYS = reading.KEYS | {
     "b1_terms": schema.COUNT,
     "cross_validate": schema.FLAG,
     "start": schema.TABLE,
+    "trusted": schema.TABLE,
 }
-_GRID = {"rs": schema.NUMBERS, "error": schema.SIZE}
-_SOURCE = {
-    "source": schema.TEXT,
-    "unit": schema.TEXT,
-    "columns": schema.TABLE,
-    "rs_between": schema.Rule("[low, high]", lambda x: schema.NUMBERS.accepts(x) and len(listed(x)) == 2),
-    "error": schema.SIZE,
-}
-
-
-def _data(entry: str | dict[str, Any], folder: Path, columns: dict[str, Any] | None) -> Dataset:
-    """A bundled set, a file, another functional's energies, or the accurate on-top values."""
-    entry = {"source": entry} if isinstance(entry, str) else entry
-    if "functional" in entry:
-        check(entry, {"functional": schema.TEXT, "zeta": schema.NUMBERS} | _GRID, "data", ("rs",))
-        model = reading.find_model(entry["functional"], folder)
-        rs, zeta = np.meshgrid(listed(entry["rs"]), listed(entry.get("zeta", 0)), indexing="ij")
-        grid = Dataset(rs=rs, zeta=zeta, value=0.0, error=entry.get("error", 0), source=model.label)
-        return grid.replace(value=correlation_energy(gas_of(model), grid.rs, grid.zeta))
-    if entry.get("source") == ON_TOP:
-        check(entry, {"source": schema.TEXT} | _GRID, "data", ("rs", "error"))
-        credit = {ON_TOP: "g(0) from the formula of P. Gori-Giorgi and J. P. Perdew, Phys. Rev. B 64, 155102 (2001)."}
-        grid = Dataset(rs=entry["rs"], value=0.0, error=entry["error"], quantity="on_top", source=ON_TOP, notes=credit)
-        return grid.replace(value=accurate_on_top(grid.rs))
-    check(entry, _SOURCE, "data", ("source",))
-    data = find_data(entry["source"], entry.get("unit"), folder, columns=entry.get("columns", columns))
-    low, high = entry.get("rs_between", (0, np.inf))
-    if not len(data := data[(low <= data.rs) & (data.rs <= high)]):
-        raise ValueError(f"[data]: {entry['source']} has no row with {low:g} ≤ rs ≤ {high:g}")
-    return data.replace(error=entry["error"]) if "error" in entry else data
+_SPAN = schema.Rule("[low, high] with 0 ≤ low ≤ high", lambda x: SPAN.accepts(x) and 0 <= x[0] <= x[1])
 
 
 def polarizations(data: Dataset) -> list[float]:
@@ -132,11 +102,12 @@ class Recipe(reading.RecipeFile):
         With no keys: DPI's b1(ζ) to the benchmark energies and Kukkonen and Chen's susceptibilities.
         """
         check(settings, _KEYS)
+        check(settings.get("trusted", {}), dict.fromkeys(TrustedRange._fields, _SPAN), "trusted")
         with jax.enable_x64(True):
             parent = reading.on_named_gas(reading.find_model(settings.get("model", "dpi"), folder), settings, folder)
             usual = default_sources(parent) if settings.keys() & {"model", "neural"} else MAIN_DATA
             sources = settings.get("data", usual)
-            data = total(_data(entry, folder, settings.get("columns")) for entry in listed(sources))
+            data = total(data_of(entry, folder, settings.get("columns")) for entry in listed(sources))
             model = _start(parent, settings, data)
         options = {key: x for key, x in settings.items() if key in ("free", "error_floor", "ridge", "steps")}
         check_size(len(data), Selection.of(model, options.get("free")).size)
@@ -149,6 +120,7 @@ class Recipe(reading.RecipeFile):
         name = self.settings.get("name", f"{stem}_refit")
         result = driver.fit(self.model, self.data, name=name, progress=progress, **self.options)
         origin = record.of_parent(self.parent) | {"recipe": self.settings}
+        origin |= {"trusted": self.settings["trusted"]} if "trusted" in self.settings else {}
         model = result.model.named(name, **result.model.origin | origin)
         return dataclasses.replace(result, model=model, covariance=result.spread)  # type: ignore[arg-type]
 

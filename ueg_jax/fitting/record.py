@@ -35,7 +35,9 @@ def of_data(data: Dataset) -> dict[str, Any]:
     record: dict[str, Any] = {"rows": len(data), "sha256": data.digest()}
     record["sources"] = {source: data.notes.get(source, "") for source in data.sources}
     if len(data) <= _MOST_ROWS:
-        keys = ["quantity", "rs", "zeta", "k", "value", "error"] + ["r"] * bool(data.r.any())
+        keys = ["quantity", "rs", "zeta", "k", "value", "error"] + [
+            key for key in ("r", "theta") if getattr(data, key).any()
+        ]
         record["columns"] = {key: getattr(data, key).tolist() for key in keys}
     return record
 

@@ -7,26 +7,65 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from ueg_jax import warm
 from ueg_jax.data import Dataset, qmc, qmc_names
-from ueg_jax.data.dataset import CHANNELS
-from ueg_jax.functionals.local.constrained import Constrained
+from ueg_jax.data.dataset import CHANNELS, OF_WARM
+from ueg_jax.functionals.local.constrained import Constrained, ConstrainedQMC
+from ueg_jax.functionals.warm.base import Warm
+from ueg_jax.functionals.warm.warm_qmc import WarmQMC
+from ueg_jax.gas import Spin
 from ueg_jax.holes import on_top, pair_distribution, structure_factor
-from ueg_jax.model import Model
+from ueg_jax.model import Model, on_domain
+from ueg_jax.numerics.safe import at_most
 from ueg_jax.observables import correlation_energy, spin_susceptibility, tabulate
 from ueg_jax.response import LocalField, local_field_factor
 from ueg_jax.response.functions import gas_of
+from ueg_jax.response.kaplan_kukkonen import KaplanKukkonenQMC
 from ueg_jax.storage import hole
 
 ERROR_FLOOR = 0.002
 
+_LEAST_HEAT_CAPACITY = 0.5  # of the ideal gas's
+_LEAST_G = 3e-4  # at ζ = 0: a margin for what lies between the points that are held
+
+
+def _susceptibility(model: Any, rs: Any, zeta: Any, theta: Any) -> Array:
+    return spin_susceptibility(model, rs, theta=theta if isinstance(model, Warm) else None)
+
+
+def _lack_of_pairs(model: Any, rs: Any, zeta: Any, r: Any) -> Array:
+    x, onset = r / rs, rs**2 / (rs**2 + 20**2)
+    return at_most(pair_distribution(hole(model), r, rs, zeta) - _LEAST_G * onset * x**2 / (x**2 + 0.2**2), 0.0)
+
+
+def _lack_of_heat_capacity(model: Any, *point: Any) -> Array:
+    ratio = warm.thermodynamics(model, *point, part="xc").heat_capacity / warm.ideal_gas(*point).heat_capacity
+    return at_most(1 + ratio - _LEAST_HEAT_CAPACITY, 0.0)
+
+
+def _graft(model: Any, rs: Any, zeta: Any, theta: Any) -> Array:
+    """The share by which a grafted form misses its gas at zero temperature."""
+    if not isinstance(model, WarmQMC):
+        raise ValueError(f"the condition small_graft is for warm_qmc and its refits, not for {model.label}")
+    return on_domain(_ungrafted, model, rs, zeta) / model(rs, zeta) - 1
+
+
+def _ungrafted(model: WarmQMC, rs: Array, spin: Spin) -> Array:
+    return model.ungrafted(rs, spin, 0 * rs)
+
+
 _PREDICTORS: dict[str, Callable[[Any, Any, Any, Any], Array]] = {
     "e_c": lambda model, rs, zeta, k: correlation_energy(gas_of(model), rs, zeta),
-    "chi": lambda model, rs, zeta, k: spin_susceptibility(model, rs),
+    "chi": _susceptibility,
     "on_top": lambda model, rs, zeta, k: on_top(hole(model), rs, zeta),
     "structure_factor": lambda model, rs, zeta, k: structure_factor(hole(model), k, rs, zeta),
     "pair_distribution": lambda model, rs, zeta, r: pair_distribution(hole(model), r, rs, zeta),
     "g_plus": lambda model, rs, zeta, k: local_field_factor(model, k, rs, "density"),
     "g_minus": lambda model, rs, zeta, k: local_field_factor(model, k, rs, "spin"),
+    **warm.PARTS,
+    "positive_g": _lack_of_pairs,
+    "positive_heat_capacity": _lack_of_heat_capacity,
+    "small_graft": _graft,
 }
 
 
@@ -37,18 +76,32 @@ def has_quantity(model: Model, quantity: str) -> bool:
 
 def default_sources(model: Model) -> list[str]:
     """The bundled sets that fix a model's own parameters."""
+    if isinstance(model, Warm):
+        return ["groth_2017"]
+    *dilute_pairs, dilute_field = qmc_names("dilute")
     if isinstance(model, LocalField):
-        return [name for name in qmc_names("response") if has_quantity(model, qmc(name).quantity[0])]
+        names = [name for name in qmc_names("response") if has_quantity(model, qmc(name).quantity[0])]
+        return names + [dilute_field] * isinstance(model, KaplanKukkonenQMC)
+    if isinstance(model, ConstrainedQMC):
+        return qmc_names("pair") + dilute_pairs
     return qmc_names("pair") if isinstance(model, Constrained) else ["benchmark"]
 
 
 def predictor(quantity: str) -> Callable[[Any, Any, Any, Any], Array]:
-    """(model, rs, ζ, k or r) ↦ the model's value of a quantity."""
+    """(model, rs, ζ, and k, r or θ) ↦ the model's value of a quantity."""
     return _PREDICTORS[quantity]
+
+
+def check_temperatures(model: Model, data: Dataset) -> None:
+    """Raise ValueError for warm rows and a model that has no temperature."""
+    if not isinstance(model, Warm) and (is_warm := (data.theta > 0) | np.isin(data.quantity, OF_WARM)).any():
+        cause = f"{data[is_warm].sources[0]} has rows at a temperature, and {model.label} takes none"
+        raise ValueError(f"{cause}; use warm_qmc, which can stand on any gas, or ksdt, corrksdt or gdsmfb")
 
 
 def predict(model: Model, data: Dataset) -> NDArray[np.float64]:
     """The model's value for each row, in float64."""
+    check_temperatures(model, data)
     predicted = np.empty(len(data))
     for quantity in set(data.quantity):
         rows = data.quantity == quantity
@@ -68,10 +121,14 @@ def default_error_floor(data: Dataset) -> tuple[float, str]:
 
 
 def uncertainties(data: Dataset, error_floor: float = ERROR_FLOOR) -> NDArray[np.float64]:
-    """σ = hypot(error, floor · |e_c|) for energies. Other rows keep their error, or get 0.002 max(1, |value|)."""
+    """σ = hypot(error, floor · |e_c|) for energies. Other rows keep their error, or get 0.002 max(1, |value|).
+
+    A warm energy without an error gets 0.002 of its size.
+    """
     if not 0 <= error_floor < np.inf:
         raise ValueError(f"error_floor must be a finite number ≥ 0, not {error_floor}")
-    others = np.where(data.error > 0, data.error, ERROR_FLOOR * np.maximum(np.abs(data.value), 1))
+    sizes = np.maximum(np.abs(data.value), ~np.isin(data.quantity, OF_WARM))
+    others = np.where(data.error > 0, data.error, ERROR_FLOOR * sizes)
     sigma = np.where(data.quantity == "e_c", np.hypot(data.error, error_floor * data.value), others)
     if not sigma.all():
         row = int(np.argmin(sigma))

@@ -7,7 +7,7 @@ at short range, and the energy of a given gas. This is a reconstruction with a f
 import abc
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,8 @@ from ueg_jax.gas import ALPHA, Spin
 from ueg_jax.holes.base import Hole
 from ueg_jax.holes.contact import contact_series
 from ueg_jax.holes.scaling import RPA_RANGE, scaling_function
-from ueg_jax.holes.transform import NODES, as_complex, sine_transform
+from ueg_jax.holes.shells import Shells
+from ueg_jax.holes.transform import NODES, as_complex, is_long_wave, sine_transform
 from ueg_jax.model import Model, parameter
 from ueg_jax.numerics import polynomial, reciprocal
 from ueg_jax.numerics.quadrature import node_sum
@@ -30,8 +31,9 @@ _HALFWAY = (5.0, 10.0, 30.0)  # the rs about which the three terms of the freedo
 _NOTHING_LEFT = 11.0  # of e^(−t²)
 
 # ∫ t^m tⁿ e^(−t²) dt for the energy, the sum rule and the plasmon (m = 1, 2, 4), and for each term n of the series
-_MOMENTS = np.array([[math.gamma((m + n + 1) / 2) / 2 for n in range(7)] for m in (1, 2, 4)])
-_SOLVED, _GIVEN = [3, 4, 5], [0, 1, 2, 6]
+_ORDERS = (1, 2, 4)
+_MOMENTS = np.array([[math.gamma((m + n + 1) / 2) / 2 for n in range(9)] for m in _ORDERS])
+_SOLVED, _GIVEN = [3, 4, 5], [0, 1, 2, 6, 7, 8]
 _INVERSE = np.linalg.inv(_MOMENTS[:, _SOLVED])
 _SOLUTION = np.hstack([_INVERSE, -_INVERSE @ _MOMENTS[:, _GIVEN]])  # from the three targets and given terms
 
@@ -82,13 +84,14 @@ def _tail_rule() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     return t, np.stack([-switch * t * dt, kept * dt, kept * y * dt], axis=1)
 
 
-def _solved(tail: Tail, given: list[Array], energy: Array) -> Array:
-    """The terms in t³, t⁴ and t⁵ that give ∫ t ḡ_c dt = `energy`, and leave the tail's sum rule and plasmon alone."""
+def _solved(tail: Tail, given: list[Array], targets: list[Any]) -> Array:
+    """The terms in t³, t⁴ and t⁵ that give ∫ t ḡ_c dt its target, and move the tail's two moments by theirs."""
+    energy = targets[0]
     rule = [x.astype(energy.dtype) for x in _tail_rule()]
     like = jnp.zeros((3, *tail.reach.shape), energy.dtype)
     integrals = node_sum(lambda t, weights: jnp.tensordot(weights, tail(t), 0), rule, like)
-    known = jnp.stack(jnp.broadcast_arrays(energy + integrals[0], integrals[1], integrals[2], *given))
-    return jnp.tensordot(_SOLUTION.astype(energy.dtype), known, 1, precision="highest")
+    known = jnp.stack(jnp.broadcast_arrays(*map(jnp.add, targets, integrals), *given))
+    return jnp.tensordot(_SOLUTION[:, : len(known)].astype(energy.dtype), known, 1, precision="highest")
 
 
 class AbstractConstrained(Hole):
@@ -113,32 +116,40 @@ class AbstractConstrained(Hole):
     def _energy(self, rs: Array, spin: Spin) -> Array:
         """The correlation energy of the gas."""
 
-    def _freedom(self, rs: Array, spin: Spin) -> tuple[Array, Array, Array]:
-        """d0, b and the coefficient of t⁶. Every constraint holds whatever they are."""
+    def _freedom(self, rs: Array, spin: Spin) -> tuple[Array, Array, list[Array]]:
+        """d0, b and the coefficients from t⁶ on. Every constraint holds whatever they are."""
         early, middle = (rs * reciprocal(rs + halfway) for halfway in _HALFWAY[:2])
         late = rs**2 * reciprocal(rs**2 + _HALFWAY[2] ** 2)
         d0 = self.width[0] + self.width[1] * spin.zeta**2 + self.width[2] * early
         b = RPA_RANGE * jnp.exp(self.screening * spin.plus * spin.minus * early)
-        return d0, b, (self.sextic[0] + self.sextic[1] * spin.zeta**2) * middle**2 + self.sextic[2] * late
+        return d0, b, [(self.sextic[0] + self.sextic[1] * spin.zeta**2) * middle**2 + self.sextic[2] * late]
+
+    def _shells(self, rs: Array, spin: Spin) -> Shells | None:
+        """A further term of ḡ_c."""
+        return None
 
     def formula(self, q: Array, rs: Array, spin: Spin) -> Array:
         real = profile(self, rs, spin)
         unit = reciprocal(real.stretch)
         transform = sine_transform(jax.tree.map(as_complex, real), real.series[0], 2 * q * unit, real.tail.reach)
-        return 4 / (3 * math.pi) * unit**3 * transform
+        transform = 4 / (3 * math.pi) * unit**3 * transform
+        if (shells := self._shells(rs, spin)) is None:
+            return transform
+        return transform + 4 / (3 * math.pi) * shells.transform(2 * q, is_long_wave(2 * q * unit))
 
     def _contact(self, rs: Array, spin: Spin) -> Array:
         return contact_series(rs, spin)[0]
 
     def _depth(self, x: Array, rs: Array, spin: Spin) -> Array:
-        real = profile(self, rs, spin)
-        return real(0.5 * real.stretch * x)
+        real, shells = profile(self, rs, spin), self._shells(rs, spin)
+        depth = real(0.5 * real.stretch * x)
+        return depth if shells is None else depth + shells(0.5 * x)
 
 
 @jax.jit
 def profile(hole: AbstractConstrained, rs: Array, spin: Spin) -> Profile:
     """All that depends on rs and ζ alone."""
-    phi, (d0, b, sextic) = spin.scaling(2), hole._freedom(rs, spin)
+    phi, (d0, b, last) = spin.scaling(2), hole._freedom(rs, spin)
     d = d0 * (2 * phi - 1)
     stretch = jnp.sqrt(d) * reciprocal(phi)
     unit = reciprocal(stretch)
@@ -146,5 +157,8 @@ def profile(hole: AbstractConstrained, rs: Array, spin: Spin) -> Profile:
     on_top, cusp, curvature = contact_series(rs, spin)
     first = [on_top, cusp * unit, on_top + curvature * unit**2]
     energy = 1.5 * math.pi * ALPHA * rs * stretch**2 * hole._energy(rs, spin)
-    series = (*first, *_solved(tail, [*first, sextic], energy), sextic)
+    targets = [energy, 0.0, 0.0]
+    if (shells := hole._shells(rs, spin)) is not None:
+        targets = [target - stretch ** (m + 1) * shells.moment(m) for target, m in zip(targets, _ORDERS, strict=True)]
+    series = (*first, *_solved(tail, [*first, *last], targets), *last)
     return lax.optimization_barrier(Profile(stretch, tail, series))  # or XLA compiles all this into each of its loops

@@ -68,6 +68,6 @@ PADE_RPA = Pade(p=9 / 8).replace(
     beta4=_scaled(0.1279, 0.473, 0.0585, -0.0929, -1.0417),
 )
 ENTRIES = [
-    from_the_paper("pade_rpa", PADE_RPA, "Eqs. 71 and 82-84"),
-    from_the_paper("pade", Pade(), "Eqs. 71 and 85-88"),
+    from_the_paper("pade_rpa", PADE_RPA, "Eqs. 71 and 82-84", trusted={"rs": [0.5, 100]}),
+    from_the_paper("pade", Pade(), "Eqs. 71 and 85-88", trusted={"rs": [0.5, 20]}),
 ]

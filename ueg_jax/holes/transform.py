@@ -22,6 +22,11 @@ def as_complex(x: Array) -> Array:
     return lax.complex(x, jnp.zeros_like(x))
 
 
+def is_long_wave(p: Array) -> Array:
+    """Where `sine_transform` leaves out ∫ t² f dt."""
+    return p < 1
+
+
 def sine_transform(f: Callable[[Array], Array], at_zero: Array, p: Array, reach: Array) -> Array:
     """∫ t² f(t) sin(pt)/(pt) dt, for an f with ∫ t² f dt = 0 that falls as t^-4 beyond 1 and `reach`.
 
@@ -32,7 +37,7 @@ def sine_transform(f: Callable[[Array], Array], at_zero: Array, p: Array, reach:
     eps = float(jnp.finfo(p.dtype).eps)
     least = eps ** (2 / 3)  # below, the result is linear in p
     linear, p = jnp.where(p < least, p / least, 1.0), at_least(p, least)
-    long_wave = p < 1
+    long_wave = is_long_wave(p)
 
     wavelength, reach = lax.stop_gradient((reciprocal(p), reach))
     low = jnp.log(jnp.maximum(0.1 * jnp.minimum(wavelength, jnp.minimum(reach, 1.0)), 1e-7 * wavelength))

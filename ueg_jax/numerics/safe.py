@@ -51,6 +51,21 @@ def _power_jvp(numerator: int, root: int, primals: tuple[Array], tangents: tuple
     return power(x, numerator, root), numerator / root * power(x, numerator - root, root) * dx
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def real_power(x: Array, exponent: Array, lowered: int = 0) -> Array:
+    """x^(exponent − lowered) for x ≥ 0 and an exponent over 1 that may vary. Near x = 0 it does as `power` does."""
+    zero = x < negligible(x)
+    lower = jnp.where(zero, 0.0, jnp.exp((exponent - max(lowered, 1)) * jnp.log(jnp.where(zero, 1.0, x))))
+    return lower if lowered else x * lower  # by way of its derivative
+
+
+@real_power.defjvp
+def _real_power_jvp(lowered: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    (x, exponent), (dx, d_exponent) = primals, tangents
+    value, logarithm = real_power(x, exponent, lowered), jnp.log(jnp.where(x < negligible(x), 1.0, x))
+    return value, (exponent - lowered) * real_power(x, exponent, lowered + 1) * dx + value * logarithm * d_exponent
+
+
 @jax.custom_jvp
 def reciprocal(x: Array) -> Array:
     """1/x. JAX's own derivatives of a quotient form x^-2, x^-3, ..., which overflow long before the result does.

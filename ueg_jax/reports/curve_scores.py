@@ -1,4 +1,4 @@
-"""Scores and checks of curves: g(r) and S(k) for holes, and G(k) for local field factors."""
+"""Scores and checks of curves: g(r) and S(k) for holes, G(k) for local field factors, and energies against θ."""
 
 import math
 from typing import Any
@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 import ueg_jax as ueg
 from ueg_jax import gas
 from ueg_jax.data import Dataset
-from ueg_jax.data.dataset import CHANNELS, OF_HOLES
+from ueg_jax.data.dataset import CHANNELS, OF_HOLES, OF_WARM
 from ueg_jax.fitting.recipe import SAME_ZETA, polarizations
 from ueg_jax.fitting.scores import has_quantity, predict, predictor, uncertainties
 from ueg_jax.functionals.base import HoleEnergy
+from ueg_jax.functionals.warm.base import Warm
 from ueg_jax.model import Model
 from ueg_jax.numerics.series import total
 from ueg_jax.observables import tabulate
@@ -46,11 +47,22 @@ def can_give(model: Model, quantity: str) -> bool:
     """Whether a model has a curve of this kind."""
     if quantity in OF_HOLES:
         return is_hole(model)
+    if quantity in OF_WARM:
+        return isinstance(model, Warm)
     return quantity in CHANNELS and model.kind != "exchange" and has_quantity(model, quantity)
 
 
+def lacking(model: Model) -> list[str]:
+    """The curves that it has not."""
+    return [quantity for quantity in (*OF_HOLES, *CHANNELS, *OF_WARM) if not can_give(model, quantity)]
+
+
+def is_warm(data: Dataset) -> bool:
+    return bool(data.theta.any() or rows_of(data, OF_WARM).any())
+
+
 def scores_of(predicted: Values, data: Dataset) -> dict[str, float]:
-    """The rms error of g and S at each |ζ|, and χ² per point of each source of local field factors."""
+    """The rms error of g and S at each |ζ|, and χ² per point of each source of G(k) or warm energies."""
     miss, found = predicted - data.value, {}
     for quantity, symbol in _SYMBOLS.items():
         its = data.quantity == quantity
@@ -58,9 +70,9 @@ def scores_of(predicted: Values, data: Dataset) -> dict[str, float]:
             above = np.abs(data.zeta) - zeta
             rows = its & (above >= 0) & (above <= SAME_ZETA)
             found[f"rms_{symbol}_zeta_{zeta:g}"] = float(np.sqrt(np.mean(miss[rows] ** 2)))
-    is_field = rows_of(data, CHANNELS)
-    for source in data[is_field].sources:
-        rows = is_field & (data.source == source)
+    has_errors = rows_of(data, (*CHANNELS, *OF_WARM))
+    for source in data[has_errors].sources:
+        rows = has_errors & (data.source == source)
         found[f"chi2_{source}"] = float(np.mean((miss[rows] / uncertainties(data[rows])) ** 2))
     return found
 
@@ -95,10 +107,25 @@ def _field_onsets(model: LocalField) -> dict[str, float]:
     return {f"no pole in the {channel} response": _onset(rs, ~stable[channel]()) for channel in model.channels}
 
 
+def _warm_onsets(model: Warm) -> dict[str, float]:
+    rs, theta = (grid.ravel() for grid in np.meshgrid(np.geomspace(0.5, 100, 64), np.geomspace(0.01, 100, 32)))
+
+    def heat_capacity(*point: Any) -> Any:
+        return ueg.warm.thermodynamics(*point).heat_capacity
+
+    capacities = np.min([tabulate(heat_capacity, model, rs, zeta, theta) for zeta in (0, 1)], axis=0)
+    return {
+        "a positive heat capacity": _onset(rs, ~(capacities > 0)),
+        "no pole in χ at any temperature": _onset(rs, ~(tabulate(predictor("chi"), model, rs, 0, theta) > 0)),
+    }
+
+
 def onsets(model: Model, data: Dataset) -> dict[str, float]:
     """For each condition on the curves that `data` concern, the first rs of a grid to 100 that fails it, or ∞."""
     if isinstance(model, LocalField):
         return _field_onsets(model)
+    if isinstance(model, Warm):
+        return _warm_onsets(model)
     has_curves = rows_of(data, ("pair_distribution", "structure_factor")).any()
     return _hole_onsets(model) if has_curves and is_hole(model) else {}
 

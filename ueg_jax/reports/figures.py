@@ -15,6 +15,7 @@ import ueg_jax as ueg
 from ueg_jax._files import write_atomically
 from ueg_jax.conditions import susceptibility_poles
 from ueg_jax.data import Dataset
+from ueg_jax.data.dataset import SHORTFALLS
 from ueg_jax.fitting import FitResult, Recipe
 from ueg_jax.fitting.recipe import SAME_ZETA, polarizations
 from ueg_jax.fitting.scores import ERROR_FLOOR, predict, uncertainties
@@ -33,6 +34,7 @@ _CURVES = (*DASHES, (0, (5, 1, 1, 1, 1, 1)), (0, (8, 4)))  # one for each ζ
 BAND = "± 1 standard error"
 _NAMES = {"e_c": "$e_c$", "chi": r"$\chi/\chi_0$", "on_top": "$g(0)$", "structure_factor": "$S(k)$"}
 _NAMES |= {"pair_distribution": "$g(r)$", "g_plus": "$G_+(k)$", "g_minus": "$G_-(k)$"}
+_NAMES |= {"f_xc": "$f_{xc}$", "u_xc": "$u_{xc}$", "interaction": "$v$"} | dict.fromkeys(SHORTFALLS, "a condition")
 
 
 def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
@@ -123,7 +125,7 @@ def at_zetas(data: Dataset, zetas: Sequence[float]) -> Any:
 
 
 def _within(data: Dataset, quantity: str, rs: Any) -> Dataset:
-    return data[(data.quantity == quantity) & (data.rs >= rs[0]) & (data.rs <= rs[-1])]
+    return data[(data.quantity == quantity) & (data.rs >= rs[0]) & (data.rs <= rs[-1]) & (data.theta == 0)]
 
 
 def _points(ax: Axes, data: Dataset, factor: float, label: str, style: str = "ko") -> None:

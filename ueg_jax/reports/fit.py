@@ -11,9 +11,10 @@ from ueg_jax.data.curves import ARGUMENT
 from ueg_jax.fitting import CrossValidation, FitResult, Recipe
 from ueg_jax.fitting.driver import first_few
 from ueg_jax.fitting.scores import default_error_floor, predict, uncertainties
+from ueg_jax.fitting.trust import trusted_range
 from ueg_jax.reports import formulas
 from ueg_jax.reports.checks import Checks, Findings
-from ueg_jax.reports.curve_scores import curve_scores, scores_of
+from ueg_jax.reports.curve_scores import curve_scores, is_warm, scores_of
 from ueg_jax.reports.tables import scores
 from ueg_jax.reports.text import Rows, as_markdown, by_row, markdown_text
 
@@ -92,10 +93,12 @@ class FitReport:
     def residuals(self) -> Rows:
         """Each row of the data with the values of the model before and after."""
         recipe, result, validation, data = self.recipe, self.result, self.validation, self.recipe.data
-        columns = {key: getattr(data, key) for key in ("source", "quantity", "rs", "zeta", "k", "r", "value", "error")}
+        columns = {
+            key: getattr(data, key) for key in ("source", "quantity", "rs", "zeta", "k", "r", "theta", "value", "error")
+        }
         columns["sigma"] = uncertainties(data, result.error_floor)
         columns |= {"before": predict(recipe.parent, data), "after": predict(result.model, data)}
-        for key in ("k", "r"):
+        for key in ("k", "r", "theta"):
             if not columns[key].any():
                 del columns[key]
         if validation is not None:
@@ -103,10 +106,11 @@ class FitReport:
         return by_row({key: x.tolist() for key, x in columns.items()})
 
     def figure(self) -> "Figure":
-        from ueg_jax.reports import curve_figures, figures  # matplotlib is slow to import
+        from ueg_jax.reports import curve_figures, figures, warm_figures  # matplotlib is slow to import
 
         quantities = set(self.recipe.data.quantity)
         draw = curve_figures.fit if quantities & set(ARGUMENT) and "e_c" not in quantities else figures.fit
+        draw = warm_figures.fit if is_warm(self.recipe.data) else draw
         with jax.enable_x64(True):
             return draw(self.recipe, self.result)
 
@@ -127,6 +131,7 @@ class FitReport:
         sections = [
             f"# Fit of {markdown_text(recipe.parent.label)} to {len(recipe.data)} rows",
             f"{markdown_text(result.message.capitalize())}.{weights}",
+            markdown_text(f"It can be trusted for {trusted_range(result.model)}. The command warns outside that."),
             *cautions,
             "## Scores",
             as_markdown(self.summary, 3),

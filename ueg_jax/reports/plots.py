@@ -10,9 +10,12 @@ import ueg_jax as ueg
 from ueg_jax._names import unknown
 from ueg_jax.data import Dataset
 from ueg_jax.fitting.recipe import polarizations
+from ueg_jax.fitting.trust import warn_outside, warn_outside_spin
+from ueg_jax.functionals.warm.base import as_warm
 from ueg_jax.model import Model
-from ueg_jax.reports.curve_scores import bundled, rows_of
-from ueg_jax.reports.tables import Given, Note, Numbers, found, note_score_floor, note_uniform_gas
+from ueg_jax.reports.curve_scores import bundled, is_warm, rows_of
+from ueg_jax.reports.heat import Heat
+from ueg_jax.reports.tables import WARM, Given, Note, Numbers, found, note_score_floor, note_uniform_gas
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,6 +30,7 @@ Kind = Literal[
     "pair-distribution",
     "local-field",
     "response",
+    "warm",
 ]
 
 _USUAL: dict[str, Sequence[str]] = {
@@ -41,6 +45,30 @@ _CURVES = {
 }
 
 
+def _warn_of_curves(models: Sequence[Model], rs: list[float], zeta: list[float]) -> None:
+    for model in models:
+        warn_outside(model, rs, zeta, of_curves=True)
+        warn_outside_spin(model, rs)
+
+
+def _when_warm(
+    kind: Kind, given: Sequence[Given], rs: list[float], zeta: list[float], data: Dataset | None, heat: Heat | None
+) -> tuple["Figure", int]:
+    from ueg_jax.reports import curve_figures, warm_figures
+
+    models, rows = [as_warm(ueg.functional(x)) for x in given], bundled("warm") if data is None else data
+    zeta = zeta or ([0.0] if data is None or kind == "susceptibility" else polarizations(data)[:2])
+    if kind == "warm" or heat is None:
+        rs = rs or ([1.0, 10.0] if data is None else curve_figures.some_radii(data, 4 // len(zeta)))
+    rs = rs or [0.1, 20.0]
+    thetas = [heat.theta(radius, x) for radius in rs for x in heat.values] if heat else []
+    for model in models:
+        warn_outside(model, rs, zeta, thetas)
+    if kind == "warm" or heat is None:
+        return warm_figures.against_temperature(models, rows, rs, zeta, thetas)
+    return warm_figures.against_density("f_xc" if kind == "energy" else "chi", models, rows, rs, zeta, heat)
+
+
 def _against_curves(
     kind: Kind, given: Sequence[Given], rs: list[float], zeta: list[float], data: Dataset | None
 ) -> tuple["Figure", int]:
@@ -50,32 +78,45 @@ def _against_curves(
     quantities, of_fields = _CURVES[kind], kind == "local-field"
     models: list[Model] = [*map(ueg.local_field if of_fields else ueg.hole, given)]
     if data is None:
-        data = bundled("response" if of_fields else "pair")
+        data = bundled("response" if of_fields else "pair") + bundled("dilute")
     elif len(rows := data[rows_of(data, quantities)]):
         zeta = zeta or polarizations(rows)
         rs = rs or curve_figures.some_radii(rows, max(1, 4 // len(zeta)))
     else:
         raise ValueError(f"--data holds no rows of {' or '.join(quantities)} for the {kind} plot")
+    _warn_of_curves(models, rs or [2.0], zeta or [0.0])
     return curve_figures.against_data(quantities, models, rs or [2.0], zeta or [0.0], data)
 
 
 def _draw(
-    kind: Kind, given: Sequence[Given], rs: list[float], zeta: list[float], data: Dataset | None, note: Note
+    kind: Kind,
+    given: Sequence[Given],
+    rs: list[float],
+    zeta: list[float],
+    data: Dataset | None,
+    heat: Heat | None,
+    note: Note,
 ) -> "Figure":
     from ueg_jax.reports import curve_figures, enhancement_figures, figures  # matplotlib is slow to import
 
     if kind == "hole":
-        return curve_figures.holes([*map(ueg.hole, given)], rs or [2.0], zeta or [0.0])
+        _warn_of_curves(holes := [*map(ueg.hole, given)], rs or [2.0], zeta or [0.0])
+        return curve_figures.holes(holes, rs or [2.0], zeta or [0.0])
     if kind == "response":
-        return curve_figures.response([*map(ueg.local_field, given)], rs or [2.0])
+        _warn_of_curves(fields := [*map(ueg.local_field, given)], rs or [2.0], [0.0])
+        return curve_figures.response(fields, rs or [2.0])
     if kind == "enhancement":
         return enhancement_figures.draw([*map(ueg.functional, given)], rs or [2.0], zeta or [0.0])
-    if kind in _CURVES:
+    if kind == "warm" or heat:
+        figure, drawn = _when_warm(kind, given, rs, zeta, data, heat)
+    elif kind in _CURVES:
         figure, drawn = _against_curves(kind, given, rs, zeta, data)
     else:
         models: list[Model] = [*map(ueg.functional if kind == "energy" else found, given)]
         note_uniform_gas(models, note)
         rows = ueg.qmc("kukkonen_chen_2021" if kind == "susceptibility" else "benchmark") if data is None else data
+        for model in models:
+            warn_outside(model, rs or rows.rs, zeta or rows.zeta, rows.theta)
         if kind == "residuals":
             figure, drawn = figures.residuals(models, rows, zeta)
             if data is not None:
@@ -98,6 +139,8 @@ def plot(
     zeta: Numbers = (),
     data: Dataset | None = None,
     note: Note = lambda _: None,
+    theta: Numbers | None = None,
+    temperature: Numbers | None = None,
 ) -> "Figure":
     """A Matplotlib figure of models, with their error bands and Monte Carlo data. The arguments are the command's.
 
@@ -107,7 +150,10 @@ def plot(
     if kind not in get_args(Kind):
         raise ValueError(unknown("kind of plot", kind, get_args(Kind)))
     radii, zetas = (np.asarray(x, float).ravel().tolist() for x in (rs, zeta))
+    heat = Heat.of(theta, temperature)
     unused = {
+        "theta" if heat and heat.is_reduced else "temperature": heat
+        and kind not in ("energy", "susceptibility", "warm"),
         "data": kind in ("hole", "enhancement", "response") and data is not None,
         "rs": kind == "residuals" and radii,
         "zeta": kind in ("susceptibility", "local-field", "response") and zetas,
@@ -115,4 +161,6 @@ def plot(
     for option in filter(unused.get, unused):
         raise ValueError(f"--{option} does not apply to the {kind} plot")
     with jax.enable_x64(True):
-        return _draw(kind, models or _USUAL.get(kind, ("dpi_qmc", "dpi", "pw92")), radii, zetas, data, note)
+        is_of_warm_gas = kind == "warm" or heat or (kind == "residuals" and data is not None and is_warm(data))
+        usual = WARM[:2] if is_of_warm_gas else _USUAL.get(kind, ("dpi_qmc", "dpi", "pw92"))
+        return _draw(kind, models or usual, radii, zetas, data, heat, note)

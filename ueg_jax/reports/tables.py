@@ -1,5 +1,6 @@
 """Tables of functionals, as rows: their names, their values, their scores and the conditions that they keep."""
 
+import collections
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, Literal
 
@@ -14,13 +15,16 @@ from ueg_jax._files import PathLike
 from ueg_jax._names import unknown
 from ueg_jax.data import Dataset
 from ueg_jax.data.dataset import OF_HOLES
-from ueg_jax.fitting.scores import ERROR_FLOOR
+from ueg_jax.fitting.scores import ERROR_FLOOR, check_temperatures
+from ueg_jax.fitting.trust import warn_outside, warn_outside_data
 from ueg_jax.fitting.uncertainty import Uncertainty
 from ueg_jax.functionals.base import UniformGas, is_local, joined, terms_of
 from ueg_jax.functionals.hybrid import is_hybrid
+from ueg_jax.functionals.warm.base import Warm, as_warm, temperature_of
 from ueg_jax.model import Model, Rung
 from ueg_jax.numerics.precision import warn
-from ueg_jax.reports.curve_scores import bundled, curve_scores, is_hole, pair_benchmark, rows_of
+from ueg_jax.reports.curve_scores import bundled, curve_scores, is_hole, is_warm, lacking, pair_benchmark, rows_of
+from ueg_jax.reports.heat import Heat
 from ueg_jax.reports.text import Rows, by_row
 from ueg_jax.response import LocalField
 from ueg_jax.response.functions import gas_of
@@ -29,9 +33,10 @@ Given = Model | PathLike
 Numbers = ArrayLike | Sequence[float]
 Note = Callable[[str], None]
 """Is told what was chosen or left out."""
-Extra = Literal["total", "potential", "chi", "stiffness", "compressibility", "virial"]
+Extra = Literal["total", "potential", "chi", "stiffness", "compressibility", "virial", "thermodynamics"]
 
 RADII = (1, 2, 5, 10, 20, 50, 100)
+WARM = ("warm_qmc", "gdsmfb", "corrksdt", "ksdt")
 
 _ENERGY = {"exchange": "e_x", "correlation": "e_c", "both": "e_xc"}
 _RUNGS: dict[Rung, str] = {"lda": "functional", "gga": "GGA", "mgga": "meta-GGA"}
@@ -70,8 +75,14 @@ def _potentials(model: Any, rs: Any, zeta: Any) -> dict[str, Any]:
     terms = terms_of(model)
     model = joined(x if is_local(x.form) and x.form.on_grid else x._replace(form=UniformGas(x.form)) for x in terms)
     n = gas.density(rs)
-    up, down = ueg.evaluate(model, n * (1 + zeta) / 2, n * (1 - zeta) / 2, threshold=0).vrho
+    up, down = ueg.evaluate(model, n * (1 + zeta) / 2, n * (1 - zeta) / 2, threshold=0, tuned=False).vrho
     return {"v_up": up, "v_down": down}
+
+
+def _thermodynamics(model: Any, rs: Any, zeta: Any) -> dict[str, Any]:
+    xc, whole = (ueg.warm.thermodynamics(model, rs, zeta, part=part) for part in ("xc", "total"))
+    columns = {"u_xc": xc.internal_energy, "interaction": xc.interaction_energy, "s_xc": xc.entropy}
+    return columns | {key: getattr(whole, key) for key in ("internal_energy", "entropy", "heat_capacity", "pressure")}
 
 
 _EXTRAS: dict[str, Callable[..., dict[str, Any]]] = {
@@ -81,6 +92,7 @@ _EXTRAS: dict[str, Callable[..., dict[str, Any]]] = {
     "stiffness": lambda *point: {"stiffness": ueg.spin_stiffness(*point[:2])},
     "compressibility": lambda *point: {"compressibility": ueg.compressibility(*point)},
     "virial": lambda *point: {"t_c": ueg.kinetic_correlation(*point), "u_c": ueg.potential_correlation(*point)},
+    "thermodynamics": _thermodynamics,
 }
 
 
@@ -93,14 +105,21 @@ def uncertainty_of(model: Model) -> Uncertainty | None:
         return None
 
 
-def _columns(model: Model, extras: Sequence[Extra], rs: Any, zeta: Any) -> dict[str, list[Any]]:
+def _quantities(model: Any, extras: Sequence[Extra], rs: Any, zeta: Any) -> dict[str, Any]:
+    found = {_ENERGY[model.kind]: model(rs, zeta)}
+    for extra in extras:
+        found |= _EXTRAS[extra](model, rs, zeta)
+    names = {} if temperature_of(model) is None else {"e_xc": "f_xc", "e_total": "f_total"}
+    return collections.OrderedDict((names.get(key, key), x) for key, x in found.items())  # which JAX keeps in order
+
+
+def _columns(model: Model, extras: Sequence[Extra], rs: Any, zeta: Any, temperature: Any) -> dict[str, list[Any]]:
     """Each quantity, followed by its standard error if the model has a covariance."""
 
     def quantities(model: Any) -> dict[str, Any]:
-        found = {_ENERGY[model.kind]: model(rs, zeta)}
-        for extra in extras:
-            found |= _EXTRAS[extra](model, rs, zeta)
-        return found
+        if temperature is None:
+            return _quantities(model, extras, rs, zeta)
+        return jax.vmap(lambda t, *point: _quantities(as_warm(model).at(t), extras, *point))(temperature, rs, zeta)
 
     values, uncertainty = quantities(model), uncertainty_of(model)
     errors = uncertainty and uncertainty.error(lambda model: jnp.stack(list(quantities(model).values())), jit=True)
@@ -113,13 +132,32 @@ def _columns(model: Model, extras: Sequence[Extra], rs: Any, zeta: Any) -> dict[
     return columns
 
 
-def values(functional: Given, rs: Numbers = RADII, zeta: Numbers = 0.0, also: Sequence[Extra] = ()) -> Rows:
-    """The energy per electron at each rs and ζ, with its standard error if the functional has a covariance."""
+def values(
+    functional: Given,
+    rs: Numbers = RADII,
+    zeta: Numbers = 0.0,
+    also: Sequence[Extra] = (),
+    *,
+    theta: Numbers | None = None,
+    temperature: Numbers | None = None,
+) -> Rows:
+    """The energy per electron at each rs and ζ, with its standard error if the functional has a covariance.
+
+    A warm functional also takes values of θ, or temperatures in hartree.
+    """
     for extra in set(also) - _EXTRAS.keys():
         raise ValueError(unknown("column", extra, _EXTRAS))
-    grid = [x.ravel() for x in np.meshgrid(np.asarray(rs, float), np.asarray(zeta, float), indexing="ij")]
+    model, heat = ueg.functional(functional), Heat.of(theta, temperature)
+    axes = (np.asarray(x, float) for x in (rs, zeta, heat.values if heat else 0.0))
+    radii, zetas, heats = (x.ravel() for x in np.meshgrid(*axes, indexing="ij"))
+    thetas = heat.theta(radii, heats) if heat else gas.reduced_temperature(radii, temperature_of(model) or 0.0)
+    temperatures = thetas * gas.fermi_temperature(radii) if heat else None
+    columns = {"rs": radii.tolist(), "zeta": zetas.tolist()}
+    if temperatures is not None:
+        columns |= {"theta": thetas.tolist(), "temperature": temperatures.tolist()}
     with jax.enable_x64(True):
-        columns = {"rs": grid[0].tolist(), "zeta": grid[1].tolist()} | _columns(ueg.functional(functional), also, *grid)
+        columns |= _columns(model, also, radii, zetas, temperatures)
+    warn_outside(model, radii, zetas, thetas)
     return by_row(columns)
 
 
@@ -156,9 +194,11 @@ def _conditions(name: str, model: Model) -> list[dict[str, Any]]:
 
 def _usual_models(data: Dataset | None) -> Sequence[str]:
     """Those that the data can tell apart."""
+    if data is not None and is_warm(data):
+        return WARM
     if data is None or rows_of(data, ("e_c", "chi")).any():
         return _COMPARED
-    return ("constrained", "pade") if rows_of(data, OF_HOLES).any() else ueg.local_field_names()
+    return ("constrained", "constrained_qmc", "pade") if rows_of(data, OF_HOLES).any() else ueg.local_field_names()
 
 
 def _usual_data(models: Collection[Model], note: Note) -> Dataset:
@@ -167,6 +207,8 @@ def _usual_data(models: Collection[Model], note: Note) -> Dataset:
     if all(map(is_hole, models)):
         note("g and S are scored on the bundled tables for rs ≤ 10, and g for r ≤ 3 rs")
         data += pair_benchmark()
+    if all(isinstance(model, Warm) for model in models):
+        data += ueg.qmc("groth_2017")
     return data + bundled("response") if any(isinstance(model, LocalField) for model in models) else data
 
 
@@ -186,4 +228,7 @@ def compare(*models: Given, data: Dataset | None = None, note: Note = lambda _: 
     if rows_of(data, OF_HOLES).any() and (bare := [name for name, model in labelled if not is_hole(model)]):
         note(f"there is no hole, and so no g or S, in {', '.join(bare)}")
     note_uniform_gas((model for _, model in labelled), note)
+    for _, model in labelled:
+        check_temperatures(model, data)
+        warn_outside_data(model, data[~rows_of(data, lacking(model))])
     return [{"functional": name, **scores(model, data), **curve_scores(model, data)} for name, model in labelled]

@@ -8,6 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ueg_jax.catalogue import local_field_names
+from ueg_jax.functionals.warm.base import temperature_of
 from ueg_jax.model import Model
 from ueg_jax.numerics import reciprocal
 from ueg_jax.numerics.safe import log_or_zero, removable
@@ -19,6 +20,8 @@ _FALL_SERIES = [0.0, *(1 / (4 * n * n - 1) for n in range(1, 13))]
 
 def as_local_field(model: Any) -> LocalField:
     """A local field factor as it is, or Kaplan and Kukkonen's on the gas of a functional or a hole."""
+    if isinstance(model, Model) and temperature_of(model) is not None:
+        raise ValueError(f"the response at a wave vector is known at zero temperature only, not for {model.label}")
     if isinstance(model, LocalField):
         return model
     if isinstance(model, str) and model.lower() in local_field_names():

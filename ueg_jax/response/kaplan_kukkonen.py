@@ -5,8 +5,9 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from ueg_jax.catalogue import Entry
+from ueg_jax.catalogue import Entry, shipped
 from ueg_jax.functionals.local import pw92
+from ueg_jax.functionals.local.dpi_qmc import DPI_QMC
 from ueg_jax.model import parameter
 from ueg_jax.numerics import reciprocal
 from ueg_jax.numerics.safe import at_most, removable
@@ -14,6 +15,7 @@ from ueg_jax.response.base import Channel, LocalField
 
 _RISE_SERIES = [(-1) ** k / math.factorial(k + 1) for k in range(10)]
 _SWITCHED = 1e3  # an x at which h is 0, and whose powers do not overflow
+_PAST_THE_PEAK = 20.0  # likewise for a bump
 
 
 class KaplanKukkonen(LocalField):
@@ -45,6 +47,37 @@ class KaplanKukkonen(LocalField):
         return (a + (p0 + p1 * jnp.exp(-p2 * rs)) * near**4) * h + c * (1 - h) + b * rest
 
 
+def _bump(x: Array, rs: Array, shape: Array, n: int) -> Array:
+    """s(rs) yⁿ e^(n (1 − y²)/2) over x², with y = x/place. It peaks at y = 1."""
+    height, halfway, place = shape
+    y = at_most(x * reciprocal(place), _PAST_THE_PEAK)
+    return height * rs * reciprocal((rs + halfway) * place**2) * y ** (n - 2) * jnp.exp(n / 2 * (1 - y * y))
+
+
+class KaplanKukkonenQMC(KaplanKukkonen):
+    """Kaplan and Kukkonen's form, whose G+ gains a narrow hump and a wide dip as the gas gets dilute.
+
+    Each is height · rs/(rs + halfway) · yⁿ e^(n (1 − y²)/2), with y = x/place, and n = 22 for the hump and 4 for
+    the dip. `g_plus_hump` and `g_plus_dip` hold the height, halfway and the place. The limits in x stay.
+
+    >>> import ueg_jax as ueg
+    >>> kf = ueg.gas.fermi_wave_vector(100.0)
+    >>> print(ueg.density_response(ueg.local_field("kaplan_kukkonen_qmc"), 2 * kf, 100.0) < 0)
+    True
+    """
+
+    g_plus_hump: Array = parameter((0.0, 20.0, 2.5))
+    g_plus_dip: Array = parameter((0.0, 70.0, 3.0))
+
+    def formula(self, x: Array, rs: Array, channel: Channel) -> Array:
+        published = super().formula(x, rs, channel)
+        if channel == "spin":
+            return published
+        return published + _bump(x, rs, self.g_plus_hump, 22) - _bump(x, rs, self.g_plus_dip, 4)
+
+
 _REFERENCE = "Kaplan and Kukkonen, Phys. Rev. B 107, L201120 (2023)"
-KAPLAN_KUKKONEN = KaplanKukkonen(pw92.PUBLISHED).named("kaplan_kukkonen", reference=_REFERENCE)
-ENTRIES = [Entry(KAPLAN_KUKKONEN, shelf="local field")]
+KAPLAN_KUKKONEN = KaplanKukkonen(pw92.PUBLISHED).named("kaplan_kukkonen", reference=_REFERENCE, trusted={"rs": [0, 10]})
+_PARAMETERS, _ORIGIN = shipped("kaplan_kukkonen_qmc")
+_REFIT = KaplanKukkonenQMC(DPI_QMC, **_PARAMETERS).named("kaplan_kukkonen_qmc", **_ORIGIN)
+ENTRIES = [Entry(KAPLAN_KUKKONEN, shelf="local field"), Entry(_REFIT, shelf="local field")]

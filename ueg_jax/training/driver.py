@@ -17,6 +17,7 @@ from ueg_jax.fitting import record
 from ueg_jax.fitting.gas_source import GasSource, check_size
 from ueg_jax.fitting.marquardt import LEVENBERG_MARQUARDT
 from ueg_jax.fitting.problem import Problem, Source, Variables
+from ueg_jax.fitting.scores import check_temperatures
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.functionals.base import as_functional, off_grid
 from ueg_jax.functionals.hybrid import ranged_terms
@@ -79,6 +80,7 @@ class Run(Bench):
         self.start = self.variables.origin
         check_parameters(len(self.start), len(trained))
         if gas is not None:
+            check_temperatures(model, gas)
             check_size(len(gas), len(self.start))
         self.properties = properties
         self.of_properties = self._property_source() if properties else None

@@ -5,11 +5,16 @@ import itertools
 import equinox as eqx
 from jax import Array
 
-from ueg_jax.catalogue import Entry
+from ueg_jax.catalogue import Entry, shipped
 from ueg_jax.functionals.base import Functional, as_gas, check_gas, with_gas
 from ueg_jax.functionals.local.dpi_qmc import DPI_QMC
 from ueg_jax.gas import Spin
 from ueg_jax.holes.constrained import AbstractConstrained
+from ueg_jax.holes.shells import Shells
+from ueg_jax.model import parameter
+from ueg_jax.numerics import reciprocal
+
+_DILUTE = 15.0  # the rs about which the terms of the liquid set in
 
 # The Cholesky factor of the covariance from configs/constrained.toml
 _CHOLESKY = (
@@ -56,5 +61,44 @@ class Constrained(AbstractConstrained):
     with_gas = with_gas
 
 
-_REFERENCE = "Exact constraints on dpi_qmc, fitted to the bundled g(r) and S(k) (recommended)"
-ENTRIES = [Entry(Constrained(DPI_QMC).named("constrained", reference=_REFERENCE, fit=FIT), shelf="hole")]
+class ConstrainedQMC(Constrained):
+    """The constrained hole, with the shells and the empty core of the liquid at low density.
+
+    With o = rs²/(rs² + 15²), s = rs/(rs + onset) and w = o s²: d0 gains o (narrowing[0] + narrowing[1] ζ²); C6, C7 and
+    C8 each gain w times a row of `core`, in 1 and ζ²; and g gains shells[0] w u³ e^(−shells[2] u) cos(f u + shells[1]),
+    where u = kF r and f = shells[3] + shells[4] s. C3 to C5 still give the energy, the sum rule and the plasmon.
+
+    >>> import ueg_jax as ueg
+    >>> print(f"{ueg.structure_factor(ueg.hole('constrained_qmc'), 2.2 * ueg.gas.fermi_wave_vector(80.0), 80.0):.1f}")
+    1.3
+    """
+
+    shells: Array = parameter((0.0, 0.0, 1.0, 2.0, 0.0))
+    onset: Array = parameter(100.0)
+    narrowing: Array = parameter((0.0, 0.0))
+    core: Array = parameter(((0.0, 0.0),) * 3)
+
+    adjustable = ("width", "screening", "sextic", "shells", "onset", "narrowing", "core")  # type: ignore[assignment]
+
+    def _switches(self, rs: Array) -> tuple[Array, Array]:
+        """o and s."""
+        return rs**2 * reciprocal(rs**2 + _DILUTE**2), rs * reciprocal(rs + self.onset)
+
+    def _freedom(self, rs: Array, spin: Spin) -> tuple[Array, Array, list[Array]]:
+        (d0, b, (sextic,)), (o, s) = super()._freedom(rs, spin), self._switches(rs)
+        c6, c7, c8 = (o * s**2 * (row[0] + row[1] * spin.zeta**2) for row in self.core)
+        return d0 + o * (self.narrowing[0] + self.narrowing[1] * spin.zeta**2), b, [sextic + c6, c7, c8]
+
+    def _shells(self, rs: Array, spin: Spin) -> Shells:
+        (amplitude, phase, decay, frequency, rise), (o, s) = self.shells, self._switches(rs)
+        return Shells(amplitude * o * s**2, phase, decay, frequency + rise * s)
+
+
+_REFERENCE = "Exact constraints on dpi_qmc, fitted to Ballone's g(r) and S(k)"
+_PARAMETERS, _ORIGIN = shipped("constrained_qmc")
+ENTRIES = [
+    Entry(
+        Constrained(DPI_QMC).named("constrained", reference=_REFERENCE, fit=FIT, trusted={"rs": [0, 20]}), shelf="hole"
+    ),
+    Entry(ConstrainedQMC(DPI_QMC, **_PARAMETERS).named("constrained_qmc", **_ORIGIN), shelf="hole"),
+]

@@ -15,6 +15,7 @@ from ueg_jax import catalogue
 from ueg_jax._names import unknown
 from ueg_jax.functionals.base import Functional, as_functional, is_local, off_grid
 from ueg_jax.functionals.hybrid import Hybrid, hybrid
+from ueg_jax.functionals.warm.base import Warm
 from ueg_jax.model import Model, nameless
 from ueg_jax.storage import functional, is_path
 
@@ -52,9 +53,14 @@ class UnknownChoice(KeyError, ValueError):
 def _is_reserved(key: str) -> bool:
     """The names of the gas's forms and of PBE's and r2SCAN's kin. Programs may have forms of their own under others."""
     model = (_PUBLISHED | _OURS).get(key)
-    if model is None or model.name in catalogue.models("term") or (key in _PUBLISHED and off_grid(model)):
+    if (
+        model is None
+        or key == "constrained_qmc"
+        or model.name in catalogue.models("term")
+        or (key in _PUBLISHED and off_grid(model))
+    ):
         return False
-    return is_local(model) or model.name.startswith(("pbe", "r2scan"))
+    return (is_local(model) and not isinstance(model, Warm)) or model.name.startswith(("pbe", "r2scan"))
 
 
 def register(name: str, model: Model) -> None:

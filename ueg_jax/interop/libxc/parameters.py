@@ -16,6 +16,7 @@ from ueg_jax import catalogue
 from ueg_jax.functionals.base import Functional, Sum
 from ueg_jax.functionals.hybrid import Hybrid
 from ueg_jax.functionals.mgga.b97 import B97
+from ueg_jax.functionals.warm.base import AtTemperature, Warm
 from ueg_jax.model import nameless
 
 
@@ -29,6 +30,8 @@ def _is_alike(known: Any, model: Functional) -> bool:
 
 def _table(model: Functional) -> Mapping[str, str | float]:
     """As in `catalogue.Libxc`. Without an entry, the names are such as `_b` for a number and `_a[0]` in an array."""
+    if isinstance(model, AtTemperature):
+        return {"T": "temperature"}
     for entry in sorted(catalogue.entries(), key=lambda x: (x.model.name != model.name, x.model.rung != model.rung)):
         if entry.libxc and entry.libxc.parameters is not None and _is_alike(entry.model, model):
             return entry.libxc.parameters
@@ -43,7 +46,8 @@ def _entry(place: str) -> tuple[str, int]:
 
 
 def external(model: Functional) -> dict[str, float]:
-    """The values by name."""
+    """The values by name. A warm functional has one, its temperature in hartree."""
+    model = model.at(0.0) if isinstance(model, Warm) else model
     fields = vars(model) | model.parameters()
 
     def value(key: str, index: int) -> float:
@@ -54,6 +58,7 @@ def external(model: Functional) -> dict[str, float]:
 
 def with_external(model: Functional, values: Sequence[float]) -> Functional:
     """The model with these values, in the order of `external`."""
+    model = model.at(0.0) if isinstance(model, Warm) else model
     table, numbers, parameters = _table(model), np.asarray(values, np.float64), model.parameters()
     if numbers.shape != (len(table),):
         raise ValueError(f"{model.label} takes a list of {len(table)} external parameters, not shape {numbers.shape}")
@@ -70,6 +75,8 @@ def with_external(model: Functional, values: Sequence[float]) -> Functional:
         else:
             key, index = _entry(place)
             changed.setdefault(key, np.array((vars(model) | parameters)[key], np.float64)).flat[index] = number
+    if isinstance(model, AtTemperature):
+        return model.at(numbers[0])
     if isinstance(model, Hybrid) and not 0 <= changed["share"] <= 1:
         raise ValueError(f"exact exchange has a share from 0 to 1, not {changed['share']}")
     static = {key: tuple(x.tolist()) if x.ndim else float(x) for key, x in changed.items() if key not in parameters}

@@ -1,0 +1,1 @@
+"""The gas at any temperature, one file for each form."""
