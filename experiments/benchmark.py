@@ -352,7 +352,20 @@ def plot(rows: list[dict[str, Any]], path: Path) -> None:
 def main() -> None:
     tables = {
         table.__name__: table
-        for table in (headline, rungs, functionals, warm, orders, sizes, training, batches, scf, in_jax, exported, start_up)
+        for table in (
+            headline,
+            rungs,
+            functionals,
+            warm,
+            orders,
+            sizes,
+            training,
+            batches,
+            scf,
+            in_jax,
+            exported,
+            start_up,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables), help="the tables to make")

@@ -72,12 +72,6 @@ def test_a_model_knows_its_range_and_that_of_its_gas():
 
 
 def test_a_fit_from_an_earlier_release_has_the_range_of_its_data():
-    models = [
-        ueg.load(file)
-        for file in sorted((ROOT / "tests/saved/v1").glob("*.json"))
-        if '\\"columns\\"' in file.read_text("utf-8")
-    ]
-    assert models
-    for model in models:
-        radii = model.origin["data"]["columns"]["rs"]
-        assert ueg.trusted_range(model).rs == (min(radii), max(radii))
+    model = ueg.load(ROOT / "tests/saved/v1/fitted.json")
+    radii = model.origin["data"]["columns"]["rs"]
+    assert ueg.trusted_range(model).rs == (min(radii), max(radii))

@@ -13,7 +13,6 @@ from ueg_jax.data.dataset import CHANNELS, OF_WARM
 from ueg_jax.functionals.local.constrained import Constrained, ConstrainedQMC
 from ueg_jax.functionals.warm.base import Warm
 from ueg_jax.functionals.warm.warm_qmc import WarmQMC
-from ueg_jax.gas import Spin
 from ueg_jax.holes import on_top, pair_distribution, structure_factor
 from ueg_jax.model import Model, on_domain
 from ueg_jax.numerics.safe import at_most
@@ -47,11 +46,7 @@ def _graft(model: Any, rs: Any, zeta: Any, theta: Any) -> Array:
     """The share by which a grafted form misses its gas at zero temperature."""
     if not isinstance(model, WarmQMC):
         raise ValueError(f"the condition small_graft is for warm_qmc and its refits, not for {model.label}")
-    return on_domain(_ungrafted, model, rs, zeta) / model(rs, zeta) - 1
-
-
-def _ungrafted(model: WarmQMC, rs: Array, spin: Spin) -> Array:
-    return model.ungrafted(rs, spin, 0 * rs)
+    return on_domain(WarmQMC.ungrafted, model, rs, zeta) / model(rs, zeta) - 1
 
 
 _PREDICTORS: dict[str, Callable[[Any, Any, Any, Any], Array]] = {

@@ -96,7 +96,7 @@ def warn_outside(
         values, slack = np.abs(np.ravel(given)), _ROUNDING * (key == "zeta")
         for outside in (values[values < low * (1 - 1e-9) - slack], values[values > high * (1 + 1e-9) + slack]):
             if len(outside):
-                beyond.append(_in_words(key, outside.min(), outside.max()))
+                beyond.append(_in_words(key, float(outside.min()), float(outside.max())))
     if beyond:
         warn(f"{model.label} can be trusted for {trusted}, but is used at {' and '.join(beyond)}")
 

@@ -41,6 +41,11 @@ class Temperature(NamedTuple):
         return self.quartic(x1, x2, x3) * reciprocal(self.quartic(1.0, x4, x5))
 
 
+def _pade(rs: Array, a: Array | float, b: Array, c: Array, d: Array, e: Array) -> Array:
+    root = power(rs, 1, 2)
+    return -(a + b * root + c * rs) * reciprocal(rs * (1 + d * root + e * rs))
+
+
 class Column(NamedTuple):
     """The coefficients of the unpolarized or of the polarized gas. b5 follows from the Debye-Hückel limit."""
 
@@ -51,9 +56,9 @@ class Column(NamedTuple):
 
     @jax.jit  # traced once, however many derivatives are taken
     def energy(self, rs: Array, t: Array, omega: float) -> Array:
-        """−(ω a + b √rs + c rs)/[rs (1 + d √rs + e rs)], where t is the temperature over this gas's own T_F."""
+        """At t, the temperature over this gas's own T_F."""
         inverse_root, heat = power(at_least(t, _COLD), -1, 2), Temperature.of(t)
-        inverse, root = inverse_root**2, power(rs, 1, 2)
+        inverse = inverse_root**2
         falling, slowly_falling = jnp.tanh(inverse), jnp.tanh(inverse_root)
 
         # Exchange, by Perrot and Dharma-wardana, Phys. Rev. A 30, 2619 (1984)
@@ -64,16 +69,23 @@ class Column(NamedTuple):
         d = slowly_falling * heat.ratio(*self.d)
         e = falling * heat.ratio(*self.e)
         c = (self.c[0] + self.c[1] * jnp.exp(-self.c[2] * inverse)) * e
-        return -(omega * a + b * root + c * rs) * reciprocal(rs * (1 + d * root + e * rs))
+        return _pade(rs, omega * a, b, c, d, e)
+
+    def cold_energy(self, rs: Array, omega: float) -> Array:
+        """The same at t = 0."""
+        return _pade(rs, omega * 0.75 / (math.pi * ALPHA), self.b[0], self.c[0] * self.e[0], self.d[0], self.e[0])
 
 
-def interpolated(columns: list[Column], rs: Array, spin: Spin, theta: Array, h: tuple, fading: Array) -> Array:
-    """Between the two columns, by [(1 + ζ)^α + (1 − ζ)^α − 2]/(2^α − 2) with α = 2 − h(rs) · fading."""
+def at_both_ends(columns: list[Column], rs: Array, theta: Array) -> tuple[Array, Array]:
+    """The free energies of the unpolarized and of the polarized gas at one temperature."""
+    return columns[0].energy(rs, theta, 1.0), columns[1].energy(rs, theta * POLARIZED**-2, POLARIZED)
+
+
+def interpolated(ends: tuple[Array, Array], rs: Array, spin: Spin, h: tuple, fading: Array | float) -> Array:
+    """Between ζ = 0 and 1, by [(1 + ζ)^α + (1 − ζ)^α − 2]/(2^α − 2) with α = 2 − h(rs) · fading."""
     alpha = 2 - (2 / 3 + h[0] * rs) * reciprocal(1 + h[1] * rs) * fading
     spins = real_power(spin.plus, alpha) + real_power(spin.minus, alpha)
-    share = (spins - 2) * reciprocal(jnp.exp(math.log(2) * alpha) - 2)
-    unpolarized = columns[0].energy(rs, theta, 1.0)
-    return unpolarized + (columns[1].energy(rs, theta * POLARIZED**-2, POLARIZED) - unpolarized) * share
+    return ends[0] + (ends[1] - ends[0]) * (spins - 2) * reciprocal(jnp.exp(math.log(2) * alpha) - 2)
 
 
 class KSDT(Warm):
@@ -107,7 +119,7 @@ class KSDT(Warm):
         columns = [Column(self.b[i], self.c[i], self.d[i], self.e[i]) for i in range(2)]
         warm = at_most(theta, _HOT)
         fading = jnp.exp(-warm * (self.decay[0] + self.decay[1] * warm * power(rs, 1, 2)))
-        return interpolated(columns, rs, spin, theta, tuple(self.h), fading)
+        return interpolated(at_both_ends(columns, rs, theta), rs, spin, tuple(self.h), fading)
 
 
 _FIRST = KSDT()

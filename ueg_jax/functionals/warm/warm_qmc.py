@@ -10,7 +10,7 @@ from ueg_jax.catalogue import Entry, shipped
 from ueg_jax.functionals.base import Functional, as_gas, check_gas
 from ueg_jax.functionals.local.dpi_qmc import DPI_QMC
 from ueg_jax.functionals.warm.base import Warm
-from ueg_jax.functionals.warm.ksdt import GDSMFB, POLARIZED, Column, Temperature, interpolated
+from ueg_jax.functionals.warm.ksdt import GDSMFB, POLARIZED, Column, Temperature, at_both_ends, interpolated
 from ueg_jax.gas import Spin, exchange_energy
 from ueg_jax.model import parameter
 from ueg_jax.numerics import reciprocal
@@ -59,16 +59,18 @@ class WarmQMC(Warm):
         c = (c1, self.classical[0] - c1, c3)
         return Column(jnp.exp(self.b[i]), c, (d1, d2, d3, d4, d5), (e1, e2, e3, e4, e5))
 
-    def ungrafted(self, rs: Array, spin: Spin, theta: Array) -> Array:
-        """P."""
-        return interpolated([self._column(0), self._column(1)], rs, spin, theta, _H, _fading(theta, _UNPAIRING))
+    def ungrafted(self, rs: Array, spin: Spin) -> Array:
+        """P(0)."""
+        ends = self._column(0).cold_energy(rs, 1.0), self._column(1).cold_energy(rs, POLARIZED)
+        return interpolated(ends, rs, spin, _H, 1.0)
 
     def formula(self, rs: Array, spin: Spin) -> Array:
         return exchange_energy(rs, spin) + self.gas.formula(rs, spin)
 
     def free_energy(self, rs: Array, spin: Spin, theta: Array) -> Array:
-        fading, at_zero = _fading(theta, 1.0), self.ungrafted(rs, spin, jnp.zeros((), theta.dtype))
-        return fading * self.formula(rs, spin) + (self.ungrafted(rs, spin, theta) - fading * at_zero)
+        ends, fading = at_both_ends([self._column(0), self._column(1)], rs, theta), _fading(theta, 1.0)
+        warm = interpolated(ends, rs, spin, _H, _fading(theta, _UNPAIRING))
+        return fading * self.formula(rs, spin) + (warm - fading * self.ungrafted(rs, spin))
 
     def check_computable(self) -> None:
         check_gas(self.gas)
