@@ -14,7 +14,8 @@ import ueg_jax as ueg
 from ueg_jax.numerics import power
 
 ROOT = Path(__file__).parents[1]
-CLOSED_FORMS = [name for name in ueg.functional_names() if name != "rpa"]
+WARM = ("ksdt", "corrksdt", "gdsmfb")  # Libxc raises T = 0 to 1e-8, so test_warm.py compares them at a temperature
+CLOSED_FORMS = [name for name in ueg.functional_names() if name not in ("rpa", *WARM[1:])]
 ONE_OF_EACH_FORM = ["dpi", "dpi_exact", "dpi_qmc", "slater", "pw92", "pw92_rpa", "vwn5", "pz81", "chachiyo", "wigner"]
 POINTS = 256  # grids of one size share their compiled code
 

@@ -47,6 +47,8 @@ class Entry(NamedTuple):
     model: Any
     libxc: Libxc | None = None
     shelf: Shelf = "functional"
+    trusted: Mapping[str, Any] | None = None
+    """Its range of trust, by rs, zeta and theta, where its origin records none."""
 
 
 def shipped(name: str) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -105,7 +105,7 @@ def test_r_and_g_mean_nothing_beside_energies(curve):
 
 def test_the_bundled_curves_carry_their_caveats():
     sizes = {name: len(ueg.qmc(name)) for name in ueg.qmc_names("all") if name not in ueg.qmc_names()}
-    assert list(sizes.values()) == [656, 521, 61, 150, 35]
+    assert list(sizes.values()) == [656, 521, 61, 150, 35, 145, 264, 147, 32, 112]
     assert all("zeta is inferred" in ueg.qmc(name).notes[name] for name in ueg.qmc_names("pair"))
     assert all("UEG_LFF" in ueg.qmc(name).notes[name] for name in ueg.qmc_names("response"))
 

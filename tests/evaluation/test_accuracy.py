@@ -4,12 +4,12 @@ from pyscf.dft import libxc
 
 import ueg_jax as ueg
 from tests import exact
-from tests.support import POINTS, at, close, columns, densities, quick
+from tests.support import POINTS, WARM, at, close, columns, densities, quick
 from ueg_jax.interop.libxc import LIBXC
 
 
 @pytest.mark.parametrize("spins", quick([2, 1], 2))
-@pytest.mark.parametrize("name", LIBXC)
+@pytest.mark.parametrize("name", [name for name in LIBXC if name not in WARM])
 def test_against_libxc(name, spins):
     rho = np.array(densities()) if spins == 2 else np.sum(densities(), axis=0)
     zk, *derivatives = libxc.eval_xc(LIBXC[name][1], rho, spin=spins - 1, deriv=3)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ueg_jax as ueg
-from tests.support import CLOSED_FORMS, ONE_OF_EACH_FORM, at, close, columns, model_of, quick
+from tests.support import CLOSED_FORMS, ONE_OF_EACH_FORM, WARM, at, close, columns, model_of, quick
 from ueg_jax.interop.libxc import LIBXC
 
 PW92 = ueg.functional("pw92")
@@ -35,7 +35,7 @@ def test_each_name_is_one_functional(name, zk):
     close(at(ueg.functional(name), (0.5, 0.5), order=3)[0], zk, atol=1e-13)
 
 
-@pytest.mark.parametrize("name", quick([*CLOSED_FORMS, "homemade", "neural"], *LIBXC, "dpi"))
+@pytest.mark.parametrize("name", quick([*CLOSED_FORMS, "homemade", "neural"], *LIBXC.keys() - WARM, "dpi"))
 def test_screening(name):
     model = model_of(name)
     assert np.isfinite(at(model, *HARD, (1e300, 1e300), (1e300, 0), order=3)).all()

@@ -17,7 +17,7 @@ import ueg_jax as ueg
 from tests.export.through_ctypes import calculations
 from tests.semilocal.forms import network, shaken
 from tests.semilocal.points import fields, inputs, sample
-from tests.support import Homemade, close, python, quick, trained_network
+from tests.support import WARM, Homemade, close, python, quick, trained_network
 from ueg_jax.cli import main
 from ueg_jax.interop.entry_names import check_entry_name
 from ueg_jax.interop.pyscf import attach
@@ -106,9 +106,12 @@ def check(model, folder, order=1, **options):
             assert_matches(library, model, each, **options)
 
 
-@pytest.mark.parametrize("name", quick([name for name in ueg.functional_names("all") if name != "rpa"], "pw92"))
+@pytest.mark.parametrize(
+    "name", quick([name for name in ueg.functional_names("all") if name not in ("rpa", *WARM[1:])], "pw92")
+)
 def test_every_named_functional(name, tmp_path):
-    check(ueg.functional(name), tmp_path)
+    model = ueg.functional(name)
+    check(model.at(temperature=0.2) if isinstance(model, ueg.warm.Warm) else model, tmp_path)
 
 
 @pytest.mark.slow

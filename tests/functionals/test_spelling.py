@@ -33,6 +33,7 @@ OURS = {
     ",pmgb06",
     "lda_c_pmgb06,",
     ",lda_c_pmgb06",
+    *(place % name for name in ("gdsmfb", "lda_xc_gdsmfb") for place in ("%s", "%s,", ",%s")),
 }  # the manual says why these differ
 
 

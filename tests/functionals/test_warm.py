@@ -99,6 +99,7 @@ def test_the_stand_in_for_pylibxc_takes_its_temperature_and_agrees_with_libxc(na
     number, rho = {"ksdt": 259, "corrksdt": 318, "gdsmfb": 577}[name], np.array(densities(1e-5, 1e3))
     libxc.register_custom_functional_(f"heated_{name}", f"lda_xc_{name}", ext_params={number: [0.3]})
     zk, (vrho, *_), (v2rho2, *_), _ = libxc.eval_xc(f"heated_{name}", rho, spin=1, deriv=2)
+    libxc.unregister_custom_functional_(f"heated_{name}")
     ours = LibXCFunctional(number, "polarized")
     assert (ours.get_ext_param_names(), ours.get_ext_param_default_values()) == (["T"], [0.0])
     ours.set_ext_params([0.3])
@@ -138,6 +139,7 @@ def test_a_smeared_calculation_agrees_with_libxc():
         mf = scf.addons.smearing_(mf, sigma=0.1, method="fermi").run(conv_tol=1e-12)
         assert mf.converged and mf.entropy > 1
         energies.append([mf.e_tot, mf.e_free])
+    dft.libxc.unregister_custom_functional_("smeared_ksdt")
     close(*energies, atol=1e-8)
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ueg_jax import catalogue
 from ueg_jax.data import Dataset
 from ueg_jax.data.dataset import CHANNELS, OF_HOLES, SHORTFALLS
 from ueg_jax.functionals.base import HoleEnergy
@@ -15,7 +16,7 @@ from ueg_jax.functionals.warm.base import Warm
 from ueg_jax.model import Model, within
 from ueg_jax.numerics.precision import warn
 from ueg_jax.response import LocalField
-from ueg_jax.response.kaplan_kukkonen import KAPLAN_KUKKONEN, KaplanKukkonenQMC
+from ueg_jax.response.kaplan_kukkonen import KAPLAN_KUKKONEN, PUBLISHED_RANGE, KaplanKukkonenQMC
 
 Span = tuple[float, float]
 
@@ -50,13 +51,14 @@ def of_data(model: Model, data: Dataset) -> dict[str, list[float]]:
 
 
 def _own_range(model: Model) -> TrustedRange | None:
-    origin = model.origin
-    if "gas" in origin:  # it has only been moved to another gas
-        origin = origin.get("parent_origin", {})
-    if "trusted" in origin:
-        return TrustedRange(**{key: (float(low), float(high)) for key, (low, high) in origin["trusted"].items()})
-    columns = origin.get("data", {}).get("columns") if "fit" in origin else None  # as in an older file
-    return _own_range(model.named("", trusted=of_data(model, Dataset(**columns)))) if columns else None
+    name, origin = model.name, model.origin
+    if "gas" in origin and "parent_origin" in origin:  # it has only been moved to another gas
+        name, origin = origin["parent"], origin["parent_origin"]
+    spans = origin.get("trusted")
+    if not spans and "fit" in origin and (columns := origin.get("data", {}).get("columns")):  # as in an older file
+        spans = of_data(model, Dataset(**columns))
+    spans = spans or next((entry.trusted for entry in catalogue.entries() if entry.model.name == name), None)
+    return TrustedRange(**{key: (float(low), float(high)) for key, (low, high) in spans.items()}) if spans else None
 
 
 def _takes_its_energy(model: Any) -> bool:
@@ -104,7 +106,7 @@ def warn_outside(
 def warn_outside_spin(model: Model, rs: ArrayLike) -> None:
     """For a local field factor whose G− is the published one, though its G+ reaches further."""
     if isinstance(model, KaplanKukkonenQMC) and "g_minus[0]" not in model.origin.get("fit", {}).get("parameters", ()):
-        published = KAPLAN_KUKKONEN.named(f"the spin channel of {model.label}")
+        published = KAPLAN_KUKKONEN.named(f"the spin channel of {model.label}", trusted=PUBLISHED_RANGE)
         warn_outside(published, rs, of_curves=True)
 
 

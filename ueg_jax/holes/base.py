@@ -149,6 +149,6 @@ def _in_real_space(hole: Hole, r: Array, rs: Array, spin: Spin) -> Array:
     return gas.density(rs) * hole._depth(2 * gas.fermi_wave_vector(rs) * r, rs, spin)
 
 
-def from_the_paper(name: str, hole: Hole, equations: str, **origin: Any) -> Entry:
+def from_the_paper(name: str, hole: Hole, equations: str, trusted: dict[str, Any] | None = None) -> Entry:
     reference = f"Wang and Perdew, Phys. Rev. B 44, 13298 (1991), {equations}"
-    return Entry(hole.named(name, reference=reference, **origin), shelf="hole")
+    return Entry(hole.named(name, reference=reference), shelf="hole", trusted=trusted)

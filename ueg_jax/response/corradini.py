@@ -33,6 +33,6 @@ class Corradini(LocalField):
 _REFERENCE = "Corradini, Del Sole, Onida and Palummo, Phys. Rev. B 57, 14569 (1998)"
 ENTRIES = [
     Entry(
-        Corradini(pw92.PUBLISHED).named("corradini", reference=_REFERENCE, trusted={"rs": [0, 10]}), shelf="local field"
+        Corradini(pw92.PUBLISHED).named("corradini", reference=_REFERENCE), shelf="local field", trusted={"rs": [0, 10]}
     )
 ]

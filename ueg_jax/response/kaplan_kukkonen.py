@@ -77,7 +77,8 @@ class KaplanKukkonenQMC(KaplanKukkonen):
 
 
 _REFERENCE = "Kaplan and Kukkonen, Phys. Rev. B 107, L201120 (2023)"
-KAPLAN_KUKKONEN = KaplanKukkonen(pw92.PUBLISHED).named("kaplan_kukkonen", reference=_REFERENCE, trusted={"rs": [0, 10]})
+KAPLAN_KUKKONEN = KaplanKukkonen(pw92.PUBLISHED).named("kaplan_kukkonen", reference=_REFERENCE)
+PUBLISHED_RANGE = {"rs": [0, 10]}
 _PARAMETERS, _ORIGIN = shipped("kaplan_kukkonen_qmc")
 _REFIT = KaplanKukkonenQMC(DPI_QMC, **_PARAMETERS).named("kaplan_kukkonen_qmc", **_ORIGIN)
-ENTRIES = [Entry(KAPLAN_KUKKONEN, shelf="local field"), Entry(_REFIT, shelf="local field")]
+ENTRIES = [Entry(KAPLAN_KUKKONEN, shelf="local field", trusted=PUBLISHED_RANGE), Entry(_REFIT, shelf="local field")]

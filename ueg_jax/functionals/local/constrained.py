@@ -94,11 +94,11 @@ class ConstrainedQMC(Constrained):
         return Shells(amplitude * o * s**2, phase, decay, frequency + rise * s)
 
 
-_REFERENCE = "Exact constraints on dpi_qmc, fitted to Ballone's g(r) and S(k)"
+_REFERENCE = "Exact constraints on dpi_qmc, fitted to the bundled g(r) and S(k) (recommended)"
 _PARAMETERS, _ORIGIN = shipped("constrained_qmc")
 ENTRIES = [
     Entry(
-        Constrained(DPI_QMC).named("constrained", reference=_REFERENCE, fit=FIT, trusted={"rs": [0, 20]}), shelf="hole"
+        Constrained(DPI_QMC).named("constrained", reference=_REFERENCE, fit=FIT), shelf="hole", trusted={"rs": [0, 20]}
     ),
     Entry(ConstrainedQMC(DPI_QMC, **_PARAMETERS).named("constrained_qmc", **_ORIGIN), shelf="hole"),
 ]

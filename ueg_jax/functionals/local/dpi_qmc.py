@@ -78,5 +78,5 @@ class DPIQMC(Functional):
 
 
 _REFERENCE = "DPI's exact limits, fitted to the bundled Monte Carlo data (recommended)"
-DPI_QMC = DPIQMC().named("dpi_qmc", reference=_REFERENCE, fit=FIT, trusted={"rs": [0, 200]})
-ENTRIES = [Entry(DPI_QMC)]
+DPI_QMC = DPIQMC().named("dpi_qmc", reference=_REFERENCE, fit=FIT)
+ENTRIES = [Entry(DPI_QMC, trusted={"rs": [0, 200]})]

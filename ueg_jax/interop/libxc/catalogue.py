@@ -14,6 +14,7 @@ import numpy as np
 from ueg_jax import catalogue
 from ueg_jax._names import unknown
 from ueg_jax.functionals.base import Functional, as_functional, is_local, off_grid
+from ueg_jax.functionals.dispersion import D3BJ
 from ueg_jax.functionals.hybrid import Hybrid, hybrid
 from ueg_jax.functionals.warm.base import Warm
 from ueg_jax.model import Model, nameless
@@ -97,9 +98,10 @@ def find(name: Key) -> Functional:
 
 
 def names() -> list[str]:
-    """One name for each published or registered functional."""
+    """One name for each published or registered functional. Libxc has no way to ask its caller for D3(BJ)."""
     theirs = {model.name: name for (name, _), model in _THEIRS.items()}
-    return [*(theirs.get(name, name) for name in _PUBLISHED), *_registered]
+    usable = [name for name, model in _PUBLISHED.items() if not any(isinstance(x.form, D3BJ) for x in off_grid(model))]
+    return [*(theirs.get(name, name) for name in usable), *_registered]
 
 
 def _in_libxc(model: Functional) -> tuple[str, int] | None:

@@ -76,7 +76,7 @@ def with_external(model: Functional, values: Sequence[float]) -> Functional:
             key, index = _entry(place)
             changed.setdefault(key, np.array((vars(model) | parameters)[key], np.float64)).flat[index] = number
     if isinstance(model, AtTemperature):
-        return model.at(numbers[0])
+        return model.at(numbers[0]) if numbers[0] else model.warm
     if isinstance(model, Hybrid) and not 0 <= changed["share"] <= 1:
         raise ValueError(f"exact exchange has a share from 0 to 1, not {changed['share']}")
     static = {key: tuple(x.tolist()) if x.ndim else float(x) for key, x in changed.items() if key not in parameters}
