@@ -42,7 +42,7 @@ def test_a_users_warm_table_is_fitted_reported_and_drawn(run):
     kelvin = data.theta * ueg.warm.fermi_temperature(data.rs) / ueg.warm.KELVIN
     table = np.transpose([data.rs, kelvin, 2 * data.value, 2 * data.error])
     np.savetxt("warm.csv", table, delimiter=",", header="rs,T (K),v (Ry),error", comments="")
-    before, after = rows(run("fit --model ksdt --data warm.csv --free c[0,0] e[0,0]").out)
+    before, after = rows(run("fit --model ksdt --data warm.csv --free b[0,1:3] d[0,2] e[0,2]").out)
     assert float(after["chi2_warm.csv"]) < float(before["chi2_warm.csv"]) / 2
     report = Path("results/report.md").read_text("utf-8")
     assert "a positive heat capacity" in report and "0.1 ≤ rs ≤ 20" in report

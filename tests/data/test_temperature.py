@@ -23,6 +23,7 @@ def read(tmp_path):
         ("r_s,Θ,F_xc (Ry),error", "2,1,-0.456,0.002"),
         ("rs,T/T_F,fxc,fxc_err", "2,1,-0.228,0.001"),
         ("rs,T (K),f_xc/N [mHa],error", "2,145381,-228,1"),
+        ("rs,T\uff08K\uff09,f_xc,error", "2,145381,-0.228,0.001"),
         ("rs,temperature in eV,f_xc,error", "2,12.528,-0.228,0.001"),
         ("rs,kT (Ha),theta,f_xc,df_xc", "2,0.460396,1,-0.228,0.001"),
     ],

@@ -22,12 +22,17 @@ def rms(model, data):
 
 
 def test_energy_and_sum_rule_in_both_spaces():
+    def integral(f, power, unit):
+        """∫ x^power f dx, on the usual grid and between its points, since the shells oscillate."""
+        grids = (unit * GRID * math.exp(shift) for shift in (0, STEP / 2))
+        return sum(STEP / 2 * np.asarray(f(x, rs, zeta)) @ x ** (power + 1) for x in grids)
+
     for rs, zeta in [(0.01, 0.5), (5.0, 0.0), (50.0, -0.6), (110.0, 0.0), (110.0, 1.0)]:
-        r, k, energy = GRID * rs, GRID / rs, float(ueg.functional("dpi_qmc")(rs, zeta))
-        density, rho = np.asarray(HOLE.real_space(r, rs, zeta)), np.asarray(HOLE(k, rs, zeta))
-        close([2 * math.pi * STEP * density @ r**2, STEP / math.pi * rho @ k], energy, rtol=1e-10)
-        close(4 * math.pi * STEP * density @ r**3, 0, atol=1e-10)
-        close(STEP / (2 * math.pi**2) * rho @ k**3 / gas.density(rs), density[0] / gas.density(rs), atol=1e-10)
+        energies = [2 * math.pi * integral(HOLE.real_space, 1, rs), integral(HOLE, 0, 1 / rs) / math.pi]
+        close(energies, float(ueg.functional("dpi_qmc")(rs, zeta)), rtol=1e-10)
+        close(4 * math.pi * integral(HOLE.real_space, 2, rs), 0, atol=1e-10)
+        contact = HOLE.real_space(0 * GRID, rs, zeta)[0]
+        close((integral(HOLE, 2, 1 / rs) / (2 * math.pi**2) - contact) / gas.density(rs), 0, atol=1e-10)
 
 
 def test_the_hole_follows_the_liquid_and_loses_nothing_at_metallic_densities():
@@ -44,7 +49,9 @@ def test_g_and_s_are_not_negative_and_s_starts_as_the_plasmon():
     rs, zeta, x = np.meshgrid([20, 60, 110], [0, 0.5, 1], np.geomspace(0.01, 8, 20))
     assert in_blocks("structure_factor", HOLE, rs, zeta, x / rs).min() > 0
     k = 1e-4 * gas.fermi_wave_vector(100.0)
-    close(in_blocks("structure_factor", HOLE, 100.0, 0.0, k), k * k / (2 * math.sqrt(3e-6)), rtol=1e-4)
+    close(
+        in_blocks("structure_factor", HOLE, 100.0, 0.0, k), k * k / (2 * math.sqrt(3e-6)), rtol=1e-3
+    )  # the k³ term is 1e-4
 
 
 def test_g_plus_follows_the_liquid_and_leaves_no_pole():

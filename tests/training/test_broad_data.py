@@ -147,7 +147,7 @@ def test_the_batches_of_an_epoch_add_up_to_the_whole_gradient(pbe, reactions, se
     run = Run(pbe, reactions, dataclasses.replace(settings, huber=1.0), cache=cache)
     problem, batches, x = run.problem(run.first, run.start), Batches(2, seed=1), run.start + 0.01
     gradient = jax.jit(jax.grad(lambda x, problem: problem.loss(x)))
-    drawn = [batches.at(step, problem) for step in range(4, 8)]  # the second epoch of eight rows
+    drawn = [batches.at(step, problem) for step in range(4, 8)]  # the second epoch of seven rows
     close(np.mean([gradient(x, batch) for batch in drawn], axis=0), gradient(x, problem), rtol=1e-9)
     assert all(0 < batch.sources[0].stored.needed.mean() < 1 for batch in drawn)
 

@@ -4,7 +4,7 @@ import pytest
 from pyscf import dft, gto
 
 import ueg_jax as ueg
-from tests.support import ROOT, close
+from tests.support import ROOT, close, difference
 from ueg_jax.interop.pyscf import attach
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule
@@ -56,7 +56,7 @@ def test_r2scan_chem_gives_energies_and_forces_with_its_dispersion():
         return attach(dft.RKS(mol), model).density_fit().run(conv_tol=1e-12)
 
     mf, model = calculation(5.0), ueg.functional("r2scan_chem")
-    slope = (calculation(5.005).e_tot - calculation(4.995).e_tot) / 0.01
+    slope = difference(lambda distance: calculation(distance).e_tot, 5.0, 0.002)
     close(mf.nuc_grad_method().set(grid_response=True).kernel()[2, 2], slope, atol=2e-7)
     bare = calculation(5.0, model.replace(**{"base.terms.1.s6": 0.0, "base.terms.1.s8": 0.0}))
     assert mf.e_tot - bare.e_tot < -1e-5

@@ -1,6 +1,7 @@
 """Tables of the warm gas: the titles that have a meaning beside a temperature, and the units that one comes in."""
 
 import re
+import unicodedata
 
 from ueg_jax import gas
 from ueg_jax._names import unknown
@@ -35,7 +36,7 @@ def size_of(unit: str) -> float:
 
 
 def _name_and_unit(title: str) -> tuple[str, str]:
-    text = PER_ELECTRON.sub("", title.strip()).lstrip("-−")
+    text = PER_ELECTRON.sub("", unicodedata.normalize("NFKC", title).strip()).lstrip("-−")
     if match := _IN_BRACKETS.fullmatch(text):
         return key(match[1]), match[2].strip()
     match = _AFTER_A_GAP.fullmatch(text)

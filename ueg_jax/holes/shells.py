@@ -10,7 +10,7 @@ from ueg_jax.holes.transform import as_complex
 from ueg_jax.numerics import reciprocal
 from ueg_jax.numerics.safe import at_most
 
-_FAR = 1e4  # a u, or a k/kF, at which nothing is left that counts, and whose powers do not overflow
+_FAR = 1e6  # a u, or a k/kF, at which nothing is left that counts, and whose powers do not overflow
 
 
 class Shells(NamedTuple):
@@ -39,9 +39,9 @@ class Shells(NamedTuple):
     def transform(self, x: Array, less_moment: Array) -> Array:
         """∫ u² sin(xu)/(xu) times this term. Where `less_moment` holds, that less its value at x = 0."""
         inverse = self._inverse_z()
-        y = (as_complex(at_most(x, 1e2 * _FAR)) * inverse) ** 2
+        y = (as_complex(at_most(x, _FAR)) * inverse) ** 2
         q = reciprocal(1 + y)
         r = y * q
         whole = q**3 * (5 * q**2 - 10 * q * r + r**2)
         change = -r * (35 * q**4 + 49 * q**3 * r + 50 * (q * r) ** 2 + 25 * q * r**3 + 5 * r**4)
-        return 24 * self._real(inverse**6 * jnp.where(less_moment, change, whole))
+        return jnp.where(x > _FAR, 0.0, 24 * self._real(inverse**6 * jnp.where(less_moment, change, whole)))

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -169,15 +169,23 @@ def holes(models: Sequence[ueg.Hole], radii: Sequence[float], zetas: Sequence[fl
     return figure
 
 
-def fit(recipe: Recipe, result: FitResult) -> Figure:
-    """Each fitted curve at a few densities, and the residuals of all rows before and after."""
+def fit_panels(recipe: Recipe, result: FitResult, known: Iterable[str], draw: Callable[..., Any]) -> Figure:
+    """draw(ax, quantity, lines, rows) for each `known` quantity of a fit, and the residuals before and after."""
     data = recipe.data
-    quantities = [quantity for quantity in _TITLES if quantity in data.quantity]
+    quantities = [quantity for quantity in known if quantity in data.quantity]
     figure, axes = panels(len(quantities) + 2, columns=2 if len(quantities) > 1 else 3)
     lines = [Line(recipe.parent, "before", "0.6", None), Line(result.model, "after", "C0", result.uncertainty)]
     for ax, quantity in zip(axes, quantities, strict=False):
-        rows = data[data.quantity == quantity]
-        zeta = polarizations(rows)[0]
-        _panel(ax, quantity, lines, [State(rs, zeta) for rs in some_radii(rows[at_zetas(rows, [zeta])])], rows)
+        draw(ax, quantity, lines, data[data.quantity == quantity])
     fit_residuals(axes[-2:], recipe, result)
     return figure
+
+
+def fit(recipe: Recipe, result: FitResult) -> Figure:
+    """Each fitted curve at a few densities."""
+
+    def draw(ax: Axes, quantity: str, lines: Sequence[Line], rows: Dataset) -> None:
+        zeta = polarizations(rows)[0]
+        _panel(ax, quantity, lines, [State(rs, zeta) for rs in some_radii(rows[at_zetas(rows, [zeta])])], rows)
+
+    return fit_panels(recipe, result, _TITLES, draw)

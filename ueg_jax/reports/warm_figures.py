@@ -15,8 +15,8 @@ from ueg_jax.fitting.recipe import polarizations
 from ueg_jax.fitting.scores import predictor
 from ueg_jax.model import Model
 from ueg_jax.observables import tabulate
-from ueg_jax.reports.curve_figures import State, some_radii
-from ueg_jax.reports.figures import DASHES, MARKERS, Line, at_zetas, curve, fit_residuals, keep_in_view, panels
+from ueg_jax.reports.curve_figures import State, fit_panels, some_radii
+from ueg_jax.reports.figures import DASHES, MARKERS, Line, at_zetas, curve, keep_in_view, panels
 from ueg_jax.reports.heat import Heat
 
 _POINTS = 128
@@ -114,16 +114,12 @@ def against_density(
 
 
 def fit(recipe: Recipe, result: FitResult) -> Figure:
-    """Each fitted quantity at a few densities, and the residuals of all rows before and after."""
-    data = recipe.data
-    quantities = [quantity for quantity in _TITLES if quantity in data.quantity]
-    figure, axes = panels(len(quantities) + 2, columns=2 if len(quantities) > 1 else 3)
-    lines = [Line(recipe.parent, "before", "0.6", None), Line(result.model, "after", "C0", result.uncertainty)]
-    for ax, quantity in zip(axes, quantities, strict=False):
-        rows = data[data.quantity == quantity]
-        shown = rows[rows.theta <= 10 * _THETAS[1]]  # not the classical plasma, if there is more
-        shown, zeta = shown if len(shown) else rows, polarizations(rows)[0]
-        states = [State(rs, zeta) for rs in some_radii(shown[at_zetas(shown, [zeta])] or shown)]
+    """Each fitted quantity against θ, at a few densities."""
+
+    def draw(ax: Axes, quantity: str, lines: Sequence[Line], rows: Dataset) -> None:
+        shown = rows[rows.theta <= 10 * _THETAS[1]] or rows  # not the classical plasma, if there is more
+        zeta = polarizations(shown)[0]
+        states = [State(rs, zeta) for rs in some_radii(shown[at_zetas(shown, [zeta])])]
         _panel(ax, quantity, lines, states, _thetas([*_THETAS, *shown.theta[shown.theta > 0]]), rows)
-    fit_residuals(axes[-2:], recipe, result)
-    return figure
+
+    return fit_panels(recipe, result, _TITLES, draw)

@@ -45,9 +45,10 @@ class Batches(NamedTuple):
 
     def at(self, step: int, problem: Problem) -> Problem:
         source: Any = problem.sources[0]
-        epoch, number = divmod(step, self.per_epoch(problem))
+        count = self.per_epoch(problem)
+        epoch, number = divmod(step, count)
         order = np.random.default_rng([self.seed, epoch]).permutation(len(source.weight))
-        batch = source.batch(np.array_split(order, self.per_epoch(problem))[number])
+        batch = source.batch(np.array_split(order, count)[number], count)
         return dataclasses.replace(problem, sources=(batch, *problem.sources[1:]))
 
 

@@ -217,7 +217,7 @@ class Recipe(reading.RecipeFile):
     gas: Dataset | None
     optimizer: Any
     properties: Sequence[Property] = ()
-    sets: Sequence[BundledSet] = ()
+    sets: Sequence[BundledSet] | None = None  # as in an older pickle, which knew only one
 
     @classmethod
     def of(cls, keys: dict[str, Any], folder: Path = Path()) -> "Recipe":
@@ -242,6 +242,8 @@ class Recipe(reading.RecipeFile):
 
     @property
     def credits(self) -> list[str]:
+        if self.sets is None:
+            return [w4.CREDIT] if BUNDLED in listed(self.keys.get("reactions", BUNDLED)) else []
         return [one.credit for one in self.sets]
 
     def train(

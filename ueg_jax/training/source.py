@@ -130,10 +130,10 @@ class MoleculeSource(Source):
         softness = None if settings.huber is None else is_reaction / settings.huber
         return cls(stored=stored, matrix=matrix, offset=offset, weight=1 / sigma, off_grid=others, softness=softness)
 
-    def batch(self, rows: Any) -> "MoleculeSource":
-        """These rows stand for all, and only their molecules are computed. All batches share their compiled code."""
+    def batch(self, rows: Any, count: int) -> "MoleculeSource":
+        """One of `count` batches, which share their compiled code. Only the molecules of these rows are computed."""
         share = np.zeros(len(self.weight))
-        share[rows] = len(share) / len(rows)
+        share[rows] = count
         return dataclasses.replace(self, share=share, stored=self.stored._replace(needed=self.matrix[rows].any(axis=0)))
 
     def residuals(self, errors: Any) -> tuple[Any, Any]:

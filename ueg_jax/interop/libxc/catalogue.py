@@ -54,14 +54,10 @@ class UnknownChoice(KeyError, ValueError):
 def _is_reserved(key: str) -> bool:
     """The names of the gas's forms and of PBE's and r2SCAN's kin. Programs may have forms of their own under others."""
     model = (_PUBLISHED | _OURS).get(key)
-    if (
-        model is None
-        or key == "constrained_qmc"
-        or model.name in catalogue.models("term")
-        or (key in _PUBLISHED and off_grid(model))
-    ):
+    if model is None or model.name in catalogue.models("term") or (key in _PUBLISHED and off_grid(model)):
         return False
-    return (is_local(model) and not isinstance(model, Warm)) or model.name.startswith(("pbe", "r2scan"))
+    came_later = isinstance(model, Warm) or key == "constrained_qmc"
+    return (is_local(model) and not came_later) or model.name.startswith(("pbe", "r2scan"))
 
 
 def register(name: str, model: Model) -> None:
