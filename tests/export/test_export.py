@@ -71,7 +71,8 @@ def sensitivity(model, given, expected, **options):
     return {key: np.max([move[key] for move in moves], axis=0) for key in expected}
 
 
-ILL_CONDITIONED = ("lyp", "rscan", "tpss_c", "m06")  # they cancel for one spin or orbital, or among large coefficients
+# They cancel for one spin or orbital, among large coefficients, or among the units of a steep network.
+ILL_CONDITIONED = ("lyp", "rscan", "tpss_c", "m06", "r2scan_chem")
 
 
 def assert_matches(library, model, order, name="ueg_xc", **options):
