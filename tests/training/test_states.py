@@ -117,7 +117,7 @@ def test_an_older_caches_entries_are_kept_only_where_they_are_right(tmp_path, mo
     right = run_pass("pbe", [HCL, hydroxyl], method)
     for molecule in (HCL, hydroxyl):
         old = solve(molecule, "pbe", dataclasses.replace(method, ecp="none"))
-        arrays = {key: x for key, x in vars(old).items() if key not in ("orbitals", "spin_square", "gap")}
+        arrays = {key: x for key, x in vars(old).items() if key not in ("orbitals", "spin_square", "gap", "file")}
         arrays |= {f"orbitals_{i}": x for i, x in enumerate(old.orbitals)} | {"allow_pickle": False}
         with monkeypatch.context() as numpy_2_1:
             numpy_2_1.setattr(np, "savez", lambda file, **arrays: np.lib._npyio_impl._savez(file, (), arrays, False))
