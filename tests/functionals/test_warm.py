@@ -50,7 +50,7 @@ def model_of(name):
     return Graft(own.gas, own.b, own.c, own.d, own.e, own.classical) if name == "graft" else ueg.functional(name)
 
 
-@pytest.mark.parametrize("name", quick(CHECKS, "ksdt", "corrksdt", "gdsmfb"))
+@pytest.mark.parametrize("name", quick(CHECKS, "ksdt"))
 def test_the_check_values_hold(name):
     model, expected, n = model_of(name), CHECKS[name], gas.density(2.0)
     close(model(np.array([2.0, 10, 2]), np.array([0, 1, 0.5]), np.array([1, 2, 0.5])), expected[:3], atol=1e-12)
