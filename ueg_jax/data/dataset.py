@@ -11,16 +11,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from ueg_jax._names import unknown
 
+OF_HOLES = ("on_top", "structure_factor", "pair_distribution")
+"""g(0), S(k) and g(r)."""
+CHANNELS = {"g_plus": "density", "g_minus": "spin"}
+"""The local field factors."""
 OF_WARM = ("f_xc", "u_xc", "interaction")
 """The exchange-correlation free and internal energies, and the interaction energy, per electron and in hartree."""
 SHORTFALLS = ("positive_g", "positive_heat_capacity", "small_graft")
 """By how much a condition is missed: rows of zeros that hold a fit to it."""
-QUANTITIES = ("e_c", "chi", "on_top", "structure_factor", "pair_distribution", "g_plus", "g_minus")
-"""The correlation energy in hartree, χ/χ0, g(0), S(k), g(r), and the local field factors of density and of spin."""
-QUANTITIES += OF_WARM + SHORTFALLS  # type: ignore[assignment]
+QUANTITIES = ("e_c", "chi", *OF_HOLES, *CHANNELS, *OF_WARM, *SHORTFALLS)
+"""The correlation energy in hartree, χ/χ0, and those above."""
 
-OF_HOLES = ("on_top", "structure_factor", "pair_distribution")
-CHANNELS = {"g_plus": "density", "g_minus": "spin"}
+SAME_ZETA = 0.02  # authors round one polarization differently, as 0.339 and 0.34
 
 _NUMBERS = ("rs", "zeta", "value", "error", "k", "r", "theta")
 _OF_R = ("pair_distribution", "positive_g")
@@ -135,9 +137,13 @@ class Dataset:
             object.__setattr__(self, key, kept)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            dict.fromkeys(("r", "theta"), np.zeros_like(state["rs"])) | state
-        )  # an older pickle lacks them
+        later = dict.fromkeys(("r", "theta"), np.zeros_like(state["rs"]))  # an older pickle lacks them
+        vars(self).update(later | state)
+
+    @property
+    def _is_warm(self) -> NDArray[np.bool_]:
+        """The rows that only a warm functional has values for."""
+        return (self.theta > 0) | np.isin(self.quantity, OF_WARM)
 
     @property
     def _argument(self) -> NDArray[np.float64]:

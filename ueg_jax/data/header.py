@@ -29,8 +29,8 @@ _SPELLINGS = {
     "error": "error errors err errorbar sigma σ uncertainty unc std stderr stddev sd se standarderror de δe δ ±",
 }
 _ROLES = {spelling: role for role, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-_ERROR_AFFIXES = ("error", "err", "sigma", "σ", "δ", "delta", "d", "unc", "uncertainty", "std")
-_CURVE_ERROR = re.compile("(?:{0})[gs]|[gs](?:{0})".format("|".join(_ERROR_AFFIXES)))
+ERROR_AFFIXES = ("error", "err", "sigma", "σ", "δ", "delta", "d", "unc", "uncertainty", "std")
+_CURVE_ERROR = re.compile("(?:{0})[gs]|[gs](?:{0})".format("|".join(ERROR_AFFIXES)))
 _UP, _DOWN = ("nup", "n↑", "nalpha", "up"), ("ndown", "ndn", "n↓", "nbeta", "down")
 _OTHER_UNITS = re.compile(r"kcal|kj|\bcm|^[jk]$|å|ang|^[np]m$|\d|%", re.IGNORECASE)
 
@@ -49,7 +49,7 @@ def _role(name: str) -> str | None:
     word = key(name)
     if role := _ROLES.get(word) or curves.curve_of(name):
         return role
-    for affix in _ERROR_AFFIXES:
+    for affix in ERROR_AFFIXES:
         rests = {word.removeprefix(affix), word.removesuffix(affix)} - {word}
         if any(_ROLES.get(rest) in VALUES or curves.curve_of(rest) for rest in rests):
             return "error"

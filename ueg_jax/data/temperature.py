@@ -1,11 +1,12 @@
 """Tables of the warm gas: the titles that have a meaning beside a temperature, and the units that one comes in."""
 
+import functools
 import re
 import unicodedata
 
 from ueg_jax import gas
 from ueg_jax._names import unknown
-from ueg_jax.data.header import VALUES, Column
+from ueg_jax.data.header import ERROR_AFFIXES, VALUES, Column
 from ueg_jax.tables.units import PER_ELECTRON, find_unit, key
 
 _TEMPERATURES = {
@@ -17,7 +18,7 @@ _VALUES = {
     "u_xc": r"[ue]xc|(xc|exchangecorrelation)internalenergy",
     "interaction": r"v|w|vee|uee|[eu]int|interaction(energy)?|potentialenergy",
 }
-_ERRORS = "(error|err|sigma|σ|δ|delta|d|unc|uncertainty|std)"
+_ERRORS = f"({'|'.join(ERROR_AFFIXES)})"
 _IN_BRACKETS = re.compile(r"(.*?)[\s_]*[(\[](?:in )?([^(\[]*)[)\]]")
 _AFTER_A_GAP = re.compile(r"(.*?)(?:[\s_]in)?[\s_/,]+(\w+)")
 
@@ -35,6 +36,7 @@ def size_of(unit: str) -> float:
     return gas.UNITS[symbol]
 
 
+@functools.lru_cache(maxsize=1024)  # as `parse_column` is: the search for any table's header comes through here
 def _name_and_unit(title: str) -> tuple[str, str]:
     text = PER_ELECTRON.sub("", unicodedata.normalize("NFKC", title).strip()).lstrip("-−")
     if match := _IN_BRACKETS.fullmatch(text):

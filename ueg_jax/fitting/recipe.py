@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from ueg_jax.data import Dataset
+from ueg_jax.data.dataset import SAME_ZETA
 from ueg_jax.fitting import driver, reading, record, schema
 from ueg_jax.fitting.gas_source import check_size
 from ueg_jax.fitting.minimize import Progress
@@ -27,8 +28,6 @@ from ueg_jax.response import LocalField
 
 B1_TERMS = 5
 MAIN_DATA = ["benchmark", "kukkonen_chen_2021"]
-
-SAME_ZETA = 0.02  # authors round one polarization differently, as 0.339 and 0.34
 
 _KEYS = reading.KEYS | {
     "data": schema.SOURCES,

@@ -25,7 +25,7 @@ from ueg_jax.storage import hole
 ERROR_FLOOR = 0.002
 
 _LEAST_HEAT_CAPACITY = 0.5  # of the ideal gas's
-_LEAST_G = 3e-4  # at ζ = 0: a margin for what lies between the points that are held
+_LEAST_G = 3e-4  # a margin for what lies between the points that are held
 
 
 def _susceptibility(model: Any, rs: Any, zeta: Any, theta: Any) -> Array:
@@ -89,8 +89,8 @@ def predictor(quantity: str) -> Callable[[Any, Any, Any, Any], Array]:
 
 def check_temperatures(model: Model, data: Dataset) -> None:
     """Raise ValueError for warm rows and a model that has no temperature."""
-    if not isinstance(model, Warm) and (is_warm := (data.theta > 0) | np.isin(data.quantity, OF_WARM)).any():
-        cause = f"{data[is_warm].sources[0]} has rows at a temperature, and {model.label} takes none"
+    if not isinstance(model, Warm) and data._is_warm.any():
+        cause = f"{data[data._is_warm].sources[0]} has rows at a temperature, and {model.label} takes none"
         raise ValueError(f"{cause}; use warm_qmc, which can stand on any gas, or ksdt, corrksdt or gdsmfb")
 
 

@@ -1,7 +1,6 @@
 """The range that a fitted model can be trusted in: that of its data, unless its recipe says otherwise."""
 
 import math
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ueg_jax import catalogue
 from ueg_jax.data import Dataset
-from ueg_jax.data.dataset import CHANNELS, OF_HOLES, SHORTFALLS
+from ueg_jax.data.dataset import CHANNELS, OF_HOLES, SAME_ZETA, SHORTFALLS
 from ueg_jax.functionals.base import HoleEnergy
 from ueg_jax.functionals.local.constrained import Constrained
 from ueg_jax.functionals.warm.base import Warm
@@ -21,7 +20,6 @@ from ueg_jax.response.kaplan_kukkonen import KAPLAN_KUKKONEN, PUBLISHED_RANGE, K
 Span = tuple[float, float]
 
 _SYMBOLS = {"rs": "rs", "zeta": "|ζ|", "theta": "θ"}
-_ROUNDING = 0.02  # as of a polarization that is given as 0.34 for 0.339
 
 
 class TrustedRange(NamedTuple):
@@ -66,14 +64,10 @@ def _takes_its_energy(model: Any) -> bool:
     return isinstance(model.hole if isinstance(model, HoleEnergy) else model, (Constrained, LocalField))
 
 
-def _ranges(model: Model, of_curves: bool) -> Iterator[TrustedRange]:
-    for part in within(model):
-        if (of_curves or not _takes_its_energy(part)) and (own := _own_range(part)):
-            yield own
-
-
-def _shared(ranges: list[TrustedRange]) -> TrustedRange:
-    spans = zip(TrustedRange(), *ranges, strict=True)
+def _shared(model: Model, of_curves: bool) -> TrustedRange:
+    """What the ranges of its parts have in common."""
+    parts = (part for part in within(model) if of_curves or not _takes_its_energy(part))
+    spans = zip(TrustedRange(), *filter(None, map(_own_range, parts)), strict=True)
     return TrustedRange(*((max(x[0] for x in each), min(x[1] for x in each)) for each in spans))
 
 
@@ -86,16 +80,16 @@ def trusted_range(model: Model) -> TrustedRange:
     """
     if not isinstance(model, Model):
         raise TypeError(f"expected a model, but got {type(model).__name__}")
-    return _shared(list(_ranges(model, of_curves=True)))
+    return _shared(model, of_curves=True)
 
 
 def warn_outside(
     model: Model, rs: ArrayLike, zeta: ArrayLike = 0.0, theta: ArrayLike = 0.0, *, of_curves: bool = False
 ) -> None:
     """`of_curves` is for g, S and G, and otherwise only what gives the energy counts."""
-    trusted, beyond = _shared(list(_ranges(model, of_curves))), []
+    trusted, beyond = _shared(model, of_curves), []
     for (key, (low, high)), given in zip(trusted._asdict().items(), (rs, zeta, theta), strict=True):
-        values, slack = np.abs(np.ravel(given)), _ROUNDING * (key == "zeta")
+        values, slack = np.abs(np.ravel(given)), SAME_ZETA * (key == "zeta")
         for outside in (values[values < low * (1 - 1e-9) - slack], values[values > high * (1 + 1e-9) + slack]):
             if len(outside):
                 beyond.append(_in_words(key, float(outside.min()), float(outside.max())))

@@ -58,7 +58,7 @@ def lacking(model: Model) -> list[str]:
 
 
 def is_warm(data: Dataset) -> bool:
-    return bool(data.theta.any() or rows_of(data, OF_WARM).any())
+    return bool(data._is_warm.any())
 
 
 def scores_of(predicted: Values, data: Dataset) -> dict[str, float]:

@@ -58,7 +58,7 @@ def _when_warm(
 
     models, rows = [as_warm(ueg.functional(x)) for x in given], bundled("warm") if data is None else data
     zeta = zeta or ([0.0] if data is None or kind == "susceptibility" else polarizations(data)[:2])
-    if kind == "warm" or heat is None:
+    if kind == "warm":
         rs = rs or ([1.0, 10.0] if data is None else curve_figures.some_radii(data, 4 // len(zeta)))
     rs = rs or [0.1, 20.0]
     thetas = [heat.theta(radius, x) for radius in rs for x in heat.values] if heat else []
@@ -150,10 +150,10 @@ def plot(
     if kind not in get_args(Kind):
         raise ValueError(unknown("kind of plot", kind, get_args(Kind)))
     radii, zetas = (np.asarray(x, float).ravel().tolist() for x in (rs, zeta))
-    heat = Heat.of(theta, temperature)
+    heat, is_for_cold = Heat.of(theta, temperature), kind not in ("energy", "susceptibility", "warm")
     unused = {
-        "theta" if heat and heat.is_reduced else "temperature": heat
-        and kind not in ("energy", "susceptibility", "warm"),
+        "theta": is_for_cold and heat and heat.is_reduced,
+        "temperature": is_for_cold and heat and not heat.is_reduced,
         "data": kind in ("hole", "enhancement", "response") and data is not None,
         "rs": kind == "residuals" and radii,
         "zeta": kind in ("susceptibility", "local-field", "response") and zetas,

@@ -97,8 +97,7 @@ class Cache:
 
     def without_grid(self, key: str, solution: Solution) -> Solution:
         """A solution that has been written under this key, in little memory."""
-        file = None if self.folder is None else self.folder / f"{key}.npz"
-        return dataclasses.replace(solution, grid=np.empty((0, 0)), file=file)
+        return solution.without_grid(None if self.folder is None else self.folder / f"{key}.npz")
 
 
 def grid_of(solution: Solution) -> Any:

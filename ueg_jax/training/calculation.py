@@ -1,7 +1,7 @@
 """What goes into a self-consistent calculation, and what comes out."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -54,3 +54,7 @@ class Solution:
     """From the highest filled level to the lowest empty one of its spin. In an open shell it can be just below 0."""
     file: Path | None = None
     """The cache's file, if the grid was left there."""
+
+    def without_grid(self, file: Path | None = None) -> "Solution":
+        """In little memory. `file` is where the grid can still be found."""
+        return replace(self, grid=np.empty((0, 0)), file=file)

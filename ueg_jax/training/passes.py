@@ -1,13 +1,10 @@
 """A self-consistent pass over many molecules, through any executor."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
-
-import numpy as np
 
 from ueg_jax._files import PathLike
 from ueg_jax.model import Model
@@ -21,10 +18,6 @@ from ueg_jax.training.scf import reviewed, solve, tangent_at
 
 Progress = Callable[[int, int, str], None]
 """Is told how many steps are done, of how many, and a few words on the latest."""
-
-
-def _without_grid(solution: Solution) -> Solution:
-    return dataclasses.replace(solution, grid=np.empty((0, 0)))
 
 
 def _solve(
@@ -73,7 +66,7 @@ def run_pass(
         if stored is not None:
             solutions[key] = light(key, stored)
         if stored is None or math.isnan(stored.spin_square):
-            orbitals = None if earlier is None else _without_grid(earlier)
+            orbitals = None if earlier is None else earlier.without_grid()
             jobs[key] = functools.partial(_solve, molecule, functional, method, orbitals, stored)
             waiting[key] = molecule
     check_molecules(waiting.values(), method, executor)
@@ -101,7 +94,7 @@ def tangents(
     keys = [calculation_key(molecule, mark, method, solution) for molecule, method, solution in states]
     rows = {key: arrays["row"] for key in keys if (arrays := store.read(key)) is not None}
     jobs = {
-        key: functools.partial(tangent_at, forms, fixed, molecule, method, _without_grid(solution))
+        key: functools.partial(tangent_at, forms, fixed, molecule, method, solution.without_grid())
         for key, (molecule, method, solution) in zip(keys, states, strict=True)
         if key not in rows
     }

@@ -149,7 +149,7 @@ GDSMFB = KSDT(
 
 
 def _entry(name: str, model: KSDT, number: int, reference: str, **trusted: list[float]) -> Entry:
-    return Entry(model.named(name, reference=reference, trusted=trusted), Libxc(f"lda_xc_{name}", number))
+    return Entry(model.named(name, reference=reference), Libxc(f"lda_xc_{name}", number), trusted=trusted)
 
 
 ENTRIES = [
