@@ -23,10 +23,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import releases
 import workloads
 from pyscf import dft, gto, lib
 from pyscf.dft import libxc
-from workloads import densities
+from workloads import PRIME, densities, seconds
 
 import ueg_jax as ueg
 from ueg_jax import catalogue, kohn_sham
@@ -37,8 +38,8 @@ from ueg_jax.reports.text import as_markdown
 from ueg_jax.training.basis import build
 
 FORMS = ("pw92", "vwn5", "dpi", "dpi_qmc", "dpi_exact")
+COMPARED = ("pw92", "dpi", "dpi_exact", "dpi_qmc", "neural(pw92)", "pbe", "r2scan", "pbe_w4", "r2scan_w4")
 POINTS = 10**6
-PRIME = 1_000_003
 IN_LIBXC = {"lda": ",LDA_C_PW", "gga": "PBE,PBE", "mgga": "R2SCAN,R2SCAN"}
 WHOLE = ("blyp", "bp86", "olyp", "pw91", "revpbe", "rpbe", "tpss", "scan", "rscan", "m06_l", "m06", "m06_2x")
 Call = Callable[[], Any]
@@ -46,23 +47,22 @@ Call = Callable[[], Any]
 floor = jax.jit(lambda up, down: (up + down, up - down, up * down))
 
 
-def seconds(call: Call) -> float:
-    start = time.perf_counter()
-    jax.block_until_ready(call())
-    return time.perf_counter() - start
-
-
-def best(calls: Mapping[str, Call], rounds: int = 5, turn: float = 0.15) -> dict[str, float]:
-    """Each call's best time. In each round it repeats for `turn` seconds."""
-    times: dict[str, list[float]] = {name: [] for name in calls}
-    for call in calls.values():
-        seconds(call)
+def best_of(timers: Mapping[Any, Callable[[], float]], rounds: int = 5, turn: float = 0.15) -> dict[Any, float]:
+    """The least that each timer gives. In each round it repeats for `turn` seconds."""
+    times: dict[Any, list[float]] = {name: [] for name in timers}
+    for timer in timers.values():
+        timer()
     for _ in range(rounds):
-        for name, call in calls.items():
+        for name, timer in timers.items():
             end = time.perf_counter() + turn
             while time.perf_counter() < end:
-                times[name].append(seconds(call))
+                times[name].append(timer())
     return {name: min(values) for name, values in times.items()}
+
+
+def best(calls: Mapping[Any, Call], rounds: int = 5, turn: float = 0.15) -> dict[Any, float]:
+    """Each call's best time."""
+    return best_of({name: functools.partial(seconds, call) for name, call in calls.items()}, rounds, turn)
 
 
 def peer(rho: np.ndarray, order: int) -> Call:
@@ -107,6 +107,41 @@ def rungs() -> list[dict[str, Any]]:
         }
         rows.append({"model": name, "order": order} | ratios(best(calls, rounds=2, turn=0.3)))
     return rows
+
+
+def against_release(works: list[str]) -> list[dict[str, Any]]:
+    with releases.trees() as trees, releases.timer(trees["release"]) as old, releases.timer(trees["today"]) as new:
+        timers = {(work, timer): functools.partial(timer, work) for work in works for timer in (old, new)}
+        times = best_of(timers, rounds=8, turn=0.08)
+    return [
+        {
+            "work": work,
+            "time (ms)": 1e3 * times[work, new],
+            "times the release": times[work, old] / times[work, new],
+            "time over pw92's in the release": times[work, new] / times[works[0], old],
+        }
+        for work in works
+    ]
+
+
+def kernels() -> list[dict[str, Any]]:
+    """1,000,003 random polarized float64 points with potentials, beside the last release"""
+    return against_release([*(f"evaluate {name}" for name in COMPARED), "step neural(pw92)"])
+
+
+def molecule() -> list[dict[str, Any]]:
+    """The same on the grid of triplet O2, repeated to 1,000,003 points"""
+    return against_release([f"molecule {name}" for name in COMPARED])
+
+
+def main_job() -> list[dict[str, Any]]:
+    """`ueg-jax fit` as a whole process, beside the last release"""
+    job, floor = ("-m", "ueg_jax", "fit"), ("-c", "import jax, matplotlib.figure")
+    runs = {"the release": ("release", job), "from cold": ("today", job), "a second run": ("today", job)}
+    runs["importing JAX and matplotlib alone"] = ("today", floor)
+    with releases.trees() as trees, tempfile.TemporaryDirectory() as folder:
+        times = {key: releases.python_seconds(trees[tree], Path(folder), *words) for key, (tree, words) in runs.items()}
+    return [{"run": key, "time (s)": t, "of the release's": t / times["the release"]} for key, t in times.items()]
 
 
 def functionals() -> list[dict[str, Any]]:
@@ -328,12 +363,13 @@ def start_up() -> list[dict[str, Any]]:
 
 
 def ranges(runs: list[list[dict[str, Any]]]) -> list[dict[str, Any]]:
-    """One table from several runs of it, with the least and the greatest of each figure."""
+    """One table from several runs of it, with the median of each figure, and its least and greatest."""
 
     def cell(values: list[Any]) -> Any:
         if isinstance(values[0], str) or len(set(values)) == 1:
             return values[0]
-        return " to ".join(f"{x:.3g}" if x < 1000 else f"{x:.0f}" for x in (min(values), max(values)))
+        shown = (f"{x:.3g}" if x < 1000 else f"{x:.0f}" for x in np.percentile(values, [50, 0, 100]))
+        return "{} ({} to {})".format(*shown)
 
     return [{key: cell([row[key] for row in rows]) for key in rows[0]} for rows in zip(*runs, strict=True)]
 
@@ -355,6 +391,9 @@ def main() -> None:
         for table in (
             headline,
             rungs,
+            kernels,
+            molecule,
+            main_job,
             functionals,
             warm,
             orders,

@@ -1,5 +1,13 @@
-"""The models, grids and training steps that the benchmark times and the GPU report compiles."""
+"""The models, grids and training steps that the benchmark times and the GPU report compiles.
 
+As a script it times the work that each line of its input names. It uses only what the last release has, so that the
+benchmark can run it on both.
+"""
+
+import functools
+import sys
+import time
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -7,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import ueg_jax as ueg
+
+PRIME = 1_000_003
 
 Inputs = dict[str, Any]
 """The arguments of `evaluate`, by name."""
@@ -35,9 +45,21 @@ def orbital_densities(count: int) -> np.ndarray:
     return np.concatenate([n[:, None], gradient, tau[:, None]], axis=1)
 
 
-def inputs(model: ueg.Functional, count: int) -> Inputs:
-    """Those of `orbital_densities` that the model reads."""
-    up, down = orbital_densities(count)
+@functools.cache
+def molecular_densities(count: int) -> np.ndarray:
+    """The same for triplet O₂ on PySCF's grid of level 3, in PySCF's order of the points, repeated up to `count`."""
+    from pyscf import dft, gto
+
+    mol = gto.M(atom="O 0 0 0; O 0 0 1.208", spin=2, basis="def2-svp", verbose=0)
+    mf = dft.UKS(mol, xc="lda").run()
+    orbitals = dft.numint.eval_ao(mol, dft.Grids(mol).build().coords, deriv=1)
+    rho = np.array([dft.numint.eval_rho(mol, orbitals, x, xctype="MGGA", with_lapl=False) for x in mf.make_rdm1()])
+    return rho[..., np.arange(count) % rho.shape[-1]]
+
+
+def inputs(model: ueg.Functional, count: int, grid: Callable[[int], np.ndarray] = orbital_densities) -> Inputs:
+    """Those of a grid that the model reads."""
+    up, down = grid(count)
     given: Inputs = {"n_up": up[0], "n_down": down[0]}
     if model.rung != "lda":
         given["sigma"] = tuple((a[1:4] * b[1:4]).sum(axis=0) for a, b in [(up, up), (up, down), (down, down)])
@@ -67,3 +89,25 @@ def training_step_in_blocks(model: ueg.Functional, given: Inputs) -> Any:
         return ueg.grid_sum(lambda part: _loss_at_points(model, part, tuned=True), given)
 
     return jax.value_and_grad(loss)(model)
+
+
+@functools.cache
+def prepared(work: str, name: str) -> Callable[[], Any]:
+    """A call of "evaluate", of the same on a "molecule", or of a "step"."""
+    model = models().get(name) or ueg.functional(name)
+    given = jax.device_put(inputs(model, PRIME, molecular_densities if work == "molecule" else orbital_densities))
+    call = functools.partial(jax.jit(training_step) if work == "step" else evaluate, model, given)
+    jax.block_until_ready(call())
+    return call
+
+
+def seconds(call: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    jax.block_until_ready(call())
+    return time.perf_counter() - start
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    for line in sys.stdin:
+        print(seconds(prepared(*line.strip().split(maxsplit=1))), flush=True)

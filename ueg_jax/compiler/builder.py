@@ -20,6 +20,10 @@ _COMMUTATIVE = ("add", "mul", "or")
 _ROOTS = {"sqrt": 2, "rsqrt": -2}
 
 
+def _key(operation: str, operands: Sequence[int], dtype: Any) -> tuple[Any, ...]:
+    return operation, np.dtype(dtype), *(sorted(operands) if operation in _COMMUTATIVE else operands)
+
+
 class Builder:
     """Adds each distinct step once; nested derivatives repeat most of theirs many times. Steps go by their index.
 
@@ -51,6 +55,10 @@ class Builder:
             step = step._replace(bounds=bounds.of_constant(step.number, step.dtype))
         return self._append(key, step)
 
+    def has(self, operation: str, operands: Sequence[int], dtype: Any) -> bool:
+        """Whether this step, which its name alone defines, is there already."""
+        return _key(operation, operands, dtype) in self._known
+
     def add(self, operation: str, operands: Sequence[int], dtype: Any, bind: Any = None, /, **params: Any) -> int:
         """A step that acts element by element."""
         shape = max(self.steps[i].shape for i in operands)
@@ -69,7 +77,7 @@ class Builder:
         """Any step, or the one that is known to equal it."""
         named = operation in BY_NAME or operation == "custom"
         identity = () if named else (bind, *params.items())
-        key = (operation, dtype, *(sorted(operands) if operation in _COMMUTATIVE else operands), *identity)
+        key = _key(operation, operands, dtype) + identity
         if key in self._known:
             return self._known[key]
         rate = max((self.steps[i].rate for i in operands), default=Rate.CONSTANT)

@@ -44,7 +44,7 @@ def _rule_of_jax(
     return jax.make_jaxpr(rule)(operands, seeds)
 
 
-class _Sweep:
+class Sweep:
     """Builds a program's values anew and, next to them, the derivatives with respect to some of its inputs."""
 
     def __init__(self, program: Program, inputs: Sequence[int]) -> None:
@@ -137,7 +137,7 @@ class _Sweep:
 def tangent(program: Program, moving: tuple[int, ...]) -> Program:
     """From the inputs, and then the tangents of those at the positions `moving`, to the outputs' tangents."""
     inputs = [program.inputs[position] for position in moving]
-    sweep = _Sweep(program, inputs)
+    sweep = Sweep(program, inputs)
     for i in program.inputs:
         sweep.copy(i)
     tangents = {i: sweep.builder.copy(program.steps[i], []) for i in inputs}
@@ -156,7 +156,7 @@ def transpose(program: Program, linear: tuple[int, ...], seeds: tuple[Rate | Non
     """
     steps = program.steps
     inputs = [program.inputs[position] for position in linear]
-    sweep = _Sweep(program, inputs)
+    sweep = Sweep(program, inputs)
     builder = sweep.builder
     cotangents: dict[int, int] = {}
 

@@ -14,8 +14,9 @@ from ueg_jax.compiler import primitive, unstable
 from ueg_jax.compiler.blocks import CPU_BLOCK, DEVICE_BLOCK, in_blocks
 from ueg_jax.compiler.cpu.kernel import MOST_POINTS, Kernel, compile_kernel
 from ueg_jax.compiler.program import Program
-from ueg_jax.compiler.steps import NotPointwise, is_numeric
-from ueg_jax.compiler.tracing import on_host, trace
+from ueg_jax.compiler.slopes import Direction, derivatives
+from ueg_jax.compiler.steps import NotPointwise, Unsupported, is_numeric
+from ueg_jax.compiler.tracing import on_host, splice, trace
 from ueg_jax.numerics.precision import cast
 
 Pointwise = Callable[[Any, tuple[Array, ...]], list[Array]]
@@ -33,6 +34,29 @@ def _program(f: Pointwise, structure: Any, types: tuple[Any, ...], count: int, d
         return trace(f, parameters, (jax.ShapeDtypeStruct((), dtype),) * count)
     except NotPointwise:
         return None
+
+
+@functools.lru_cache(maxsize=256)
+def _derived(program: Program, directions: tuple[Direction, ...], order: int) -> tuple[list[Any], Program] | None:
+    try:
+        return derivatives(program, directions, order)
+    except Unsupported:
+        return None
+
+
+def differentiate(
+    f: Pointwise, parameters: Any, points: Sequence[Array], directions: tuple[Direction, ...], order: int
+) -> dict[tuple[int, ...], Array] | None:
+    """The derivatives of f's one result up to `order`, by the ascending numbers of their directions.
+
+    This is only for a function that `call` is tracing. If it gives None, that has to take them with JAX.
+    """
+    leaves, structure = _flatten(parameters)
+    program = _find_program(f, leaves, structure, points)
+    if program is None or (derived := _derived(program, directions, order)) is None:
+        return None
+    keys, program = derived
+    return dict(zip(keys, splice(*leaves, *points, program=program), strict=True))
 
 
 def _find_program(f: Pointwise, leaves: Sequence[Any], structure: Any, grids: Sequence[Array]) -> Program | None:
@@ -87,11 +111,11 @@ def _run_kernel(kernel: Kernel, packed: list[Array], *grids: Array) -> list[Arra
     return kernel(packed, jnp.broadcast_arrays(*grids))
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _run_traced(f: Pointwise, parameters: Any, *given: Array) -> list[Array]:
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _run_traced(f: Pointwise, for_programs: Pointwise, parameters: Any, *given: Array) -> list[Array]:
     parameters, grids = cast(parameters, given[0].dtype), jnp.broadcast_arrays(*given)
     leaves, structure = _flatten(parameters)
-    program = _find_program(f, leaves, structure, grids) if _holds_numbers(leaves) else None
+    program = _find_program(for_programs, leaves, structure, grids) if _holds_numbers(leaves) else None
     if program is not None:
         return primitive.run(program.without_prelude, program.run_prelude(leaves, concrete=False), grids)
 
@@ -109,10 +133,14 @@ def _on_one_cpu() -> bool:
     return jax.default_backend() == "cpu" and jax.device_count() == 1
 
 
-def call(f: Pointwise, parameters: Any, grids: Sequence[Array]) -> list[Array]:
-    """f by the fastest route, in the floating type of the grids, which have to broadcast to one shape."""
+def call(f: Pointwise, parameters: Any, grids: Sequence[Array], for_programs: Pointwise | None = None) -> list[Array]:
+    """f by the fastest route, in the floating type of the grids, which have to broadcast to one shape.
+
+    `for_programs` is the same function written with `differentiate`.
+    """
+    for_programs = for_programs or f
     if unstable.at_top_level() and _on_one_cpu() and all(0 < x.size <= MOST_POINTS for x in grids):
-        _, kernel, packed = _prepare(f, parameters, grids)
+        _, kernel, packed = _prepare(for_programs, parameters, grids)
         if kernel is not None:
             return _run_kernel(kernel, packed, *grids)
-    return _run_traced(f, parameters, *grids)
+    return _run_traced(f, for_programs, parameters, *grids)

@@ -30,7 +30,8 @@ BY_NAME: dict[str, Callable[..., Any]] = {
     name: getattr(lax, name) for name in ("add", "sub", "mul", "div", "neg", "pow", "max", "min", *COMPARISONS)
 }
 """Operations that their name alone defines. Unlike bare primitives, these reconcile operands inside `shard_map`."""
-BY_NAME.update({"or": lax.bitwise_or, "and": lax.bitwise_and, "select_n": lax.select_n, "reciprocal": reciprocal})
+BY_NAME.update({"or": lax.bitwise_or, "and": lax.bitwise_and, "not": lax.bitwise_not})
+BY_NAME.update(select_n=lax.select_n, reciprocal=reciprocal)
 
 
 def collect(rows: Sequence[Sequence[Element]], operands: Sequence[Any], is_array: Sequence[bool]) -> Any:
@@ -127,6 +128,7 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "reciprocal": np.reciprocal,
     "or": np.bitwise_or,
     "and": np.bitwise_and,
+    "not": np.invert,
     "select_n": lambda which, *cases: np.choose(np.asarray(which, int), cases),
     "convert_element_type": lambda x: x,
     "stop_gradient": lambda x: x,

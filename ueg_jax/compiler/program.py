@@ -52,6 +52,14 @@ class Program:
             new[i] = builder.copy(self.steps[i], operands) if replaced is None else replaced
         return self.finish(builder, new)
 
+    def inline(self, builder: Builder, arguments: Sequence[int]) -> list[int]:
+        """Add the steps to another program, with these in the place of the inputs, and return the outputs'."""
+        new = dict(zip(self.inputs, arguments, strict=True))
+        for i in self.needed:
+            if i not in new:
+                new[i] = builder.copy(self.steps[i], [new[j] for j in self.steps[i].operands])
+        return [new[i] for i in self.outputs]
+
     def with_inputs(self, inputs: Sequence[int], rates: Sequence[Rate]) -> "Program":
         """The steps that follow from these, which become the inputs, at these rates."""
         builder = Builder()

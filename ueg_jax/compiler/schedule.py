@@ -6,12 +6,17 @@ are three stages: the product; one loop over the elements, in which `a` needs no
 """
 
 import collections
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence, Set
 from typing import NamedTuple
 
 from ueg_jax.compiler.program import Program
-from ueg_jax.compiler.steps import ON_ARRAYS, Step
+from ueg_jax.compiler.stand_ins import where_read
+from ueg_jax.compiler.steps import ON_ARRAYS, Fact, Step
 
+# A branch keeps the work around it from overlapping, and a wrong guess of the processor costs some tens of steps.
+_SHORTEST_BRANCH = 80
+_ALMOST_ALL = 0.9  # of the work
+_EXTREME = 1e8
 _CYCLES = {"mul": 4, "add": 3, "sub": 3, "div": 14, "sqrt": 20, "convert_element_type": 3, "bitcast_convert_type": 0}
 
 
@@ -23,24 +28,97 @@ class Stage(NamedTuple):
     kept: list[int]  # those that are read after the stage
 
 
-def stages(program: Program) -> list[Stage]:
-    """The body in stages. Each step runs as soon as the mixing steps that it depends on have."""
-    steps = program.steps
+class Branch(NamedTuple):
+    """Work that matters only where a fact holds, and that a tile without such a point can skip."""
+
+    fact: Fact
+    parts: list["Stage | Branch"]
+    kept: list[int]  # the steps that are read after it
+
+
+def _read_by(steps: Sequence[Step], readers: Iterable[int]) -> set[int]:
+    return {j for i in readers for j in steps[i].operands}
+
+
+def _stages(steps: Sequence[Step], body: Sequence[int], read_later: Set[int]) -> list[Stage]:
     depth: dict[int, int] = {}  # the longest chain of mixing steps that leads to a step
     groups = collections.defaultdict(list)
-    for i in program.body:
+    for i in body:
         mixes = steps[i].operation in ON_ARRAYS
         depth[i] = max(depth.get(j, 0) for j in steps[i].operands) + mixes
         place = (depth[i], 0, i) if mixes else (depth[i], steps[i].size, 0)
         groups[place].append(i)
 
     ordered = []
-    read_later = set(program.outputs)
     for (_, length, _), members in sorted(groups.items(), reverse=True):
         ordered.append(Stage(length, members, kept=[i for i in members if i in read_later]))
-        for i in members:
-            read_later.update(steps[i].operands)
+        read_later |= _read_by(steps, members)
     return ordered[::-1]
+
+
+def stages(program: Program) -> list[Stage]:
+    """The body in stages. Each step runs as soon as the mixing steps that it depends on have."""
+    return _stages(program.steps, program.body, frozenset(program.outputs))
+
+
+def _is_usual(steps: Sequence[Step], fact: Fact) -> bool:
+    """Whether it only says that a number is not at an end of its range, as the guards against 0 and infinity do."""
+    step = steps[fact.condition]
+    match step.operation:
+        case "not":
+            return _is_usual(steps, Fact(step.operands[0], not fact.holds))
+        case "or" | "and":
+            enough = any if fact.holds == (step.operation == "or") else all
+            return enough(_is_usual(steps, Fact(j, fact.holds)) for j in step.operands)
+        case "eq" | "ne":
+            return fact.holds == (step.operation == "ne")
+        case "lt" | "le" | "gt" | "ge" if (limit := steps[step.operands[1]].number) is not None:
+            is_below = fact.holds == (step.operation in ("lt", "le"))
+            return limit > _EXTREME if is_below else abs(limit) < 1 / _EXTREME or limit < -_EXTREME
+    return False
+
+
+def _turns(steps: Sequence[Step], body: Sequence[int], fact: Fact, guarded: Set[int]) -> list[list[int]]:
+    """The steps in as few groups as their order allows, of which every other one is guarded, from the second on."""
+    turn: dict[int, int] = {}
+    for i in body:
+        waits_for = (*steps[i].operands, fact.condition) if i in guarded else steps[i].operands
+        turn[i] = max(turn.get(j, 0) for j in waits_for)
+        turn[i] += turn[i] % 2 != (i in guarded)
+    return [[i for i in body if turn[i] == k] for k in range(max(turn.values()) + 1)]
+
+
+def with_branches(program: Program) -> list[Stage | Branch]:
+    """The same, with the long stretches that only one side of a choice reads set apart."""
+    steps, (holds, _) = program.steps, where_read(program)
+
+    def work(body: Iterable[int]) -> int:
+        return sum(steps[i].size for i in body)
+
+    def pays(fact: Fact, body: list[int]) -> bool:
+        """Work that is seldom skipped gets a branch only if nothing is left to overlap with it."""
+        return work(body) >= (_ALMOST_ALL * whole if _is_usual(steps, fact) else _SHORTEST_BRANCH)
+
+    whole = work(program.body)
+
+    def arranged(body: list[int], read_later: Set[int], settled: Set[Fact]) -> list[Stage | Branch]:
+        under = collections.defaultdict(list)
+        for i in body:
+            for fact in holds[i] - settled:
+                under[fact].append(i)
+        worthwhile = [fact for fact in sorted(under) if pays(fact, under[fact])]
+        if not worthwhile:
+            return [*_stages(steps, body, read_later)]
+        fact = max(worthwhile, key=lambda fact: work(under[fact]))
+        parts: list[Stage | Branch] = []
+        for k, group in reversed(list(enumerate(_turns(steps, body, fact, set(under[fact]))))):
+            inner = arranged(group, read_later, settled | {fact})
+            is_branch = k % 2 and pays(fact, group)
+            parts[:0] = [Branch(fact, inner, [i for i in group if i in read_later])] if is_branch else inner
+            read_later |= _read_by(steps, group) | {fact.condition}
+        return parts
+
+    return arranged(program.body, frozenset(program.outputs), frozenset())
 
 
 def interleaved(steps: Sequence[Step], order: Sequence[int]) -> list[int]:

@@ -58,6 +58,17 @@ class Bounds(NamedTuple):
     nan: bool = True  # whether it can be
 
 
+class Fact(NamedTuple):
+    """That the step `condition` is true at a point, or false."""
+
+    condition: int
+    holds: bool
+
+    @property
+    def opposite(self) -> "Fact":
+        return Fact(self.condition, not self.holds)
+
+
 class Matrix(NamedTuple):
     """How to read a flat array as a matrix: row by row or, if `transposed`, column by column."""
 

@@ -37,6 +37,14 @@ def trace(f: Callable[..., list[Any]], parameters: Any, points: Any) -> Program:
     return Program(builder.steps, outputs)
 
 
+def _types(*operands: Any, program: Program) -> list[Any]:
+    return [unstable.type_like(operands[-1], program.steps[i].dtype) for i in program.outputs]
+
+
+splice = unstable.define_placeholder("ueg_program", _types)
+"""(*inputs, program) ↦ its outputs, in a function that is being traced into a larger program."""
+
+
 def on_host(leaf: Any, dtype: Any) -> Any:
     """A parameter as a NumPy array, of this type if it is a floating one."""
     array = np.asarray(leaf)
@@ -85,6 +93,8 @@ def _translate(builder: Builder, equation: Any, operands: list[int]) -> list[int
     name = _SYNONYMS.get(equation.primitive.name, equation.primitive.name)
     if name == "jit":
         return inline(builder, equation.params["jaxpr"], operands)
+    if name == "ueg_program":
+        return equation.params["program"].inline(builder, operands)
     if name == "custom_jvp_call":
         return _with_custom_derivatives(builder, equation, operands)
     if equation.effects or not all(is_numeric(variable.aval.dtype) for variable in equation.outvars):

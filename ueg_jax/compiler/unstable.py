@@ -104,6 +104,14 @@ def define_primitive(
     return primitive.bind
 
 
+def define_placeholder(name: str, types: Rule) -> Rule:
+    """A new operation of JAX with several results, which can be traced and no more."""
+    primitive = Primitive(name)
+    primitive.multiple_results = True
+    primitive.def_abstract_eval(types)
+    return primitive.bind
+
+
 def define_call(name: str, address: int) -> Callable[..., Sequence[Any]]:
     """(types of the results, *operands) ↦ results, by the handler at this address of XLA's foreign interface."""
     register_ffi_target(name, pycapsule(address), platform="cpu")

@@ -3,7 +3,6 @@
 import collections
 import functools
 import math
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +13,7 @@ from jax.typing import ArrayLike
 from ueg_jax.compiler.support import fast_path_is_open
 from ueg_jax.evaluation.arguments import Components, Sizes, check_needs, gather, outputs
 from ueg_jax.evaluation.bridge import bridged
-from ueg_jax.evaluation.derivatives import derivatives
+from ueg_jax.evaluation.derivatives import Request, derivatives
 from ueg_jax.evaluation.screening import Inputs
 from ueg_jax.functionals.base import Functional, as_functional
 from ueg_jax.model import Model
@@ -58,21 +57,24 @@ ThirdOrderEvaluation: Any = collections.namedtuple("ThirdOrderEvaluation", _ALL_
 """The fields of `SemilocalEvaluation`, and after them v3rho3, v3rho2sigma, v3rho2tau, ..., v3tau3."""
 
 
-@dataclass(frozen=True)
-class Task:
+class Task(NamedTuple):
     """What to compute at each point."""
 
     order: int
     threshold: float
     bridge: bool
     sizes: Sizes
+    in_program: bool = False  # whether the compiler is tracing it, and so can be asked for derivatives
 
     def __call__(self, model: Functional, grids: tuple[Array, ...]) -> list[Array]:
         check_needs(model, self.sizes)  # here it is paid for once, not in every call
         spins, sigmas, _ = self.sizes
         inputs = Inputs(grids[:spins], grids[spins : spins + sigmas], grids[spins + sigmas :])
         model = bridged(model) if self.bridge and spins == 2 else model
-        table, zero = derivatives(model, inputs, self.order, self.threshold), jnp.zeros_like(grids[0])
+        table, zero = (
+            derivatives(model, inputs, Request(self.order, self.threshold, self.in_program)),
+            jnp.zeros_like(grids[0]),
+        )
         return [table.get(key, zero) for keys in outputs(self.order, **self.sizes._asdict()).values() for key in keys]
 
 
@@ -86,7 +88,7 @@ def _run(task: Task, model: Functional, grids: list[Array], tuned: bool) -> list
         return _plain(task, model, grids)
     from ueg_jax.compiler import dispatch  # only now is it known to import
 
-    return dispatch.call(task, model, grids)
+    return dispatch.call(task, model, grids, task._replace(in_program=True))
 
 
 def evaluate(

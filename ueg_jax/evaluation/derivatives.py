@@ -23,7 +23,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ueg_jax import gas
-from ueg_jax.evaluation.screening import Inputs, Point, Variable, largest, physical, reduce, screen
+from ueg_jax.evaluation.screening import Inputs, Point, Variable, largest, limits, physical, reduce, screen
 from ueg_jax.functionals.base import Functional, formula, is_local, terms_of
 from ueg_jax.functionals.semilocal import SemilocalExchange
 from ueg_jax.functionals.variables import Reduced
@@ -43,6 +43,12 @@ _LN_N, _ZETA, _REDUCED = range(3)  # their places in a state
 Weights = dict[int, float]
 _TOTALS: list[Weights] = [{0: 1.0}, {1: 1.0}, {2: 1.0, 3: 2.0, 4: 1.0}, {5: 1.0, 6: 1.0}]
 _CHANNELS: list[list[Weights]] = [[{0: 2.0}, {2: 4.0}, {5: 2.0}], [{1: 2.0}, {4: 4.0}, {6: 2.0}]]
+
+
+class Request(NamedTuple):
+    order: int
+    threshold: float
+    in_program: bool  # whether the compiler is tracing, and so can be asked for derivatives
 
 
 class _Layout(NamedTuple):
@@ -101,10 +107,37 @@ def _gradient(form: Functional, layout: _Layout, rs: Array, spin: Spin, *values:
     return e, [rs * by_rs * (-1 / 3), by_spin and by_spin.zeta + by_spin.plus - by_spin.minus, *by_value]
 
 
-def _partials(form: Functional, layout: _Layout, state: State, order: int) -> Table:
-    """With more than two entries in the state, reverse mode gives the first order at less cost."""
-    entries = [i for i in range(len(state)) if layout.polarized or i != _ZETA]
-    if len(state) == _REDUCED or order == 0:
+class _EnergyAtPoint(NamedTuple):
+    layout: _Layout
+
+    def __call__(self, form: Functional, point: tuple[Array, ...]) -> list[Array]:
+        rs, zeta, plus, minus, *values = point
+        return [jnp.broadcast_to(_energy(form, self.layout, rs, Spin(zeta, plus, minus), *values), rs.shape)]
+
+
+def _by_the_compiler(form: Functional, layout: _Layout, state: State, entries: list[int], order: int) -> Table | None:
+    from ueg_jax.compiler import dispatch, slopes  # only now are they known to import
+
+    rs, spin, *values = state
+    along = [slopes.Direction(((0, -1 / 3),), relative=True), slopes.Direction(((1, 1), (2, 1), (3, -1)))]
+    along += [slopes.Direction(((4 + k, 1),)) for k in range(len(values))]
+    directions = tuple(along[i] for i in entries)
+    table = dispatch.differentiate(_EnergyAtPoint(layout), form, (rs, *spin, *values), directions, order)
+    return table and {tuple(entries[k] for k in key): value for key, value in table.items()}
+
+
+def _partials(form: Functional, layout: _Layout, state: State, request: Request) -> Table:
+    """With more than two entries in the state, reverse mode gives the first order at less cost.
+
+    The compiler finds cheaper orders still, but those need the range of float64, and densities above the faintest.
+    """
+    entries, order = [i for i in range(len(state)) if layout.polarized or i != _ZETA], request.order
+    is_semilocal = len(state) > _REDUCED
+    has_range = state[0].dtype.itemsize >= 8 and (is_semilocal or request.threshold >= limits(state[0]).least_density)
+    pays = order == 1 or (order > 1 and is_semilocal)
+    if request.in_program and has_range and pays and (table := _by_the_compiler(form, layout, state, entries, order)):
+        return table
+    if not is_semilocal or order == 0:
         return _forward(functools.partial(_energy, form, layout), state, entries, order)
     table = _forward(functools.partial(_gradient, form, layout), state, entries, order - 1)
     pairs = [(key, i) for key in table for i in entries if i >= max(key, default=0)]
@@ -190,10 +223,12 @@ class _Chain:
         return jnp.where(self.point.vacuum, 0.0, value)
 
 
-def _own_table(form: Functional, inputs: Inputs, order: int, threshold: float, resolved: bool = False) -> Table:
-    chain = _Chain(inputs, threshold, resolved)
-    partials = _partials(form, chain.layout, chain.state, order)
-    keys = (key for m in range(order + 1) for key in itertools.combinations_with_replacement(range(chain.count), m))
+def _own_table(form: Functional, inputs: Inputs, request: Request, resolved: bool = False) -> Table:
+    chain = _Chain(inputs, request.threshold, resolved)
+    partials = _partials(form, chain.layout, chain.state, request)
+    keys = (
+        key for m in range(request.order + 1) for key in itertools.combinations_with_replacement(range(chain.count), m)
+    )
     return {key: chain.derivative(partials, key) for key in keys}
 
 
@@ -216,30 +251,30 @@ def _in_libxc_inputs(table: Table, weights: Sequence[Weights], factor: float = 1
     return _added(entries)
 
 
-def _exchange_table(form: Functional, inputs: Inputs, order: int, threshold: float) -> Table:
+def _exchange_table(form: Functional, inputs: Inputs, request: Request) -> Table:
     """By E_x[n↑, n↓] = (E_x[2n↑] + E_x[2n↓])/2."""
-    point = screen(inputs, threshold)
+    point = screen(inputs, request.threshold)
     entries: list[tuple[Key, Array]] = []
     for spin, weights in enumerate(_CHANNELS):
-        table = _own_table(form, inputs.channel(spin), order, threshold)
+        table = _own_table(form, inputs.channel(spin), request)
         table[()] *= 2 * inputs.rho[spin] * point.inverse_density
         entries += _in_libxc_inputs(table, weights, 0.5).items()
     return {key: jnp.where(point.vacuum, 0.0, value) for key, value in _added(entries).items()}
 
 
-def _form_table(form: Functional, inputs: Inputs, order: int, threshold: float) -> Table:
+def _form_table(form: Functional, inputs: Inputs, request: Request) -> Table:
     size = 0 if is_local(form) else 2 if form.rung == "mgga" else 1
     inputs = physical(Inputs(inputs.rho, inputs.sigma if size else (), inputs.tau if size == 2 else ()))
     if len(inputs.rho) == 1:
-        return _own_table(form, inputs, order, threshold)
+        return _own_table(form, inputs, request)
     if isinstance(form, SemilocalExchange):
-        return _exchange_table(form, inputs, order, threshold)
+        return _exchange_table(form, inputs, request)
     weights = _TOTALS[: 2 + size] + _CHANNELS[0][: 1 + size] + _CHANNELS[1][: 1 + size]
-    return _in_libxc_inputs(_own_table(form, inputs, order, threshold, size > 0 and form.spin_resolved), weights)
+    return _in_libxc_inputs(_own_table(form, inputs, request, size > 0 and form.spin_resolved), weights)
 
 
-def derivatives(model: Functional, inputs: Inputs, order: int, threshold: float) -> Table:
+def derivatives(model: Functional, inputs: Inputs, request: Request) -> Table:
     """Of the terms that lie on the grid, under the numbers of the inputs in Libxc's order."""
     terms = [term for term in terms_of(model) if term.form.on_grid]
-    tables = [(term, _form_table(term.form, inputs, order, threshold)) for term in terms]
+    tables = [(term, _form_table(term.form, inputs, request)) for term in terms]
     return _added((key, term.times(value)) for term, table in tables for key, value in table.items())

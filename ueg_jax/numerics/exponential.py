@@ -12,12 +12,20 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import Chebyshev, Polynomial
 
-from ueg_jax.numerics.series import interleaved
+from ueg_jax.numerics.fast import bits_of
+from ueg_jax.numerics.series import interleaved, polynomial
 
 # ln 2 in two parts; the first has so few digits that its product with an exponent is exact.
 _LN2_HIGH = 0.693145751953125
 _LN2_LOW = 1.4286068203094173e-06
 _REACH = 0.35  # just over ln 2/2
+
+# tanh(r)/r as a quotient of polynomials in r², by the size of the type. It is exact at the Chebyshev nodes of
+# |r| ≤ ln 2/4, moved to start at 0, and misses by 6e-18 and 7e-10 between them.
+_TANH = {
+    8: ((63.01868436758713, 7.0013345081064955, 0.0666370386812194), (63.01868436758713, 28.00756263063517, 1.0)),
+    4: ((2.500500179731114, 0.16650055866356886), (2.500500179731114, 1.0)),
+}
 
 
 @functools.cache
@@ -40,8 +48,7 @@ def _power_of_two(k: Array) -> Array:
     """2^k for a whole k; 0 just below the normal range. Added to 2^digits, k sits in the last bits of the sum."""
     info = jnp.finfo(k.dtype)
     biased = k + (2.0**info.nmant + info.maxexp - 1)
-    bits = lax.bitcast_convert_type(biased, np.int64 if k.dtype == np.float64 else np.int32)
-    return lax.bitcast_convert_type(bits << info.nmant, k.dtype)
+    return lax.bitcast_convert_type(bits_of(biased) << info.nmant, k.dtype)
 
 
 def _clamp(x: Array, low: float, high: float) -> Array:
@@ -68,9 +75,16 @@ def expm1(x: Array) -> Array:
 
 
 def tanh(x: Array) -> Array:
-    """tanh x = (e^2x − 1)/(e^2x + 1)."""
-    flat_beyond = (jnp.finfo(x.dtype).nmant + 3) * math.log(2)
-    k, rest = _reduce(_clamp(x + x, -flat_beyond, flat_beyond))
-    scale = _power_of_two(k)
-    growth = (scale - 1) + scale * rest
-    return growth / (growth + 2)
+    """With |x| = k ln 2/2 + r and tanh r = u/p, it is m/(m + p − u), where m = u + (p + u)(2^k − 1)/2."""
+    info, size = jnp.finfo(x.dtype), jnp.abs(x)
+    flat_beyond = (info.nmant + 4) * math.log(2) / 2
+    tame = jnp.where(size > flat_beyond, flat_beyond, size)
+    rounder = 2.0**info.nmant + info.maxexp - 2  # added to it, k − 1 sits in the last bits with an exponent's bias
+    biased = tame * (2 / math.log(2)) + rounder
+    r = tame - (biased - rounder) * (math.log(2) / 2)
+    square = r * r
+    above, below = _TANH[x.dtype.itemsize]
+    u, p = r * polynomial(square, above), polynomial(square, below)
+    half_power = lax.bitcast_convert_type(bits_of(biased) << info.nmant, x.dtype)
+    m = u + (p + u) * (half_power - 0.5)
+    return lax.bitcast_convert_type(bits_of(m / (m + (p - u))) | (bits_of(x) ^ bits_of(size)), x.dtype)

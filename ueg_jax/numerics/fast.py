@@ -37,7 +37,7 @@ def _double(x: Array) -> bool:
     return x.dtype == np.float64
 
 
-def _bits(x: Array) -> Array:
+def bits_of(x: Array) -> Array:
     return lax.bitcast_convert_type(x, np.int64 if _double(x) else np.int32)
 
 
@@ -50,7 +50,7 @@ def _inverse_root(x: Array, root: int, offset: float, orders: tuple[int, ...]) -
     """x^(-1/root). The bits of x are nearly its logarithm, which gives a guess within 5 %; each step then multiplies
     the number of right digits by its order, through the binomial series of (1 − miss)^(-1/root).
     """
-    bits, info = _bits(x), jnp.finfo(x.dtype)
+    bits, info = bits_of(x), jnp.finfo(x.dtype)
     magic = int((1 + 1 / root) * (info.maxexp - 1 - offset) * 2**info.nmant)
     if root == 3:  # (3 magic − bits)/3 from the upper half, since processors multiply halves fastest
         half = bits.dtype.type(4 * x.dtype.itemsize)
@@ -84,7 +84,7 @@ def reciprocal(x: Array) -> Array:
     huge = size > float(jnp.finfo(x.dtype).max) * 2.0**-64  # the corrections to 1/x could underflow
     scale = jnp.where(huge, x.dtype.type(2.0**-64), x.dtype.type(1))
     y = scale * _reciprocal(scale * x)
-    ends = lax.bitcast_convert_type(_bits(x) ^ _pattern(math.inf, x), x.dtype)  # swaps ±0 and ±infinity
+    ends = lax.bitcast_convert_type(bits_of(x) ^ _pattern(math.inf, x), x.dtype)  # swaps ±0 and ±infinity
     return jnp.where((size == 0) | (size == jnp.inf), ends, y)
 
 
@@ -143,9 +143,9 @@ def _log(x: Array, add_one: bool, divide: bool) -> Array:
     The rounded sum 1 + x gives only k; x and 1 are scaled apart, so no digit of x is lost.
     """
     whole, one = 1 + x if add_one else x, _pattern(1, x)
-    biased = _bits(whole) + (one - _pattern(math.sqrt(0.5), x))
+    biased = bits_of(whole) + (one - _pattern(math.sqrt(0.5), x))
     halving = one - (biased & _pattern(math.inf, x))
-    f = lax.bitcast_convert_type(_bits(x) + halving, x.dtype)
+    f = lax.bitcast_convert_type(bits_of(x) + halving, x.dtype)
     if add_one:
         unit = lax.bitcast_convert_type(one + halving, x.dtype)  # 1/2^k; −infinity where that underflows
         f += jnp.where(unit > 0, unit, 0.0) - 1
@@ -173,9 +173,9 @@ def log1p(x: Array, divide: bool = True) -> Array:
 def log1p_reciprocal(x: Array) -> Array:
     """ln(1 + 1/x) with one division: as in `_log`, with 2^k near (1 + x)/x and s = (1 + x − 2^k x)/(1 + x + 2^k x)."""
     above, one = 1 + x, _pattern(1, x)
-    biased = (_bits(above) + (one + (1 << jnp.finfo(x.dtype).nmant - 1))) - _bits(x)
+    biased = (bits_of(above) + (one + (1 << jnp.finfo(x.dtype).nmant - 1))) - bits_of(x)
     doubling = (biased & _pattern(math.inf, x)) - one
-    below = lax.bitcast_convert_type(_bits(x) + doubling, x.dtype)
+    below = lax.bitcast_convert_type(bits_of(x) + doubling, x.dtype)
     s = jnp.where(doubling == 0, 1.0, above - below) / (0.5 * above + 0.5 * below)  # twice s
     tail = [c / 2 ** (2 * k + 3) for k, c in enumerate(_artanh_tail(7 if _double(x) else 4, 0.201))]
     inside = _exponent(biased, x) * math.log(2) + (s + s * (s * s) * interleaved(s * s, tail))

@@ -15,6 +15,9 @@ SCALAR_TYPES: dict[Any, str] = {
     np.dtype(np.float64): "double",
 }
 
+# Without `alignstack`, most of the vectors that do not fit in registers would straddle two lines of the cache.
+_ATTRIBUTES = 'noinline nounwind alignstack(64) "min-legal-vector-width"="512"'
+
 Operand = str | int
 """The name of a value, such as "%v7", or a literal."""
 
@@ -60,11 +63,13 @@ class Function:
 
     def __init__(self, module: Module, signature: str, lanes: int) -> None:
         self.module, self.lanes = module, lanes
-        self._lines = [f'define {signature} noinline nounwind "min-legal-vector-width"="512" {{', "entry:"]
+        self._head = f"define {signature} {_ATTRIBUTES} {{"
+        self._first: list[str] = []
+        self._lines: list[str] = []
         self._block = "entry"
 
     def finish(self) -> None:
-        self.module.add("\n".join([*self._lines, "ret void", "}"]))
+        self.module.add("\n".join([self._head, "entry:", *self._first, *self._lines, "ret void", "}"]))
 
     def do(self, instruction: str) -> None:
         self._lines.append(instruction)
@@ -74,6 +79,11 @@ class Function:
         name = f"%v{len(self._lines)}"
         self._lines.append(f"{name} = {instruction}")
         return name
+
+    def let_first(self, instruction: str) -> str:
+        """The same at the start of the function, from where every branch can read the result."""
+        self._first.append(f"%first{len(self._first)} = {instruction}")
+        return f"%first{len(self._first) - 1}"
 
     def call(self, result_type: str, name: str, *arguments: tuple[str, Operand], flags: str = "") -> str:
         """The result of a function from outside the module, for pairs of a type and a value."""
@@ -128,13 +138,21 @@ class Function:
         return self.let(f"fadd contract {self.vector(dtype)} {total}, {product}")
 
     @contextlib.contextmanager
-    def when(self, condition: str) -> Iterator[None]:
-        """Instructions that run only if the condition holds."""
-        self._block = then = f"then{len(self._lines)}"
+    def when(self, condition: str) -> Iterator[list[tuple[str, str]]]:
+        """Instructions that run only if the condition holds.
+
+        To read their results afterwards, put each with its type in the list that this yields. In their place the list
+        then has values that are 0 if the instructions were skipped.
+        """
+        before, then = self._block, f"then{len(self._lines)}"
         self._lines += [f"br i1 {condition}, label %{then}, label %after_{then}", f"{then}:"]
-        yield
-        self._block = f"after_{then}"
+        self._block = then
+        results: list[tuple[str, str]] = []
+        yield results
+        last, self._block = self._block, f"after_{then}"
         self._lines += [f"br label %{self._block}", f"{self._block}:"]
+        for k, (kind, value) in enumerate(results):
+            results[k] = kind, self.let(f"phi {kind} [{value}, %{last}], [zeroinitializer, %{before}]")
 
     @contextlib.contextmanager
     def loop(self, count: Operand, totals: list[str] | None = None, kind: str = "") -> Iterator[str]:

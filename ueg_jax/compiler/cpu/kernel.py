@@ -30,7 +30,7 @@ from ueg_jax.compiler.steps import Unsupported
 
 _WORK_FOR_A_THREAD = 2**22  # in steps times points; about 0.1 ms, several times the cost of waking a thread
 _TASKS_FOR_A_CORE = 32
-_LONG_PROGRAM = 1000  # steps
+_LONG_PROGRAM = 2500  # steps
 _LONGEST_TASK = 2**20  # which bounds the rounding error of its running totals
 MOST_POINTS = 2**31 - 1
 """As many as a plan can count."""

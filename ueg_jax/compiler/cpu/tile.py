@@ -56,8 +56,8 @@ class Tile:
         self.totals_bytes = self.scratch_bytes
 
         self._begin()
-        for stage in schedule.stages(layout.program):
-            self._run(stage)
+        for part in schedule.with_branches(layout.program):
+            self._run(part, "splat (i1 1)")
         self._write_grids()
         for totals in filter(None, term_totals):
             self._add_terms(totals)
@@ -76,7 +76,7 @@ class Tile:
         return self.totals[-1]
 
     def _in_scratch(self, offset: int) -> str:
-        return self._f.let(f"getelementptr i8, ptr %scratch, i64 {offset}")
+        return self._f.let_first(f"getelementptr i8, ptr %scratch, i64 {offset}")
 
     def _new_array(self, i: int) -> str:
         return self._in_scratch(self._reserve(self._steps[i].size * self._lanes, self._steps[i].dtype))
@@ -119,8 +119,22 @@ class Tile:
             values = [self._read(j, index) for j in step.operands]
             self._vectors[i] = instructions.emit(self._f, step, [self._steps[j] for j in step.operands], values)
 
-    def _run(self, stage: schedule.Stage) -> None:
-        if stage.length == 1:
+    def _run_branch(self, branch: schedule.Branch, live: str) -> None:
+        f, mask = self._f, self._f.vector(np.dtype(bool))
+        holds = f.let(f"xor {mask} {self._read(branch.fact.condition)}, splat (i1 {int(not branch.fact.holds)})")
+        live = f.let(f"and {mask} {live}, {holds}")
+        scalars = [i for i in branch.kept if not self._steps[i].shape]
+        with f.when(f.call("i1", f"llvm.vector.reduce.or.v{self._lanes}i1", (mask, live))) as results:
+            for part in branch.parts:
+                self._run(part, live)
+            results += [(f.vector(self._steps[i].dtype), self._vectors[i]) for i in scalars]
+        self._vectors.update({i: vector for i, (_, vector) in zip(scalars, results, strict=True)})
+
+    def _run(self, stage: schedule.Stage | schedule.Branch, live: str) -> None:
+        """`live` marks the lanes that have taken all branches on the way here."""
+        if isinstance(stage, schedule.Branch):
+            self._run_branch(stage, live)
+        elif stage.length == 1:
             self._run_elementwise(stage.steps)
         elif stage.length > 1:
             self._run_loop(stage)

@@ -1,0 +1,45 @@
+"""Today's code beside the last release's, each in a process of its own, for the benchmark."""
+
+import contextlib
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+RELEASE = "169914e"
+ROOT = Path(__file__).parents[1]
+
+
+@contextlib.contextmanager
+def trees() -> Iterator[dict[str, Path]]:
+    """The folders to import the package from."""
+    archive = subprocess.run(["git", "archive", RELEASE, "ueg_jax"], cwd=ROOT, check=True, capture_output=True).stdout
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+        yield {"release": Path(folder), "today": ROOT}
+
+
+@contextlib.contextmanager
+def timer(tree: Path) -> Iterator[Callable[[str], float]]:
+    """A function from a line for workloads.py to the seconds which that work takes."""
+    command, env = [sys.executable, str(ROOT / "experiments/workloads.py")], os.environ | {"PYTHONPATH": str(tree)}
+    with subprocess.Popen(command, env=env, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+
+        def seconds(work: str) -> float:
+            print(work, file=process.stdin, flush=True)
+            return float(process.stdout.readline())
+
+        yield seconds
+
+
+def python_seconds(tree: Path, folder: Path, *arguments: str) -> float:
+    """The time of a whole process, which works in this folder and keeps its compiled code there."""
+    env = os.environ | {"PYTHONPATH": str(tree), "UEG_JAX_CACHE": str(folder / "cache")}
+    start = time.perf_counter()
+    subprocess.run([sys.executable, *arguments], cwd=folder, env=env, check=True, capture_output=True)
+    return time.perf_counter() - start
