@@ -6,6 +6,7 @@ from pathlib import Path
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # PySCF's threads only fight over systems this small
 os.environ.setdefault("PYSCF_MAX_MEMORY", "20000")  # in MB; PySCF counts all that a long run of tests holds
+os.environ.setdefault("UEG_JAX_CACHE", "0")  # no run of the tests leans on an earlier one
 
 import jax
 import pytest

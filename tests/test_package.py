@@ -9,7 +9,7 @@ LAYERS = [
     "compiler",
     "gas",
     "model",
-    "catalogue",
+    "catalogue tabulation",
     "limits",
     "holes",
     "functionals",

@@ -75,6 +75,9 @@ class Model(eqx.Module):
     ridge: ClassVar[float] = 0.0
     """How strongly `fit` holds the parameters to their starting values unless told otherwise."""
 
+    _closed_form: ClassVar[bool] = False
+    """Whether its observables are likely to be short formulas, with no integral."""
+
     def _under_ridge(self) -> set[str]:
         """The parameters that `ridge` is meant for."""
         return set(self.parameters() if self.ridge else ())

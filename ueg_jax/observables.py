@@ -5,50 +5,24 @@ Slater exchange is added exactly when the model holds none.
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from numpy.typing import NDArray
 
 from ueg_jax import gas
 from ueg_jax.functionals.base import Functional, as_functional, correlation, with_exchange
 from ueg_jax.functionals.warm.base import Warm, arguments, as_warm, temperature_of
 from ueg_jax.gas import Spin
 from ueg_jax.limits import WignerCrystal, ideal, wigner_crystal
-from ueg_jax.model import Model, nameless, on_domain
+from ueg_jax.model import Model, on_domain
 from ueg_jax.numerics import reciprocal
-from ueg_jax.numerics.precision import cast, floats, unshared
+from ueg_jax.numerics.precision import cast, floats
 from ueg_jax.numerics.roots import Root, first_root, interval, require, slope
 from ueg_jax.response.functions import gas_of, spin_response
+from ueg_jax.tabulation import BLOCK, tabulate  # noqa: F401 (programs import them from here)
 
 Property = Callable[[Functional, Array, Spin], Array]
-
-BLOCK = 64
-_MOST_BLOCKS = 64
-
-
-def tabulate(
-    observable: Callable[..., Any], model: Model, *columns: ArrayLike, block: int = BLOCK
-) -> NDArray[np.float64]:
-    """observable(model, *columns) in float64 on the host, for an observable that treats each point on its own.
-
-    Short columns go in blocks of one length, so that all the scores, checks and curves of a form compile once.
-    """
-    if not isinstance(model, Model):
-        as_functional(model)  # says what was expected
-    model, table = nameless(model), np.array(np.broadcast_arrays(*columns), np.float64)
-    count = table.shape[1]
-    blocks = max(1, -(-count // block))
-    model = unshared(model)
-    with jax.enable_x64(True):
-        if blocks > _MOST_BLOCKS or not count:
-            return np.asarray(observable(model, *table))
-        padded = np.pad(table, [(0, 0), (0, blocks * block - count)], "edge")
-        parts = [np.asarray(observable(model, *part)) for part in np.split(padded, blocks, axis=1)]
-    return np.concatenate(parts, axis=-1)[..., :count]
 
 
 def _observe(formula: Property, model: Model, rs: ArrayLike, zeta: ArrayLike) -> Array:

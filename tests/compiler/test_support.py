@@ -123,7 +123,7 @@ def test_each_missing_name_is_found_before_it_is_needed(path, monkeypatch):
     for loaded in [key for key in sys.modules if key.startswith("ueg_jax.compiler.")]:
         monkeypatch.delitem(sys.modules, loaded)
         monkeypatch.delattr(sys.modules["ueg_jax.compiler"], loaded.split(".")[2], raising=False)
-    assert name in support._obstacle()
+    assert name in support.obstacle()
 
 
 @pytest.mark.parametrize("broken", [False, True])

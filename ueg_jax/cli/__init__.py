@@ -11,7 +11,7 @@ import cyclopts
 import jax
 
 from ueg_jax._version import __version__
-from ueg_jax.cli import export, fit, plot, score, tables, train
+from ueg_jax.cli import doctor, export, fit, plot, score, tables, train
 from ueg_jax.cli.output import say
 
 __all__ = ["main"]
@@ -33,6 +33,7 @@ def _app() -> cyclopts.App:
     app.command(tables.compare)
     app.command(plot.plot)
     app.command(export.export)
+    app.command(doctor.doctor)
     return app
 
 
@@ -41,7 +42,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command in float64. Returns 0, or 1 for a fit that diverged, 2 for bad input and 130 if interrupted."""
+    """Run the command in float64. Returns 0, or 1 for a fit or check that failed, 2 for bad input, 130 if interrupted."""
     if arguments is None:  # the process is ours, and what it has imported is no garbage
         gc.freeze()
     try:

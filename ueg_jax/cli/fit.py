@@ -2,9 +2,7 @@
 
 import contextlib
 import dataclasses
-import importlib
 import math
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +16,6 @@ from ueg_jax.functionals.local.dpi import AbstractDPI
 from ueg_jax.functionals.neural import networks_off_the_gas
 from ueg_jax.model import Model
 from ueg_jax.reports import fit as fit_report
-from ueg_jax.reports.checks import Findings
 from ueg_jax.reports.fit import FitReport
 from ueg_jax.reports.formulas import b1_formula
 from ueg_jax.reports.text import as_csv
@@ -154,9 +151,7 @@ def fit(
     recipe = _recipe(config, {key: value for key, value in given.items() if value is not None})
     check_writable(out)
     recipe = _announced(recipe)
-    with ThreadPoolExecutor(1) as meanwhile, status("compiling") as update:  # XLA compiles on one core
-        before = meanwhile.submit(Findings.of, recipe.parent, recipe.data)
-        meanwhile.submit(importlib.import_module, "ueg_jax.reports.figures")
+    with status("compiling") as update:
         result = recipe.fit(lambda steps, loss: update(f"fitting: step {steps}, rms residual {loss**0.5:.4g} σ"))
     if result.status == "diverged":
         say("error: the fit diverged, so nothing was written")
@@ -166,7 +161,7 @@ def fit(
         return 130
     try:
         validation = _cross_validate(recipe) if recipe.settings.get("cross_validate") else None
-        report = FitReport(recipe, result, validation, before.result())
+        report = FitReport(recipe, result, validation)
         write_results(out, _files(report))
     except BaseException:  # whatever stops the report should not cost the fit
         with contextlib.suppress(OSError, ValueError):

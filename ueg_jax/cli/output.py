@@ -29,6 +29,11 @@ def _write(stream: Any, text: str) -> None:
     stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
+def write(text: str) -> None:
+    """To standard output, whatever its encoding."""
+    _write(sys.stdout, text)
+
+
 def say(message: str) -> None:
     """A line for the user, kept out of the data on standard output."""
     line = printable(message)
@@ -101,7 +106,7 @@ def _print_table(rows: Rows, digits: int, keys: int) -> None:
 def show(rows: Rows, format: Format, digits: int = 8, keys: int = 1) -> None:
     """Print rows that share their keys. CSV and JSON keep every digit. The first `keys` columns say which row it is."""
     if chosen(format) == "csv":
-        _write(sys.stdout, as_csv(rows))
+        write(as_csv(rows))
     elif format == "json":
         finite = [{k: None if isinstance(x, float) and not math.isfinite(x) else x for k, x in r.items()} for r in rows]
         print(json.dumps(finite, indent=1))

@@ -26,6 +26,8 @@ _MOVES: dict[str, int | None] = dict.fromkeys(("concatenate", "stack", "pad"))
 _MOVES.update(dict.fromkeys(("broadcast_in_dim", "transpose", "reshape", "rev", "tile", "split", "unstack"), 1))
 _MOVES.update(dict.fromkeys(("slice", "dynamic_slice"), 1), dynamic_update_slice=2)
 
+REARRANGEMENTS = {"take", *(name for name in _MOVES if not name.startswith("dynamic"))}
+"""Those whose operands are all elements."""
 OPERATIONS = {*_MOVES, "reduce_sum", "dot_general"}
 
 

@@ -36,9 +36,12 @@ class Blocks:
     The last block moves back to end with the grid, and so may repeat a few points of the one before.
     """
 
-    def __init__(self, size: int, least: int) -> None:
+    def __init__(self, size: int, least: int, multiple: int = 1) -> None:
         self.size, self.count = size, max(1, size // least)
         self.length = -(-size // self.count)
+        if self.count > 1:
+            self.length += -self.length % min(multiple, least)
+            self.count = -(-size // self.length)
 
     def take(self, number: Array, grids: Sequence[Array]) -> tuple[Array, list[Array], Array | None]:
         """A block's start, its part of each grid, and which of its points are new; None if all are, in every block."""

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ueg_jax.compiler.steps import COMPARISONS, Bounds, Step
+from ueg_jax.compiler.steps import COMPARISONS, MARKS, Bounds, Step
 
 _ROUNDING = 1e-5  # more than any step's, in float32 too
 _UNKNOWN = (math.nan,)
@@ -113,7 +113,7 @@ def _extremes(step: Step, x: Bounds, y: Bounds) -> Sequence[float]:
 def of_step(steps: Sequence[Step], step: Step) -> Bounds:
     """The bounds of a real step, from those of its operands."""
     first, last = steps[step.operands[0]], steps[step.operands[-1]]
-    if step.operation in ("stop_gradient", "custom"):
+    if step.operation in MARKS:
         return first.bounds
     if step.operation == "select_n" and first.dtype == bool:
         no = _given(steps, step.operands[1], first, holds=False)

@@ -157,6 +157,8 @@ def in_numpy(step: Step, operands: Sequence[Any]) -> Any:
             result = _NUMPY[step.operation](*operands)
         elif step.operation == "div" and step.real:
             result = np.divide(*operands)
+        elif step.operation == "unstack" and isinstance(step.bind, Shaped) and isinstance(step.bind.result, Result):
+            result = np.take(operands[0], step.bind.result.position, step.params["axis"])
         elif step.operation in _NUMPY_WITH_PARAMS:
             result = _NUMPY_WITH_PARAMS[step.operation](*operands, **step.params)
         else:

@@ -18,7 +18,10 @@ class Values:
     def __init__(self, program: Program, shared: Mapping[int, Array], grids: Sequence[Array]) -> None:
         self._steps, self._shared, self._like = program.steps, shared, grids[0]
         self._on_grid = dict(zip(program.points, grids, strict=True))
-        for i in program.body:
+        self._compute(program.body)
+
+    def _compute(self, body: Sequence[int]) -> None:
+        for i in body:
             self._on_grid[i] = self._result(self._steps[i])
 
     def _uniform(self, i: int) -> Array:

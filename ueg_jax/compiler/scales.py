@@ -13,10 +13,9 @@ from typing import Any, NamedTuple
 from ueg_jax.compiler.bounds import vanishes
 from ueg_jax.compiler.builder import Builder
 from ueg_jax.compiler.program import Program
-from ueg_jax.compiler.steps import Rate, Step
+from ueg_jax.compiler.steps import MARKS, Rate, Step
 
 _ARITHMETIC = ("add", "sub", "neg", "mul", "integer_pow")
-_MARKS = ("stop_gradient", "custom")
 _LARGEST = 2.0**12  # a larger factor, or a smaller one than its reciprocal, may be there to keep a product in range
 
 
@@ -125,7 +124,7 @@ def drop_marks(program: Program) -> Program:
     """The same values without what only autodiff reads. The result is not for differentiating."""
 
     def rule(i: int, operands: list[int]) -> int | None:
-        return operands[0] if program.steps[i].operation in _MARKS else None
+        return operands[0] if program.steps[i].operation in MARKS else None
 
     return program.rewrite(Builder(), rule)
 

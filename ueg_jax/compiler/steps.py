@@ -23,6 +23,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+MARKS = ("stop_gradient", "custom")
+"""The operations that give their first operand, and that only autodiff reads."""
 ON_ARRAYS = ("collect", "matvec", "outer")
 """The operations that mix the elements of a point's arrays. All others at a point act element by element."""
 

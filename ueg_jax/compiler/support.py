@@ -29,6 +29,7 @@ _HARMLESS_FLAGS = re.compile(
     | (intra|inter)_op_parallelism_threads=.*
     | xla_cpu_collective_.*
     | xla_cpu_prefer_vector_width=.*
+    | xla_cpu_max_isa=AVX(2|512)
     | xla_cpu_enable_fast_(math|min_max)=(false|0)
     | xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=\d+
     """,
@@ -71,7 +72,11 @@ def _try_out() -> None:
         np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(total)))(x[:2]), float(np.sum(x**3)), rtol=1e-5)
 
 
-def _obstacle() -> str | None:
+def in_a_line(error: Exception) -> str:
+    return f"{type(error).__name__}: {next(iter(str(error).strip().splitlines()), '')}"
+
+
+def obstacle() -> str | None:
     """Why this process cannot take the fast path, if it cannot."""
     flags = untested_flags(_FLAGS_AT_IMPORT) + untested_flags(os.environ.get("XLA_FLAGS", ""))
     if flags:
@@ -82,23 +87,26 @@ def _obstacle() -> str | None:
         if not _is_tested():
             _try_out()
     except Exception as error:  # whatever has changed in JAX or LLVM, the plain path is still right
-        cause = f"{type(error).__name__}: {str(error).strip().splitlines()[0] if str(error).strip() else ''}"
-        return f"the fast path does not work here with JAX {jax.__version__} ({cause}); try a newer ueg_jax"
+        return f"the fast path does not work here with JAX {jax.__version__} ({in_a_line(error)}); try a newer ueg_jax"
     return None
 
 
 @once
 def _works() -> bool:
-    obstacle = _obstacle()
-    if obstacle is not None:
-        warn(f"evaluate runs at plain JAX's speed, because {obstacle}. {SWITCH}=0 chooses that without this warning.")
-    return obstacle is None
+    if (cause := obstacle()) is not None:
+        warn(f"evaluate runs at plain JAX's speed, because {cause}. {SWITCH}=0 chooses that without this warning.")
+    return cause is None
 
 
-def fast_path_is_open() -> bool:
-    """Whether to use the compiler. If it is wanted but cannot run, the first call says why."""
+def is_wanted() -> bool:
+    """Whether the user has left the compiler on."""
     setting = os.environ.get(SWITCH, "")
     wanted = _SWITCH_VALUES.get(setting.strip().lower())
     if wanted is None:
         raise ValueError(f"the environment variable {SWITCH} must be 0 or 1, not {setting!r}")
-    return wanted and _works()
+    return wanted
+
+
+def fast_path_is_open() -> bool:
+    """Whether to use the compiler. If it is wanted but cannot run, the first call says why."""
+    return is_wanted() and _works()

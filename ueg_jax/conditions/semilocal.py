@@ -18,7 +18,7 @@ from ueg_jax.evaluation import evaluate
 from ueg_jax.functionals.base import Functional, UniformGas, held_functionals, is_local, joined, terms_of
 from ueg_jax.functionals.local.slater import Slater
 from ueg_jax.model import nameless
-from ueg_jax.observables import tabulate
+from ueg_jax.tabulation import tabulate
 
 _RS = np.geomspace(RS[0], RS[-1], 15)
 _S = (0.0, *np.geomspace(0.01, 1e3, 26))

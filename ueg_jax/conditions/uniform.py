@@ -14,7 +14,8 @@ from ueg_jax.conditions.report import RS, ZETAS, Failure, Span, Values
 from ueg_jax.functionals.base import Functional, as_functional
 from ueg_jax.functionals.parts import parts
 from ueg_jax.model import Model
-from ueg_jax.observables import correlation_energy, spin_susceptibility, tabulate, total_energy
+from ueg_jax.observables import correlation_energy, spin_susceptibility, total_energy
+from ueg_jax.tabulation import tabulate
 
 
 @jax.jit

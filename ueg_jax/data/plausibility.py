@@ -13,7 +13,9 @@ from ueg_jax import gas, warm
 from ueg_jax.data.dataset import OF_WARM
 from ueg_jax.functionals import PW92
 from ueg_jax.functionals.warm.ksdt import GDSMFB
+from ueg_jax.model import Model
 from ueg_jax.observables import spin_susceptibility
+from ueg_jax.tabulation import tabulate
 
 Values = NDArray[np.float64]
 
@@ -22,18 +24,8 @@ _SAMPLE = 64
 
 
 @jax.jit
-def _hartree_fock(rs: jax.Array, zeta: jax.Array) -> jax.Array:
+def _hartree_fock(_: Model, rs: jax.Array, zeta: jax.Array) -> jax.Array:
     return gas.kinetic_energy(rs, gas.Spin.of(zeta)) + gas.exchange_energy(rs, gas.Spin.of(zeta))
-
-
-@jax.jit
-def _correlation(rs: jax.Array, zeta: jax.Array) -> jax.Array:
-    return PW92()(rs, zeta)
-
-
-@jax.jit
-def _susceptibility(rs: jax.Array, zeta: jax.Array) -> jax.Array:
-    return spin_susceptibility(PW92(), rs)
 
 
 def _on_rows(formula: Callable[..., jax.Array], rs: Values, *others: Values) -> Values:
@@ -49,7 +41,7 @@ def ideal_energy(rs: Values, zeta: Values, theta: Values) -> Values:
 
 def hartree_fock(rs: Values, zeta: Values) -> Values:
     """Kinetic plus exchange energy per electron."""
-    return _on_rows(_hartree_fock, rs, zeta)
+    return tabulate(_hartree_fock, PW92(), rs, zeta)
 
 
 def expected(rs: Values, zeta: Values, role: str, theta: Values | float = 0.0) -> Values:
@@ -57,8 +49,8 @@ def expected(rs: Values, zeta: Values, role: str, theta: Values | float = 0.0) -
     if role in OF_WARM:
         return _on_rows(functools.partial(warm.PARTS[role], GDSMFB), rs, zeta, np.asarray(theta))
     if role == "chi":
-        return np.where((rs <= 10) & (theta == 0), _on_rows(_susceptibility, rs, zeta), np.nan)
-    return _on_rows(_correlation, rs, zeta) if role in ("e_c", "e_total") else np.full(len(rs), np.nan)
+        return np.where((rs <= 10) & (theta == 0), tabulate(spin_susceptibility, PW92(), rs), np.nan)
+    return tabulate(PW92.__call__, PW92(), rs, zeta) if role in ("e_c", "e_total") else np.full(len(rs), np.nan)
 
 
 def outliers(value: Values, error: Values, reference: Values) -> NDArray[np.intp]:

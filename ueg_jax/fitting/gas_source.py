@@ -13,6 +13,7 @@ from ueg_jax.fitting.problem import AT_ONCE, FEW, Problem, Source, Variables
 from ueg_jax.fitting.scores import check_temperatures, predictor, uncertainties
 from ueg_jax.fitting.selection import Selection
 from ueg_jax.model import Model
+from ueg_jax.tabulation import without_compiling
 
 MAX_PARAMETERS = 200_000
 MAX_JACOBIAN = 10**8
@@ -70,8 +71,12 @@ class GasSource(Source):
         return jnp.concatenate([predictor(key)(model, *self.points[key]) for key in sorted(self.points)]) - self.target
 
     def linearized(self, variables: Variables, x: Any) -> tuple[Any, Any]:
-        shared = variables.selection, variables.values(x), variables.model
-        parts = [sensitivity(key, *shared, *self.points[key]) for key in sorted(self.points)]
+        selection, values, parts = variables.selection, variables.values(x), []
+        for quantity, points in sorted(self.points.items()):
+            part = None
+            if isinstance(x, np.ndarray) and selection.size <= FEW:
+                part = without_compiling(predictor(quantity), variables.model_at(x), *points, free=selection.positions)
+            parts.append(sensitivity(quantity, selection, values, variables.model, *points) if part is None else part)
         table = x.__array_namespace__().concatenate(parts, axis=1)
         return table[0] - self.target, table[1:].T * variables.scale[None]
 

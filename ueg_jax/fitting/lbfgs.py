@@ -1,23 +1,17 @@
-"""The default optimizer: optax's L-BFGS directions, with a line search on the host.
+"""The default optimizer: L-BFGS on the host. Compiling optax's would take longer than most fits do."""
 
-optax's own line search would compile the loss and its gradient three more times, which takes longer than most fits.
-"""
-
+import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
-import optax
-from jax import Array
 
 from ueg_jax.fitting.selection import Vector
 
 Loss = Callable[[Vector], tuple[float, Vector]]
 """x ↦ the loss and its gradient."""
 
-_LBFGS = optax.scale_by_lbfgs(memory_size=20)
-_begin = jax.jit(_LBFGS.init)
+_MEMORY = 20
 _TRIALS = 40
 _DECREASE, _FLATTENING = 1e-4, 0.9  # the constants of Wolfe's two conditions
 
@@ -28,10 +22,22 @@ class _Point(NamedTuple):
     gradient: Vector
 
 
-@jax.jit
-def _uphill(gradient: Array, state: Any, x: Array) -> tuple[Array, Any]:
-    with jax.numpy_dtype_promotion("standard"):  # optax mixes its integer types
-        return _LBFGS.update(gradient, state, x)
+def _uphill(path: list[_Point]) -> Vector:
+    """The last gradient over the curvature that the path has seen (Nocedal and Wright, Algorithm 7.4)."""
+    pairs = [(b.x - a.x, b.gradient - a.gradient) for a, b in itertools.pairwise(path[-_MEMORY - 1 :])]
+    pairs = [(step, change) for step, change in pairs if step @ change]
+    direction, shares = path[-1].gradient, []
+    for step, change in reversed(pairs):
+        shares.append(step @ direction / (step @ change))
+        direction = direction - shares[-1] * change
+    if pairs:
+        step, change = pairs[-1]
+        direction = direction * (step @ change / (change @ change))
+    else:
+        direction = direction / max(1.0, float(np.linalg.norm(direction)))
+    for step, change in pairs:
+        direction = direction + (shares.pop() - change @ direction / (step @ change)) * step
+    return direction
 
 
 def _line_search(loss: Loss, here: _Point, direction: Vector) -> _Point | None:
@@ -56,12 +62,11 @@ def _line_search(loss: Loss, here: _Point, direction: Vector) -> _Point | None:
 
 def descend(loss: Loss, x: Vector, steps: int) -> tuple[Vector, int]:
     """The point after `steps` steps, or after fewer if the loss stops falling, and their number."""
-    here = _Point(x, *loss(x))
-    state = _begin(x)
-    for taken in range(steps):
-        uphill, state = _uphill(here.gradient, state, here.x)
-        there = _line_search(loss, here, -np.asarray(uphill))
-        if there is None:
-            return here.x, taken
-        here = there
-    return here.x, steps
+    path = [_Point(x, *loss(x))]
+    while len(path) <= steps:
+        with np.errstate(all="ignore"):
+            direction = -_uphill(path)
+        if (there := _line_search(loss, path[-1], direction)) is None:
+            break
+        path.append(there)
+    return path[-1].x, len(path) - 1

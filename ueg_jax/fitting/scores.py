@@ -16,11 +16,12 @@ from ueg_jax.functionals.warm.warm_qmc import WarmQMC
 from ueg_jax.holes import on_top, pair_distribution, structure_factor
 from ueg_jax.model import Model, on_domain
 from ueg_jax.numerics.safe import at_most
-from ueg_jax.observables import correlation_energy, spin_susceptibility, tabulate
+from ueg_jax.observables import correlation_energy, spin_susceptibility
 from ueg_jax.response import LocalField, local_field_factor
 from ueg_jax.response.functions import gas_of
 from ueg_jax.response.kaplan_kukkonen import KaplanKukkonenQMC
 from ueg_jax.storage import hole
+from ueg_jax.tabulation import tabulate
 
 ERROR_FLOOR = 0.002
 

@@ -13,13 +13,14 @@ from jax.typing import ArrayLike
 from ueg_jax.fitting.gas_source import sensitivity
 from ueg_jax.fitting.problem import FEW
 from ueg_jax.fitting.record import has_covariance, recorded_spread
+from ueg_jax.fitting.scores import predictor
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.fitting.spread import Spread
 from ueg_jax.functionals.base import HoleEnergy
 from ueg_jax.functionals.neural import Neural
 from ueg_jax.model import Model, held
 from ueg_jax.numerics.precision import unshared
-from ueg_jax.observables import BLOCK, tabulate
+from ueg_jax.tabulation import BLOCK, tabulate, without_compiling
 
 Observable = Callable[[Any], Array]
 
@@ -97,10 +98,18 @@ class Uncertainty(NamedTuple):
                 errors = np.concatenate([self.spread.propagate(gradients) for gradients in batches])
             return errors.reshape(value.shape)[()]
 
+    def error_at(self, observable: Callable[..., Array], *columns: ArrayLike) -> Vector | None:
+        """The standard error of a pointwise observable(model, *columns), if that can be had without compiling."""
+        is_few = self.selection.size <= FEW
+        table = without_compiling(observable, self.model, *columns, free=self.selection.positions) if is_few else None
+        return None if table is None else self.spread.propagate(table[1:].T)
+
     def error_of(
         self, quantity: str, rs: ArrayLike, zeta: ArrayLike = 0.0, rows: int = BLOCK, argument: ArrayLike = 0.0
     ) -> Vector:
         """The standard error of a quantity of the data, at k or r. Given a fit's `rows`, it reuses its code."""
+        if (error := self.error_at(predictor(quantity), rs, zeta, argument)) is not None:
+            return error
         derivatives = functools.partial(sensitivity, quantity, self.selection, self.selection.take(self.model))
         return self.spread.propagate(tabulate(derivatives, self.model, rs, zeta, argument, block=rows)[1:].T)
 

@@ -75,6 +75,8 @@ class Functional(Model):
     on_grid: ClassVar[bool] = True
     """False for a term that the host computes from the orbitals. Its `formula` is then for the uniform gas alone."""
 
+    _closed_form: ClassVar[bool] = True
+
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         adapt_formula(cls)

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 Values = NDArray[np.float64]
 
@@ -81,7 +81,7 @@ def coulomb_sum(lattice: Lattice, q: Values, rank: int) -> Values:
     eta, points = lattice.eta, lattice.neighbours()
     r = np.linalg.norm(points, axis=1)
     ladder = [
-        special.gammaincc(n + 0.5, (eta * r) ** 2) * math.prod(range(1, 2 * n, 2)) / r ** (2 * n + 1)
+        scipy.special.gammaincc(n + 0.5, (eta * r) ** 2) * math.prod(range(1, 2 * n, 2)) / r ** (2 * n + 1)
         for n in range(rank + 1)
     ]
     phase = (np.sin if rank % 2 else np.cos)(q @ points.T)
@@ -104,8 +104,8 @@ def inverse_fifth_sum(lattice: Lattice, q: Values) -> Values:
     """Σ_{R≠0} R sin(q·R)/|R|⁵, the M of Carr, Coldwell-Horsfall and Fein."""
     eta, points = lattice.eta, lattice.neighbours()
     r = np.linalg.norm(points, axis=1)
-    total = np.sin(q @ points.T) * (special.gammaincc(2.5, (eta * r) ** 2) / r**5) @ points
+    total = np.sin(q @ points.T) * (scipy.special.gammaincc(2.5, (eta * r) ** 2) / r**5) @ points
     for k in lattice.images(q):
         square, kept = _nonzero(k)
-        total += 2 * math.pi / (3 * lattice.volume) * k * (kept * special.exp1(square / (4 * eta**2)))[:, None]
+        total += 2 * math.pi / (3 * lattice.volume) * k * (kept * scipy.special.exp1(square / (4 * eta**2)))[:, None]
     return total

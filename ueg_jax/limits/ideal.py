@@ -9,8 +9,8 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.special import zeta
 
 from ueg_jax import gas
 from ueg_jax.gas import Spin
@@ -25,7 +25,9 @@ _NEWTON_STEPS = 4
 def _sommerfeld(j: float) -> list[float]:
     """F_j is η^(j+1)/(j+1)! times this series in 1/η²."""
     falling = [math.prod(j + 1 - i for i in range(2 * k)) for k in range(9)]
-    return [2 * (1 - 2.0 ** (1 - 2 * k)) * float(zeta(2 * k)) * factor for k, factor in enumerate(falling)]
+    return [
+        2 * (1 - 2.0 ** (1 - 2 * k)) * float(scipy.special.zeta(2 * k)) * factor for k, factor in enumerate(falling)
+    ]
 
 
 def _degenerate(t: Array) -> Array:

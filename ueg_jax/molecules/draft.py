@@ -8,7 +8,7 @@ import math
 import re
 from typing import NamedTuple
 
-from scipy.spatial import KDTree
+import scipy
 
 from ueg_jax.molecules.molecule import ELEMENTS, GHOST, HUND, Molecule, protons
 from ueg_jax.tables.cells import parse_number
@@ -175,7 +175,8 @@ def _may_be_in_bohr(molecule: Molecule, distances: list[float], reaches: list[fl
 def _distance_doubts(draft: Draft, molecule: Molecule, path: str) -> list[Doubt]:
     if len(molecule.symbols) < 2:
         return []
-    distances, neighbours = (x[:, 1] for x in KDTree(molecule.positions).query(molecule.positions, k=2))
+    tree = scipy.spatial.KDTree(molecule.positions)
+    distances, neighbours = (x[:, 1] for x in tree.query(molecule.positions, k=2))
     if distances.min() < _CLOSEST:
         raise TableError(draft.line + 1 + int(distances.argmin()), f"another atom is only {distances.min():.2f} Å away")
     reach = [_LONG_BONDS.get(x, 1.1 if protons([x]) <= 10 else 1.8) for x in molecule.symbols]

@@ -19,10 +19,10 @@ from ueg_jax.fitting import FitResult, Recipe
 from ueg_jax.fitting.recipe import polarizations
 from ueg_jax.fitting.scores import predictor
 from ueg_jax.model import Model
-from ueg_jax.observables import tabulate
 from ueg_jax.reports.curve_scores import can_give
 from ueg_jax.reports.figures import DASHES, MARKERS, Line, at_zetas, curve, fit_residuals, keep_in_view, literal, panels
 from ueg_jax.response import LocalField
+from ueg_jax.tabulation import tabulate
 
 _POINTS = 192
 _X = np.linspace(0, 4, 161)

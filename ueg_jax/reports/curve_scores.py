@@ -16,8 +16,8 @@ from ueg_jax.functionals.base import HoleEnergy
 from ueg_jax.functionals.warm.base import Warm
 from ueg_jax.model import Model
 from ueg_jax.numerics.series import total
-from ueg_jax.observables import tabulate
 from ueg_jax.response import LocalField
+from ueg_jax.tabulation import tabulate
 
 Values = NDArray[np.float64]
 

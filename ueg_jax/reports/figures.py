@@ -22,10 +22,10 @@ from ueg_jax.fitting.scores import ERROR_FLOOR, predict, uncertainties
 from ueg_jax.fitting.uncertainty import Uncertainty
 from ueg_jax.functionals.local.dpi import B1_GRID, AbstractDPI
 from ueg_jax.model import Model
-from ueg_jax.observables import BLOCK, tabulate
 from ueg_jax.reports.tables import uncertainty_of
 from ueg_jax.reports.text import printable
 from ueg_jax.response.functions import gas_of
+from ueg_jax.tabulation import BLOCK, tabulate
 
 DASHES = ("-", "--", ":", "-.")
 MARKERS = "os^vDP<>X"
@@ -251,9 +251,11 @@ def _fitted_error(recipe: Recipe, result: FitResult, quantity: str, rs: Any, zet
 def _change(ax: Axes, recipe: Recipe, result: FitResult) -> None:
     before, after = recipe.parent, result.model
     if isinstance(before, AbstractDPI) and isinstance(after, AbstractDPI):
-        error = result.uncertainty.error(lambda model: model.b1_of(B1_GRID), jit=True)
-        ax.plot(B1_GRID, 1e3 * np.asarray(before.b1_of(B1_GRID)), "--", color="0.4", label="before")
-        curve(ax, B1_GRID, 1e3 * np.asarray(after.b1_of(B1_GRID)), 1e3 * error, label=f"after {BAND}")
+        if (error := result.uncertainty.error_at(AbstractDPI.b1_of, B1_GRID)) is None:
+            error = result.uncertainty.error(lambda model: model.b1_of(B1_GRID), jit=True)
+        old, new = (tabulate(AbstractDPI.b1_of, model, B1_GRID) for model in (before, after))
+        ax.plot(B1_GRID, 1e3 * old, "--", color="0.4", label="before")
+        curve(ax, B1_GRID, 1e3 * new, 1e3 * error, label=f"after {BAND}")
         tied = "" if after.transition is None else f", tied to $b_1(0)$ at $r_s$ = {after.transition:.3g}"
         ax.set(xlabel="ζ", ylabel="$b_1$ (mHa)", title=f"$b_1(ζ)${tied}")
     else:

@@ -14,10 +14,10 @@ from ueg_jax.fitting import FitResult, Recipe
 from ueg_jax.fitting.recipe import polarizations
 from ueg_jax.fitting.scores import predictor
 from ueg_jax.model import Model
-from ueg_jax.observables import tabulate
 from ueg_jax.reports.curve_figures import State, fit_panels, some_radii
 from ueg_jax.reports.figures import DASHES, MARKERS, Line, at_zetas, curve, keep_in_view, panels
 from ueg_jax.reports.heat import Heat
+from ueg_jax.tabulation import tabulate
 
 _POINTS = 128
 _THETAS = (0.01, 100.0)

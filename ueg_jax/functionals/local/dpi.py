@@ -18,6 +18,7 @@ from ueg_jax.limits import high_density
 from ueg_jax.model import on_domain, parameter
 from ueg_jax.numerics import arcsin, polynomial
 from ueg_jax.numerics.precision import floats
+from ueg_jax.tabulation import tabulate
 
 B1_GRID = np.sin(np.linspace(0, np.pi / 2, 101))
 """Values of ζ that resolve b1(ζ): denser where it is steep."""
@@ -82,8 +83,7 @@ class AbstractDPI(Functional):
         if not 1 <= terms <= 12:
             raise ValueError(f"b1(ζ) takes from 1 to 12 terms, not {terms}")
         basis = np.stack([np.ones_like(B1_GRID)] + [np.arcsin(B1_GRID ** (2 * k)) for k in range(1, terms)], axis=1)
-        with jax.enable_x64(True):
-            coefficients = np.linalg.lstsq(basis, np.asarray(self.b1_of(B1_GRID)))[0]
+        coefficients = np.linalg.lstsq(basis, tabulate(AbstractDPI.b1_of, self, B1_GRID))[0]
         free = dataclasses.replace(self, b1=coefficients, transition=None)  # type: ignore[arg-type]
         return free.named(f"{self.label}_free_b1", parent=self.label)
 

@@ -46,6 +46,7 @@ class Warm(Functional):
     """
 
     kind = "both"
+    _closed_form = False  # the ideal gas is an integral
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -1,0 +1,169 @@
+"""What this machine has, and whether the fast path is right on each of its devices."""
+
+import contextlib
+import functools
+import importlib.metadata
+import math
+import os
+import platform
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import ueg_jax as ueg
+from ueg_jax.compiler import cache, support
+from ueg_jax.reports.text import Rows
+
+POINTS = 100_003
+MODELS = ("pw92", "dpi", "pbe_w4")
+"""A short form, one with a branch, and a semilocal one with networks."""
+TOLERANCE = 1e-9
+
+_PACKAGES = ("jax", "jaxlib", "equinox", "optax", "numpy", "llvmlite", "pyscf")
+_REPEATS = 5
+
+
+def devices() -> list[Any]:
+    """This process's, with the CPU even where it is not the default."""
+    found = jax.local_devices()
+    with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS leaves it out
+        found = found + jax.local_devices(backend="cpu")
+    return list(dict.fromkeys(found))
+
+
+def _label(device: Any) -> str:
+    return f"{device.platform}:{device.id}"
+
+
+def _version(package: str) -> str:
+    try:
+        return importlib.metadata.version(package)
+    except importlib.metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def _fast_path() -> str:
+    if not support.is_wanted():
+        return f"off, because {support.SWITCH}={os.environ[support.SWITCH]}"
+    if (obstacle := support.obstacle()) is not None:
+        return f"off, because {obstacle}"
+    from ueg_jax.compiler.cpu.machine import this_machine  # only now is it known to import
+
+    return f"on, with kernels for {this_machine().processor} in vectors of {8 * this_machine().vector_bytes} bits"
+
+
+def _cache() -> str:
+    if (folder := cache.folder()) is None:
+        return "off"
+    files, nearest = cache.files(), next(x for x in (folder, *folder.absolute().parents) if os.path.exists(x))
+    state = "" if nearest.is_dir() and os.access(nearest, os.W_OK) else "; it cannot be written"
+    with contextlib.suppress(ValueError, RuntimeError):  # a report need not name its user
+        folder = "~" / folder.relative_to(Path.home())
+    return f"{folder}, {len(files)} files, {sum(x.st_size for x in files.values()) / 1e6:.1f} MB{state}"
+
+
+def facts() -> dict[str, str]:
+    """The versions, the devices, and the state of the fast path and the cache."""
+    return {
+        "ueg_jax": ueg.__version__,
+        "Python": platform.python_version(),
+        **{package: _version(package) for package in _PACKAGES},
+        "system": f"{platform.system()} {platform.release()} on {platform.machine()}, {os.cpu_count()} cores",
+        "devices": ", ".join(f"{_label(device)} ({device.device_kind})" for device in devices()),
+        "XLA_FLAGS": os.environ.get("XLA_FLAGS") or "not set",
+        "fast path": _fast_path(),
+        "cache": _cache(),
+    }
+
+
+def _grid(points: int) -> dict[str, Any]:
+    """Seeded densities over nine decades, with a stretch of vacuum and one of a single spin at the end."""
+    rng = np.random.default_rng(0)
+    n = 10 ** rng.uniform(-6, 3, points) * rng.uniform(0, 1, (2, points))
+    n[1, points - points // 10 :] = 0
+    n[0, points - points // 20 :] = 0
+    up, down = 2 * np.cbrt(6 * np.pi**2 * n) * n * rng.uniform(-3, 3, n.shape)
+    return {"n_up": n[0], "n_down": n[1], "sigma": (up * up, 0.5 * up * down, down * down)}
+
+
+def _values(model: Any, grid: dict[str, Any], tuned: bool) -> list[jax.Array]:
+    given = grid | {"sigma": None} if model.rung == "lda" else grid
+    out = ueg.evaluate(model, **given, tuned=tuned)
+    return [out.zk, *out.vrho]
+
+
+def _gradient(model: Any, grid: dict[str, Any], tuned: bool) -> list[jax.Array]:
+    def loss(model: Any) -> jax.Array:
+        energy, up, down = _values(model, grid, tuned)
+        return jnp.sum(grid["n_up"] * (energy + up**2) + grid["n_down"] * (energy + down**2))
+
+    return [jnp.concatenate([x.ravel() for x in jax.tree.leaves(jax.grad(loss)(model))])]
+
+
+def _timed(call: Callable[[], Any]) -> tuple[np.ndarray, float, float]:
+    """Its result, and the seconds of its first call and of its best."""
+    times = []
+    for _ in range(1 + _REPEATS):
+        start = time.perf_counter()
+        result = jax.block_until_ready(call())
+        times.append(time.perf_counter() - start)
+    return np.array(result), times[0], min(times)
+
+
+class Check(NamedTuple):
+    """One piece of work on one device, by the fast path and by the plain one. Times are in seconds."""
+
+    device: str
+    model: str
+    work: str
+    difference: float = math.nan
+    """The largest, over the largest entry of the result."""
+    first_call: float = math.nan
+    fast: float = math.nan
+    plain: float = math.nan
+    error: str = ""
+
+    @property
+    def passed(self) -> bool:
+        return self.difference <= TOLERANCE
+
+
+def _check(device: Any, name: str, work: Callable[..., Any], grid: dict[str, Any]) -> Check:
+    check = Check(_label(device), name, work.__name__.lstrip("_"))
+    try:
+        with jax.enable_x64(True):
+            given = jax.device_put((ueg.functional(name), grid), device)
+            run = functools.partial(jax.jit(work, static_argnums=2), *given)
+            (ours, first_call, fast), (theirs, _, plain) = (_timed(functools.partial(run, x)) for x in (True, False))
+    except Exception as error:  # which is what the report is for
+        return check._replace(error=support.in_a_line(error))
+    difference = np.max(np.abs(ours - theirs).max(axis=1) / np.abs(theirs).max(axis=1))
+    return check._replace(difference=float(difference), first_call=first_call, fast=fast, plain=plain)
+
+
+def checks(points: int = POINTS) -> Iterator[Check]:
+    """Energies with potentials, and a loss's gradient in the parameters, on each device in float64."""
+    grid = _grid(points)
+    for device in devices():
+        for name in MODELS:
+            for work in (_values, _gradient):
+                yield _check(device, name, work, grid)
+
+
+def table(done: list[Check]) -> Rows:
+    return [
+        {
+            "device": x.device,
+            "model": x.model,
+            "work": x.work,
+            "check": "ok" if x.passed else f"FAILED {x.error}".strip(),
+        }
+        | {"difference": x.difference, "first call (s)": x.first_call, "time (ms)": 1e3 * x.fast}
+        | {"plain (ms)": 1e3 * x.plain, "times plain": x.plain / x.fast}
+        for x in done
+    ]
