@@ -5,7 +5,7 @@ import zipfile
 from tests.support import ROOT, python
 
 LAYERS = [
-    "_version _names _files _memory _once _moved numerics trees tables",
+    "_version _collector _names _files _memory _once _moved numerics trees tables",
     "compiler",
     "gas",
     "model",
@@ -30,12 +30,13 @@ LAYERS = [
 ]
 
 AS_A_NEW_USER = """
-import sys, warnings
+import gc, sys, warnings
 import jax, numpy as np
 from jax._src import xla_bridge
 import ueg_jax as ueg
 
 assert not jax.config.jax_enable_x64 and not xla_bridge.backends_are_initialized()
+assert gc.isenabled() and not gc.get_freeze_count()
 assert not {"flax", "llvmlite", "matplotlib", "pyscf", "ueg_jax.compiler.unstable"} & sys.modules.keys()
 
 wigner = ueg.functional("wigner")

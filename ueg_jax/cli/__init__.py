@@ -42,9 +42,10 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command in float64. Returns 0, or 1 for a fit or check that failed, 2 for bad input, 130 if interrupted."""
+    """Run the command in float64. Returns 0, 1 for a failed fit or check, 2 for bad input, 130 if interrupted."""
     if arguments is None:  # the process is ours, and what it has imported is no garbage
         gc.freeze()
+        gc.set_threshold(100_000)  # nor is most of what it will import and trace
     try:
         with jax.enable_x64(True), warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
@@ -63,4 +64,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
     except (ValueError, cyclopts.CycloptsError) as error:
         say(f"error: {error}")
+    finally:
+        if arguments is None:  # or Python would search it all on the way out
+            gc.freeze()
     return 2

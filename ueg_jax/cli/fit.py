@@ -8,6 +8,7 @@ from typing import Any
 
 from ueg_jax.cli.arguments import Columns, Names, announced, from_here, parse_columns
 from ueg_jax.cli.output import Format, check_writable, say, show, status, write_results
+from ueg_jax.cli.painter import Painter, painter
 from ueg_jax.data import qmc_names
 from ueg_jax.fitting import CrossValidation, Recipe
 from ueg_jax.fitting.reading import NotARecipe
@@ -70,16 +71,41 @@ def _rescue(model: Model, folder: Path) -> None:
     say(f"the best parameters so far are in {folder / 'model.interrupted.json'}; go on from them with --model")
 
 
-def _files(report: FitReport) -> dict[str, str | bytes]:
+def _files(report: FitReport, figure: Painter) -> dict[str, str | bytes]:
     with status("writing the report"):
-        from ueg_jax.reports import figures  # matplotlib is slow to import
-
+        figure.begin(report)
         return {
             "report.md": report.markdown(),
             "residuals.csv": as_csv(report.residuals()),
-            "fit.png": figures.rendered(report.figure(), "png"),
+            "fit.png": figure.finish(report),
             "model.json": model_file(report.result.model),
         }
+
+
+def _run(recipe: Recipe, out: Path, format: Format, figure: Painter) -> int:
+    check_writable(out)
+    recipe = _announced(recipe)
+    with status("compiling") as update:
+        result = recipe.fit(lambda steps, loss: update(f"fitting: step {steps}, rms residual {loss**0.5:.4g} σ"))
+    if result.status == "diverged":
+        say("error: the fit diverged, so nothing was written")
+        return 1
+    if result.status == "interrupted":
+        _rescue(result.model, out)
+        return 130
+    try:
+        validation = _cross_validate(recipe) if recipe.settings.get("cross_validate") else None
+        report = FitReport(recipe, result, validation)
+        write_results(out, _files(report, figure))
+    except BaseException:  # whatever stops the report should not cost the fit
+        with contextlib.suppress(OSError, ValueError):
+            _rescue(result.model, out)
+        raise
+    show(report.summary, format, digits=3, keys=2)
+    for caution in report.checks.cautions():
+        say(f"warning: {caution}")
+    say(f"{result.message.partition(';')[0]}; wrote model.json, report.md, residuals.csv and fit.png to {out}")
+    return 0
 
 
 def fit(
@@ -148,27 +174,6 @@ def fit(
         "error_floor": error_floor,
         "cross_validate": cross_validate or None,
     }
-    recipe = _recipe(config, {key: value for key, value in given.items() if value is not None})
-    check_writable(out)
-    recipe = _announced(recipe)
-    with status("compiling") as update:
-        result = recipe.fit(lambda steps, loss: update(f"fitting: step {steps}, rms residual {loss**0.5:.4g} σ"))
-    if result.status == "diverged":
-        say("error: the fit diverged, so nothing was written")
-        return 1
-    if result.status == "interrupted":
-        _rescue(result.model, out)
-        return 130
-    try:
-        validation = _cross_validate(recipe) if recipe.settings.get("cross_validate") else None
-        report = FitReport(recipe, result, validation)
-        write_results(out, _files(report))
-    except BaseException:  # whatever stops the report should not cost the fit
-        with contextlib.suppress(OSError, ValueError):
-            _rescue(result.model, out)
-        raise
-    show(report.summary, format, digits=3, keys=2)
-    for caution in report.checks.cautions():
-        say(f"warning: {caution}")
-    say(f"{result.message.partition(';')[0]}; wrote model.json, report.md, residuals.csv and fit.png to {out}")
-    return 0
+    with painter() as figure:
+        recipe = _recipe(config, {key: value for key, value in given.items() if value is not None})
+        return _run(recipe, out, format, figure)

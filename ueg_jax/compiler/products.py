@@ -1,8 +1,8 @@
 """A network's matrix products and the sums over a flat grid, in few launches of a GPU.
 
-A narrow product is written as a broadcast and a sum, which XLA fuses with its neighbours. Wide ones of one shape are one
-batched product, across networks and spins, and so are the gradients in those matrices. All other sums over the grid
-are one reduction for each shape.
+A narrow product is written out, so that XLA fuses it with its neighbours. Wide ones of one shape are one batched
+product, across networks and spins, and so are the gradients in those matrices. All other sums over the grid are one
+reduction for each shape.
 """
 
 import collections

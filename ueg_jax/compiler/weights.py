@@ -3,7 +3,7 @@
     (a · c) + (b · c)                  stays    (a + b) · c
     a · (b where m, and 0 elsewhere)   stays    (a · b) where m
 
-The second also keeps a NaN in a branch that is not taken out of the result, in whatever order the weights are multiplied.
+The second also keeps the NaN of a branch that is not taken out of the result, whatever the order of multiplying.
 """
 
 import collections

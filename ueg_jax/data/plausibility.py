@@ -13,7 +13,6 @@ from ueg_jax import gas, warm
 from ueg_jax.data.dataset import OF_WARM
 from ueg_jax.functionals import PW92
 from ueg_jax.functionals.warm.ksdt import GDSMFB
-from ueg_jax.model import Model
 from ueg_jax.observables import spin_susceptibility
 from ueg_jax.tabulation import tabulate
 
@@ -24,7 +23,7 @@ _SAMPLE = 64
 
 
 @jax.jit
-def _hartree_fock(_: Model, rs: jax.Array, zeta: jax.Array) -> jax.Array:
+def _hartree_fock(rs: jax.Array, zeta: jax.Array) -> jax.Array:
     return gas.kinetic_energy(rs, gas.Spin.of(zeta)) + gas.exchange_energy(rs, gas.Spin.of(zeta))
 
 
@@ -41,7 +40,7 @@ def ideal_energy(rs: Values, zeta: Values, theta: Values) -> Values:
 
 def hartree_fock(rs: Values, zeta: Values) -> Values:
     """Kinetic plus exchange energy per electron."""
-    return tabulate(_hartree_fock, PW92(), rs, zeta)
+    return _on_rows(_hartree_fock, rs, zeta)  # in XLA's rounding, which the fingerprints of saved fits hold
 
 
 def expected(rs: Values, zeta: Values, role: str, theta: Values | float = 0.0) -> Values:
@@ -88,7 +87,7 @@ def misses(rs: Values, zeta: Values, written: Values) -> dict[Reading, float]:
 
 def _doubt_susceptibility(rs: Values, written: Values) -> str | None:
     rs, written = _sample(rs, written)
-    reference = _on_rows(_susceptibility, rs, 0 * rs)
+    reference = tabulate(spin_susceptibility, PW92(), rs)
     if _miss(written, reference) < _CLOSE or np.median(rs) > 20:
         return None
     inverse = written.all() and _miss(1 / written, reference) < _CLOSE

@@ -103,6 +103,8 @@ def _read(path: _files.PathLike, source: str, unit: str | None, choices: Choices
     warnings, details = [], []
     try:
         pages = read_pages(_files.read_bytes(path, MAX_BYTES), vocabulary, choices.sheet)
+        if not is_users:  # ours need no guessing, which would take longer than a fit
+            pages = [page._replace(delimiters=(",",)) for page in pages]
         named = [page for page in pages if _holds_table(page, vocabulary)] if len(pages) > 1 else pages
         chosen = named or [page for page in pages if find_heading(page, vocabulary)] or pages[:1]
         for page in chosen:

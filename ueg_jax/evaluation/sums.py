@@ -72,9 +72,9 @@ def _with_tangent(f: OnBlock, blocks: Blocks, primals: Any, tangents: Any) -> tu
 def grid_sum(f: Callable[..., Array], *grids: Any, block: int = DEVICE_BLOCK) -> Array:
     """f(*grids).sum(), for an f that gives one number for each point, taken in blocks of at least `block` points.
 
-    The grids are arrays of one shape, or pytrees of them. The gradient in whatever f closes over is taken block by block,
-    so that not even the results of `evaluate` are stored for the whole grid. On arrays that are sharded over several
-    devices, call it inside `shard_map`.
+    The grids are arrays of one shape, or pytrees of them. The gradient in whatever f closes over is taken block by
+    block, so that not even the results of `evaluate` are stored for the whole grid. On arrays that are sharded over
+    several devices, call it inside `shard_map`.
 
     >>> import ueg_jax as ueg
     >>> n = jnp.full(1000, 0.1)

@@ -31,15 +31,19 @@ DASHES = ("-", "--", ":", "-.")
 MARKERS = "os^vDP<>X"
 _MOST_POINTS = 5000
 _CURVES = (*DASHES, (0, (5, 1, 1, 1, 1, 1)), (0, (8, 4)))  # one for each ζ
+_ROOM_FOR_LABELS = {"left": 0.095, "right": 0.98, "bottom": 0.065, "top": 0.96, "wspace": 0.24, "hspace": 0.27}
 BAND = "± 1 standard error"
 _NAMES = {"e_c": "$e_c$", "chi": r"$\chi/\chi_0$", "on_top": "$g(0)$", "structure_factor": "$S(k)$"}
 _NAMES |= {"pair_distribution": "$g(r)$", "g_plus": "$G_+(k)$", "g_minus": "$G_-(k)$"}
 _NAMES |= {"f_xc": "$f_{xc}$", "u_xc": "$u_{xc}$", "interaction": "$v$"} | dict.fromkeys(SHORTFALLS, "a condition")
 
 
-def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
+def panels(count: int, columns: int = 3, margins: dict[str, float] | None = None) -> tuple[Figure, list[Axes]]:
+    """Without `margins`, matplotlib finds them, which doubles its time."""
     columns, rows = min(count, columns), -(-count // columns)
-    figure = Figure(figsize=(4.6 * columns + 1.2, 4.0 * rows), layout="constrained")
+    figure = Figure(figsize=(4.6 * columns + 1.2, 4.0 * rows), layout=None if margins else "constrained")
+    if margins:
+        figure.subplots_adjust(**margins)
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for ax in axes:
         ax.grid(alpha=0.25)
@@ -57,6 +61,13 @@ def rendered(figure: Figure, format: str) -> bytes:
     content = io.BytesIO()
     figure.savefig(content, format=format, dpi=130)
     return content.getvalue()
+
+
+def warm_up() -> None:
+    """Have matplotlib load its fonts, its parser of formulas and its writer of PNG."""
+    figure = Figure(figsize=(1, 1))
+    figure.text(0, 0, "$r_s$ ζ")
+    rendered(figure, "png")
 
 
 def write(figure: Figure, path: Path) -> None:
@@ -289,7 +300,7 @@ def fit_residuals(axes: Sequence[Axes], recipe: Recipe, result: FitResult) -> No
 
 def fit(recipe: Recipe, result: FitResult) -> Figure:
     """What changed and the susceptibility, with their error bands, and the residuals before and after."""
-    figure, (change, chi, *others) = panels(4, columns=2)
+    figure, (change, chi, *others) = panels(4, columns=2, margins=_ROOM_FOR_LABELS)
     _change(change, recipe, result)
     _fitted_susceptibility(chi, recipe, result)
     fit_residuals(others, recipe, result)
