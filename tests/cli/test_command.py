@@ -2,6 +2,7 @@ import contextlib
 import csv
 import io
 import json
+import multiprocessing
 import re
 import sys
 from pathlib import Path
@@ -11,8 +12,8 @@ import pytest
 
 import ueg_jax as ueg
 from tests.semilocal.forms import network
-from tests.support import ROOT, close
-from ueg_jax.cli import fit, main
+from tests.support import ROOT, close, python
+from ueg_jax.cli import fit, main, painter
 from ueg_jax.fitting import Recipe
 from ueg_jax.fitting.selection import Selection
 from ueg_jax.observables import tabulate
@@ -271,3 +272,20 @@ def test_plot_enhancement(run):
     run("plot enhancement pbe --out f.svg")
     assert "Lieb-Oxford" in Path("f.svg").read_text("utf-8")
     assert "--data does not apply" in run("plot enhancement --data mine.csv", status=2).err
+
+
+@pytest.mark.slow
+def test_a_process_of_its_own_draws_meanwhile_and_gives_the_same_files(run, tmp_path):
+    run("fit")
+    for out in ("cold", "second"):
+        python("-m", "ueg_jax", "fit", "--out", out, folder=tmp_path, UEG_JAX_CACHE="cache")
+        for file in Path("results").iterdir():
+            assert Path(out, file.name).read_bytes() == file.read_bytes()
+
+
+def test_the_command_draws_for_itself_if_the_other_process_is_gone(monkeypatch):
+    ours, theirs = multiprocessing.Pipe()
+    theirs.close()
+    monkeypatch.setattr(painter, "_draw", lambda report: b"drawn here")
+    with ours:
+        assert painter.Painter(ours).finish(None) == b"drawn here"

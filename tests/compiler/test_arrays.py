@@ -5,8 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from tests.support import close, quick
-from ueg_jax.compiler import accelerator, calculus, dispatch
+import ueg_jax as ueg
+from tests.support import close, densities, quick
+from ueg_jax.compiler import accelerator, calculus, dispatch, primitive
 from ueg_jax.compiler.steps import Rate
 from ueg_jax.compiler.tracing import trace
 
@@ -119,19 +120,48 @@ def test_what_is_no_program_is_left_to_jax(f):
     agree(*(f(*given) for f in both_ways(f)))
 
 
-@pytest.mark.parametrize(("count", "block"), quick([(23, 5), (24, 8), (23, 100)], 23))
-def test_the_arrangement_for_a_gpu_gives_the_same_gradient(count, block):
-    """With blocks that overlap, blocks that fit, and none."""
+WIDE = {"hidden": RNG.normal(size=(2, 11, 11)) / 3, "narrow": RNG.normal(size=(5, 5)), **WEIGHTS}
+
+
+def two_networks(w, x, y):
+    """With wide products of one shape side by side, one of them transposed, and a narrow square one."""
+    hidden = jnp.tanh(features(x, y) @ w["a"] + w["b"])
+    both = jnp.tanh(w["hidden"][0] @ hidden) + jnp.tanh(hidden**2 @ w["hidden"][1])
+    return w["s"] * w["d"] @ jnp.tanh(w["narrow"] @ (w["c"] @ both)) + both.sum()
+
+
+@pytest.mark.parametrize(("count", "block"), quick([(23, 5), (24, 8), (23, 100), (2500, 1100)], 23))
+@pytest.mark.parametrize(
+    ("f", "weights"), [(layers, WEIGHTS), pytest.param(two_networks, WIDE, marks=pytest.mark.slow)]
+)
+def test_the_arrangement_for_a_gpu_gives_the_same_gradient(f, weights, count, block):
+    """With blocks that overlap, blocks that fit, none, and blocks that are rounded up."""
     x, y, seed = np.random.default_rng(1).normal(size=(3, count))
     scalar = jax.ShapeDtypeStruct((), np.float64)
-    program = trace(lambda w, points: [layers(w, *points)], WEIGHTS, (scalar, scalar))
+    program = trace(lambda w, points: [f(w, *points)], weights, (scalar, scalar))
     inputs = range(len(program.inputs))
     linear = tuple(len(inputs) + k for k in inputs)
     gradient = calculus.transpose(calculus.tangent(program, tuple(inputs)), linear, (Rate.POINT,))
 
     @jax.jit
     def ours(weights, *grids):
-        return accelerator.run(gradient, jax.tree.leaves(weights), grids, [True] * 5 + [False] * 2, block)
+        return accelerator.run(gradient, jax.tree.leaves(weights), grids, [True] * len(weights) + [False] * 2, block)
 
-    expected = jax.grad(lambda *given: seed @ both_ways(layers)[1](*given), (0, 1, 2))(WEIGHTS, x, y)
-    agree(ours(WEIGHTS, x, y, seed), [g.ravel() if g.ndim else g for g in jax.tree.leaves(expected)])
+    expected = jax.grad(lambda *given: seed @ both_ways(f)[1](*given), (0, 1, 2))(weights, x, y)
+    agree(ours(weights, x, y, seed), [g.ravel() if g.ndim else g for g in jax.tree.leaves(expected)])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [8, 12])
+def test_a_training_step_as_a_gpu_takes_it(width, monkeypatch):
+    rng, network = np.random.default_rng(0), ueg.neural(ueg.functional("pbe"), key=jax.random.key(0), width=width)
+    network = network.replace(**{key: rng.normal(size=network.parameters()[key].shape) for key in network.adjustable})
+    up, down = densities(count=101)
+
+    def loss(model, tuned):
+        out = ueg.evaluate(model, up, down, sigma=(up**2.5, 0 * up, down**2.5), tuned=tuned)
+        return jnp.sum(out.zk + out.vrho[0] ** 2)
+
+    monkeypatch.setattr(primitive, "compile_kernel", lambda *_: None)
+    monkeypatch.setattr(primitive, "CPU_BLOCK", 30)
+    agree(*(jax.jit(jax.value_and_grad(loss), static_argnums=1)(network, tuned) for tuned in (True, False)))

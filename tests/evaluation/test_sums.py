@@ -44,3 +44,36 @@ def test_what_is_not_a_sum_over_one_grid_is_refused():
         grid_sum(jnp.mean, np.ones(3))
     with pytest.raises(ValueError, match="block must be"):
         grid_sum(jnp.abs, np.ones(3), block=0)
+
+
+def squares(scale, shift, x, total):
+    return total(lambda x: jnp.sin(scale * x + shift[1]) ** 2, x)
+
+
+@pytest.mark.parametrize(
+    "transform",
+    [
+        lambda f: jax.value_and_grad(f, (0, 1)),
+        lambda f: jax.grad(jax.jit(f), (0, 2)),
+        lambda f: jax.jacfwd(f, 1),
+        jax.hessian,
+        lambda f: jax.grad(jax.grad(f)),
+        lambda f: lambda scale, *rest: jax.vmap(jax.grad(f), (0, None, None))(scale * jnp.arange(3.0), *rest),
+    ],
+    ids=["parameters", "grid too", "forward", "hessian", "reverse twice", "batch"],
+)
+def test_every_mode_of_differentiation(transform):
+    given = 0.7, np.array([0.1, 0.2]), np.linspace(0, 3, 23)
+    ours = transform(functools.partial(squares, total=functools.partial(grid_sum, block=5)))(*given)
+    plain = transform(functools.partial(squares, total=lambda f, x: f(x).sum()))(*given)
+    jax.tree.map(functools.partial(close, rtol=1e-12), ours, plain)
+
+
+def test_a_summand_with_only_a_forward_mode_and_one_with_a_traced_index():
+    def doubled_thrice(scale):
+        return grid_sum(lambda x: jax.lax.while_loop(lambda y: y.min() < 5, lambda y: 2 * y, scale * x), x, block=3)
+
+    x = np.ones(10)
+    assert jax.jvp(doubled_thrice, (1.0,), (1.0,)) == (80, 80)
+    picked = jax.jit(lambda scales, k: grid_sum(lambda x: scales[k] * x, x, block=3))
+    close(jax.grad(picked)(np.ones(2), 1), [0, 10])

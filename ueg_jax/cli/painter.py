@@ -15,6 +15,8 @@ import jax
 
 from ueg_jax.reports.fit import FitReport
 
+_PATIENCE = 2.0  # seconds for the other process to end, since it may be writing matplotlib's list of fonts
+
 
 def _draw(report: FitReport) -> bytes:
     from ueg_jax.reports import figures  # matplotlib is slow to import
@@ -69,10 +71,11 @@ def painter() -> Iterator[Painter]:
         connection = None
         if _can_fork():
             with contextlib.suppress(OSError):
-                ours, theirs = map(stack.enter_context, multiprocessing.Pipe())
+                ours, theirs = multiprocessing.Pipe()
                 process = multiprocessing.get_context("fork").Process(target=_serve, args=(theirs, ours), daemon=True)
-                process.start()
+                with theirs:
+                    process.start()
                 stack.callback(process.kill)
-                theirs.close()
-                connection = ours
+                stack.callback(process.join, _PATIENCE)
+                connection = stack.enter_context(ours)
         yield Painter(connection)

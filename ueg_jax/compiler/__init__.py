@@ -2,14 +2,19 @@
 
 docs/architecture.md follows one example through it. In the order of use:
 
-    support      whether the compiler may run at all; the only module that is imported up front
+    support      whether the compiler may run at all
     dispatch     the way in, from a plain call and from under a transformation
     tracing      a function of scalars becomes a `program`: a list of `steps`, made by a `builder`
     primitive    a program as one operation of JAX, differentiated by `calculus` and mapped by `batching`
+    slopes       a program's derivatives at each point, in a cheap order; `weights` is its arithmetic
     scales, elementary, stand_ins    passes that make a program cheaper
-    schedule     its steps in stages, with a network's layers as loops
-    cpu, plain   the back ends: machine code, and ordinary JAX operations, which `accelerator` arranges for a GPU
+    schedule     its steps in stages, with a network's layers as loops, and rare work in branches
+    cpu, plain   the back ends: machine code, and ordinary JAX operations, which `accelerator` and `products` arrange
+                 for a GPU
     source       the back ends for C and Fortran
+    host         the way in for short tables: `recording` makes a `tape` of NumPy calls
+    cache        machine code and tapes on disk, the tapes under their `identity`
 
-Only `unstable` touches names that JAX may change.
+Only `unstable` touches names that JAX may change. `support` and `host` are imported up front, and so import the modules
+that need it only when they are used.
 """

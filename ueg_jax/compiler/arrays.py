@@ -103,7 +103,7 @@ def _move(builder: Builder, equation: Any, operands: Sequence[int], position: in
     return builder.collect([[elements[number]] for number in moved.ravel().tolist()], result.dtype)
 
 
-def _grouped(shape: Sequence[int], *groups: Sequence[int]) -> Indices:
+def grouped(shape: Sequence[int], *groups: Sequence[int]) -> Indices:
     """An array's indices with one axis for each group of its axes, after one for all the axes in no group."""
     listed = [axis for group in groups for axis in group]
     others = [axis for axis in range(len(shape)) if axis not in listed]
@@ -123,7 +123,7 @@ def _dot(builder: Builder, equation: Any, operands: Sequence[int]) -> int:
     _check_length(result.size)
     summed_axes, batch_axes = equation.params["dimension_numbers"]
     left, right = (builder.add("convert_element_type", [i], result.dtype) for i in operands)
-    lefts, rights = (_grouped(equation.invars[k].aval.shape, batch_axes[k], summed_axes[k]) for k in (0, 1))
+    lefts, rights = (grouped(equation.invars[k].aval.shape, batch_axes[k], summed_axes[k]) for k in (0, 1))
     (m, batches, length), n = lefts.shape, len(rights)
 
     if batches == 1 and length > 1:
@@ -147,7 +147,7 @@ def translate(builder: Builder, equation: Any, operands: Sequence[int]) -> list[
     if name in _MOVES:
         return [_move(builder, equation, operands, position) for position in range(len(equation.outvars))]
     if name == "reduce_sum":
-        return [_row_sums(builder, operands[0], _grouped(equation.invars[0].aval.shape, equation.params["axes"]))]
+        return [_row_sums(builder, operands[0], grouped(equation.invars[0].aval.shape, equation.params["axes"]))]
     if name == "dot_general":
         return [_dot(builder, equation, operands)]
     raise NotPointwise(f"it uses JAX's operation {name!r}, which is not a fixed list of steps")

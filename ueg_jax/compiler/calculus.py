@@ -13,12 +13,22 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from ueg_jax.compiler.builder import Builder
 from ueg_jax.compiler.interpret import in_jax
 from ueg_jax.compiler.program import Program
 from ueg_jax.compiler.steps import Element, Rate, Step
 from ueg_jax.compiler.tracing import inline
+
+
+@jax.custom_jvp
+def _tanh(x: Array) -> Array:
+    """JAX's own rule forms no slope, so each sweep through a network would work it out again."""
+    return jnp.tanh(x)
+
+
+_tanh.defjvps(lambda tangent, y, _: (1 - y**2) * tangent)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -34,7 +44,7 @@ def _rule_of_jax(
             changed = list(operands)
             for position, value in zip(moving, values, strict=True):
                 changed[position] = value
-            return in_jax(step, changed)
+            return _tanh(*changed) if operation == "tanh" else in_jax(step, changed)
 
         at = [operands[position] for position in moving]
         return jax.vjp(of_moving, *at)[1](*seeds) if reverse else jax.jvp(of_moving, at, seeds)[1]

@@ -7,6 +7,7 @@ import hashlib
 import inspect
 import sys
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -39,10 +40,23 @@ def _source() -> str | None:
     return digest.hexdigest() if files else None
 
 
-def _defined_here(thing: Any) -> str:
+def _constants(namespace: Mapping[str, Any]) -> dict[str, Any]:
+    """The numbers and functions of a module or class, which a program may have patched."""
+    found = {}
+    for name, value in namespace.items():
+        if inspect.isroutine(value):  # which Equinox's wrapped methods are too
+            found[name] = getattr(getattr(value, "method", value), "__module__", None)
+        elif type(value) in (int, float, tuple) and not name.startswith("__"):
+            found[name] = [x for x in jax.tree.leaves(value) if type(x) in (int, float)]
+    return found
+
+
+def _defined_here(thing: Any) -> Any:
     if not thing.__module__.startswith("ueg_jax.") or "<locals>" in thing.__qualname__:
         raise _Foreign
-    return f"{thing.__module__}.{thing.__qualname__}"
+    owners = [x for x in getattr(thing, "__mro__", [thing]) if x.__module__.startswith("ueg_jax.")]
+    spaces = [vars(space) for owner in owners for space in (owner, sys.modules[owner.__module__])]
+    return thing.__module__, thing.__qualname__, list(map(_constants, spaces))
 
 
 def _described(node: Any) -> Any:

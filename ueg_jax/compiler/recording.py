@@ -1,6 +1,8 @@
 """From a function to a `Tape`, by way of its program, whose arrays are taken apart into single numbers."""
 
 import functools
+import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -28,12 +30,13 @@ def _elements(builder: Builder, step: Step, operands: list[list[int]]) -> list[i
     def product(a: int, b: int) -> int:
         return builder.add("mul", [a, b], step.dtype)
 
+    spread = [x * (step.size // len(x)) for x in operands]  # a scalar may stand for an array
     if step.operation == "input":
         return [builder.input(Rate.POINT, step.dtype) for _ in range(step.size)]
     if step.operation == "constant":
         return [builder.constant(x, step.dtype) for x in step.value.ravel()]
     if step.operation in MARKS:
-        return operands[0]
+        return spread[0]
     if step.operation == "collect":
         return [total([operands[k][index] for k, index in row]) for row in step.params["rows"]]
     if step.operation == "matvec":
@@ -42,11 +45,21 @@ def _elements(builder: Builder, step: Step, operands: list[list[int]]) -> list[i
         rows = [[product(matrix[i * down + j * across], x) for j, x in enumerate(vector)] for i in range(layout.rows)]
         return list(map(total, rows))
     if isinstance(step.bind, Shaped):
+        operands = [
+            x * (math.prod(shape) // len(x)) for x, shape in zip(operands, step.bind.operand_shapes, strict=True)
+        ]
+    if step.operation == "dot_general" and isinstance(step.bind, Shaped):  # of parameters alone
+        (left, right), (summed, batch) = operands, step.params["dimension_numbers"]
+        lefts, rights = (
+            arrays.grouped(step.bind.operand_shapes[k], batch[k], summed[k]).swapaxes(0, 1) for k in (0, 1)
+        )
+        pairs = [pair for sides in zip(lefts, rights, strict=True) for pair in itertools.product(*sides)]
+        return [total([product(left[i], right[j]) for i, j in zip(*pair, strict=True)]) for pair in pairs]
+    if isinstance(step.bind, Shaped):
         if step.operation not in arrays.REARRANGEMENTS:
             raise Unsupported(step.operation)
-        numbers = [np.array(x if len(x) > 1 else x[0]) for x in operands]
+        numbers = list(map(np.array, operands))
         return in_numpy(step._replace(dtype=np.dtype(int)), numbers).ravel().tolist()
-    spread = [x * (step.size // len(x)) for x in operands]
     return [builder.add(step.operation, x, step.dtype, step.bind, **step.params) for x in zip(*spread, strict=True)]
 
 

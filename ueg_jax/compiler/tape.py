@@ -21,6 +21,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, f"arc{name[1:]}") for name in ("asin", "atan", "asinh")},
     "div": np.divide,
     "pow": np.power,
+    "rsqrt": lambda x: 1 / np.sqrt(x),
     "max": np.maximum,
     "min": np.minimum,
     "or": operator.or_,
@@ -38,7 +39,7 @@ class Tape:
     def __init__(self, constants: list[float | bool], calls: list[tuple[str, list[int]]], outputs: list[Any]) -> None:
         self._parts = constants, calls, outputs
         self._constants = [np.asarray(x)[()] for x in constants]
-        self._calls = [(OPERATIONS[name], *(*operands, None, None)[:3]) for name, operands in calls]
+        self._calls: list[Any] = [(OPERATIONS[name], *(*operands, None, None)[:3]) for name, operands in calls]
         self._outputs = outputs
 
     def to_bytes(self) -> bytes:

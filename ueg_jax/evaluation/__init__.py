@@ -1,6 +1,7 @@
 """A functional and its derivatives on densities."""
 
 import collections
+import dataclasses
 import functools
 import math
 from typing import Any, NamedTuple
@@ -57,7 +58,8 @@ ThirdOrderEvaluation: Any = collections.namedtuple("ThirdOrderEvaluation", _ALL_
 """The fields of `SemilocalEvaluation`, and after them v3rho3, v3rho2sigma, v3rho2tau, ..., v3tau3."""
 
 
-class Task(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Task:
     """What to compute at each point."""
 
     order: int
@@ -71,10 +73,8 @@ class Task(NamedTuple):
         spins, sigmas, _ = self.sizes
         inputs = Inputs(grids[:spins], grids[spins : spins + sigmas], grids[spins + sigmas :])
         model = bridged(model) if self.bridge and spins == 2 else model
-        table, zero = (
-            derivatives(model, inputs, Request(self.order, self.threshold, self.in_program)),
-            jnp.zeros_like(grids[0]),
-        )
+        table = derivatives(model, inputs, Request(self.order, self.threshold, self.in_program))
+        zero = jnp.zeros_like(grids[0])
         return [table.get(key, zero) for keys in outputs(self.order, **self.sizes._asdict()).values() for key in keys]
 
 
@@ -83,12 +83,17 @@ def _plain(task: Task, model: Functional, grids: list[Array]) -> list[Array]:
     return task(cast(model, grids[0].dtype), tuple(jnp.broadcast_arrays(*grids)))
 
 
+@functools.lru_cache(maxsize=256)
+def _in_program(task: Task) -> Task:
+    return dataclasses.replace(task, in_program=True)
+
+
 def _run(task: Task, model: Functional, grids: list[Array], tuned: bool) -> list[Array]:
     if not (tuned and fast_path_is_open()):
         return _plain(task, model, grids)
     from ueg_jax.compiler import dispatch  # only now is it known to import
 
-    return dispatch.call(task, model, grids, task._replace(in_program=True))
+    return dispatch.call(task, model, grids, _in_program(task))
 
 
 def evaluate(

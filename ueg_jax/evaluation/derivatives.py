@@ -12,6 +12,7 @@ symmetric polynomials and θ = n ∂/∂n = −(rs/3) ∂/∂rs − Σ k x ∂/�
 """
 
 import collections
+import dataclasses
 import functools
 import itertools
 import math
@@ -107,7 +108,8 @@ def _gradient(form: Functional, layout: _Layout, rs: Array, spin: Spin, *values:
     return e, [rs * by_rs * (-1 / 3), by_spin and by_spin.zeta + by_spin.plus - by_spin.minus, *by_value]
 
 
-class _EnergyAtPoint(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class _EnergyAtPoint:
     layout: _Layout
 
     def __call__(self, form: Functional, point: tuple[Array, ...]) -> list[Array]:

@@ -57,14 +57,17 @@ def _with_tangent(f: OnBlock, blocks: Blocks, primals: Any, tangents: Any) -> tu
     def arguments(moved: dict[int, Array]) -> Any:
         return jax.tree.unflatten(structure, [moved.get(k, x) for k, x in enumerate(leaves)])
 
-    at = {k: leaves[k] for k in moving}
-    dtypes = {x.dtype for x in at.values()}
-    if moving and min(moving) >= len(primals[0]) and len(dtypes) == 1 and jnp.issubdtype(*dtypes, jnp.floating):
+    at = {k: jnp.asarray(leaves[k]) for k in moving}
+    dtypes = list({x.dtype for x in at.values()})
+    if len(dtypes) == 1 and jnp.issubdtype(dtypes[0], jnp.floating) and min(moving) >= len(primals[0]):
         x, unravel = ravel_pytree(at)  # a GPU adds up one array in one launch
+
+        def block_sum(x: Array, number: Array) -> Array:
+            grids, parameters = arguments(unravel(x))
+            return _block_sum(f, blocks, grids, parameters, number)
+
         with contextlib.suppress(TypeError, ValueError, NotImplementedError):  # f may have a forward mode only
-            value, gradient = _sum_with_gradient(
-                lambda x, k: _block_sum(f, blocks, *arguments(unravel(x)), k), blocks, x
-            )
+            value, gradient = _sum_with_gradient(block_sum, blocks, x)
             return value, jnp.sum(gradient * ravel_pytree(moving)[0]).astype(value.dtype)
     return jax.jvp(lambda moved: _sum(f, blocks, *arguments(moved)), (at,), (moving,))
 

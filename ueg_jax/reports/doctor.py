@@ -20,8 +20,7 @@ from ueg_jax.compiler import cache, support
 from ueg_jax.reports.text import Rows
 
 POINTS = 100_003
-MODELS = ("pw92", "dpi", "pbe_w4")
-"""A short form, one with a branch, and a semilocal one with networks."""
+MODELS = ("pw92", "pbe", "network")
 TOLERANCE = 1e-9
 
 _PACKAGES = ("jax", "jaxlib", "equinox", "optax", "numpy", "llvmlite", "pyscf")
@@ -81,6 +80,14 @@ def facts() -> dict[str, str]:
     }
 
 
+def _model(name: str) -> Any:
+    """The network is wide enough for a GPU to batch its products, and has no weight of 0."""
+    if name != "network":
+        return ueg.functional(name)
+    network = ueg.neural(ueg.functional("wigner"), key=jax.random.key(0), width=12)
+    return jax.tree.map(lambda x: x + 0.1, network)
+
+
 def _grid(points: int) -> dict[str, Any]:
     """Seeded densities over nine decades, with a stretch of vacuum and one of a single spin at the end."""
     rng = np.random.default_rng(0)
@@ -137,12 +144,13 @@ def _check(device: Any, name: str, work: Callable[..., Any], grid: dict[str, Any
     check = Check(_label(device), name, work.__name__.lstrip("_"))
     try:
         with jax.enable_x64(True):
-            given = jax.device_put((ueg.functional(name), grid), device)
+            given = jax.device_put((_model(name), grid), device)
             run = functools.partial(jax.jit(work, static_argnums=2), *given)
             (ours, first_call, fast), (theirs, _, plain) = (_timed(functools.partial(run, x)) for x in (True, False))
     except Exception as error:  # which is what the report is for
         return check._replace(error=support.in_a_line(error))
-    difference = np.max(np.abs(ours - theirs).max(axis=1) / np.abs(theirs).max(axis=1))
+    with np.errstate(all="ignore"):  # a NaN fails the check
+        difference = np.max(np.abs(ours - theirs).max(axis=1) / np.abs(theirs).max(axis=1))
     return check._replace(difference=float(difference), first_call=first_call, fast=fast, plain=plain)
 
 

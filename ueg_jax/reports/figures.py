@@ -59,7 +59,8 @@ def literal(text: str) -> str:
 
 def rendered(figure: Figure, format: str) -> bytes:
     content = io.BytesIO()
-    figure.savefig(content, format=format, dpi=130)
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if format == "png" else {}  # in half the time
+    figure.savefig(content, format=format, dpi=130, **options)
     return content.getvalue()
 
 

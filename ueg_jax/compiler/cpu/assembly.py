@@ -137,6 +137,17 @@ class Function:
         product = self.let(f"fmul contract {self.vector(dtype)} {x}, {y}")
         return self.let(f"fadd contract {self.vector(dtype)} {total}, {product}")
 
+    def add_folded(self, vector: str, address: str, dtype: Any, width: int) -> None:
+        """Add a vector, piece by piece, to the `width` numbers at an address."""
+        piece = f"<{width} x {SCALAR_TYPES[dtype]}>"
+        total = self.let(f"load {piece}, ptr {address}, align 1")
+        for start in range(0, self.lanes, width):
+            lanes = ", ".join(f"i32 {lane}" for lane in range(start, start + width))
+            kind = self.vector(dtype)
+            part = self.let(f"shufflevector {kind} {vector}, {kind} poison, <{width} x i32> <{lanes}>")
+            total = self.let(f"fadd {piece} {total}, {part}")
+        self.do(f"store {piece} {total}, ptr {address}, align 1")
+
     @contextlib.contextmanager
     def when(self, condition: str) -> Iterator[list[tuple[str, str]]]:
         """Instructions that run only if the condition holds.

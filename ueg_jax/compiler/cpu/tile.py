@@ -48,20 +48,18 @@ class Tile:
         self.scratch_bytes = 0
 
         self.totals: list[Totals] = []
-        term_totals = [self._reserve_totals(k, lanes) if terms else None for k, terms in enumerate(layout.terms)]
-        product_totals = [
-            self._reserve_totals(k, min(lanes, machine.lanes(self._steps[products[0]].dtype))) if products else None
-            for k, products in enumerate(layout.products)
-        ]
+        term_totals = [self._reserve_totals(k) for k, terms in enumerate(layout.terms) if terms]
+        product_totals = [self._reserve_totals(k) for k, products in enumerate(layout.products) if products]
         self.totals_bytes = self.scratch_bytes
 
         self._begin()
         for part in schedule.with_branches(layout.program):
             self._run(part, "splat (i1 1)")
         self._write_grids()
-        for totals in filter(None, term_totals):
+        for totals in term_totals:
             self._add_terms(totals)
-        for totals in filter(None, product_totals):
+        self._clear_repeated_factors()
+        for totals in product_totals:
             self._add_products(totals)
         self._f.finish()
 
@@ -70,8 +68,10 @@ class Tile:
         self.scratch_bytes += -(-count * dtype.itemsize // ALIGNMENT) * ALIGNMENT
         return offset
 
-    def _reserve_totals(self, output: int, width: int) -> Totals:
+    def _reserve_totals(self, output: int) -> Totals:
+        """One register for each element."""
         step = self._steps[self._layout.sums[output]]
+        width = min(self._lanes, self._machine.lanes(step.dtype))
         self.totals.append(Totals(output, self._reserve(step.size * width, step.dtype), width))
         return self.totals[-1]
 
@@ -205,8 +205,7 @@ class Tile:
         def add(index: Operand) -> None:
             vector = self._sum([self._read(i, index) for i in self._layout.terms[totals.output]], step.dtype)
             vector = f.select(is_new, vector, "zeroinitializer", step.dtype)
-            slot = self._slot(array, total, index)
-            f.store(self._plus(step.dtype, f.load(slot, step.dtype), vector), slot, step.dtype)
+            f.add_folded(vector, f.address(array, step.dtype, f.index((index, totals.width))), step.dtype, totals.width)
 
         if step.shape:
             with f.loop(step.size) as index:
@@ -214,19 +213,32 @@ class Tile:
         else:
             add(0)
 
-    def _copy_of_new_points(self, i: int) -> str:
-        """An array with zeros in the lanes of the repeated points."""
-        f, is_new, step, copy = self._f, self._is_new, self._steps[i], self._new_array(i)
-        with f.loop(step.size) as index:
-            vector = f.select(is_new, self._read(i, index), "zeroinitializer", step.dtype)
-            f.store(vector, self._slot(copy, i, index), step.dtype)
-        return copy
+    def _clear_repeated_factors(self) -> None:
+        """Put each factor of an outer product in memory, with zeros in the lanes of the repeated points."""
+        f, is_new = self._f, self._is_new
+        factors = dict.fromkeys(
+            j for products in self._layout.products for i in products for j in self._steps[i].operands
+        )
+
+        def write(i: int, array: str) -> None:
+            dtype = self._steps[i].dtype
+            with f.loop(self._steps[i].size) as index:
+                f.store(
+                    f.select(is_new, self._read(i, index), "zeroinitializer", dtype), self._slot(array, i, index), dtype
+                )
+
+        with f.when(f.let("icmp sgt i32 %repeated, 0")):
+            for i in filter(self._arrays.__contains__, factors):
+                write(i, self._arrays[i])
+        for i in factors:
+            if i not in self._arrays:
+                self._arrays[i] = self._new_array(i)
+                write(i, self._arrays[i])
 
     def _add_products(self, totals: Totals) -> None:
         by_shape: dict[Any, list[str]] = {}
         for i in self._layout.products[totals.output]:
-            left, right = self._steps[i].operands
-            factors = [self._copy_of_new_points(left), self._arrays.get(right) or self._copy_of_new_points(right)]
+            factors = [self._arrays[j] for j in self._steps[i].operands]
             by_shape.setdefault(self._steps[i].params["matrix"], []).extend(factors)
         dtype = self._steps[self._layout.sums[totals.output]].dtype
         for shape, factors in by_shape.items():
