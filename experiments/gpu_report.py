@@ -56,15 +56,20 @@ def on_an_h100() -> jax.NamedSharding:
     return jax.NamedSharding(jax.sharding.Mesh([device], "x"), jax.P())
 
 
-def launches(text: str) -> tuple[int, int]:
-    """The launches that a compiled module makes once, and those that its loops make for each block."""
+def launches(text: str) -> dict[str, int]:
+    """Those that a compiled module makes once, those in the bodies of its loops, and all that it makes in a run."""
     computations = dict(re.findall(r"^(?:ENTRY )?(%\S+) .*?\{\n(.*?)^\}", text, re.MULTILINE | re.DOTALL))
     (entry,) = re.findall(r"^ENTRY (%\S+)", text, re.MULTILINE)
 
     def count(name: str) -> int:
         return len(re.findall(r" (?:fusion|custom-call|copy)\(", computations[name]))
 
-    return count(entry), sum(map(count, re.findall(r" while\(.*?body=(%[\w.\-]+)", text)))
+    def in_all(name: str) -> int:
+        loops = re.findall(r' while\(.*?body=(%[\w.\-]+).*?"known_trip_count":\{"n":"(\d+)"', computations[name])
+        return count(name) + sum(int(trips) * in_all(body) for body, trips in loops)
+
+    bodies = re.findall(r" while\(.*?body=(%[\w.\-]+)", text)
+    return {"launches": count(entry), "and for a block": sum(map(count, bodies)), "in all": in_all(entry)}
 
 
 def measure(f: Callable[..., Any], model: ueg.Functional, device: jax.NamedSharding) -> dict[str, Any]:
@@ -74,9 +79,7 @@ def measure(f: Callable[..., Any], model: ueg.Functional, device: jax.NamedShard
     parameters = jax.tree.map(lambda x: on_device(x.shape), model)
     grids = jax.tree.map(lambda _: on_device((POINTS,)), workloads.inputs(model, 1))
     compiled = jax.jit(f).lower(parameters, grids).compile()
-    once, for_a_block = launches(compiled.as_text())
-    scratch = compiled.memory_analysis().temp_size_in_bytes
-    return {"launches": once, "and for a block": for_a_block, "scratch (GB)": scratch / 1e9}
+    return launches(compiled.as_text()) | {"scratch (GB)": compiled.memory_analysis().temp_size_in_bytes / 1e9}
 
 
 def self_consistent_step(device: jax.NamedSharding) -> dict[str, Any]:

@@ -62,3 +62,13 @@ def test_stretches_of_vacuum_and_of_one_spin_with_single_points_in_them(name):
     ours, plain = (columns(ueg.evaluate(model_of(name), up, down, tuned=x)) for x in (True, False))
     np.testing.assert_allclose(ours, plain, rtol=1e-10)
     assert np.isnan(ours[:, 350]).all() and not ours[:, 256:300].any()
+
+
+def test_a_choice_that_is_decided_only_once_its_stand_in_has_gone():
+    def f(scalars, grids):
+        x = grids[0]
+        inner = jnp.where(x > 0.5, long_work(0, scalars, grids), jnp.exp(x))
+        return [jnp.where(x > 0, jnp.where(jnp.where(x > 0, x, 1.0) > 0.5, inner, x), 0.0)]
+
+    given = arguments(0, (100,))
+    close(jax.jit(compiled(f))(*given), jax.jit(f)(*given), rtol=1e-11, atol=1e-13)

@@ -52,9 +52,9 @@ def run(
         values = products.Values(program, shared | unpacked, grids, batches)
         return [values[i] for i in on_grid], sum_packing.pack(jnp, products.sums(program, values, to_sum, is_new))
 
-    has_temporaries = to_sum or any(steps[i].shape for i in program.body)
-    results, packed_sums = (
-        _blocks(program, flat[0].size, block).run(on_block, flat) if has_temporaries else on_block(flat, None)
-    )
+    if to_sum or any(steps[i].shape for i in program.body):
+        results, packed_sums = _blocks(program, flat[0].size, block).run(on_block, flat)
+    else:
+        results, packed_sums = on_block(flat, None)
     sums = sum_packing.unpack(lax.optimization_barrier(packed_sums))
     return [sums.pop(0) if is_sum else results.pop(0).reshape(shape) for is_sum in summed]

@@ -104,7 +104,7 @@ def with_branches(program: Program) -> list[Stage | Branch]:
     def arranged(body: list[int], read_later: Set[int], settled: Set[Fact]) -> list[Stage | Branch]:
         under = collections.defaultdict(list)
         for i in body:
-            for fact in holds[i] - settled:
+            for fact in holds.get(i, settled) - settled:  # the case that a decided choice passes over has none
                 under[fact].append(i)
         worthwhile = [fact for fact in sorted(under) if pays(fact, under[fact])]
         if not worthwhile:

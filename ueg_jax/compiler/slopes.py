@@ -96,9 +96,9 @@ class _Linear:
             if steps[i].operation == "select_n":  # going backward would let in a NaN of the other branch
                 raise Unsupported("a choice between arrays")
             for j, term in zip(sweep.moving_operands(i), sweep.pull(i, cotangents.pop(i)), strict=True):
-                cotangents[j] = (
-                    sweep.builder.add("add", [cotangents[j], term], steps[j].dtype) if j in cotangents else term
-                )
+                if j in cotangents:
+                    term = sweep.builder.add("add", [cotangents[j], term], steps[j].dtype)
+                cotangents[j] = term
         for i, cotangent in cotangents.items():
             yield i, self._weights.of(cotangent)
 

@@ -6,10 +6,12 @@ It takes the points from index `start` of the grids, with the shared values of `
 belong to the tile before as well, and must not be added to a sum again.
 
 A scalar step is a vector with a lane for each point. An array is as many vectors in the scratch memory, unless only the
-loop that computes it reads it. The running totals of the sums are at the start of the scratch memory.
+loop that computes it reads it. The running totals of the sums are at the start of the scratch memory. A branch that no point
+of the tile takes is skipped, and leaves values that every lane's choice passes over.
 """
 
 import functools
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -216,24 +218,23 @@ class Tile:
     def _clear_repeated_factors(self) -> None:
         """Put each factor of an outer product in memory, with zeros in the lanes of the repeated points."""
         f, is_new = self._f, self._is_new
-        factors = dict.fromkeys(
-            j for products in self._layout.products for i in products for j in self._steps[i].operands
-        )
+        products = itertools.chain.from_iterable(self._layout.products)
+        factors = dict.fromkeys(j for i in products for j in self._steps[i].operands)
 
-        def write(i: int, array: str) -> None:
-            dtype = self._steps[i].dtype
-            with f.loop(self._steps[i].size) as index:
-                f.store(
-                    f.select(is_new, self._read(i, index), "zeroinitializer", dtype), self._slot(array, i, index), dtype
-                )
+        def write(i: int) -> None:
+            step = self._steps[i]
+            with f.loop(step.size) as index:
+                vector = f.select(is_new, self._read(i, index), "zeroinitializer", step.dtype)
+                f.store(vector, self._slot(self._arrays[i], i, index), step.dtype)
 
         with f.when(f.let("icmp sgt i32 %repeated, 0")):
-            for i in filter(self._arrays.__contains__, factors):
-                write(i, self._arrays[i])
+            for i in factors:
+                if i in self._arrays:
+                    write(i)
         for i in factors:
-            if i not in self._arrays:
+            if i not in self._arrays:  # it is the same at all points
                 self._arrays[i] = self._new_array(i)
-                write(i, self._arrays[i])
+                write(i)
 
     def _add_products(self, totals: Totals) -> None:
         by_shape: dict[Any, list[str]] = {}
