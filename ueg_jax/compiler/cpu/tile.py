@@ -6,8 +6,8 @@ It takes the points from index `start` of the grids, with the shared values of `
 belong to the tile before as well, and must not be added to a sum again.
 
 A scalar step is a vector with a lane for each point. An array is as many vectors in the scratch memory, unless only the
-loop that computes it reads it. The running totals of the sums are at the start of the scratch memory. A branch that no point
-of the tile takes is skipped, and leaves values that every lane's choice passes over.
+loop that computes it reads it. The running totals of the sums are at the start of the scratch memory. A branch that
+no point of the tile takes is skipped, and leaves values that every lane's choice passes over.
 """
 
 import functools
