@@ -7,6 +7,7 @@ import pytest
 
 import ueg_jax as ueg
 from tests.compiler.test_programs import TAME, arguments, compiled, random_function
+from tests.compiler.test_slopes import both_ways
 from tests.support import close, columns, densities, model_of, quick
 from ueg_jax.compiler import schedule
 from ueg_jax.compiler.tracing import trace
@@ -72,3 +73,39 @@ def test_a_choice_that_is_decided_only_once_its_stand_in_has_gone():
 
     given = arguments(0, (100,))
     close(jax.jit(compiled(f))(*given), jax.jit(f)(*given), rtol=1e-11, atol=1e-13)
+
+
+def nested_choices(seed):
+    """A random tree of choices, some on conditions that others have too, and with some shared parts."""
+
+    def f(scalars, grids):
+        rng, (x, y) = np.random.default_rng(seed), grids
+        conditions, shared = [x > 0.3, y > 0, scalars[0] > 0, (x > 0) & (y < 0.5)], [x, y, x * scalars[1]]
+
+        def tree(depth):
+            if depth == 0:
+                return shared[rng.integers(len(shared))]
+            first, second, kind = tree(depth - 1), tree(depth - 1), rng.integers(8)
+            if kind == 0:
+                conditions.append(tree(depth - 1) > 0.213)
+            if kind < 4:
+                value = jnp.where(conditions[rng.integers(len(conditions)) if kind else -1], first, second)
+            elif kind == 4 and depth == 4:
+                value = jnp.tanh(jnp.stack([first, second], -1) @ rng.normal(size=(2, 3))).sum(-1)
+            else:
+                value = TAME[rng.integers(len(TAME))](first, second)
+            shared.extend([value] * (rng.random() < 0.3))
+            return value
+
+        return [tree(5) + tree(4) * x]
+
+    return f
+
+
+@pytest.mark.parametrize("seed", quick(range(16), 0, 1))
+def test_random_choices_and_their_slopes_with_a_branch_for_each(seed, monkeypatch):
+    monkeypatch.setattr(schedule, "_SHORTEST_BRANCH", 2)
+    monkeypatch.setattr(schedule, "_ALMOST_ALL", 0.01)
+    scalars, (x, y) = arguments(seed, (400,))
+    order = np.lexsort([y, x > 0.3])
+    close(*both_ways(nested_choices(seed), scalars, [x[order], y[order]], [(), (0,), (1,)]), rtol=1e-9, atol=1e-11)

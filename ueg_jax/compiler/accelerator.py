@@ -17,7 +17,7 @@ from ueg_jax.compiler.packing import Packing
 from ueg_jax.compiler.program import Program
 from ueg_jax.compiler.steps import Rate
 
-_SCRATCH = 2**29  # bytes for the factors and results of a block's matrix products
+_SCRATCH = 8 * 10**8  # bytes for the factors and results of a block's matrix products
 _SPLIT = 1024  # XLA splits a product over the grid into up to so many parts, and would copy the factors to pad them
 
 

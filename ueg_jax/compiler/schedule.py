@@ -78,12 +78,11 @@ def _is_usual(steps: Sequence[Step], fact: Fact) -> bool:
     return False
 
 
-def _turns(steps: Sequence[Step], body: Sequence[int], fact: Fact, guarded: Set[int]) -> list[list[int]]:
+def _turns(steps: Sequence[Step], body: Sequence[int], guarded: Set[int]) -> list[list[int]]:
     """The steps in as few groups as their order allows, of which every other one is guarded, from the second on."""
     turn: dict[int, int] = {}
     for i in body:
-        waits_for = (*steps[i].operands, fact.condition) if i in guarded else steps[i].operands
-        turn[i] = max(turn.get(j, 0) for j in waits_for)
+        turn[i] = max(turn.get(j, 0) for j in steps[i].operands)
         turn[i] += turn[i] % 2 != (i in guarded)
     return [[i for i in body if turn[i] == k] for k in range(max(turn.values()) + 1)]
 
@@ -101,7 +100,8 @@ def with_branches(program: Program) -> list[Stage | Branch]:
 
     whole = work(program.body)
 
-    def arranged(body: list[int], read_later: Set[int], settled: Set[Fact]) -> list[Stage | Branch]:
+    def arranged(body: list[int], read_later: Set[int], later: Set[int], settled: Set[Fact]) -> list[Stage | Branch]:
+        """`later` are the steps that run after these, and `settled` the facts that need no branch here."""
         under = collections.defaultdict(list)
         for i in body:
             for fact in holds.get(i, settled) - settled:  # the case that a decided choice passes over has none
@@ -111,14 +111,16 @@ def with_branches(program: Program) -> list[Stage | Branch]:
             return [*_stages(steps, body, read_later)]
         fact = max(worthwhile, key=lambda fact: work(under[fact]))
         parts: list[Stage | Branch] = []
-        for k, group in reversed(list(enumerate(_turns(steps, body, fact, set(under[fact]))))):
-            inner = arranged(group, read_later, settled | {fact})
-            is_branch = k % 2 and pays(fact, group)
-            parts[:0] = [Branch(fact, inner, [i for i in group if i in read_later])] if is_branch else inner
+        for k, group in reversed(list(enumerate(_turns(steps, body, set(under[fact]))))):
+            inner = arranged(group, read_later, later, settled | {fact})
+            later |= set(group)
+            if k % 2 and pays(fact, group) and fact.condition not in later:
+                inner = [Branch(fact, inner, [i for i in group if i in read_later])]
+            parts[:0] = inner
             read_later |= _read_by(steps, group) | {fact.condition}
         return parts
 
-    return arranged(program.body, frozenset(program.outputs), frozenset())
+    return arranged(program.body, frozenset(program.outputs), frozenset(), frozenset())
 
 
 def interleaved(steps: Sequence[Step], order: Sequence[int]) -> list[int]:
