@@ -21,6 +21,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, f"arc{name[1:]}") for name in ("asin", "atan", "asinh")},
     "div": np.divide,
     "pow": np.power,
+    "one_minus_square": lambda x: (1 + x) * (1 - x),
     "rsqrt": lambda x: 1 / np.sqrt(x),
     "max": np.maximum,
     "min": np.minimum,
