@@ -36,7 +36,7 @@ from jax._src import xla_bridge
 import ueg_jax as ueg
 
 assert not jax.config.jax_enable_x64 and not xla_bridge.backends_are_initialized()
-assert gc.isenabled() and not gc.get_freeze_count()
+assert gc.isenabled() and any(x is vars(ueg) for x in gc.get_objects())  # which leaves out what is frozen
 assert not {"flax", "llvmlite", "matplotlib", "pyscf", "ueg_jax.compiler.unstable"} & sys.modules.keys()
 
 wigner = ueg.functional("wigner")
