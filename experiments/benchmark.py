@@ -96,16 +96,15 @@ def headline() -> list[dict[str, Any]]:
 def rungs() -> list[dict[str, Any]]:
     """1,000,003 polarized float64 points, times Libxc's PW92, PBE or r2SCAN at the same order"""
     models, rho, rows = workloads.models(), workloads.orbital_densities(PRIME), []
-    cases = [(name, order) for name in ("pw92", "pbe", "r2scan") for order in (1, 2)] + [("neural(pw92)", 1)]
-    for name, order in cases:
-        model = models[name]
+    for name, order in [(name, 1) for name in COMPARED] + [(name, 2) for name in ("pw92", "pbe", "r2scan")]:
+        model = models.get(name) or ueg.functional(name)
         theirs = np.ascontiguousarray({"lda": rho[:, 0], "gga": rho[:, :4], "mgga": rho}[model.rung])
         given = jax.device_put(workloads.inputs(model, PRIME))
         calls = {
             "Libxc": functools.partial(libxc.eval_xc, IN_LIBXC[model.rung], theirs, spin=1, deriv=order),
             "evaluate": functools.partial(ueg.evaluate, model, **given, order=order),
         }
-        rows.append({"model": name, "order": order} | ratios(best(calls, rounds=2, turn=0.3)))
+        rows.append({"model": name, "order": order} | ratios(best(calls, rounds=2, turn=0.2)))
     return rows
 
 
@@ -350,8 +349,9 @@ def peak_bytes(call: Call, inputs: int) -> float:
     return resident("VmHWM") - before + inputs
 
 
-def in_new_process(name: str, work: str) -> dict[str, float]:
-    run = subprocess.run([sys.executable, __file__, "--first-call", name, work], check=True, capture_output=True)
+def in_new_process(name: str, work: str, cache: str = "0") -> dict[str, float]:
+    command, env = [sys.executable, __file__, "--first-call", name, work], os.environ | {"UEG_JAX_CACHE": cache}
+    run = subprocess.run(command, env=env, check=True, capture_output=True)
     return json.loads(run.stdout)
 
 
@@ -359,7 +359,12 @@ def start_up() -> list[dict[str, Any]]:
     """A first call in a new process, and peak memory on 10^7 points over that of the inputs and outputs"""
     cases = [(name, order) for name in ("pw92", "dpi", "pbe", "r2scan") for order in "12"]
     cases += [("neural(pw92)", "step"), ("neural(r2scan, width=32)", "step")]
-    return [{"model": name, "order": work} | in_new_process(name, work) for name, work in cases]
+    rows = []
+    for name, work in cases:
+        with tempfile.TemporaryDirectory() as cache:
+            cold, cached = (in_new_process(name, work, cache) for _ in range(2))
+        rows.append({"model": name, "order": work} | cold | {"from the cache (s)": cached["first call (s)"]})
+    return rows
 
 
 def ranges(runs: list[list[dict[str, Any]]]) -> list[dict[str, Any]]:

@@ -18,6 +18,8 @@ ROOT = Path(__file__).parents[1]
 @contextlib.contextmanager
 def trees() -> Iterator[dict[str, Path]]:
     """The folders to import the package from."""
+    if "xla_cpu_max_isa" in os.environ.get("XLA_FLAGS", ""):
+        sys.exit("the release has no fast path under --xla_cpu_max_isa; choose other tables with --only")
     archive = subprocess.run(["git", "archive", RELEASE, "ueg_jax"], cwd=ROOT, check=True, capture_output=True).stdout
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
