@@ -1,4 +1,4 @@
-"""The table of docs/warm.md, and warm_qmc's error on each of Groth's rows from a fit without it."""
+"""The table of docs/physics/warm.md, and warm_qmc's error on each of Groth's rows from a fit without it."""
 
 import jax
 import numpy as np

@@ -36,7 +36,7 @@ def test_second_derivatives_have_no_wiggles():
     in_rs, in_zeta = map(np.asarray, curvatures(QMC, RS, ZETA))
     assert (in_rs < 0).all()
     assert turning_points(in_rs, axis=0) == turning_points(in_rs, axis=1) == 0
-    # With its trend divided out, it keeps a shoulder near full polarization: see docs/functionals.md.
+    # With its trend divided out, it keeps a shoulder near full polarization: see docs/physics/gas.md.
     scaled = RS**2 * in_rs
     assert turning_points(scaled[:, ZETA[0] <= 0.95], axis=0) == 0
     assert (scaled / np.maximum.accumulate(scaled) < 1.04).all()
