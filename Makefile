@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test test-all test-oldest lint reproduce benchmark gpu-report
+.PHONY: run test test-all test-oldest lint docs reproduce benchmark gpu-report
 
 run: $(VENV)/installed
 	$(BIN)/ueg-jax fit
@@ -23,6 +23,10 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/installed-docs
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir $(VENV)/doctrees --fresh-env docs site
 
 reproduce: $(VENV)/installed
 	$(BIN)/python -m experiments.reproduce $(ARGS)
@@ -45,6 +49,10 @@ $(VENV)/installed: pyproject.toml | $(BIN)/pip
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@ $(VENV)/installed
+
+$(VENV)/installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[docs]'
 	@touch $@ $(VENV)/installed
 
 # A later pyparsing warns of what the oldest matplotlib calls.

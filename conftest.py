@@ -1,6 +1,7 @@
 """Tests and doctests run in float64, with JAX's strict promotion rules."""
 
 import gc
+import importlib.util
 import os
 from pathlib import Path
 
@@ -15,8 +16,29 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
-# They have no doctests, and their hosts may be missing.
-collect_ignore = ["ueg_jax/interop/dftax.py", "ueg_jax/interop/pyscfad.py"]
+HOSTS = ["dftax", "pyscfad"]
+collect_ignore = [f"ueg_jax/interop/{host}.py" for host in HOSTS if not importlib.util.find_spec(host)]
+SLOW_EXAMPLES = ("ueg_jax.kohn_sham", "ueg_jax.training", "ueg_jax.interop")
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if isinstance(item, pytest.DoctestItem) and item.name.startswith(SLOW_EXAMPLES):
+            item.add_marker(pytest.mark.slow)
+            if item.path.stem in HOSTS:
+                item.add_marker(pytest.mark.filterwarnings("ignore"))  # the hosts' own
+
+
+@pytest.fixture(autouse=True)
+def _examples_as_users_run_them(request):
+    """A docstring's example has an empty folder, JAX's usual promotion, and leaves no stand-in for pylibxc."""
+    if not isinstance(request.node, pytest.DoctestItem):
+        yield
+        return
+    request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        yield
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -90,10 +90,18 @@ def functional_names(rung: Rung | Literal["all"] = "lda") -> list[str]:
 
 
 def hole_names() -> list[str]:
-    """The names that `hole` knows."""
+    """The names that `hole` knows.
+
+    >>> "constrained_qmc" in hole_names()
+    True
+    """
     return list(models("hole"))
 
 
 def local_field_names() -> list[str]:
-    """The names that `local_field` knows."""
+    """The names that `local_field` knows.
+
+    >>> "corradini" in local_field_names()
+    True
+    """
     return list(models("local field"))

@@ -22,7 +22,12 @@ UNITS = {"Ha": 1.0, "mHa": 1e-3, "Ry": RYDBERG, "mRy": RYDBERG / 1e3, "eV": ELEC
 
 
 class Spin(NamedTuple):
-    """The spin polarization ζ with 1 + ζ and 1 − ζ, which near |ζ| = 1 hold digits that ζ has lost."""
+    """The spin polarization ζ with 1 + ζ and 1 − ζ, which near |ζ| = 1 hold digits that ζ has lost.
+
+    >>> spin = Spin.of(0.5)
+    >>> print(spin.plus, spin.minus)
+    1.5 0.5
+    """
 
     zeta: Array
     plus: Array
@@ -53,22 +58,39 @@ class Spin(NamedTuple):
 
 
 def seitz_radius(n: Value) -> Value:
-    """rs of the density n."""
+    """rs = (3/4πn)^(1/3) of the density n.
+
+    >>> import jax.numpy as jnp
+    >>> print(f"{seitz_radius(jnp.array(1.0)):.5f}")
+    0.62035
+    """
     return (3 / (4 * math.pi)) ** (1 / 3) * n ** (-1 / 3)
 
 
 def density(rs: Value) -> Value:
-    """n = 3/(4π rs³)."""
+    """n = 3/(4π rs³).
+
+    >>> print(f"{density(1.0):.5f}")
+    0.23873
+    """
     return 3 / (4 * math.pi * rs**3)
 
 
 def fermi_wave_vector(rs: Value) -> Value:
-    """kF of the unpolarized gas."""
+    """kF = (9π/4)^(1/3)/rs of the unpolarized gas.
+
+    >>> print(f"{fermi_wave_vector(1.0):.5f}")
+    1.91916
+    """
     return 1 / (ALPHA * rs)
 
 
 def fermi_temperature(rs: Value) -> Value:
-    """T_F of the unpolarized gas, in hartree."""
+    """T_F = kF²/2 of the unpolarized gas, in hartree.
+
+    >>> print(f"{fermi_temperature(1.0):.4f}")
+    1.8416
+    """
     return 0.5 * fermi_wave_vector(rs) ** 2
 
 
@@ -88,10 +110,20 @@ def exchange_coefficient(spin: Spin) -> Array:
 
 
 def kinetic_energy(rs: Array, spin: Spin) -> Array:
-    """The free kinetic energy per electron."""
+    """The free kinetic energy per electron, 0.3 kF² [(1+ζ)^(5/3) + (1−ζ)^(5/3)]/2.
+
+    >>> import jax.numpy as jnp
+    >>> print(f"{kinetic_energy(jnp.array(1.0), Spin.of(0.0)):.5f}")
+    1.10495
+    """
     return kinetic_coefficient(spin) * reciprocal(rs) ** 2
 
 
 def exchange_energy(rs: Array, spin: Spin) -> Array:
-    """The exchange energy per electron."""
+    """The exchange energy per electron, −(3 kF/4π) [(1+ζ)^(4/3) + (1−ζ)^(4/3)]/2.
+
+    >>> import jax.numpy as jnp
+    >>> print(f"{exchange_energy(jnp.array(1.0), Spin.of(0.0)):.5f}")
+    -0.45817
+    """
     return exchange_coefficient(spin) * reciprocal(rs)

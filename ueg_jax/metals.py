@@ -110,7 +110,11 @@ def band_bottom(z: ArrayLike, screening: ArrayLike, rs: ArrayLike, nodes: int) -
 
 
 def atomic_level(z: ArrayLike, screening: ArrayLike, nodes: int) -> Array:
-    """The same state in the free atom: minus the ionization energy."""
+    """The same state in the free atom: minus the ionization energy.
+
+    >>> print(f"{atomic_level(1, 1.0, nodes=1):.4f}")  # hydrogen's 2s
+    -0.1250
+    """
     return band_bottom(z, screening, _atom_radius(_checked(nodes)), nodes)
 
 
@@ -122,7 +126,11 @@ def _screening(z: Array, ionization: Array, nodes: int) -> Root:
 
 
 def fit_screening(z: float, ionization_energy: ArrayLike, nodes: int) -> Array:
-    """The screening that gives the free atom's state with this many nodes an ionization energy, in hartree."""
+    """The screening that gives the free atom's state with this many nodes an ionization energy, in hartree.
+
+    >>> print(f"{fit_screening(11, 0.188865, nodes=2):.3f}")  # sodium's 3s
+    2.364
+    """
     return require(
         _screening(*floats(z, ionization_energy), _checked(nodes)),
         f"no screening from 0.05 to 50 gives the state with {nodes} nodes this ionization energy (in hartree)",
@@ -130,7 +138,13 @@ def fit_screening(z: float, ionization_energy: ArrayLike, nodes: int) -> Array:
 
 
 class Cohesion(NamedTuple):
-    """The equilibrium rs, the cohesive energy per atom (positive if bound), and the bulk modulus in hartree/bohr³."""
+    """The equilibrium rs, the cohesive energy per atom (positive if bound), and the bulk modulus in hartree/bohr³.
+
+    >>> import ueg_jax as ueg
+    >>> sodium = ueg.metals.cohesion(ueg.functional("wigner"), 11, 2.36402, nodes=2, rounded=True)
+    >>> print(f"{27.2114 * sodium.cohesive_energy:.2f} eV")
+    1.23 eV
+    """
 
     rs: Array
     cohesive_energy: Array
@@ -163,6 +177,10 @@ def cohesion(
     """The minimum over rs of the band bottom, the cell's self-potential and the gas's total energy by `model`.
 
     `rounded` takes the kinetic and exchange energies as the early papers do, 2.21/rs² − 0.916/rs Ry.
+
+    >>> import ueg_jax as ueg
+    >>> print(f"{cohesion(ueg.functional('wigner'), 11, 2.36402, nodes=2, rounded=True).rs:.2f}")  # sodium
+    4.06
     """
     root, result = _cohesion(as_functional(model), *floats(z, screening, *interval(between)), _checked(nodes), rounded)
     rs = require(root, f"the metal has no state of least energy for {between[0]:g} ≤ rs ≤ {between[1]:g}")

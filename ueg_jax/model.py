@@ -40,7 +40,18 @@ def as_parameters(values: Any) -> tuple[Any, ...]:
 
 
 def parameter(default: Any = dataclasses.MISSING) -> Any:
-    """Declare a field of a model that holds a number or an array of them."""
+    """Declare a field of a model that holds a number or an array of them.
+
+    >>> import jax
+    >>> import ueg_jax as ueg
+    >>> class Simple(ueg.Functional):
+    ...     a: jax.Array = parameter(-0.44)
+    ...
+    ...     def formula(self, rs, spin):
+    ...         return self.a / (rs + 7.8)
+    >>> print(f"{Simple()(1.0):.3f}")
+    -0.050
+    """
     if default is dataclasses.MISSING:
         return eqx.field(converter=as_parameter)
     return eqx.field(converter=as_parameter, default_factory=lambda: default)

@@ -96,12 +96,22 @@ def total_energy(model: Model, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
 
 
 def correlation_energy(model: Model, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
-    """That of the model's correlation terms, per electron in hartree. A term that holds both loses Slater's."""
+    """That of the model's correlation terms, per electron in hartree. A term that holds both loses Slater's.
+
+    >>> import ueg_jax as ueg
+    >>> print(f"{correlation_energy(ueg.functional('slater+pw92'), 2.0):.5f}")
+    -0.04476
+    """
     return _observe(correlation, model, rs, zeta)
 
 
 def spin_stiffness(model: Model, rs: ArrayLike) -> Array:
-    """α_c = ∂²e_c/∂ζ² at ζ = 0, in hartree."""
+    """α_c = ∂²e_c/∂ζ² at ζ = 0, in hartree.
+
+    >>> import ueg_jax as ueg
+    >>> print(f"{spin_stiffness(ueg.functional('pw92'), 2.0):.4f}")
+    0.0292
+    """
     return _observe(_stiffness, model, rs, 0.0)
 
 
@@ -130,17 +140,32 @@ def spin_susceptibility(
 
 
 def compressibility(model: Model, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
-    """κ/κ0 at fixed ζ, where 1/κ = n² ∂²(n e_tot)/∂n² and κ0 is the free gas's. It has a pole near rs = 5.25."""
+    """κ/κ0 at fixed ζ, where 1/κ = n² ∂²(n e_tot)/∂n² and κ0 is the free gas's. It has a pole near rs = 5.25.
+
+    >>> import ueg_jax as ueg
+    >>> print(f"{compressibility(ueg.functional('pw92'), 2.0):.2f}")
+    1.55
+    """
     return _observe(_compressibility, model, rs, zeta)
 
 
 def kinetic_correlation(model: Model, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
-    """t_c = −∂(rs e_c)/∂rs, by the virial theorem."""
+    """t_c = −∂(rs e_c)/∂rs, by the virial theorem.
+
+    >>> import ueg_jax as ueg
+    >>> print(f"{kinetic_correlation(ueg.functional('pw92'), 2.0):.4f}")
+    0.0245
+    """
     return _observe(_kinetic, model, rs, zeta)
 
 
 def potential_correlation(model: Model, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
-    """u_c = e_c − t_c = (1/rs) ∂(rs² e_c)/∂rs, by the virial theorem."""
+    """u_c = e_c − t_c = (1/rs) ∂(rs² e_c)/∂rs, by the virial theorem.
+
+    >>> import ueg_jax as ueg
+    >>> print(f"{potential_correlation(ueg.functional('pw92'), 2.0):.4f}")
+    -0.0692
+    """
     return _observe(_potential, model, rs, zeta)
 
 
@@ -183,6 +208,10 @@ def crystallization(
 
     Differentiable. Raises ValueError if they do not meet. The two differ by microhartrees there, so the answer is as
     uncertain as the functional's tail.
+
+    >>> import ueg_jax as ueg
+    >>> print(f"{crystallization(ueg.functional('pw92')):.0f}")
+    95
     """
     model = as_functional(model)
     if temperature_of(model) is not None:

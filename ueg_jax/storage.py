@@ -54,7 +54,13 @@ def model_file(model: Model) -> str:
 
 
 def save(model: Model, path: _files.PathLike) -> None:
-    """Write a model to a JSON file, atomically."""
+    """Write a model to a JSON file, atomically.
+
+    >>> import ueg_jax as ueg
+    >>> save(ueg.functional("pbe").replace(kappa=1.245), "softer.json")
+    >>> print(ueg.functional("softer.json").kappa)
+    1.245
+    """
     _files.write_atomically(path, model_file(model))
 
 
@@ -89,7 +95,13 @@ def _document(text: str, path: _files.PathLike) -> dict[str, Any]:
 
 
 def load(path: _files.PathLike) -> Any:
-    """Read a model that `save` wrote. A user's own classes and functions have to be defined or imported first."""
+    """Read a model that `save` wrote. A user's own classes and functions have to be defined or imported first.
+
+    >>> import ueg_jax as ueg
+    >>> ueg.save(ueg.functional("pbe"), "pbe.json")
+    >>> print(load("pbe.json").kappa)
+    0.804
+    """
     document = _document(_files.decode(_files.read_bytes(path, MAX_BYTES)), path)
     catalogue.entries()  # which defines every class of ours
     try:

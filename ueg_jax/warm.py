@@ -23,7 +23,13 @@ Part = Literal["total", "xc", "ideal"]
 
 
 class Thermodynamics(NamedTuple):
-    """Per electron and at fixed ζ, with energies in hartree. The pressure is in hartree/bohr³."""
+    """Per electron and at fixed ζ, with energies in hartree. The pressure is in hartree/bohr³.
+
+    >>> import ueg_jax as ueg
+    >>> hot = ueg.warm.ideal_gas(2.0, theta=1e6)
+    >>> print(f"{hot.heat_capacity:.3f}")
+    1.500
+    """
 
     free_energy: Array
     internal_energy: Array

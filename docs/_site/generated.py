@@ -6,14 +6,10 @@
 | `:::{commands}` and `:::`               | The help of each command                   |
 """
 
-import contextlib
 import importlib
 import inspect
-import io
-import itertools
 import re
 
-from rich.console import Console
 from sphinx.application import Sphinx
 from sphinx.ext.autodoc.mock import mock
 
@@ -34,15 +30,14 @@ def _api(app: Sphinx, module: str, names: list[str]) -> str:
 
 
 def _names() -> str:
-    sections = []
-    for kind, rows in itertools.groupby(reports.names(), lambda row: row["kind"]):
-        table = reports.as_markdown([{key: x for key, x in row.items() if key != "kind"} for row in rows])
-        sections.append(f"## {kind[0].upper()}{kind[1:]}\n\n{table}")
-    return "\n\n".join(sections)
+    kinds: dict[str, list[dict[str, str]]] = {}
+    for row in reports.names():
+        kinds.setdefault(row["type"], []).append({"Name": row["name"], "Holds": row["holds"], "Source": row["source"]})
+    return "\n\n".join(f"## {_TITLES[kind]}\n\n{reports.as_markdown(rows)}" for kind, rows in kinds.items())
 
 
 def _commands() -> str:
-    return ""
+    return cli._app().generate_docs(heading_level=1, include_toc=False)
 
 
 def _expand(app: Sphinx, page: str, source: list[str]) -> None:

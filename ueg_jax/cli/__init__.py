@@ -4,36 +4,42 @@ import gc
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import cyclopts
 import jax
 
 from ueg_jax._version import __version__
-from ueg_jax.cli import doctor, export, fit, plot, score, tables, train
+from ueg_jax.cli import doctor, examples, export, fit, plot, score, tables, train
 from ueg_jax.cli.output import say
 
 __all__ = ["main"]
+
+_COMMANDS: dict[str, Callable[..., int | None]] = {
+    "list": tables.list_names,
+    "eval": tables.evaluate_table,
+    "fit": fit.fit,
+    "train": train.train,
+    "score": score.score,
+    "compare": tables.compare,
+    "plot": plot.plot,
+    "export": export.export,
+    "doctor": doctor.doctor,
+}
 
 
 def _app() -> cyclopts.App:
     app = cyclopts.App(
         name="ueg-jax",
         help="The uniform electron gas in JAX. Hartree atomic units throughout.",
+        help_epilogue=examples.as_help(""),
         version=__version__,
         default_parameter=cyclopts.Parameter(negative=()),
         result_action="return_value",
     )
-    app.command(tables.list_names, name="list")
-    app.command(tables.evaluate_table, name="eval")
-    app.command(fit.fit)
-    app.command(train.train)
-    app.command(score.score)
-    app.command(tables.compare)
-    app.command(plot.plot)
-    app.command(export.export)
-    app.command(doctor.doctor)
+    for name, command in _COMMANDS.items():
+        app.command(command, name=name, help_epilogue=examples.as_help(name))
     return app
 
 
@@ -42,7 +48,13 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command in float64. Returns 0, 1 for a failed fit or check, 2 for bad input, 130 if interrupted."""
+    """Run the command in float64. Returns 0, 1 for a failed fit or check, 2 for bad input, 130 if interrupted.
+
+    >>> main(["eval", "pw92", "--rs", "2"])
+    rs,zeta,e_c
+    2.0,0.0,-0.04475959003
+    0
+    """
     if arguments is None:  # the process is ours, and what it has imported is no garbage
         gc.freeze()
         gc.set_threshold(100_000)  # nor is most of what it will import and trace

@@ -153,7 +153,7 @@ def fit(
     out
         The folder for the results. Files that they replace are kept in a subfolder.
     format
-        Of the summary. By default a table on a terminal, and CSV in a pipe.
+        Of the summary. By default a table on a terminal, and rounded CSV in a pipe. csv and json keep every digit.
     """
     if unit and not data:
         raise ValueError("--unit applies to the files of --data, as in --data mine.csv --unit Ry")

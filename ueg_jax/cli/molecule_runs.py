@@ -65,7 +65,7 @@ class _Options:
     out
         The folder for the results. Files that they replace are kept in a subfolder.
     format
-        Of the summary. By default a table on a terminal, and CSV in a pipe.
+        Of the summary. By default a table on a terminal, and rounded CSV in a pipe. csv and json keep every digit.
     """
 
     reactions: Names = None

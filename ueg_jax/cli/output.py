@@ -103,10 +103,19 @@ def _print_table(rows: Rows, digits: int, keys: int) -> None:
         console.print(table)
 
 
+def _rounded(value: Any, digits: int) -> Any:
+    return float(shown(value, digits)) if isinstance(value, float) else value
+
+
 def show(rows: Rows, format: Format, digits: int = 8, keys: int = 1) -> None:
-    """Print rows that share their keys. CSV and JSON keep every digit. The first `keys` columns say which row it is."""
-    if chosen(format) == "csv":
+    """Print rows that share their keys, with so many `digits` in a table. The first `keys` columns say which row it is.
+
+    In a pipe they are comma-separated and a little longer. CSV and JSON, if asked for, keep every digit.
+    """
+    if format == "csv":
         write(as_csv(rows))
+    elif chosen(format) == "csv":
+        write(as_csv([{key: _rounded(x, max(digits + 2, 6)) for key, x in row.items()} for row in rows]))
     elif format == "json":
         finite = [{k: None if isinstance(x, float) and not math.isfinite(x) else x for k, x in r.items()} for r in rows]
         print(json.dumps(finite, indent=1))

@@ -56,7 +56,7 @@ def evaluate_table(
     also
         Further columns.
     format
-        By default a table on a terminal, and CSV in a pipe.
+        By default a table on a terminal, and rounded CSV in a pipe. csv and json keep every digit.
     """
     check_domain(rs, zeta)
     model = ueg.functional(functional)
@@ -92,7 +92,7 @@ def compare(
     conditions
         In place of the scores, show where each fails an exact condition, and the limits that it really has.
     format
-        By default a table on a terminal, and CSV in a pipe.
+        By default a table on a terminal, and rounded CSV in a pipe. csv and json keep every digit.
     """
     if conditions and (data or unit or columns):
         raise ValueError("--conditions uses no data")

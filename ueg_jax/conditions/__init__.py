@@ -27,7 +27,12 @@ __all__ = [
 
 
 def check_inequalities(model: Model) -> ConditionReport:
-    """`check_conditions` without the coefficients."""
+    """`check_conditions` without the coefficients.
+
+    >>> import ueg_jax as ueg
+    >>> check_inequalities(ueg.functional("dpi_qmc")).passed
+    True
+    """
     model = as_functional(model)
     in_the_gas = [failure for condition in CONDITIONS for failure in failures_of(model, condition)]
     elsewhere, verdicts = check_semilocal(model)

@@ -32,7 +32,13 @@ SEMILOCAL_CONDITIONS = {
 
 
 class Failure(NamedTuple):
-    """A condition fails at this ζ for low < rs < high. The ends of the range searched stand for 0 and ∞."""
+    """A condition fails at this ζ for low < rs < high. The ends of the range searched stand for 0 and ∞.
+
+    >>> import ueg_jax as ueg
+    >>> failure = ueg.check_conditions(ueg.functional("gell_mann_brueckner")).failures[0]
+    >>> print(failure.condition, failure.zeta, f"{failure.low:.1f}")
+    sign 0.0 4.7
+    """
 
     condition: str
     zeta: float
@@ -46,6 +52,11 @@ class ConditionReport:
 
     `poles` holds each rs at which the spin susceptibility diverges. Of a semilocal functional, all of that concerns its
     uniform gas, and `semilocal` holds the verdict on each further condition. One that does not apply is no failure.
+
+    >>> import ueg_jax as ueg
+    >>> report = ueg.check_conditions(ueg.functional("pw92"))
+    >>> print(f"{report.coefficients[0]['a0']:.5f}")
+    0.03109
     """
 
     failures: tuple[Failure, ...]
@@ -87,6 +98,11 @@ class ConditionReport:
 
 
 def in_words(spans: Sequence[Span]) -> str:
+    """Ranges of rs as text. An end of the range searched stands for 0 or ∞.
+
+    >>> in_words([(5.25, 1e4)])
+    'rs > 5.25'
+    """
     def one(low: float, high: float) -> str:
         starts, ends = low > RS[0], high < RS[-1]
         if starts and ends:

@@ -77,13 +77,23 @@ def failures_of(model: Functional, condition: str) -> list[Failure]:
 
 
 def susceptibility_poles(model: Model) -> tuple[float, ...]:
-    """Each rs at which χ changes sign through infinity. It can also pass through 0, where e_c has a pole."""
+    """Each rs at which χ changes sign through infinity. It can also pass through 0, where e_c has a pole.
+
+    >>> import ueg_jax as ueg
+    >>> [round(rs) for rs in susceptibility_poles(ueg.functional("dpi"))]
+    [75]
+    """
     ends = [rs for span in _negative_susceptibility(model) for rs in span if RS[0] < rs < RS[-1]]
     return tuple(rs for rs in ends if abs(tabulate(spin_susceptibility, model, np.array([rs]))[0]) > 1e3)
 
 
 def negative_compressibility(model: Model, zeta: float) -> list[Span]:
-    """The ranges of rs in which κ < 0. For the true gas at ζ = 0 that is rs > 5.25."""
+    """The ranges of rs in which κ < 0. For the true gas at ζ = 0 that is rs > 5.25.
+
+    >>> import ueg_jax as ueg
+    >>> print(f"{negative_compressibility(ueg.functional('pw92'), 0.0)[0][0]:.2f}")
+    5.25
+    """
     return _spans(lambda rs: tabulate(_derivatives, as_functional(model), rs, zeta)[3] > 0)
 
 

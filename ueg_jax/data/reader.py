@@ -158,6 +158,11 @@ def read_data(path: _files.PathLike, *, unit: str | None = None, columns: Mappin
         columns: maps a role to a column's title or its position from 1, as in `{"e_total": "E/N", "error": 4}`. Its
             other keys are `fixed_rs` and `fixed_zeta`, for all rows; `values`, the quantity in a table with one column
             per ζ; `ignore`, a list of columns; and `sheet`.
+
+    >>> from pathlib import Path
+    >>> _ = Path("mine.csv").write_text("rs, e_c (mRy)\\n2, -90.2(4)\\n5, -56.3(1)")
+    >>> read_data("mine.csv").value.round(5).tolist()
+    [-0.0451, -0.02815]
     """
     choices = Choices.of(columns)
     source = Path(path).name if choices.sheet is None else f"{Path(path).name}[{str(choices.sheet).replace('/', '')}]"

@@ -27,6 +27,11 @@ class Evaluation(NamedTuple):
     """The energy per electron and the derivatives of n·zk, under Libxc's names; None above the order asked for.
 
     For two densities each derivative is a tuple of arrays; for one it is an array.
+
+    >>> import ueg_jax as ueg
+    >>> out = ueg.evaluate(ueg.functional("slater"), 1.0)
+    >>> print(f"{out.zk:.5f} {out.vrho:.5f}", out.v2rho2)
+    -0.73856 -0.98475 None
     """
 
     zk: Array
@@ -36,9 +41,14 @@ class Evaluation(NamedTuple):
 
 
 class SemilocalEvaluation(NamedTuple):
-    """The same with σ and τ. A field is None above the order asked for, or if it concerns a τ that was not given.
+    """Like `Evaluation`, with the derivatives in σ and τ. A field is None above the order asked for, or without its τ.
 
     A derivative in an input that the model ignores is 0. In a mixed derivative, the second input's index runs fastest.
+
+    >>> import ueg_jax as ueg
+    >>> out = ueg.evaluate(ueg.functional("pbe"), 0.1, 0.05, sigma=(0.01, 0.004, 0.0016))
+    >>> len(out.vrho), len(out.vsigma), out.vtau
+    (2, 3, None)
     """
 
     zk: Array

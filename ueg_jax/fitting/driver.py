@@ -42,7 +42,13 @@ _ADVICE = {
 
 @dataclasses.dataclass(frozen=True)
 class FitResult:
-    """`model` holds the best parameters seen, whatever the `status`. `loss` is the mean of (residual/σ)²."""
+    """`model` holds the best parameters seen, whatever the `status`. `loss` is the mean of (residual/σ)².
+
+    >>> import ueg_jax as ueg
+    >>> result = ueg.fit(ueg.functional("wigner"), ueg.qmc("ceperley_alder_1980")[:7])
+    >>> result.converged, result.loss < result.initial_loss
+    (True, True)
+    """
 
     model: Any
     status: Status
@@ -103,7 +109,14 @@ FitResult.covariance = _Covariance()  # type: ignore[assignment, misc]
 
 @dataclasses.dataclass(frozen=True)
 class CrossValidation:
-    """Each row as `predicted` by a fit without its rs. `score` is that of `ueg_jax.score`; NaN without energies."""
+    """Each row as `predicted` by a fit without its rs. `score` is that of `ueg_jax.score`; NaN without energies.
+
+    >>> import ueg_jax as ueg
+    >>> data = ueg.qmc("ceperley_alder_1980")[:7]
+    >>> checked = ueg.cross_validate(ueg.functional("dpi"), data, free=["b1"])
+    >>> checked.score > ueg.score(ueg.fit(ueg.functional("dpi"), data, free=["b1"]).model, data)
+    True
+    """
 
     score: float
     converged: bool
@@ -245,6 +258,12 @@ def cross_validate(
 
     A fold leaves rows out by giving them no weight, so all folds run the code that the first one compiled. `progress`
     is called with the number of folds done and their total.
+
+    >>> import ueg_jax as ueg
+    >>> data = ueg.qmc("ceperley_alder_1980")[:7]
+    >>> checked = cross_validate(ueg.functional("dpi"), data, free=["b1"])
+    >>> checked.converged, len(checked.predicted)
+    (True, 7)
     """
     data = total(map(qmc, default_sources(model))) if data is None else data
     with jax.enable_x64(True):

@@ -86,7 +86,11 @@ def _start(model: Model, settings: dict[str, Any], data: Dataset) -> Model:
 
 @dataclasses.dataclass(frozen=True)
 class Recipe(reading.RecipeFile):
-    """A checked recipe, with its model and data loaded. `parent` is the model as named, before any change of form."""
+    """A checked recipe, with its model and data loaded. `parent` is the model as named, before any change of form.
+
+    >>> Recipe.of({"model": "chachiyo", "name": "mine"}).fit().model.name
+    'mine'
+    """
 
     settings: dict[str, Any]
     parent: Model

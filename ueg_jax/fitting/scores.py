@@ -153,5 +153,10 @@ def score(model: Model, data: Dataset | None = None, *, error_floor: float = ERR
 
 
 def susceptibility_score(model: Model, data: Dataset | None = None) -> float:
-    """The mean of (residual/error)² over the susceptibilities of `data`, by default Kukkonen and Chen's."""
+    """The mean of (residual/error)² over the susceptibilities of `data`, by default Kukkonen and Chen's.
+
+    >>> import ueg_jax as ueg
+    >>> print(f"{susceptibility_score(ueg.functional('pw92')):.2f}")
+    1.83
+    """
     return _mean_square(model, qmc("kukkonen_chen_2021") if data is None else data, "chi", 0.0)

@@ -153,7 +153,14 @@ def is_local(model: Model) -> bool:
 
 
 def energy(model: Any, rs: Array, spin: Spin, reduced: Any = None) -> Array:
-    """The way to call any form: its `formula`, which without the reduced variables gives its uniform gas."""
+    """The way to call any form: its `formula`, which without the reduced variables gives its uniform gas.
+
+    >>> import jax.numpy as jnp
+    >>> import ueg_jax as ueg
+    >>> point = jnp.array(2.0), ueg.Spin.of(0.0), ueg.semilocal.Reduced(p=jnp.array(1.0))
+    >>> print(f"{energy(ueg.functional('pw92'), *point):.5f}")  # a local form ignores the gradient
+    -0.04476
+    """
     return model.formula(rs, spin) if reduced is None or is_local(model) else model.formula(rs, spin, reduced)
 
 
@@ -228,7 +235,13 @@ def _has_gas(model: Functional) -> bool:
 
 
 class Sum(Combination):
-    """Functionals of any rungs added together."""
+    """Functionals of any rungs added together.
+
+    >>> import ueg_jax as ueg
+    >>> lda = ueg.functional("slater") + ueg.functional("pw92")
+    >>> print(isinstance(lda, Sum), f"{lda(2.0):.5f}")
+    True -0.27384
+    """
 
     terms: tuple[Functional, ...]  # type: ignore[misc]
 
@@ -250,7 +263,13 @@ class Sum(Combination):
 
 
 class Scaled(Combination):
-    """A functional of any rung times a number. It keeps its kind, so a share of exchange gets no Slater term added."""
+    """A functional of any rung times a number. It keeps its kind, so a share of exchange gets no Slater term added.
+
+    >>> import ueg_jax as ueg
+    >>> half = 0.5 * ueg.functional("slater")
+    >>> print(isinstance(half, Scaled), half.kind, f"{half(1.0):.5f}")
+    True exchange -0.22908
+    """
 
     form: Functional
     factor: Array = parameter()

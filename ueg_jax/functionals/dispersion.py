@@ -22,7 +22,13 @@ class Dispersion(Functional):
 
 
 class VV10(Dispersion):
-    """The non-local correlation of Vydrov and Van Voorhis, J. Chem. Phys. 133, 244103 (2010)."""
+    """The non-local correlation of Vydrov and Van Voorhis, J. Chem. Phys. 133, 244103 (2010).
+
+    >>> import ueg_jax as ueg
+    >>> corrected = ueg.functional("r2scan") + VV10(b=11.95)
+    >>> print(f"{corrected(2.0):.5f}")  # the gas is left alone
+    -0.27384
+    """
 
     b: Array = parameter(5.9)
     c: Array = parameter(0.0093)
@@ -43,6 +49,11 @@ class D3BJ(Dispersion):
     """−Σ [s6 C6/(r⁶ + R⁶) + s8 C8/(r⁸ + R⁸)] over pairs of atoms, with R = a1 √(C8/C6) + a2, and no three-body term.
 
     Grimme, Ehrlich and Goerigk, J. Comput. Chem. 32, 1456 (2011). The coefficients come from the package dftd3.
+
+    >>> import ueg_jax as ueg
+    >>> corrected = ueg.functional("pbe") + D3BJ(s8=0.7875, a1=0.4289, a2=4.4407)
+    >>> print(f"{corrected(2.0):.5f}")  # the gas is left alone
+    -0.27384
     """
 
     s8: Any = parameter()

@@ -65,7 +65,12 @@ def exact_terms(omega: Any, alpha: Any, beta: Any) -> list[Functional]:
 
 
 class Hybrid(Combination):
-    """(1 − share) · the exchange of `form` + share · exact exchange + its correlation, with one number to train."""
+    """(1 − share) · the exchange of `form` + share · exact exchange + its correlation, with one number to train.
+
+    >>> import ueg_jax as ueg
+    >>> print(ueg.semilocal.exact_share(Hybrid(ueg.functional("pbe"), 0.25)))
+    0.25
+    """
 
     form: Functional
     share: Any = parameter()

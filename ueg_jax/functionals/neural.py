@@ -80,6 +80,12 @@ class Neural(Correction):
 
     Whatever the weights, the sign, the symmetry in ζ and every coefficient of the two limits up to b1 and f2 are the
     base's.
+
+    >>> import jax
+    >>> import ueg_jax as ueg
+    >>> net = ueg.neural(ueg.functional("pw92"), key=jax.random.key(0))
+    >>> print(isinstance(net, Neural), f"{net(2.0):.5f}")  # it starts at its base
+    True -0.04476
     """
 
     weights: tuple[Array, ...] = eqx.field(converter=as_parameters)

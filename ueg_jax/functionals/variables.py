@@ -37,6 +37,10 @@ class Reduced:
     """How far a point is from the uniform gas, where p = 0 and α = 1.
 
     With kF = (3π² n)^(1/3), the gas has the kinetic energy density τ_0 = 0.3 kF² n [(1+ζ)^(5/3) + (1−ζ)^(5/3)]/2.
+
+    >>> import jax.numpy as jnp
+    >>> print(f"{Reduced(p=jnp.array(4.0)).s:.1f}")
+    2.0
     """
 
     p: Array

@@ -34,7 +34,12 @@ def _kinks(spin: Spin) -> list[Array]:
 
 
 class Hole(Model):
-    """A hole averaged over the coupling constant. A subclass declares its parameters and writes `formula`."""
+    """A hole averaged over the coupling constant. A subclass declares its parameters and writes `formula`.
+
+    >>> import ueg_jax as ueg
+    >>> print(f"{ueg.hole('exchange').energy(1.0):.5f}")
+    -0.45817
+    """
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

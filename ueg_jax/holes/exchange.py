@@ -35,7 +35,7 @@ class AbstractExchange(Hole):
 
 
 class Exchange(AbstractExchange):
-    """The exact hole, Eq. 21.
+    """The exact exchange hole: Eq. 21 of Wang and Perdew, Phys. Rev. B 44, 13298 (1991).
 
     >>> print(f"{Exchange().energy(1.0):.6f}")
     -0.458165
@@ -59,7 +59,13 @@ class Exchange(AbstractExchange):
 
 
 class PadeExchange(AbstractExchange):
-    """Eq. 24: −1/(1 + Σ c_n Q^n), which leaves out the kink at 2kF and with it the Friedel oscillations."""
+    """Eq. 24: −1/(1 + Σ c_n Q^n), which leaves out the kink at 2kF and with it the Friedel oscillations.
+
+    Wang and Perdew, Phys. Rev. B 44, 13298 (1991).
+
+    >>> print(f"{PadeExchange().energy(1.0):.3f}")
+    -0.458
+    """
 
     c: Array = parameter((1.5, 2.25, 2.875, 3.5625, 24.88))
 

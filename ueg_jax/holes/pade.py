@@ -25,6 +25,8 @@ class Pade(Hole):
     α1, α2 and α3 are not parameters. They follow from Eqs. 43, 44 and 46, so every fit keeps the exact small-k
     expansion and the exact a0(ζ). The published hole is too deep at contact: its g(0) is negative for rs > 1.65.
 
+    Wang and Perdew, Phys. Rev. B 44, 13298 (1991).
+
     >>> print(f"{-2000 * Pade().energy(2.0):.1f} mRy")
     89.3 mRy
     """

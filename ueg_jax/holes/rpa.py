@@ -37,7 +37,13 @@ def lindhard(q: Array, w: Array, share: Array) -> Array:
 
 
 class RPA(Hole):
-    """Eq. 13 of Wang and Perdew. Exact at small k and at high density, and too deep elsewhere."""
+    """The random-phase approximation: Eq. 13 of Wang and Perdew, Phys. Rev. B 44, 13298 (1991).
+
+    It is exact at small k and at high density, and too deep elsewhere.
+
+    >>> print(f"{RPA().energy(1.0):.4f}")
+    -0.0788
+    """
 
     kinked = True
 

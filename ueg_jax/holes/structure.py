@@ -38,12 +38,22 @@ def _on_top(hole: Hole, rs: Array, spin: Spin) -> Array:
 
 
 def structure_factor(hole: Hole, k: ArrayLike, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
-    """S(k) = 1 + ρ_x + ρ_c, with k in 1/bohr."""
+    """S(k) = 1 + ρ_x + ρ_c, with k in 1/bohr.
+
+    >>> import ueg_jax as ueg
+    >>> print(f"{structure_factor(ueg.hole('constrained'), 0.01, 3.0) / 0.01**2:.2f}")  # 1/2ωp at small k
+    1.50
+    """
     return on_domain(_structure_factor, _checked(hole), *floats(rs, zeta, k))
 
 
 def pair_distribution(hole: Hole, r: ArrayLike, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
-    """g(r) = 1 + (n_x + n_c)/n, with r in bohr. A model's g can go negative near r = 0; the true one cannot."""
+    """g(r) = 1 + (n_x + n_c)/n, with r in bohr. A model's g can go negative near r = 0; the true one cannot.
+
+    >>> import ueg_jax as ueg
+    >>> print(f"{pair_distribution(ueg.hole('constrained'), 0.0, 2.0):.3f}")
+    0.144
+    """
     return on_domain(_pair_distribution, _checked(hole), *floats(rs, zeta, r))
 
 
@@ -58,6 +68,10 @@ def on_top(hole: Hole, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
 
 
 def accurate_on_top(rs: ArrayLike) -> Array:
-    """g(0) of the unpolarized gas, from Gori-Giorgi and Perdew, Phys. Rev. B 64, 155102 (2001)."""
+    """g(0) of the unpolarized gas, from Gori-Giorgi and Perdew, Phys. Rev. B 64, 155102 (2001).
+
+    >>> print(f"{accurate_on_top(2.0):.3f}")
+    0.144
+    """
     (x,) = floats(rs)
     return 0.5 * UNLIKE_ON_TOP(x)

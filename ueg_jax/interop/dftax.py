@@ -74,7 +74,15 @@ def _nonlocal(model: Model) -> dict[str, float]:
 
 
 def functional(model: Model | PathLike) -> Any:
-    """What dftax takes as `xc`, for a model with fixed parameters. Slater exchange is added if the model holds none."""
+    """What dftax takes as `xc`, for a model with fixed parameters. Slater exchange is added if the model holds none.
+
+    >>> import dftax
+    >>> import numpy as np
+    >>> hydrogen = dftax.Molecule(["H", "H"], np.array([[0, 0, 0], [0, 0, 1.4]]), "6-31g")
+    >>> ks = dftax.KS(hydrogen, functional("pbe"), grid=dftax.becke(20, 50), coulomb=dftax.exact())
+    >>> print(f"{dftax.scf(ks).e_tot:.2f}")
+    -1.16
+    """
     whole = with_exchange(storage.functional(model))
     omega, alpha, beta = fixed_ranges(whole, "dftax")
     numbers = {"hf_coeff": alpha + beta, "hf_coeff_lr": -beta, "omega": omega} | _nonlocal(whole)
@@ -103,6 +111,13 @@ def calculation(model: Model | PathLike, mol: Any, **options: Any) -> Any:
     """`dftax.KS(mol, xc, **options)`, whose energy and `implicit_density` have derivatives in the model's parameters.
 
     dftax takes exact exchange and VV10 as plain numbers, so those have to be fixed.
+
+    >>> import dftax
+    >>> import numpy as np
+    >>> hydrogen = dftax.Molecule(["H", "H"], np.array([[0, 0, 0], [0, 0, 1.4]]), "6-31g")
+    >>> ks = calculation("pbe", hydrogen, grid=dftax.becke(20, 50), coulomb=dftax.exact())
+    >>> print(f"{dftax.scf(ks).e_tot:.2f}")
+    -1.16
     """
     xc = functional(model)
     ks = dftax.KS(mol, dataclasses.replace(xc, held=_NO_MODEL), **options)
@@ -116,6 +131,12 @@ def forces(model: Model | PathLike, mol: Any, grid: Any = None) -> Array:
 
     `jax.grad` of a loss on them works on the model. `dftax.forces` would leave the density's response out of that.
     `grid` is a `dftax.becke(...)`, which follows the nuclei.
+
+    >>> import dftax
+    >>> import numpy as np
+    >>> stretched = dftax.Molecule(["H", "H"], np.array([[0, 0, 0], [0, 0, 1.8]]), "6-31g")
+    >>> print(forces("pbe", stretched, dftax.becke(20, 50))[0, 2] > 0)
+    True
     """
     grid, places = dftax.becke() if grid is None else grid, jnp.asarray(mol.atom_coords())
     basis, owners = build_basis_data(

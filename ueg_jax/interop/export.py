@@ -148,6 +148,9 @@ def export(
 
     The routines `name` and `name`_unpolarized give the energy and its first derivatives. With `order=2`, `name`_fxc and
     `name`_fxc_unpolarized give the second ones too. `threshold` and `bridge` are those of `evaluate`.
+
+    >>> import ueg_jax as ueg
+    >>> export(ueg.functional("slater+dpi_qmc"), "lda.c", name="lda")
     """
     model = as_functional(truthfully_named(as_functional(model)))
     if order not in (1, 2):

@@ -79,6 +79,12 @@ def attach(mf: MeanField, model: Model | PathLike) -> MeanField:
     """Make an RKS or UKS object of pyscfad use `model`, whose parameters may be traced, and return it.
 
     Slater exchange is added if the model holds none. A range-separated hybrid's ω and shares have to be fixed.
+
+    >>> from pyscfad import dft, gto
+    >>> helium = gto.Mole(atom="He", basis="6-31g", verbose=0)
+    >>> _ = helium.build()
+    >>> print(f"{attach(dft.RKS(helium), 'pbe').kernel():.4f}")
+    -2.8845
     """
     if not isinstance(mf, rks.KohnShamDFT):
         raise TypeError(f"expected pyscfad's dft.RKS or dft.UKS, but got {type(mf).__module__}.{type(mf).__name__}")

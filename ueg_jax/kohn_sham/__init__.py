@@ -42,6 +42,10 @@ def system(
         unrestricted: also for a closed shell, whose spins can then differ.
         dtype: of the basis values. float32 halves their memory and time, and leaves 1e-6 hartree or so.
         platform: "cpu" or "gpu", which likes larger blocks of points. By default JAX's own.
+
+    >>> from pyscf import gto
+    >>> system(gto.M(atom="He", basis="6-31g"), grid=1).functions
+    2
     """
     from ueg_jax.kohn_sham.build import build
 

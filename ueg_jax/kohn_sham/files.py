@@ -20,7 +20,12 @@ _OPTIONAL = ("ranged", "nonlocal_grid", "pairs")
 
 
 def save(system: System, path: PathLike) -> None:
-    """Write a system or a batch, for `load`."""
+    """Write a system or a batch, for `load`.
+
+    >>> from pyscf import gto
+    >>> from ueg_jax import kohn_sham
+    >>> save(kohn_sham.system(gto.M(atom="He", basis="6-31g"), grid=1), "helium.npz")
+    """
     arrays: dict[str, Any] = {_MARK: _FORMAT}
     for name, value in vars(trimmed(system)).items():
         if name not in _PARTS:
@@ -43,7 +48,14 @@ def _field(field: dataclasses.Field[Any], archive: Any) -> Any:
 
 
 def load(path: PathLike) -> System:
-    """What `save` wrote. It needs no PySCF, and runs nothing in the file."""
+    """What `save` wrote. It needs no PySCF, and runs nothing in the file.
+
+    >>> from pyscf import gto
+    >>> from ueg_jax import kohn_sham
+    >>> kohn_sham.save(kohn_sham.system(gto.M(atom="He", basis="6-31g"), grid=1), "helium.npz")
+    >>> load("helium.npz").functions
+    2
+    """
     check_precision()
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as archive:

@@ -10,7 +10,14 @@ from jax import Array
 
 
 class Status(enum.IntEnum):
-    """How a calculation has ended."""
+    """How a calculation has ended.
+
+    >>> from pyscf import gto
+    >>> from ueg_jax import kohn_sham
+    >>> helium = kohn_sham.system(gto.M(atom="He", basis="6-31g"), grid=1)
+    >>> Status(int(kohn_sham.solve("pbe", helium, max_cycles=1).status)).name
+    'OUT_OF_CYCLES'
+    """
 
     CONVERGED = 0
     OUT_OF_CYCLES = 1
@@ -29,7 +36,14 @@ ADVICE = {
 
 
 class Result(eqx.Module):
-    """The last state of a calculation, converged or not, in hartree. Arrays are laid out as in PySCF."""
+    """The last state of a calculation, converged or not, in hartree. Arrays are laid out as in PySCF.
+
+    >>> from pyscf import gto
+    >>> from ueg_jax import kohn_sham
+    >>> result = kohn_sham.solve("pbe", kohn_sham.system(gto.M(atom="He", basis="6-31g"), grid=1))
+    >>> print(result.advice, result.occupations)
+    converged [2. 0.]
+    """
 
     energy: Array
     """With smearing, the free energy."""

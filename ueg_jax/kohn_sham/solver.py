@@ -150,6 +150,12 @@ def solve(
         hold: stay in the state of `start`, by maximum overlap, whether or not it is the lowest.
 
     The derivatives of a calculation that has not converged are NaN, and so are those whose response does not.
+
+    >>> from pyscf import gto
+    >>> from ueg_jax import kohn_sham
+    >>> result = solve("pbe", kohn_sham.system(gto.M(atom="He", basis="6-31g"), grid=1))
+    >>> print(result.converged, f"{result.energy:.3f}")
+    True -2.885
     """
     _check(system, tolerance, max_cycles, smearing, hold, start)
     model = with_exchange(storage.functional(model))

@@ -42,6 +42,12 @@ class System(eqx.Module):
     """All that a Kohn-Sham calculation needs of a molecule, as a pytree. `kohn_sham.system` makes one.
 
     Its matrices are in PySCF's atomic basis, and padded with zeros so that molecules of similar size share their code.
+
+    >>> from pyscf import gto
+    >>> from ueg_jax import kohn_sham
+    >>> helium = kohn_sham.system(gto.M(atom="He", basis="6-31g"), grid=1)
+    >>> print(f"{helium.weights @ helium.density(kohn_sham.solve('pbe', helium).density_matrix):.3f} electrons")
+    2.000 electrons
     """
 
     core: Array
@@ -148,6 +154,13 @@ def stack(systems: Iterable[System]) -> System:
     """Different molecules as one batch for `jax.vmap`, each padded to the largest.
 
     If any is unrestricted, all become so. A member's matrices stand in the upper left corner of the batch's.
+
+    >>> import jax
+    >>> from pyscf import gto
+    >>> from ueg_jax import kohn_sham
+    >>> atoms = stack(kohn_sham.system(gto.M(atom=x, basis="6-31g"), grid=1) for x in ("He", "Be"))
+    >>> print(jax.vmap(lambda atom: kohn_sham.solve("pbe", atom).energy)(atoms).round(1))
+    [ -2.9 -14.6]
     """
     check_precision()
     members = list(systems)

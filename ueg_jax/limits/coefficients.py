@@ -54,6 +54,8 @@ def _pairs(spin: Spin) -> tuple[SpinPairs, SpinPairs]:
 def a0(zeta: ArrayLike = 0.0) -> Array:
     """The coefficient of ln rs, in closed form. It is all RPA.
 
+    As given by Loos and Gill, Phys. Rev. B 84, 033103 (2011).
+
     >>> print(f"{a0(0.0):.7f} {a0(1.0):.7f}")
     0.0310907 0.0155453
     """
@@ -72,6 +74,8 @@ def b0(zeta: ArrayLike = 0.0, part: Part = "total") -> Array:
 def a1(zeta: ArrayLike = 0.0, part: Part = "total") -> Array:
     """The coefficient of rs ln rs, or its "rpa" or "exchange" part, in closed form.
 
+    Loos and Gill, Phys. Rev. B 84, 033103 (2011).
+
     >>> print(f"{a1(0.0):.8f} {a1(1.0):.8f}")
     0.00922921 0.00479225
     """
@@ -79,5 +83,10 @@ def a1(zeta: ArrayLike = 0.0, part: Part = "total") -> Array:
 
 
 def a1_pairs(zeta: ArrayLike = 0.0, part: Part = "total") -> SpinPairs:
-    """a1, or a part of it, split among ↑↑, ↑↓ and ↓↓ pairs of electrons."""
+    """a1, or a part of it, split among ↑↑, ↑↓ and ↓↓ pairs of electrons.
+
+    >>> up, between, down = a1_pairs(0.0)
+    >>> print(f"{up + between + down:.6f}")
+    0.009229
+    """
     return _of_zeta(_pairs, part, *floats(zeta))

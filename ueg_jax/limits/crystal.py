@@ -25,7 +25,12 @@ PLASMA_FREQUENCY = math.sqrt(3)
 
 @dataclasses.dataclass(frozen=True)
 class WignerCrystal:
-    """e = f0/rs + f1/rs^(3/2) + f2/rs²: the Madelung, zero-point and anharmonic energies, f2 = cubic + quartic."""
+    """e = f0/rs + f1/rs^(3/2) + f2/rs²: the Madelung, zero-point and anharmonic energies, f2 = cubic + quartic.
+
+    >>> from ueg_jax import limits
+    >>> print(f"{limits.wigner_crystal(mesh=4).f0:.6f}")
+    -0.895929
+    """
 
     lattice: str
     mesh: int
@@ -121,6 +126,8 @@ def wigner_crystal(mesh: int = 12, lattice: str = "bcc", *, ewald_parameter: flo
     """The low-density series of the "bcc" or "fcc" crystal, from phonons on a Γ-centred mesh of mesh³ wave vectors.
 
     The result does not depend on `ewald_parameter`, which shifts work between the two halves of the lattice sums.
+
+    Carr, Coldwell-Horsfall and Fein, Phys. Rev. 124, 747 (1961).
 
     >>> print(f"{wigner_crystal(4).f0:.9f}")
     -0.895929256

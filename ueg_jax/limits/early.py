@@ -42,37 +42,63 @@ def _of_rs(formula: Callable[..., Array]) -> Callable[..., Array]:
 
 @_of_rs
 def hartree_fock(rs: Array) -> Array:
-    """Kinetic plus exchange energy, with the rounded constants that these theories use."""
+    """2.21/rs² − 0.916/rs Ry: kinetic plus exchange energy, with the rounded constants that these theories use.
+
+    >>> print(f"{hartree_fock(1.0):.3f}")
+    0.647
+    """
     return 2.21 / rs**2 - 0.916 / rs
 
 
 @_of_rs
 def wigner(rs: Array) -> Array:
-    """Wigner's interpolation for the correlation energy."""
+    """−0.88/(rs + 7.8) Ry: Wigner's interpolation for the correlation energy.
+
+    >>> print(f"{wigner(1.0):.3f}")
+    -0.050
+    """
     return -0.88 / (rs + 7.8)
 
 
 @_of_rs
 def cell_oscillator(rs: Array) -> Array:
-    """The total energy of an electron that oscillates at the centre of its own sphere of background."""
+    """−3/rs + 3/rs^(3/2) Ry: an electron that oscillates at the centre of its own sphere of background.
+
+    >>> print(f"{cell_oscillator(4.0):.4f}")
+    -0.1875
+    """
     return -3 / rs + 3 / rs**1.5
 
 
 @_of_rs
 def cell_self_potential(rs: Array) -> Array:
-    """The electrostatic energy of one electron spread evenly over its cell."""
+    """1.2/rs Ry: the electrostatic energy of one electron spread evenly over its cell.
+
+    >>> print(f"{cell_self_potential(4.0):.2f}")
+    0.15
+    """
     return 1.2 / rs
 
 
 @_of_rs
 def nozieres_pines(rs: Array) -> Array:
-    """Nozières and Pines's correlation energy for metallic densities."""
+    """−0.115 + 0.031 ln rs Ry: Nozières and Pines's correlation energy for metallic densities.
+
+    >>> print(f"{nozieres_pines(1.0):.4f}")
+    -0.0575
+    """
     return -0.115 + 0.031 * jnp.log(rs)
 
 
 @_of_rs
 def gell_mann_brueckner(rs: Array, next_order: bool = False) -> Array:
-    """The high-density correlation energy; `next_order` adds DuBois's rs ln rs term and Carr's estimated rs term."""
+    """0.0622 ln rs − 0.096 Ry: the correlation energy at high density.
+
+    `next_order` adds DuBois's rs ln rs term and Carr's estimated rs term.
+
+    >>> print(f"{gell_mann_brueckner(1.0):.3f}")
+    -0.048
+    """
     return 0.0622 * jnp.log(rs) - 0.096 + float(next_order) * rs * (0.0049 * jnp.log(rs) - 0.02)
 
 
@@ -81,6 +107,9 @@ def carr_energy(rs: Array, exchange: bool = True, next_term: bool = False) -> Ar
     """The crystal's total energy after Carr, Coldwell-Horsfall and Fein (Eq. 9).
 
     `exchange` includes the exponential terms of Eq. 8, and `next_term` their estimate of the rs^(-5/2) term.
+
+    >>> print(f"{2 * carr_energy(100.0):.5f} Ry")
+    -0.01534 Ry
     """
     root = jnp.sqrt(rs)
     overlap = (21 / rs - 4.8 / rs**0.75 - 1.16 / rs**1.25) * jnp.exp(-2.06 * root)
@@ -90,7 +119,11 @@ def carr_energy(rs: Array, exchange: bool = True, next_term: bool = False) -> Ar
 
 @_of_rs
 def screened_exchange(rs: Array, beta: Array | float) -> Array:
-    """The exchange energy of the interaction without its wave vectors below β kF; none is left from β = 2 on."""
+    """The exchange energy of the interaction without its wave vectors below β kF; none is left from β = 2 on.
+
+    >>> print(f"{screened_exchange(1.0, 0.0):.3f}")
+    -0.458
+    """
     b = jnp.minimum(beta, 2.0)
     return -0.916 / rs * (1 - 4 / 3 * b + b**2 / 2 - b**4 / 48)
 
@@ -110,13 +143,21 @@ def _cutoff(rs: Array, quartic: bool) -> Array:
 
 
 def bohm_pines_cutoff(rs: ArrayLike, quartic: bool = False) -> Array:
-    """The β = kc/kF that minimizes the long-range energy. Without its `quartic` term, that is 0.353 √rs."""
+    """The β = kc/kF that minimizes the long-range energy. Without its `quartic` term, that is 0.353 √rs.
+
+    >>> print(f"{bohm_pines_cutoff(1.0):.3f}")
+    0.353
+    """
     return _cutoff(*floats(rs), quartic)
 
 
 @_of_rs
 def bohm_pines(rs: Array, beta: Array | float | None = None) -> Array:
-    """Bohm and Pines's correlation energy, by default at `bohm_pines_cutoff`."""
+    """Bohm and Pines's correlation energy, by default at `bohm_pines_cutoff`.
+
+    >>> print(f"{2 * bohm_pines(4.0):.3f} Ry")
+    -0.069 Ry
+    """
     b = bohm_pines_cutoff(rs) if beta is None else jnp.asarray(beta, rs.dtype)
     return _long_range(rs, b, True) - 0.0254 + 0.0626 * jnp.log(b) - 0.00637 * b**2
 

@@ -185,6 +185,11 @@ def read_molecules(*paths: _files.PathLike) -> dict[str, Molecule]:
     the multiplicity; files .CHRG and .UHF beside it count too. The name is by default the file's, or in a file of
     several frames that line, or for struc.xyz and coord the folder's. Without a spin, an atom is in its ground state,
     and a molecule gets its lowest spin with a warning. In a folder, a faulty file is a warning until it is needed.
+
+    >>> from pathlib import Path
+    >>> _ = Path("o2.xyz").write_text("2\\nmultiplicity=3\\nO 0 0 0\\nO 0 0 1.208")
+    >>> read_molecules("o2.xyz")["o2"].unpaired
+    2
     """
     molecules = Geometries(*paths)
     faults = list(molecules.faults.values())

@@ -35,7 +35,11 @@ def protons(symbols: Iterable[str]) -> int:
 
 @dataclass(frozen=True)
 class Molecule:
-    """Nuclei with their positions in ångström, the charge, and N↑ − N↓. A symbol may be a ghost's, "ghost-Ne"."""
+    """Nuclei with their positions in ångström, the charge, and N↑ − N↓. A symbol may be a ghost's, "ghost-Ne".
+
+    >>> Molecule("h2", ("H", "H"), ((0, 0, 0), (0, 0, 0.7414))).electrons, Molecule.atom("N").unpaired
+    (2, 3)
+    """
 
     name: str
     symbols: tuple[str, ...]
@@ -95,7 +99,13 @@ class Molecule:
 
 @dataclass(frozen=True)
 class Reaction:
-    """Σ coefficient · E(molecule) = `energy`, in hartree. Reactants have negative coefficients."""
+    """Σ coefficient · E(molecule) = `energy`, in hartree. Reactants have negative coefficients.
+
+    >>> hydrogen = Molecule("h2", ("H", "H"), ((0, 0, 0), (0, 0, 0.7414)))
+    >>> atomization = Reaction("h2", ((-1, hydrogen), (2, Molecule.atom("H"))), 0.1745)
+    >>> atomization.split
+    'train'
+    """
 
     name: str
     terms: tuple[tuple[float, Molecule], ...]

@@ -104,6 +104,11 @@ def read_reactions(
 
     `path` may also be a folder laid out as GMTKN55, ACCDB or GSCDB, or its .res or DatasetEval file. Such a set brings
     its own molecules, and nothing in it is run.
+
+    >>> from pathlib import Path
+    >>> _ = Path("ions.csv").write_text("reaction, energy (eV)\\nli -> li+, 5.392")
+    >>> print(f"{read_reactions('ions.csv')[0].energy:.4f} hartree")
+    0.1982 hartree
     """
     path = Path(path).expanduser()
     files = list(_lists(path)) if path.is_dir() else [path]

@@ -61,7 +61,13 @@ def _parameters(result: FitResult) -> str:
 
 @dataclasses.dataclass(frozen=True)
 class FitReport:
-    """What `ueg-jax fit` writes about `result = recipe.fit()`, and about `recipe.cross_validate()` if that is given."""
+    """What `ueg-jax fit` writes about `result = recipe.fit()`, and about `recipe.cross_validate()` if that is given.
+
+    >>> from ueg_jax.fitting import Recipe
+    >>> recipe = Recipe.of({"model": "chachiyo"})
+    >>> len(FitReport(recipe, recipe.fit()).residuals())
+    100
+    """
 
     recipe: Recipe
     result: FitResult

@@ -49,7 +49,11 @@ def found(given: Given) -> Model:
 
 
 def names() -> Rows:
-    """The functionals, holes, local field factors and data sets, with their sources."""
+    """The functionals, holes, local field factors and data sets, with their sources.
+
+    >>> "dpi_qmc" in [row["name"] for row in names()]
+    True
+    """
     named = catalogue.models("functional", "hybrid").values()
     models = [("hybrid " * is_hybrid(x) + label, x) for rung, label in _RUNGS.items() for x in named if x.rung == rung]
     models += [(x, model) for x in ("term", "hole", "early theory") for model in catalogue.models(x).values()]
@@ -144,6 +148,9 @@ def values(
     """The energy per electron at each rs and ζ, with its standard error if the functional has a covariance.
 
     A warm functional also takes values of θ, or temperatures in hartree.
+
+    >>> round(values("pw92", rs=[2.0])[0]["e_c"], 5)
+    -0.04476
     """
     for extra in set(also) - _EXTRAS.keys():
         raise ValueError(unknown("column", extra, _EXTRAS))
@@ -179,7 +186,11 @@ def _labelled(models: Iterable[Given]) -> list[tuple[str, Model]]:
 
 
 def conditions(*models: Given) -> Rows:
-    """Where each model fails an exact condition, and the limits that it really has."""
+    """Where each model fails an exact condition, and the limits that it really has.
+
+    >>> conditions("pw92")[0]["functional"]
+    'pw92'
+    """
     return [row for name, model in _labelled(models or _COMPARED) for row in _conditions(name, gas_of(model))]
 
 

@@ -23,6 +23,12 @@ def shown(value: Any, digits: int) -> str:
 
 
 def as_csv(rows: Rows) -> str:
+    """Rows that share their keys as CSV, with every digit. Text that a spreadsheet would run gets an apostrophe.
+
+    >>> print(as_csv([{"name": "=mine", "score": 1.5}]), end="")
+    name,score
+    '=mine,1.5
+    """
     def cell(value: Any) -> Any:
         if not isinstance(value, str):
             return value
@@ -40,5 +46,12 @@ def markdown_text(text: str) -> str:
 
 
 def as_markdown(rows: Rows, digits: int = 4) -> str:
+    """Rows that share their keys as a Markdown table, with so many significant digits.
+
+    >>> print(as_markdown([{"name": "pw92", "score": 3.5678}], digits=2))
+    | name | score |
+    | --- | --- |
+    | pw92 | 3.6 |
+    """
     cells = [[markdown_text(shown(value, digits)) for value in row] for row in [rows[0], *(r.values() for r in rows)]]
     return "\n".join(f"| {' | '.join(row)} |" for row in [cells[0], ["---"] * len(cells[0]), *cells[1:]])

@@ -40,7 +40,13 @@ def _on_top(rs: Array) -> Array:
 
 
 class LocalField(Model):
-    """Static local field factors at ζ = 0, on a gas. A subclass declares its parameters and writes `formula`."""
+    """Static local field factors at ζ = 0, on a gas. A subclass declares its parameters and writes `formula`.
+
+    >>> import ueg_jax as ueg
+    >>> field = ueg.local_field("kaplan_kukkonen")
+    >>> isinstance(field, LocalField), field.gas.name
+    (True, 'pw92')
+    """
 
     gas: Functional = eqx.field(converter=as_gas)
 

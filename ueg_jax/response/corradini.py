@@ -14,6 +14,8 @@ class Corradini(LocalField):
 
     a = hump[0] A/(rs^(1/4) B g) and b = hump[1]/(B g). Read second-hand, from the package akck-lff 1.0.1.
 
+    Corradini, Del Sole, Onida and Palummo, Phys. Rev. B 57, 14569 (1998).
+
     >>> import ueg_jax as ueg
     >>> print(f"{ueg.local_field('corradini')(2 * ueg.gas.fermi_wave_vector(2.0), 2.0, 'density'):.5f}")
     0.95779

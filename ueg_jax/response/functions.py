@@ -78,12 +78,22 @@ def local_field_factor(model: Model, k: ArrayLike, rs: ArrayLike, channel: Chann
 
 
 def xc_kernel(model: Model, k: ArrayLike, rs: ArrayLike, channel: Channel = "density") -> Array:
-    """f_xc(k) = −4π G(k)/k², in hartree · bohr³. For "density" and k = 0 it is the gas's ∂²(n e_xc)/∂n²."""
+    """f_xc(k) = −4π G(k)/k², in hartree · bohr³. For "density" and k = 0 it is the gas's ∂²(n e_xc)/∂n².
+
+    >>> import ueg_jax as ueg
+    >>> print(f"{xc_kernel(ueg.functional('pw92'), 0.0, 2.0):.2f}")
+    -3.65
+    """
     return as_local_field(model)._observe(_kernel, k, rs, channel)
 
 
 def density_response(model: Model, k: ArrayLike, rs: ArrayLike) -> Array:
-    """χ(k) = δn/δv_ext = χ0/[1 − (4π/k² + f_xc) χ0], in 1/(hartree · bohr³). A stable gas has χ < 0 for k > 0."""
+    """χ(k) = δn/δv_ext = χ0/[1 − (4π/k² + f_xc) χ0], in 1/(hartree · bohr³). A stable gas has χ < 0 for k > 0.
+
+    >>> import ueg_jax as ueg
+    >>> print(f"{density_response(ueg.functional('pw92'), 0.01, 2.0) / 0.01**2:.4f}")  # −1/4π at small k
+    -0.0796
+    """
     return as_local_field(model)._observe(_density, k, rs, "density")
 
 

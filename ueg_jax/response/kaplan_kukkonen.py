@@ -24,6 +24,8 @@ class KaplanKukkonen(LocalField):
     The switch is h = (E − 1) t/(1 + (E − 2) t), with E = e^(βγ) and t = e^(−β x⁴/16). `g_plus` and `g_minus` hold p0,
     p1, p2, β and γ for density and for spin. The numbers are those of the authors' package akck-lff 1.0.1.
 
+    Kaplan and Kukkonen, Phys. Rev. B 107, L201120 (2023).
+
     >>> import ueg_jax as ueg
     >>> model, kf = ueg.local_field("kaplan_kukkonen"), ueg.gas.fermi_wave_vector(2.0)
     >>> print(f"{model(2 * kf, 2.0, 'density'):.5f} {model(2 * kf, 2.0, 'spin'):.5f}")

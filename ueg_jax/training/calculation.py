@@ -10,7 +10,11 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Method:
-    """The settings of PySCF. The Coulomb energy always comes from density fitting."""
+    """The settings of PySCF. The Coulomb energy always comes from density fitting.
+
+    >>> Method("6-31g", grid=1).max_cycles
+    40
+    """
 
     basis: str = "def2-tzvp"
     grid: int = 2

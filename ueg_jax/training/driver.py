@@ -271,6 +271,13 @@ def train(
         executor: runs the SCFs. By default they run one by one in this process.
         progress: called after each SCF and step with the stage, the steps done, their total, and a note.
         properties: a `DipoleTarget` or `DensityTarget` for each of those that join the loss.
+
+    >>> import ueg_jax as ueg
+    >>> from ueg_jax.training import Method, Settings, train, w4_17
+    >>> hydrogen = [reaction for reaction in w4_17() if reaction.name == "h2"]
+    >>> settings = Settings(Method("6-31g", grid=0), baseline="pbe", free=["beta"], atom_error=None, ridge=0)
+    >>> print(train(ueg.functional("pbe"), hydrogen, settings).model.beta < 0.0667)  # PBE binds H2 too weakly
+    True
     """
     name = f"{model.label}_trained" if name is None else name
     if is_published(name):

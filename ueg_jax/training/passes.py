@@ -47,6 +47,11 @@ def run_pass(
     A molecule in `start` begins from those orbitals and stays in that state. Each solution is written to the folder
     `cache` as it comes, and one that is there is not computed again. Look at `converged` in each. Without
     `grids`, those go to the cache alone, so that a large set takes little memory.
+
+    >>> from ueg_jax.training import Method, Molecule
+    >>> solutions = run_pass("pbe", [Molecule.atom("He")], Method("6-31g"))
+    >>> print(f"{solutions['he'].energy:.3f}")
+    -2.885
     """
     store, mark, start = Cache(cache), fingerprint(functional), start or {}
     molecules, method = list(molecules), method or Method()

@@ -29,7 +29,12 @@ _STRAY_ELECTRONS = 1e-3
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class DipoleTarget:
-    """In debye: its size, or x, y and z in the molecule's own coordinates, pointing to the positive end."""
+    """In debye: its size, or x, y and z in the molecule's own coordinates, pointing to the positive end.
+
+    >>> from ueg_jax.training import Molecule
+    >>> fluoride = Molecule("hf", ("H", "F"), ((0, 0, 0), (0, 0, 0.917)))
+    >>> target = DipoleTarget(fluoride, 1.826, error=0.01)
+    """
 
     molecule: Molecule
     dipole: float | Sequence[float]
@@ -45,7 +50,13 @@ class DipoleTarget:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class DensityTarget:
-    """A density matrix as PySCF has it, in the basis of the run. The error is the root of ∫ (Δn)², in atomic units."""
+    """A density matrix as PySCF has it, in the basis of the run. The error is the root of ∫ (Δn)², in atomic units.
+
+    >>> from pyscf import gto, scf
+    >>> from ueg_jax.training import Molecule
+    >>> matrix = scf.RHF(gto.M(atom="He", basis="6-31g", verbose=0)).run().make_rdm1()
+    >>> target = DensityTarget(Molecule.atom("He"), matrix)
+    """
 
     molecule: Molecule
     density_matrix: Any

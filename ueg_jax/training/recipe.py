@@ -206,7 +206,12 @@ def _settings(keys: dict[str, Any]) -> Settings:
 
 @dataclasses.dataclass(frozen=True)
 class Recipe(reading.RecipeFile):
-    """A checked recipe, with its model and data loaded."""
+    """A checked recipe, with its model and data loaded.
+
+    >>> recipe = Recipe.of({"model": "pbe", "free": "beta", "max_electrons": 2})
+    >>> [reaction.name for reaction in recipe.reactions]
+    ['h2']
+    """
 
     keys: dict[str, Any]
     model: Model

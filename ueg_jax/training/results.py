@@ -49,7 +49,13 @@ class Species(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Scores:
-    """How some functionals do on some reactions."""
+    """How some functionals do on some reactions.
+
+    >>> from ueg_jax.training import Method, score, w4_17
+    >>> scores = score("pbe", [reaction for reaction in w4_17() if reaction.name == "h2"], Method("6-31g", grid=1))
+    >>> print(f"{scores.summary()[0]['pbe']:.1f} kcal/mol", scores.unconverged)
+    4.7 kcal/mol []
+    """
 
     reactions: list[Reaction] = dataclasses.field(repr=False)
     errors: dict[str, list[float | None]] = dataclasses.field(repr=False)
@@ -143,7 +149,16 @@ class PropertyOutcome(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class TrainResult:
-    """The trained model, and how it and the baseline do self-consistently, both from PySCF's first guess."""
+    """The trained model, and how it and the baseline do self-consistently, both from PySCF's first guess.
+
+    >>> import ueg_jax as ueg
+    >>> from ueg_jax.training import Method, Settings, train, w4_17
+    >>> hydrogen = [reaction for reaction in w4_17() if reaction.name == "h2"]
+    >>> settings = Settings(Method("6-31g", grid=0), baseline="pbe", free=["beta"], atom_error=None, ridge=0)
+    >>> result = train(ueg.functional("pbe"), hydrogen, settings)
+    >>> print(result.model.name, f"{abs(result.outcomes[0].trained):.1f} kcal/mol")
+    pbe_trained 0.0 kcal/mol
+    """
 
     model: Any
     baseline: str

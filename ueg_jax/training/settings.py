@@ -19,7 +19,12 @@ _LEAST = {"ridge": 0, "steps": 1, "refreshes": 0, "folds": 2, "patience": 1, "ba
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything but the model and the data. Errors are in kcal/mol, and each residual is divided by its own."""
+    """Everything but the model and the data. Errors are in kcal/mol, and each residual is divided by its own.
+
+    >>> from ueg_jax.training import Method
+    >>> Settings(Method("def2-svp"), baseline="pbe", atom_error=None).method.basis
+    'def2-svp'
+    """
 
     method: Method = field(default_factory=Method)
     baseline: str | None = None

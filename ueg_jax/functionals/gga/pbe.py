@@ -45,7 +45,9 @@ class PBECorrelation(OnGas):
 
 
 class PBE(Family):
-    """Exchange and correlation.
+    """The GGA of Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996): exchange and correlation.
+
+    Exchange has F_x = 1 + κ − κ/(1 + μ s²/κ). Correlation adds a term in t² to that of `gas`.
 
     >>> print(f"{PBE()(1.0):.6f}")
     -0.517939

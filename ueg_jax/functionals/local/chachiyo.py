@@ -13,6 +13,8 @@ from ueg_jax.numerics import log1p_reciprocal, reciprocal
 class Chachiyo(Functional):
     """a ln(1 + b/rs + b/rs²), with an entry of each parameter for ζ = 0 and one for ζ = 1.
 
+    Chachiyo, J. Chem. Phys. 145, 021101 (2016).
+
     >>> print(f"{Chachiyo()(1.0):.6f}")
     -0.058071
     """

@@ -95,6 +95,8 @@ def _b1(model: AbstractDPI, rs: Array, spin: Spin) -> Array:
 class DPI(AbstractDPI):
     """DPI on the fits of Table II: a0 and b0 are polynomials in ζ², and a1 is a series in arcsin ζ², arcsin ζ⁴, ...
 
+    Sun, Perdew and Seidl, Phys. Rev. B 81, 085123 (2010).
+
     >>> print(f"{DPI()(2.0, 0.5):.8f}")
     -0.04060712
     """
@@ -109,6 +111,8 @@ class DPI(AbstractDPI):
 
 class DPIExact(AbstractDPI):
     """DPI on the exact a0(ζ), b0(ζ) and a1(ζ) of `ueg_jax.limits`.
+
+    Sun, Perdew and Seidl, Phys. Rev. B 81, 085123 (2010), with a1 of Loos and Gill, Phys. Rev. B 84, 033103 (2011).
 
     >>> print(f"{DPIExact()(2.0, 1.0):.7f}")
     -0.0238862

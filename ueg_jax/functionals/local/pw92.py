@@ -16,6 +16,8 @@ class PW92(Functional):
 
     Each parameter has three entries: for e_c(rs, 0), for e_c(rs, 1) and for minus the spin stiffness.
 
+    Perdew and Wang, Phys. Rev. B 45, 13244 (1992).
+
     >>> print(f"{PW92()(1.0):.6f}")
     -0.059774
     """

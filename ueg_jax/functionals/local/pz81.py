@@ -16,6 +16,8 @@ class PZ81(Functional):
 
     Each parameter has an entry for ζ = 0 and one for ζ = 1. The published numbers jump by 3.2e-5 hartree at rs = 1.
 
+    Perdew and Zunger, Phys. Rev. B 23, 5048 (1981).
+
     >>> print(f"{PZ81()(2.0):.6f}")
     -0.045091
     """

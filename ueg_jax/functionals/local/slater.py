@@ -8,7 +8,11 @@ from ueg_jax.gas import Spin, exchange_energy
 
 
 class Slater(Functional):
-    """e_x = cx(ζ)/rs. Dirac, Proc. Cambridge Philos. Soc. 26, 376 (1930)."""
+    """e_x = cx(ζ)/rs. Dirac, Proc. Cambridge Philos. Soc. 26, 376 (1930).
+
+    >>> print(f"{Slater()(1.0):.5f}")
+    -0.45817
+    """
 
     kind = "exchange"
 

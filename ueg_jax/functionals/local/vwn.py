@@ -18,6 +18,8 @@ class VWN(Functional):
 
     Each parameter has an entry for e_c(rs, 0), one for e_c(rs, 1) and, optionally, one for the spin stiffness.
 
+    Vosko, Wilk and Nusair, Can. J. Phys. 58, 1200 (1980).
+
     >>> print(f"{VWN()(1.0):.6f}")
     -0.060019
     """

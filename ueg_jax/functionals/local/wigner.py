@@ -12,6 +12,8 @@ from ueg_jax.numerics import reciprocal
 class Wigner(Functional):
     """(1 − ζ²) a/(b + rs).
 
+    Wigner, Trans. Faraday Soc. 34, 678 (1938), with the spin factor that Libxc gives it.
+
     >>> print(f"{Wigner()(1.0):.6f}")
     -0.050000
     """

@@ -146,7 +146,9 @@ class R2SCANCorrelation(OnGas):
 
 
 class R2SCAN(Family):
-    """Exchange and correlation.
+    """The meta-GGA of Furness, Kaplan, Ning, Perdew and Sun, J. Phys. Chem. Lett. 11, 8208 (2020).
+
+    It holds exchange and correlation, and stands on `gas`.
 
     >>> print(f"{R2SCAN()(1.0):.6f}")
     -0.517939

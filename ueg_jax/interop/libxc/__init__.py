@@ -17,6 +17,11 @@ def install(models: Mapping[str, Model] | None = None) -> None:
     """Make `import pylibxc` give this stand-in, in this process. Call it before importing the program that uses it.
 
     `models` gives names to models of your own, by which that program can then ask for them.
+
+    >>> install()
+    >>> import pylibxc
+    >>> pylibxc.LibXCFunctional("lda_x", "unpolarized").compute({"rho": [1.0]})["zk"].round(5).tolist()
+    [[-0.73856]]
     """
     for name, model in (models or {}).items():
         catalogue.register(name, model)

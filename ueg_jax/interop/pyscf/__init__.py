@@ -204,6 +204,14 @@ def scf_energy(model: Model | PathLike, mf: Any, *, exact_exchange: float | None
 
     `exact_exchange` is as in `attach`. By default, the share that `attach` or an earlier call gave to `mf` stays. So
     do `mf.nlc`, `mf.gcp`, and an `mf.disp` that names its damping, as "d3bj:pbe" does.
+
+    >>> import jax
+    >>> import ueg_jax as ueg
+    >>> from pyscf import dft, gto
+    >>> helium = dft.RKS(gto.M(atom="He", basis="6-31g", verbose=0))
+    >>> energy, gradient = jax.value_and_grad(scf_energy)(ueg.functional("pbe"), helium)
+    >>> print(f"{energy:.4f}", gradient.mu < 0)
+    -2.8845 True
     """
     model, share = _resolved(model, mf, exact_exchange)
     if not _is_traced(model):
@@ -261,6 +269,13 @@ def scf_density(model: Model | PathLike, mf: Any, *, exact_exchange: float | Non
 
     The gradient takes one solve of the response equations at convergence, for RKS, UKS and ROKS on molecules with whole
     occupations. For those the density is also refined by a Newton step. The rest is as in `scf_energy`.
+
+    >>> import ueg_jax as ueg
+    >>> from pyscf import dft, gto
+    >>> helium = gto.M(atom="He", basis="6-31g", verbose=0)
+    >>> matrix = scf_density(ueg.functional("pbe"), dft.RKS(helium))
+    >>> print(f"{(matrix * helium.intor('int1e_ovlp')).sum():.6f} electrons")
+    2.000000 electrons
     """
     model, share = _resolved(model, mf, exact_exchange)
     if not _is_traced(model):
