@@ -1,5 +1,6 @@
 """Tests and doctests run in float64, with JAX's strict promotion rules."""
 
+import contextlib
 import gc
 import importlib.util
 import os
@@ -32,12 +33,13 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(autouse=True)
 def _examples_as_users_run_them(request):
-    """A docstring's example has an empty folder, JAX's usual promotion, and leaves no stand-in for pylibxc."""
-    if not isinstance(request.node, pytest.DoctestItem):
-        yield
-        return
-    request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
-    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+    """A docstring's example runs in an empty folder. The hosts need JAX's usual promotion."""
+    with contextlib.ExitStack() as stack:
+        if isinstance(request.node, pytest.DoctestItem):
+            stack.enter_context(contextlib.chdir(request.getfixturevalue("tmp_path")))
+            if request.node.path.stem in HOSTS:
+                stack.enter_context(jax.numpy_dtype_promotion("standard"))
+                stack.enter_context(jax.numpy_rank_promotion("allow"))
         yield
 
 

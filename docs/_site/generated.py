@@ -15,6 +15,8 @@ from sphinx.ext.autodoc.mock import mock
 
 from ueg_jax import cli, reports
 
+_TITLES = {"functional": "Local functionals", "early theory": "Early theories", "data": "Data"}
+
 
 def _api(app: Sphinx, module: str, names: list[str]) -> str:
     with mock(app.config.autodoc_mock_imports):
@@ -33,7 +35,9 @@ def _names() -> str:
     kinds: dict[str, list[dict[str, str]]] = {}
     for row in reports.names():
         kinds.setdefault(row["type"], []).append({"Name": row["name"], "Holds": row["holds"], "Source": row["source"]})
-    return "\n\n".join(f"## {_TITLES[kind]}\n\n{reports.as_markdown(rows)}" for kind, rows in kinds.items())
+    titles = [_TITLES.get(kind, f"{kind[0].upper()}{kind[1:]}s") for kind in kinds]
+    tables = map(reports.as_markdown, kinds.values())
+    return "\n\n".join(f"## {title}\n\n{table}" for title, table in zip(titles, tables, strict=True))
 
 
 def _commands() -> str:
