@@ -34,7 +34,9 @@ def run_command(program, *arguments):
         assert (program, *arguments) == ("pip", "install", ".[pyscf]")
 
 
-@pytest.mark.parametrize("page", quick([page for page in PAGES if "```" in page.read_text("utf-8")], *QUICK), ids=name_of)
+@pytest.mark.parametrize(
+    "page", quick([page for page in PAGES if "```" in page.read_text("utf-8")], *QUICK), ids=name_of
+)
 def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text("utf-8"), {"__name__": "example"}

@@ -30,7 +30,11 @@ HOSTS = ["ueg_jax.interop.dftax", "ueg_jax.interop.pyscfad"]
 
 def entries():
     """The module and the name of each."""
-    return [(module, name) for module, names in re.findall(r":::\{api\} (\S+)\n(.*?):::", API, re.DOTALL) for name in names.split()]
+    return [
+        (module, name)
+        for module, names in re.findall(r":::\{api\} (\S+)\n(.*?):::", API, re.DOTALL)
+        for name in names.split()
+    ]
 
 
 @pytest.mark.parametrize("name", quick(PUBLIC, *(name for name in PUBLIC if name not in HOSTS)))

@@ -113,6 +113,7 @@ def kinetic_energy(rs: Array, spin: Spin) -> Array:
     """The free kinetic energy per electron, 0.3 kF² [(1+ζ)^(5/3) + (1−ζ)^(5/3)]/2.
 
     >>> import jax.numpy as jnp
+    >>> from ueg_jax import Spin
     >>> print(f"{kinetic_energy(jnp.array(1.0), Spin.of(0.0)):.5f}")
     1.10495
     """
@@ -123,6 +124,7 @@ def exchange_energy(rs: Array, spin: Spin) -> Array:
     """The exchange energy per electron, −(3 kF/4π) [(1+ζ)^(4/3) + (1−ζ)^(4/3)]/2.
 
     >>> import jax.numpy as jnp
+    >>> from ueg_jax import Spin
     >>> print(f"{exchange_energy(jnp.array(1.0), Spin.of(0.0)):.5f}")
     -0.45817
     """

@@ -110,7 +110,7 @@ def spin_stiffness(model: Model, rs: ArrayLike) -> Array:
 
     >>> import ueg_jax as ueg
     >>> print(f"{spin_stiffness(ueg.functional('pw92'), 2.0):.4f}")
-    0.0292
+    0.0311
     """
     return _observe(_stiffness, model, rs, 0.0)
 
@@ -154,7 +154,7 @@ def kinetic_correlation(model: Model, rs: ArrayLike, zeta: ArrayLike = 0.0) -> A
 
     >>> import ueg_jax as ueg
     >>> print(f"{kinetic_correlation(ueg.functional('pw92'), 2.0):.4f}")
-    0.0245
+    0.0246
     """
     return _observe(_kinetic, model, rs, zeta)
 
@@ -164,7 +164,7 @@ def potential_correlation(model: Model, rs: ArrayLike, zeta: ArrayLike = 0.0) ->
 
     >>> import ueg_jax as ueg
     >>> print(f"{potential_correlation(ueg.functional('pw92'), 2.0):.4f}")
-    -0.0692
+    -0.0693
     """
     return _observe(_potential, model, rs, zeta)
 

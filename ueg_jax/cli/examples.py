@@ -14,7 +14,7 @@ EXAMPLES = {
     "fit": {
         "Refit DPI to the bundled Monte Carlo data": "ueg-jax fit",
         "Refit it to your table and the known susceptibilities": "ueg-jax fit --data mine.csv kukkonen_chen_2021",
-        "Vary some parameters of another form": "ueg-jax fit --model pw92 --free alpha1 --cross-validate",
+        "Vary one number of another form": 'ueg-jax fit --model pw92 --free "alpha1[0]" --cross-validate',
     },
     "train": {
         "Train a network on PBE, on small molecules of W4-17": "ueg-jax train",
@@ -39,7 +39,10 @@ EXAMPLES = {
         "A whole LDA in C": "ueg-jax export slater+dpi_qmc --out xc.c",
         "PBE in Fortran, with second derivatives": "ueg-jax export pbe --out xc.f90 --order 2",
     },
-    "doctor": {"Check this machine": "ueg-jax doctor", "Take enough points for a GPU": "ueg-jax doctor --points 10000000"},
+    "doctor": {
+        "Check this machine": "ueg-jax doctor",
+        "Take enough points for a GPU": "ueg-jax doctor --points 10000000",
+    },
 }
 """By command, what each line does and the line."""
 

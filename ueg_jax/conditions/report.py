@@ -103,6 +103,7 @@ def in_words(spans: Sequence[Span]) -> str:
     >>> in_words([(5.25, 1e4)])
     'rs > 5.25'
     """
+
     def one(low: float, high: float) -> str:
         starts, ends = low > RS[0], high < RS[-1]
         if starts and ends:

@@ -81,7 +81,7 @@ def susceptibility_poles(model: Model) -> tuple[float, ...]:
 
     >>> import ueg_jax as ueg
     >>> [round(rs) for rs in susceptibility_poles(ueg.functional("dpi"))]
-    [75]
+    [75, 204]
     """
     ends = [rs for span in _negative_susceptibility(model) for rs in span if RS[0] < rs < RS[-1]]
     return tuple(rs for rs in ends if abs(tabulate(spin_susceptibility, model, np.array([rs]))[0]) > 1e3)

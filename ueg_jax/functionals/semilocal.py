@@ -48,7 +48,7 @@ class Semilocal(Functional):
     >>> import ueg_jax as ueg
     >>> class Damped(Semilocal):
     ...     kind = "correlation"
-    ...     gas: Functional
+    ...     gas: ueg.Functional
     ...
     ...     def formula(self, rs, spin, reduced):
     ...         return self.gas.formula(rs, spin) / (1 + 0.3 * reduced.p)

@@ -54,7 +54,7 @@ def _pairs(spin: Spin) -> tuple[SpinPairs, SpinPairs]:
 def a0(zeta: ArrayLike = 0.0) -> Array:
     """The coefficient of ln rs, in closed form. It is all RPA.
 
-    As given by Loos and Gill, Phys. Rev. B 84, 033103 (2011).
+    Wang and Perdew, Phys. Rev. B 43, 8911 (1991).
 
     >>> print(f"{a0(0.0):.7f} {a0(1.0):.7f}")
     0.0310907 0.0155453

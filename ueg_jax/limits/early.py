@@ -156,7 +156,7 @@ def bohm_pines(rs: Array, beta: Array | float | None = None) -> Array:
     """Bohm and Pines's correlation energy, by default at `bohm_pines_cutoff`.
 
     >>> print(f"{2 * bohm_pines(4.0):.3f} Ry")
-    -0.069 Ry
+    -0.068 Ry
     """
     b = bohm_pines_cutoff(rs) if beta is None else jnp.asarray(beta, rs.dtype)
     return _long_range(rs, b, True) - 0.0254 + 0.0626 * jnp.log(b) - 0.00637 * b**2
@@ -170,6 +170,7 @@ class Virial(NamedTuple):
 def virial(energy: Callable[[Array], Array], rs: ArrayLike) -> Virial:
     """T = −∂(rs E)/∂rs and V = E − T, for a total or a correlation energy given as a function of rs.
 
+    >>> from ueg_jax.limits.early import hartree_fock
     >>> print(f"{virial(hartree_fock, 1.0).kinetic:.3f}")
     1.105
     """

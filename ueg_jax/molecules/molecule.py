@@ -101,6 +101,7 @@ class Molecule:
 class Reaction:
     """Σ coefficient · E(molecule) = `energy`, in hartree. Reactants have negative coefficients.
 
+    >>> from ueg_jax.training import Molecule
     >>> hydrogen = Molecule("h2", ("H", "H"), ((0, 0, 0), (0, 0, 0.7414)))
     >>> atomization = Reaction("h2", ((-1, hydrogen), (2, Molecule.atom("H"))), 0.1745)
     >>> atomization.split

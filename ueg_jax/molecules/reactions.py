@@ -107,7 +107,7 @@ def read_reactions(
 
     >>> from pathlib import Path
     >>> _ = Path("ions.csv").write_text("reaction, energy (eV)\\nli -> li+, 5.392")
-    >>> print(f"{read_reactions('ions.csv')[0].energy:.4f} hartree")
+    >>> print(f"{read_reactions('ions.csv', {})[0].energy:.4f} hartree")  # atoms need no geometry
     0.1982 hartree
     """
     path = Path(path).expanduser()

@@ -119,6 +119,7 @@ def arcsin(x: Array, gap: Array) -> Array:
     Near 1 the value and the slope hang on the digits of 1 − x, which x alone no longer holds. The infinite slope at
     x = 1 is dropped, as in `power`.
 
+    >>> import jax
     >>> print(f"{jax.grad(lambda gap: arcsin(1 - gap, gap))(0.5e-20):.3e}")
     -1.000e+10
     """

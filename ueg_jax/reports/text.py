@@ -29,6 +29,7 @@ def as_csv(rows: Rows) -> str:
     name,score
     '=mine,1.5
     """
+
     def cell(value: Any) -> Any:
         if not isinstance(value, str):
             return value

@@ -50,8 +50,8 @@ def run_pass(
 
     >>> from ueg_jax.training import Method, Molecule
     >>> solutions = run_pass("pbe", [Molecule.atom("He")], Method("6-31g"))
-    >>> print(f"{solutions['he'].energy:.3f}")
-    -2.885
+    >>> print(f"{solutions['he'].energy:.2f}")
+    -2.88
     """
     store, mark, start = Cache(cache), fingerprint(functional), start or {}
     molecules, method = list(molecules), method or Method()

@@ -72,7 +72,8 @@ def score(
         settings: a `Method`, or `Settings`, of which `method`, `larger_basis`, `shifted` and `baseline` count.
         cache: as in `train`, whose SCFs it shares; so are `executor` and `progress`.
 
-    >>> hydrogen = [reaction for reaction in w4.w4_17() if reaction.name == "h2"]
+    >>> from ueg_jax.training import Method, w4_17
+    >>> hydrogen = [reaction for reaction in w4_17() if reaction.name == "h2"]
     >>> scores = score(["pw92", "pbe"], hydrogen, Method("6-31g", grid=1))
     >>> print(*(f"{label} {errors[0]:+.1f}" for label, errors in scores.errors.items()))
     pw92 +3.7 pbe -4.7
