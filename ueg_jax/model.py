@@ -58,7 +58,13 @@ def parameter(default: Any = dataclasses.MISSING) -> Any:
 
 
 class Model(eqx.Module):
-    """An immutable pytree whose leaves are parameters. Its other parts, such as activations and flags, are static."""
+    """An immutable pytree whose leaves are parameters. Its other parts, such as activations and flags, are static.
+
+    >>> import ueg_jax as ueg
+    >>> pbe = ueg.functional("pbe")
+    >>> print(pbe.kind, pbe.rung, pbe.replace(kappa=1.245).kappa)
+    both gga 1.245
+    """
 
     name: str = eqx.field(static=True, default="", kw_only=True)
     record: str = eqx.field(static=True, default="{}", kw_only=True, repr=False)

@@ -1,19 +1,20 @@
 """The parts of the reference that come from the package.
 
-| In a page                               | Becomes                                    |
-| `:::{api} module`, some names and `:::` | The docstrings of those names              |
-| `:::{names}` and `:::`                  | The tables of `ueg-jax list`               |
-| `:::{commands}` and `:::`               | The help of each command                   |
+In a page, `:::{api} module`, some names and `:::` become the docstrings of those names. Likewise `:::{names}` becomes
+the tables of `ueg-jax list`, and `:::{commands}` the help of each command.
 """
 
 import importlib
 import inspect
 import re
+from pathlib import Path
 
+from cyclopts import Argument
 from sphinx.application import Sphinx
 from sphinx.ext.autodoc.mock import mock
 
 from ueg_jax import cli, reports
+from ueg_jax.cli import examples
 
 _TITLES = {"functional": "Local functionals", "early theory": "Early theories", "data": "Data"}
 
@@ -40,8 +41,26 @@ def _names() -> str:
     return "\n\n".join(f"## {title}\n\n{table}" for title, table in zip(titles, tables, strict=True))
 
 
+def _option(argument: Argument) -> str:
+    """A row of a command's table."""
+    names = [name for name in argument.names if name.startswith("-")] or [argument.name]
+    default = argument.field_info.default
+    notes = [" ".join((argument.parameter.help or "").split())]
+    if choices := argument.get_choices():
+        notes.append(f"Choices: {', '.join(f'`{choice}`' for choice in choices)}.")
+    if isinstance(default, (str, int, float, Path)) and not isinstance(default, bool):
+        notes.append(f"Default: `{default}`.")
+    return f"| {', '.join(f'`{name}`' for name in names)} | {' '.join(notes).replace('|', '&#124;')} |"
+
+
 def _commands() -> str:
-    return cli._app().generate_docs(heading_level=1, include_toc=False)
+    app, sections = cli._app(), []
+    for name, command in cli._COMMANDS.items():
+        summary = (inspect.getdoc(command) or "").partition("Parameters\n---")[0]
+        arguments = app[name].assemble_argument_collection(parse_docstring=True)
+        table = "\n".join(["| Argument | Means |", "|---|---|", *(_option(x) for x in arguments if x.show)])
+        sections += [f"## ueg-jax {name}", summary, table, examples.as_help(name)]
+    return "\n\n".join(sections)
 
 
 def _expand(app: Sphinx, page: str, source: list[str]) -> None:

@@ -79,6 +79,7 @@ def grid_sum(f: Callable[..., Array], *grids: Any, block: int = DEVICE_BLOCK) ->
     block, so that not even the results of `evaluate` are stored for the whole grid. On arrays that are sharded over
     several devices, call it inside `shard_map`.
 
+    >>> import jax.numpy as jnp
     >>> import ueg_jax as ueg
     >>> n = jnp.full(1000, 0.1)
     >>> def energy(model):

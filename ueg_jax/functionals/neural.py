@@ -240,6 +240,7 @@ def neural(
     semilocal base it sees the same inputs, and corrects everything but the uniform gas.
     Terms off the grid stay as they are.
 
+    >>> import jax
     >>> import ueg_jax as ueg
     >>> net = neural(ueg.functional("pbe"), key=jax.random.key(0))
     >>> print(f"{net(1.0):.6f}")

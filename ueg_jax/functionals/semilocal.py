@@ -93,6 +93,7 @@ class Semilocal(Functional):
 class SemilocalExchange(Semilocal):
     """Exchange by its enhancement factor. The spins follow from E_x[n↑, n↓] = (E_x[2n↑] + E_x[2n↓])/2.
 
+    >>> import jax.numpy as jnp
     >>> class RPBE(SemilocalExchange):
     ...     def enhancement(self, reduced):
     ...         return 1 - 0.804 * jnp.expm1(-0.21951 * reduced.p / 0.804)

@@ -24,6 +24,7 @@ def power(x: Array, numerator: int, root: int) -> Array:
     as 0 once its root is below the rounding error of 1, and there all powers are 0, negative ones too: finite limits
     are kept and divergent terms are dropped.
 
+    >>> import jax
     >>> slope = jax.grad(lambda x: power(x, 4, 3))
     >>> print(f"{slope(8.0):.4f} {slope(0.0)} {jax.grad(slope)(0.0)}")
     2.6667 0.0 0.0
