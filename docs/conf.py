@@ -26,11 +26,11 @@ myst_enable_extensions = ["colon_fence", "dollarmath"]
 myst_heading_anchors = 3
 smartquotes = False
 
+autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
 autodoc_mock_imports = ["dftax", "pyscfad"]
 autodoc_preserve_defaults = True
 autodoc_typehints = "none"
-add_module_names = True
 toc_object_entries_show_parents = "hide"
 
 copybutton_exclude = ".gp, .go"

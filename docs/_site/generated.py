@@ -57,7 +57,9 @@ def _commands() -> str:
     app, sections = cli._app(), []
     for name, command in cli._COMMANDS.items():
         summary = (inspect.getdoc(command) or "").partition("Parameters\n---")[0]
-        arguments = app[name].assemble_argument_collection(parse_docstring=True)
+        arguments = app[name].assemble_argument_collection(
+            default_parameter=app.default_parameter, parse_docstring=True
+        )
         table = "\n".join(["| Argument | Means |", "|---|---|", *(_option(x) for x in arguments if x.show)])
         sections += [f"## ueg-jax {name}", summary, table, examples.as_help(name)]
     return "\n\n".join(sections)
