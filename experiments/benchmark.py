@@ -204,7 +204,7 @@ def sizes() -> list[dict[str, Any]]:
 def against_plain(f: Callable[..., Any], *arguments: Any, rounds: int) -> dict[str, float]:
     """The time of f(*arguments, tuned), and how many times faster it is than with tuned=False."""
     calls = {tuned: functools.partial(f, *jax.device_put(arguments), tuned) for tuned in (True, False)}
-    tuned, plain = best(calls, rounds=rounds).values()
+    tuned, plain = best(calls, rounds=rounds, turn=0.5).values()  # a turn's first call pays for the other's memory
     return {"time (ms)": 1e3 * tuned, "times plain JAX": plain / tuned}
 
 
