@@ -46,13 +46,19 @@ def test_list(run):
 
 
 def test_eval_as_csv_json_and_a_table(run, monkeypatch):
-    table = rows(run("eval dpi --rs 1 2 --zeta 0 -0.5").out)
+    table = rows(run("eval dpi --rs 1 2 --zeta 0 -0.5 --format csv").out)
     close([float(table[i]["e_c"]) for i in (0, 3)], [-0.06017201016597, -0.04060711977861], atol=1e-14)
     first, second = json.loads(run("eval slater --rs 1 --zeta 0 1 --also potential chi total --format json").out)
     close([first["v_up"], first["chi"]], [4 / 3 * -0.45816529, 1 / (1 - 0.16585911)], rtol=1e-7)
     assert second["chi"] is None
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     assert "─" in run("eval dpi --rs 1 2 --zeta 0 -0.5").out
+
+
+def test_a_pipe_gets_the_same_columns_with_fewer_digits(run):
+    assert run("eval dpi --rs 1").out == "rs,zeta,e_c\n1.0,0.0,-0.06017201017\n"
+    (piped,), (whole,) = rows(run("compare pw92").out), rows(run("compare pw92 --format csv").out)
+    assert list(piped) == list(whole) and piped["score"] == f"{float(whole['score']):.6g}" != whole["score"]
 
 
 def test_compare_gives_the_known_scores(run):
@@ -69,7 +75,7 @@ def test_compare_shows_the_conditions(run):
 
 
 def test_the_main_job(run):
-    before, after = rows(run("fit").out)
+    before, after = rows(run("fit --format csv").out)
     model = ueg.load("results/model.json")
     assert ueg.score(model) == float(after["score"]) < float(before["score"]) / 3
     close([float(after["score"]), float(after["susceptibility_score"])], [2.52, 3.91], atol=0.005)
@@ -134,7 +140,7 @@ def test_a_fit_says_what_it_read_and_its_error_floor(run, monkeypatch, options, 
 @pytest.mark.slow
 def test_columns_in_compare_and_plot(run):
     Path("odd.csv").write_text("R,mine\n1,-0.0501\n")
-    (row,) = rows(run("compare wigner --data odd.csv --columns rs=R e_c=mine").out)
+    (row,) = rows(run("compare wigner --data odd.csv --columns rs=R e_c=mine --format csv").out)
     close(float(row["score"]), 1e-4 / (0.002 * 0.0501), rtol=1e-9)
     assert "read odd.csv" in run("plot energy wigner --data odd.csv --columns rs=R e_c=mine").err
 
