@@ -12,7 +12,7 @@ test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 -m "not slow" $(ARGS)
 
 test-all: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 # The oldest releases that pyproject.toml allows, on the quick tests and on a training run that is resumed.
 test-oldest:

@@ -1,6 +1,7 @@
 """Tests and doctests run in float64, with JAX's strict promotion rules."""
 
 import contextlib
+import functools
 import gc
 import importlib.util
 import os
@@ -12,11 +13,13 @@ os.environ.setdefault("UEG_JAX_CACHE", "0")  # no run of the tests leans on an e
 
 import jax
 import pytest
+from jax._src import compiler
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
+HASTE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 HOSTS = ["dftax", "pyscfad"]
 collect_ignore = [f"ueg_jax/interop/{host}.py" for host in HOSTS if not importlib.util.find_spec(host)]
 SLOW_EXAMPLES = ("ueg_jax.kohn_sham", "ueg_jax.training", "ueg_jax.interop")
@@ -52,6 +55,28 @@ def _room_for_each_file():
 def _room_for_slow_tests(request):
     if request.node.get_closest_marker("slow"):
         free_mappings(35_000)
+
+
+@pytest.fixture(autouse=True)
+def _haste_for_slow_tests(request, monkeypatch):
+    """They mostly wait for XLA, which `HASTE` halves. Those of the fast path and of the manual keep its defaults."""
+    as_users_compile = request.node.nodeid.startswith(("tests/compiler", "tests/evaluation", "tests/test_docs"))
+    if request.node.get_closest_marker("slow") and not as_users_compile and xla_takes_haste():
+        usual = compiler.get_compile_options
+
+        def hasty(*arguments, env_options_overrides=None, **options):
+            return usual(*arguments, env_options_overrides=HASTE | dict(env_options_overrides or {}), **options)
+
+        monkeypatch.setattr(compiler, "get_compile_options", hasty)
+
+
+@functools.cache
+def xla_takes_haste():
+    try:
+        jax.jit(lambda x: -x, compiler_options=HASTE)(1.0)
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 def free_mappings(most):

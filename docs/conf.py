@@ -3,8 +3,11 @@
 import sys
 from pathlib import Path
 
+import jax
+
 import ueg_jax
 
+jax.config.update("jax_platforms", "cpu")
 sys.path.insert(0, str(Path(__file__).parent / "_site"))
 
 project = "ueg_jax"
