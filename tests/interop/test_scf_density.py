@@ -21,7 +21,8 @@ def system(name, method=dft.KS):
     atoms, spin = MOLECULES[name]
     mf = method(gto.M(atom=atoms, spin=spin, basis="6-31g", verbose=0))
     mf.grids.level, mf.conv_tol = 0, 1e-11
-    if name == "OH":  # along an axis of the grid its hole is at rest; elsewhere it drifts from one run to the next
+    if name == "OH":  # along an axis of this grid its hole stays at rest; elsewhere it drifts from run to run
+        mf.grids.level = 1
         mf.kernel(scf.UHF(gto.M(atom=atoms, spin=spin, basis="6-31g", symmetry="C2v", verbose=0)).run().make_rdm1())
     return mf
 
