@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from pyscf import dft, gto, scf
+from pyscf import dft, gto
 
 import ueg_jax as ueg
 from tests.support import close, difference, quick
@@ -19,11 +19,9 @@ MOLECULES = {
 
 def system(name, method=dft.KS):
     atoms, spin = MOLECULES[name]
-    mf = method(gto.M(atom=atoms, spin=spin, basis="6-31g", verbose=0))
+    # Without symmetry, OH's hole drifts about the axis from one run of a finite difference to the next.
+    mf = method(gto.M(atom=atoms, spin=spin, basis="6-31g", symmetry=name == "OH" and "C2v", verbose=0))
     mf.grids.level, mf.conv_tol = 0, 1e-11
-    if name == "OH":  # along an axis of this grid its hole stays at rest; elsewhere it drifts from run to run
-        mf.grids.level = 1
-        mf.kernel(scf.UHF(gto.M(atom=atoms, spin=spin, basis="6-31g", symmetry="C2v", verbose=0)).run().make_rdm1())
     return mf
 
 
