@@ -22,13 +22,12 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 HASTE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 HOSTS = ["dftax", "pyscfad"]
 collect_ignore = [f"ueg_jax/interop/{host}.py" for host in HOSTS if not importlib.util.find_spec(host)]
-SLOW_EXAMPLES = ("ueg_jax.kohn_sham", "ueg_jax.training", "ueg_jax.interop")
 
 
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects
 def pytest_collection_modifyitems(items):
     for item in items:
-        if isinstance(item, pytest.DoctestItem) and item.name.startswith(SLOW_EXAMPLES):
+        if isinstance(item, pytest.DoctestItem):
             item.add_marker(pytest.mark.slow)
             if item.path.stem in HOSTS:
                 item.add_marker(pytest.mark.filterwarnings("ignore"))  # the hosts' own

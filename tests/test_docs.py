@@ -18,7 +18,7 @@ from ueg_jax.cli import main
 
 DOCS = ROOT / "docs"
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(DOCS.rglob("*.md"))]
-QUICK = [DOCS / "index.md", DOCS / "tutorials" / "susceptibility.md"]
+QUICK = [DOCS / "index.md"]
 
 
 def name_of(page):
