@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test test-all test-oldest lint docs reproduce benchmark gpu-report
+.PHONY: run test test-all test-oldest lint docs reproduce benchmark gpu gpu-report
 
 run: $(VENV)/installed
 	$(BIN)/ueg-jax fit
@@ -33,6 +33,10 @@ reproduce: $(VENV)/installed
 
 benchmark: $(VENV)/installed-dev
 	$(BIN)/python experiments/benchmark.py $(ARGS)
+
+# It installs nothing: PYTHON names an interpreter whose JAX has the GPU.
+gpu:
+	$(PYTHON) -m experiments.gpu $(ARGS)
 
 # The CUDA libraries take 5 GB, so they get an environment of their own.
 gpu-report:

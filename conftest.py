@@ -1,7 +1,6 @@
 """Tests and doctests run in float64, with JAX's strict promotion rules."""
 
 import contextlib
-import functools
 import gc
 import importlib.util
 import os
@@ -10,16 +9,18 @@ from pathlib import Path
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # PySCF's threads only fight over systems this small
 os.environ.setdefault("PYSCF_MAX_MEMORY", "20000")  # in MB; PySCF counts all that a long run of tests holds
 os.environ.setdefault("UEG_JAX_CACHE", "0")  # no run of the tests leans on an earlier one
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # pytest's workers share a GPU
 
 import jax
 import pytest
 from jax._src import compiler
 
+from ueg_jax._compat import fast_compile_flags
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
-HASTE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 HOSTS = ["dftax", "pyscfad"]
 collect_ignore = [f"ueg_jax/interop/{host}.py" for host in HOSTS if not importlib.util.find_spec(host)]
 
@@ -58,24 +59,15 @@ def _room_for_slow_tests(request):
 
 @pytest.fixture(autouse=True)
 def _haste_for_slow_tests(request, monkeypatch):
-    """They mostly wait for XLA, which `HASTE` halves. Those of the fast path and of the manual keep its defaults."""
+    """They mostly wait for XLA, which these flags halve. Those of the fast path and of the manual keep its defaults."""
     as_users_compile = request.node.nodeid.startswith(("tests/compiler", "tests/evaluation", "tests/test_docs"))
-    if request.node.get_closest_marker("slow") and not as_users_compile and xla_takes_haste():
-        usual = compiler.get_compile_options
+    if request.node.get_closest_marker("slow") and not as_users_compile and jax.default_backend() == "cpu":
+        usual, flags = compiler.get_compile_options, fast_compile_flags()
 
         def hasty(*arguments, env_options_overrides=None, **options):
-            return usual(*arguments, env_options_overrides=HASTE | dict(env_options_overrides or {}), **options)
+            return usual(*arguments, env_options_overrides=flags | dict(env_options_overrides or {}), **options)
 
         monkeypatch.setattr(compiler, "get_compile_options", hasty)
-
-
-@functools.cache
-def xla_takes_haste():
-    try:
-        jax.jit(lambda x: -x, compiler_options=HASTE)(1.0)
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
 
 
 def free_mappings(most):

@@ -1,7 +1,8 @@
 """Time `evaluate` side by side with Libxc, and print the tables of docs/speed.md.
 
-Runs on JAX's default device, whichever that is. The contenders of a table take turns, so that a change in the machine's
-load falls on all of them, and each keeps its best time. With --runs a table is made several times, and gives ranges.
+It runs on the CPU; `make gpu` is for a GPU. The contenders of a table take turns, so that a change in the
+machine's load falls on all of them, and each keeps its best time. With --runs a table is made several times, and gives
+ranges.
 """
 
 import argparse
@@ -27,7 +28,7 @@ import releases
 import workloads
 from pyscf import dft, gto, lib
 from pyscf.dft import libxc
-from workloads import PRIME, densities, seconds
+from workloads import PRIME, Call, best, best_of, densities, in_libxc, seconds
 
 import ueg_jax as ueg
 from ueg_jax import catalogue, kohn_sham
@@ -40,29 +41,9 @@ from ueg_jax.training.basis import build
 FORMS = ("pw92", "vwn5", "dpi", "dpi_qmc", "dpi_exact")
 COMPARED = ("pw92", "dpi", "dpi_exact", "dpi_qmc", "neural(pw92)", "pbe", "r2scan", "pbe_w4", "r2scan_w4")
 POINTS = 10**6
-IN_LIBXC = {"lda": ",LDA_C_PW", "gga": "PBE,PBE", "mgga": "R2SCAN,R2SCAN"}
 WHOLE = ("blyp", "bp86", "olyp", "pw91", "revpbe", "rpbe", "tpss", "scan", "rscan", "m06_l", "m06", "m06_2x")
-Call = Callable[[], Any]
 
 floor = jax.jit(lambda up, down: (up + down, up - down, up * down))
-
-
-def best_of(timers: Mapping[Any, Callable[[], float]], rounds: int = 5, turn: float = 0.15) -> dict[Any, float]:
-    """The least that each timer gives. In each round it repeats for `turn` seconds."""
-    times: dict[Any, list[float]] = {name: [] for name in timers}
-    for timer in timers.values():
-        timer()
-    for _ in range(rounds):
-        for name, timer in timers.items():
-            end = time.perf_counter() + turn
-            while time.perf_counter() < end:
-                times[name].append(timer())
-    return {name: min(values) for name, values in times.items()}
-
-
-def best(calls: Mapping[Any, Call], rounds: int = 5, turn: float = 0.15) -> dict[Any, float]:
-    """Each call's best time."""
-    return best_of({name: functools.partial(seconds, call) for name, call in calls.items()}, rounds, turn)
 
 
 def peer(rho: np.ndarray, order: int) -> Call:
@@ -98,10 +79,9 @@ def rungs() -> list[dict[str, Any]]:
     models, rho, rows = workloads.models(), workloads.orbital_densities(PRIME), []
     for name, order in [(name, 1) for name in COMPARED] + [(name, 2) for name in ("pw92", "pbe", "r2scan")]:
         model = models.get(name) or ueg.functional(name)
-        theirs = np.ascontiguousarray({"lda": rho[:, 0], "gga": rho[:, :4], "mgga": rho}[model.rung])
         given = jax.device_put(workloads.inputs(model, PRIME))
         calls = {
-            "Libxc": functools.partial(libxc.eval_xc, IN_LIBXC[model.rung], theirs, spin=1, deriv=order),
+            "Libxc": in_libxc(model, rho, order=order),
             "evaluate": functools.partial(ueg.evaluate, model, **given, order=order),
         }
         rows.append({"model": name, "order": order} | ratios(best(calls, rounds=2, turn=0.2)))
@@ -150,10 +130,9 @@ def functionals() -> list[dict[str, Any]]:
         name, model = entry.model.name, entry.model
         if (entry.libxc or name in WHOLE) and (model.rung != "lda" or entry.shelf == "term"):
             code = entry.libxc.name if entry.libxc else name
-            theirs = np.ascontiguousarray({"lda": rho[:, 0], "gga": rho[:, :4], "mgga": rho}[model.rung])
             given = jax.device_put(workloads.inputs(model, PRIME))
             calls = {
-                "Libxc": functools.partial(libxc.eval_xc, code, theirs, spin=1),
+                "Libxc": in_libxc(model, rho, code),
                 "evaluate": functools.partial(ueg.evaluate, model, **given),
             }
             first = in_new_process(name, "first")["first call (s)"]
@@ -335,9 +314,8 @@ def first_call(name: str, work: str) -> dict[str, float]:
 def peak_bytes(call: Call, inputs: int) -> float:
     """Of a call, with its inputs."""
     seconds(call)
-    status, statistics = Path("/proc/self/status"), jax.devices()[0].memory_stats()
-    if statistics or not status.exists():
-        return statistics["peak_bytes_in_use"] if statistics else float("nan")
+    if not (status := Path("/proc/self/status")).exists():
+        return float("nan")
 
     def resident(field: str) -> int:
         return 1024 * int(status.read_text().partition(f"{field}:")[2].split()[0])
@@ -384,7 +362,7 @@ def plot(rows: list[dict[str, Any]], path: Path) -> None:
     points = np.array([row["points"] for row in rows])
     for name in list(rows[0])[1:]:
         ax.loglog(points, [1e3 * row[name] / row["points"] for row in rows], "o-", markersize=4, label=name)
-    title = f"PW92 with potentials, JAX {jax.__version__}, {jax.default_backend().upper()}"
+    title = f"PW92 with potentials, JAX {jax.__version__}, CPU"
     ax.set(xlabel="points", ylabel="nanoseconds per point", title=title)
     ax.legend(fontsize="small")
     figures.write(figure, path)
@@ -418,11 +396,12 @@ def main() -> None:
     parser.add_argument("--first-call", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_platforms", "cpu")
+    os.environ["JAX_PLATFORMS"] = "cpu"  # for the processes that it starts
     if arguments.first_call:
         print(json.dumps(first_call(*arguments.first_call)))
         return
-    device = jax.devices()[0].device_kind
-    print(f"JAX {jax.__version__} on {device}, {os.cpu_count()} cores")
+    print(f"JAX {jax.__version__} on {os.cpu_count()} cores")
     print(f"Python {platform.python_version()}, Libxc {libxc.__version__}")
     for name in arguments.only:
         runs = [tables[name]() for _ in range(arguments.runs)]

@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-RELEASE = "169914e"
+RELEASE = "902f861"
 ROOT = Path(__file__).parents[1]
 
 

@@ -1,4 +1,4 @@
-"""The models, grids and training steps that the benchmark times and the GPU report compiles.
+"""The models, grids and training steps that the benchmarks time and the GPU report compiles.
 
 As a script it times the work that each line of its input names. It uses only what the last release has, so that the
 benchmark can run it on both.
@@ -7,7 +7,7 @@ benchmark can run it on both.
 import functools
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -17,7 +17,9 @@ import numpy as np
 import ueg_jax as ueg
 
 PRIME = 1_000_003
+IN_LIBXC = {"lda": ",LDA_C_PW", "gga": "PBE,PBE", "mgga": "R2SCAN,R2SCAN"}
 
+Call = Callable[[], Any]
 Inputs = dict[str, Any]
 """The arguments of `evaluate`, by name."""
 
@@ -68,8 +70,16 @@ def inputs(model: ueg.Functional, count: int, grid: Callable[[int], np.ndarray] 
     return given
 
 
-def evaluate(model: ueg.Functional, given: Inputs) -> Any:
-    return ueg.evaluate(model, **given)
+def evaluate(model: ueg.Functional, given: Inputs, tuned: bool = True) -> Any:
+    return ueg.evaluate(model, **given, tuned=tuned)
+
+
+def in_libxc(model: ueg.Functional, rho: np.ndarray, code: str | None = None, order: int = 1) -> Call:
+    """Libxc's call on the rows of `orbital_densities`: by default of PW92, PBE or r2SCAN, by the model's rung."""
+    from pyscf.dft import libxc
+
+    rows = np.ascontiguousarray({"lda": rho[:, 0], "gga": rho[:, :4], "mgga": rho}[model.rung])
+    return functools.partial(libxc.eval_xc, code or IN_LIBXC[model.rung], rows, spin=1, deriv=order)
 
 
 def _loss_at_points(model: ueg.Functional, given: Inputs, tuned: bool) -> jax.Array:
@@ -105,6 +115,24 @@ def seconds(call: Callable[[], Any]) -> float:
     start = time.perf_counter()
     jax.block_until_ready(call())
     return time.perf_counter() - start
+
+
+def best_of(timers: Mapping[Any, Callable[[], float]], rounds: int = 5, turn: float = 0.15) -> dict[Any, float]:
+    """The least that each timer gives. In each round it repeats for `turn` seconds."""
+    times: dict[Any, list[float]] = {name: [] for name in timers}
+    for timer in timers.values():
+        timer()
+    for _ in range(rounds):
+        for name, timer in timers.items():
+            end = time.perf_counter() + turn
+            while time.perf_counter() < end:
+                times[name].append(timer())
+    return {name: min(values) for name, values in times.items()}
+
+
+def best(calls: Mapping[Any, Call], rounds: int = 5, turn: float = 0.15) -> dict[Any, float]:
+    """Each call's best time."""
+    return best_of({name: functools.partial(seconds, call) for name, call in calls.items()}, rounds, turn)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import zipfile
 from tests.support import ROOT, python
 
 LAYERS = [
-    "_version _collector _names _files _memory _once _moved numerics trees tables",
+    "_version _collector _compat _devices _names _files _memory _once _moved numerics trees tables",
     "compiler",
     "gas",
     "model",

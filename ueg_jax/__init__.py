@@ -10,7 +10,7 @@ with _collector.paused():
     from ueg_jax.data import Dataset, qmc, qmc_names, read_data
     from ueg_jax.evaluation import Evaluation, SemilocalEvaluation, evaluate
     from ueg_jax.evaluation.sums import grid_sum
-    from ueg_jax.fitting import FitResult, cross_validate, error_band, fit, score, susceptibility_score
+    from ueg_jax.fitting import FitResult, bootstrap, cross_validate, error_band, fit, score, susceptibility_score
     from ueg_jax.fitting.trust import trusted_range
     from ueg_jax.functionals import Functional
     from ueg_jax.functionals.neural import neural
@@ -44,6 +44,7 @@ __all__ = [
     "SemilocalExchange",
     "Spin",
     "__version__",
+    "bootstrap",
     "check_conditions",
     "compressibility",
     "correlation_energy",

@@ -5,6 +5,8 @@ import math
 import os
 from pathlib import Path
 
+from ueg_jax._devices import current_device, describe
+
 
 def machine_memory() -> float:
     """In bytes: this machine's, or a container's share. Infinite where the system does not tell."""
@@ -16,10 +18,23 @@ def machine_memory() -> float:
     return min(sizes)
 
 
-def check_size(what: str, needed: float, available: float, where: str, advice: str) -> None:
+def accelerator_memory() -> float:
+    """In bytes: what JAX may take of the current device. Infinite for a CPU, whose memory is the machine's."""
+    return (current_device().memory_stats() or {}).get("bytes_limit", math.inf)
+
+
+def check_size(
+    what: str, needed: float, available: float, where: str, advice: str, owner: str = "this machine"
+) -> None:
     """Raise ValueError if more bytes are needed than there are."""
     if needed > available:
         raise ValueError(
-            f"{what} would need about {needed / 1e9:,.0f} GB {where}, and this machine has {available / 1e9:,.0f} GB; "
+            f"{what} would need about {needed / 1e9:,.0f} GB {where}, and {owner} has {available / 1e9:,.0f} GB; "
             + advice
         )
+
+
+def check_arrays(what: str, needed: float, advice: str, where: str = "of memory") -> None:
+    """Raise ValueError unless arrays of so many bytes fit both the host, which makes them, and the current device."""
+    check_size(what, needed, machine_memory(), where, advice)
+    check_size(what, needed, accelerator_memory(), where, advice, owner=f"the device {describe(current_device())}")

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ueg_jax._compat import is_traced
 from ueg_jax._names import unknown
 from ueg_jax.gas import Spin
 from ueg_jax.numerics.precision import aligned, cast
@@ -27,7 +28,7 @@ def as_parameter(value: Any) -> Any:
     """Numbers as a read-only NumPy float64 array, which keeps every digit in any JAX mode and needs no device."""
     if value is None:
         return None
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+    if is_traced(value):
         return jnp.asarray(value, float)
     array = np.array(value, np.float64)
     array.flags.writeable = False

@@ -10,9 +10,10 @@ from typing import Any
 import cyclopts
 import jax
 
+from ueg_jax._devices import Device, claim_process
 from ueg_jax._version import __version__
 from ueg_jax.cli import doctor, examples, export, fit, plot, score, tables, train
-from ueg_jax.cli.output import say
+from ueg_jax.cli.output import out_of_memory, say
 
 __all__ = ["main"]
 
@@ -36,11 +37,15 @@ def _app() -> cyclopts.App:
         help_epilogue=examples.as_help(""),
         version=__version__,
         default_parameter=cyclopts.Parameter(negative=()),
-        result_action="return_value",
     )
     for name, command in _COMMANDS.items():
         app.command(command, name=name, help_epilogue=examples.as_help(name))
     return app
+
+
+def _device(arguments: dict[str, Any]) -> Device:
+    """That of --device. Without it a command leaves any GPU alone, which would only make it wait for compiling."""
+    return arguments["options"].device if "options" in arguments else arguments.get("device", "cpu")
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -63,7 +68,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
             words = sys.argv[1:] if arguments is None else list(arguments)
-            status = _app()(words, print_error=False, exit_on_error=False)
+            command, given, _ = _app().parse_args(words, print_error=False, exit_on_error=False)
+            if arguments is None and command is not doctor.doctor:  # which checks every device
+                claim_process(_device(given.arguments))
+            status = command(*given.args, **given.kwargs)
             sys.stdout.flush()
             return status or 0
     except KeyboardInterrupt:
@@ -72,6 +80,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader has left, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    except MemoryError as error:
+        say(f"error: {out_of_memory(error)}")
+        return 1
     except OSError as error:
         say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
     except (ValueError, cyclopts.CycloptsError) as error:

@@ -15,6 +15,7 @@ EXAMPLES = {
         "Refit DPI to the bundled Monte Carlo data": "ueg-jax fit",
         "Refit it to your table and the known susceptibilities": "ueg-jax fit --data mine.csv kukkonen_chen_2021",
         "Vary one number of another form": 'ueg-jax fit --model pw92 --free "alpha1[0]" --cross-validate',
+        "Add the spread of 200 refits to resampled data": "ueg-jax fit --bootstrap 200",
     },
     "train": {
         "Train a network on PBE, on small molecules of W4-17": "ueg-jax train",

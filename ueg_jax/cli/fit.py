@@ -6,30 +6,47 @@ import math
 from pathlib import Path
 from typing import Any
 
+from ueg_jax._devices import Device, describe, devices_of, on_cpu
 from ueg_jax.cli.arguments import Columns, Names, announced, from_here, parse_columns
 from ueg_jax.cli.output import Format, check_writable, say, show, status, write_results
 from ueg_jax.cli.painter import Painter, painter
 from ueg_jax.data import qmc_names
 from ueg_jax.fitting import CrossValidation, Recipe
 from ueg_jax.fitting.reading import NotARecipe
+from ueg_jax.fitting.resampling import MAX_SAMPLES
 from ueg_jax.functionals.base import is_local
 from ueg_jax.functionals.local.dpi import AbstractDPI
 from ueg_jax.functionals.neural import networks_off_the_gas
 from ueg_jax.model import Model
 from ueg_jax.reports import fit as fit_report
+from ueg_jax.reports.bootstrap import BootstrapReport
 from ueg_jax.reports.fit import FitReport
 from ueg_jax.reports.formulas import b1_formula
 from ueg_jax.reports.text import as_csv
 from ueg_jax.storage import model_file
+from ueg_jax.tables.report import listed
 
 
-def _cross_validate(recipe: Recipe) -> CrossValidation | None:
+def _cross_validate(recipe: Recipe, device: Device) -> CrossValidation | None:
     """None if it cannot be done or is interrupted; neither should cost the user the fit itself."""
     try:
         with status("cross-validating") as update:
-            return recipe.cross_validate(lambda done, folds: update(f"cross-validating: fold {done} of {folds}"))
-    except (KeyboardInterrupt, ValueError) as error:
+            return recipe.cross_validate(
+                lambda done, folds: update(f"cross-validating: fold {done} of {folds}"), device
+            )
+    except (KeyboardInterrupt, ValueError, MemoryError) as error:
         say(f"warning: no cross-validation: {str(error) or 'interrupted'}")
+        return None
+
+
+def _bootstrap(recipe: Recipe, device: Device) -> BootstrapReport | None:
+    """None if it cannot be done or is interrupted, as for the cross-validation."""
+    samples = recipe.settings["bootstrap"]
+    try:
+        with status(f"refitting {samples:,} resampled data sets"):
+            return BootstrapReport.of(recipe.bootstrap(samples, device), recipe.data)
+    except (KeyboardInterrupt, ValueError, MemoryError) as error:
+        say(f"warning: no bootstrap: {str(error) or 'interrupted'}")
         return None
 
 
@@ -74,7 +91,10 @@ def _rescue(model: Model, folder: Path) -> None:
 def _files(report: FitReport, figure: Painter) -> dict[str, str | bytes]:
     with status("writing the report"):
         figure.begin(report)
-        return {
+        refits: dict[str, Any] = (
+            {} if report.bootstrap is None else {"bootstrap.csv": as_csv(report.bootstrap.refits())}
+        )
+        return refits | {
             "report.md": report.markdown(),
             "residuals.csv": as_csv(report.residuals()),
             "fit.png": figure.finish(report),
@@ -82,11 +102,14 @@ def _files(report: FitReport, figure: Painter) -> dict[str, str | bytes]:
         }
 
 
-def _run(recipe: Recipe, out: Path, format: Format, figure: Painter) -> int:
+def _run(recipe: Recipe, out: Path, format: Format, figure: Painter, device: Device) -> int:
     check_writable(out)
     recipe = _announced(recipe)
+    say(f"computing on {describe(devices_of(device)[0])}")
     with status("compiling") as update:
-        result = recipe.fit(lambda steps, loss: update(f"fitting: step {steps}, rms residual {loss**0.5:.4g} σ"))
+        result = recipe.fit(
+            lambda steps, loss: update(f"fitting: step {steps}, rms residual {loss**0.5:.4g} σ"), device
+        )
     if result.status == "diverged":
         say("error: the fit diverged, so nothing was written")
         return 1
@@ -94,17 +117,21 @@ def _run(recipe: Recipe, out: Path, format: Format, figure: Painter) -> int:
         _rescue(result.model, out)
         return 130
     try:
-        validation = _cross_validate(recipe) if recipe.settings.get("cross_validate") else None
-        report = FitReport(recipe, result, validation)
+        validation = _cross_validate(recipe, device) if recipe.settings.get("cross_validate") else None
+        refits = _bootstrap(recipe, device) if "bootstrap" in recipe.settings else None
+        report = FitReport(recipe, result, validation, bootstrap=refits)
         write_results(out, _files(report, figure))
     except BaseException:  # whatever stops the report should not cost the fit
         with contextlib.suppress(OSError, ValueError):
             _rescue(result.model, out)
         raise
     show(report.summary, format, digits=3, keys=2)
+    for line in refits.lines(result) if refits else []:
+        say(line)
     for caution in report.checks.cautions():
         say(f"warning: {caution}")
-    say(f"{result.message.partition(';')[0]}; wrote model.json, report.md, residuals.csv and fit.png to {out}")
+    written = ["model.json", "report.md", "residuals.csv", *(["bootstrap.csv"] if refits else []), "fit.png"]
+    say(f"{result.message.partition(';')[0]}; wrote {listed(written)} to {out}")
     return 0
 
 
@@ -122,6 +149,8 @@ def fit(
     name: str | None = None,
     error_floor: float | None = None,
     cross_validate: bool = False,
+    bootstrap: int | None = None,
+    device: Device = "cpu",
     out: Path = Path("results"),
     format: Format = None,
 ) -> int:
@@ -150,6 +179,10 @@ def fit(
         The relative uncertainty added to each energy's error.
     cross_validate
         Also predict each rs from a fit without it.
+    bootstrap
+        Also refit so many resampled data sets, and report the spread of the parameters and of χ.
+    device
+        Where the fits are computed. A GPU pays off for networks, holes and large bootstraps.
     out
         The folder for the results. Files that they replace are kept in a subfolder.
     format
@@ -161,6 +194,8 @@ def fit(
         raise ValueError("--columns applies to the files of --data or of a recipe")
     if b1_terms is not None and b1_terms < 1:
         raise ValueError(f"--b1-terms must be at least 1, not {b1_terms}")
+    if bootstrap is not None and not 2 <= bootstrap <= MAX_SAMPLES:
+        raise ValueError(f"--bootstrap must be from 2 to {MAX_SAMPLES:,}, not {bootstrap}")
     if error_floor is not None and not 0 <= error_floor < math.inf:
         raise ValueError(f"--error-floor must be a finite number ≥ 0, not {error_floor:g}")
     given: dict[str, Any] = {
@@ -173,7 +208,9 @@ def fit(
         "name": name,
         "error_floor": error_floor,
         "cross_validate": cross_validate or None,
+        "bootstrap": bootstrap,
     }
-    with painter() as figure:
+    with painter() as figure, on_cpu():  # the report's few points are not worth compiling for a GPU
+        devices_of(device)  # a missing device is reported before anything else
         recipe = _recipe(config, {key: value for key, value in given.items() if value is not None})
-        return _run(recipe, out, format, figure)
+        return _run(recipe, out, format, figure, device)

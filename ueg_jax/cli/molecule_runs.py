@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -12,8 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import cyclopts
 
+from ueg_jax._devices import Device, describe, devices_of
 from ueg_jax.cli.arguments import Names, from_here, parse_columns
-from ueg_jax.cli.output import Format, say, show, status, write_results
+from ueg_jax.cli.output import Format, out_of_memory, say, show, status, write_results
 from ueg_jax.reports.text import Rows
 from ueg_jax.tables.report import listed
 
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-_MOST_WORKERS = 8  # by default; each can take a gigabyte or two
 _QUIET_SECONDS = 30
 
 
@@ -57,7 +56,9 @@ class _Options:
     memory
         In GB for each process. A molecule that fits is solved in JAX, and any other by PySCF. By default 4.
     workers
-        Processes for the self-consistent passes. By default one for each core, up to 8.
+        Processes for the self-consistent passes. By default one for each core, up to 8, or one for each GPU.
+    device
+        Where JAX computes, in this process and in the workers.
     scheduler
         The address of a Dask scheduler, whose workers then take the passes.
     cache
@@ -81,6 +82,7 @@ class _Options:
     grid: int | None = None
     memory: float | None = None
     workers: int | None = None
+    device: Device = "cpu"
     scheduler: str | None = None
     cache: Path | None = None
     out: Path = Path("results")
@@ -139,19 +141,21 @@ def _progress() -> Iterator[Callable[[str, int, int, str], None]]:
 
 
 def run(job: Callable[..., Result], options: Options) -> Result | None:
-    """job(cache=, executor=, progress=). None if the workers have failed, which has then been said."""
+    """job(cache=, executor=, progress=, device=). None after a failure, which has then been reported."""
     from ueg_jax.training.workers import dask_cluster, processes
 
+    devices = devices_of(options.device)
     if options.scheduler:
+        say(f"computing on {describe(devices[0])}, and on the {options.device.upper()} of each of Dask's workers")
         executors = dask_cluster(options.scheduler, lambda: say(f"waiting for workers to join {options.scheduler}"))
     else:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        executors = processes(options.workers or min(cores, _MOST_WORKERS))  # type: ignore[assignment]
+        say(f"computing on {listed(map(describe, devices[: 1 if options.device == 'cpu' else options.workers]))}")
+        executors = processes(options.workers, options.device)  # type: ignore[assignment]
     cache = options.cache or options.out / "cache"
     way_on = f"what was done is kept in {cache}, and the same command goes on from there"
     try:
         with executors as executor, _progress() as progress:
-            return job(cache=cache, executor=executor, progress=progress)
+            return job(cache=cache, executor=executor, progress=progress, device=options.device)
     except KeyboardInterrupt:
         say(way_on)
         raise
@@ -159,7 +163,7 @@ def run(job: Callable[..., Result], options: Options) -> Result | None:
         cause = error if options.scheduler else "a worker died, perhaps for lack of memory (see --workers)"
         say(f"error: {cause}; {way_on}")
     except MemoryError as error:
-        say(f"error: out of memory {' '.join(getattr(error, '__notes__', []))}; {way_on}")
+        say(f"error: {out_of_memory(error)}; {way_on}")
     return None
 
 

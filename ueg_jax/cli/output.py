@@ -43,6 +43,11 @@ def say(message: str) -> None:
     _write(sys.stderr, line + "\n")
 
 
+def out_of_memory(error: MemoryError) -> str:
+    """The message for it, with the device and the work where those are known."""
+    return " ".join(["out of memory", *getattr(error, "__notes__", [])]) + (f": {error}" if str(error) else "")
+
+
 def chosen(format: Format) -> str:
     return format or ("table" if sys.stdout.isatty() else "csv")
 

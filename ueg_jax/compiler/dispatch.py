@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,14 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ueg_jax.compiler import primitive, unstable
+from ueg_jax._devices import current_device
+from ueg_jax.compiler import cpu, primitive, unstable
 from ueg_jax.compiler.blocks import CPU_BLOCK, DEVICE_BLOCK, in_blocks
-from ueg_jax.compiler.cpu.kernel import MOST_POINTS, Kernel, compile_kernel
 from ueg_jax.compiler.program import Program
 from ueg_jax.compiler.slopes import Direction, derivatives
 from ueg_jax.compiler.steps import NotPointwise, Unsupported, is_numeric
 from ueg_jax.compiler.tracing import on_host, splice, trace
 from ueg_jax.numerics.precision import cast
+
+if TYPE_CHECKING:
+    from ueg_jax.compiler.cpu.kernel import Kernel
 
 Pointwise = Callable[[Any, tuple[Array, ...]], list[Array]]
 """(parameters, arrays of one shape) ↦ arrays of that shape, each point on its own. Hashable."""
@@ -69,9 +72,9 @@ def _holds_numbers(leaves: Sequence[Any]) -> bool:
 
 
 class _Prepared(NamedTuple):
-    parameters: Any  # held so that their id stays their own
-    kernel: Kernel | None = None
-    packed: Any = None
+    original: Any  # the parameters, kept so that their id stays their own
+    kernel: "Kernel | None"
+    on_device: Any  # the kernel's packed operands, or without a kernel the parameters
 
 
 _RECENT: dict[Any, _Prepared] = {}
@@ -85,21 +88,28 @@ def _is_frozen(structure: Any) -> bool:
     return issubclass(node_type, (tuple, eqx.Module)) and all(map(_is_frozen, structure.children()))
 
 
-def _prepare(f: Pointwise, parameters: Any, grids: Sequence[Array]) -> _Prepared:
-    """The kernel, and its prelude run in NumPy. Both are kept for the last few models that cannot change."""
+def _prepare(f: Pointwise, parameters: Any, grids: Sequence[Array], device: Any) -> _Prepared:
+    """The parameters on the device; for a CPU the kernel, and its prelude run in NumPy.
+
+    They are kept for the last few models that cannot change.
+    """
     dtype = grids[0].dtype
-    key = (id(parameters), f, len(grids), dtype, jax.enable_x64.value)
+    key = (id(parameters), f, len(grids), dtype, jax.enable_x64.value, device)
     if (recent := _RECENT.get(key)) is not None:  # in one step, since another thread may clear them
         return recent
     leaves, structure = _flatten(parameters)
-    prepared = _Prepared(parameters)
-    if _holds_numbers(leaves):
+    kernel = None
+    if device.platform == "cpu" and _holds_numbers(leaves):
         arrays = [on_host(leaf, dtype) for leaf in leaves]
         program = _find_program(f, arrays, structure, grids)
-        kernel = compile_kernel(program, (False,) * len(program.outputs)) if program else None
-        if kernel is not None:
-            prepared = _Prepared(parameters, kernel, jax.device_put(kernel.pack(arrays, concrete=True)))
-    if _is_frozen(structure) and not any(isinstance(x, np.ndarray) and x.flags.writeable for x in leaves):
+        kernel = cpu.kernel_for(program, (False,) * len(program.outputs)) if program else None
+    is_lasting = _is_frozen(structure) and not any(isinstance(x, np.ndarray) and x.flags.writeable for x in leaves)
+    if kernel is None and not is_lasting:
+        return _Prepared(parameters, None, parameters)
+    with jax.default_device(device):  # which commits nothing, so the results go where the grids send them
+        operands = parameters if kernel is None else kernel.pack(arrays, concrete=True)
+        prepared = _Prepared(parameters, kernel, jax.device_put(operands))
+    if is_lasting:
         if len(_RECENT) >= _MOST_RECENT:
             _RECENT.clear()
         _RECENT[key] = prepared
@@ -107,8 +117,11 @@ def _prepare(f: Pointwise, parameters: Any, grids: Sequence[Array]) -> _Prepared
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _run_kernel(kernel: Kernel, packed: list[Array], *grids: Array) -> list[Array]:
+def _run_kernel(kernel: "Kernel", packed: list[Array], *grids: Array) -> list[Array]:
     return kernel(packed, jnp.broadcast_arrays(*grids))
+
+
+_is_on_one_device = unstable.define_is_on_one_device("ueg_is_on_one_device")
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -122,14 +135,30 @@ def _run_traced(f: Pointwise, for_programs: Pointwise, parameters: Any, *given: 
     def plain(grids: Sequence[Array]) -> list[Array]:
         return f(parameters, tuple(grids))
 
-    if jax.device_count() > 1:  # a loop over a sharded array would gather it
+    def blocked(grids: Sequence[Array]) -> list[Array]:
+        on_cpu, on_device = (functools.partial(in_blocks, plain, block=block) for block in (CPU_BLOCK, DEVICE_BLOCK))
+        return lax.platform_dependent(grids, cpu=on_cpu, default=on_device)
+
+    if jax.device_count() == 1:
+        return blocked(grids)
+    # A loop over a sharded array would gather it. Only an explicit sharding shows in an array's type.
+    if any(any(jax.typeof(x).sharding.spec) for x in grids):
         return plain(grids)
-    on_cpu, on_device = (functools.partial(in_blocks, plain, block=block) for block in (CPU_BLOCK, DEVICE_BLOCK))
-    return lax.platform_dependent(grids, cpu=on_cpu, default=on_device)
+    return lax.cond(_is_on_one_device(), blocked, plain, grids)
+
+
+def _only_device(grids: Sequence[Array]) -> Any:
+    """The device that a plain call on these grids runs on, or None if there are several."""
+    if _has_one_device():
+        return current_device()
+    devices = {device for x in grids if isinstance(x, jax.Array) and x.committed for device in x.devices()}
+    if len(devices) > 1 or not jax.sharding.get_abstract_mesh().empty:
+        return None
+    return devices.pop() if devices else current_device()
 
 
 @functools.cache
-def _on_one_cpu() -> bool:
+def _has_one_device() -> bool:
     return jax.default_backend() == "cpu" and jax.device_count() == 1
 
 
@@ -139,8 +168,9 @@ def call(f: Pointwise, parameters: Any, grids: Sequence[Array], for_programs: Po
     `for_programs` is the same function written with `differentiate`.
     """
     for_programs = for_programs or f
-    if unstable.at_top_level() and _on_one_cpu() and all(0 < x.size <= MOST_POINTS for x in grids):
-        _, kernel, packed = _prepare(for_programs, parameters, grids)
+    is_plain_call = unstable.at_top_level() and all(0 < x.size <= cpu.MOST_POINTS for x in grids)
+    if is_plain_call and (device := _only_device(grids)) is not None:
+        _, kernel, parameters = _prepare(for_programs, parameters, grids, device)
         if kernel is not None:
-            return _run_kernel(kernel, packed, *grids)
+            return _run_kernel(kernel, parameters, *grids)
     return _run_traced(f, for_programs, parameters, *grids)

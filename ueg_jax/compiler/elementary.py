@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ueg_jax.compiler.builder import Builder
+from ueg_jax.compiler.interpret import ROOTS
 from ueg_jax.compiler.program import Program
 from ueg_jax.compiler.steps import Rate
 from ueg_jax.compiler.tracing import inline
@@ -51,10 +52,8 @@ _FOR_LIBM: Functions = {
     "sign": lambda x: jnp.where(x > 0, 1.0, jnp.where(x < 0, -1.0, x)),
     "is_finite": lambda x: jnp.abs(x) < jnp.inf,
     "logistic": lambda x: 1 / (1 + jnp.exp(-x)),
-    2: jnp.sqrt,
+    **ROOTS,
     -2: lambda x: 1 / jnp.sqrt(x),
-    3: lambda x: jnp.where(x < 0, jnp.nan, jnp.cbrt(x)),
-    -3: lambda x: jnp.where(x < 0, jnp.nan, 1 / jnp.cbrt(jnp.abs(x))),
 }
 _VECTORIZED: Functions = {
     **_FOR_LIBM,

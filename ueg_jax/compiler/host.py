@@ -7,6 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from ueg_jax._compat import is_tracer
+from ueg_jax._devices import accelerator_is_chosen
 from ueg_jax.compiler import cache, support
 from ueg_jax.compiler.identity import identity
 from ueg_jax.compiler.tape import Tape
@@ -44,9 +46,11 @@ def table(
     """
     leaves, structure = jax.tree.flatten(parameters)
     directions, count = sum(map(len, free)), columns.shape[1]
+    if accelerator_is_chosen():
+        return None
     if not (support.is_wanted() and 0 < count * max(1, directions) <= MOST_ENTRIES):
         return None
-    if any(isinstance(x, jax.core.Tracer) or not is_floating(x) for x in leaves):
+    if any(is_tracer(x) or not is_floating(x) for x in leaves):
         return None
     arrays = [np.asarray(x, np.float64) for x in leaves]
     types = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in arrays)

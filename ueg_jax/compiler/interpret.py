@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ueg_jax._compat import eagerly
 from ueg_jax.compiler import unstable
 from ueg_jax.compiler.steps import COMPARISONS, Element, Matrix, Step
 from ueg_jax.numerics import reciprocal
@@ -32,6 +33,14 @@ BY_NAME: dict[str, Callable[..., Any]] = {
 """Operations that their name alone defines. Unlike bare primitives, these reconcile operands inside `shard_map`."""
 BY_NAME.update({"or": lax.bitwise_or, "and": lax.bitwise_and, "not": lax.bitwise_not})
 BY_NAME.update(select_n=lax.select_n, reciprocal=reciprocal)
+
+ROOTS: dict[str | int, Callable[[Any], Any]] = {
+    2: jnp.sqrt,
+    -2: lax.rsqrt,
+    3: lambda x: jnp.where(x < 0, jnp.nan, jnp.cbrt(x)),
+    -3: lambda x: jnp.where(x < 0, jnp.nan, 1 / jnp.cbrt(jnp.abs(x))),
+}
+"""x^(1/n), by n. A general power costs a GPU five times as many instructions."""
 
 
 def collect(rows: Sequence[Sequence[Element]], operands: Sequence[Any], is_array: Sequence[bool]) -> Any:
@@ -70,7 +79,7 @@ def elementwise(step: Step, operands: Sequence[Any]) -> Any:
     if step.operation == "integer_pow":
         return lax.integer_pow(operands[0], step.params["y"])
     if step.operation == "root":
-        return operands[0] ** (1 / step.params["n"])
+        return ROOTS[step.params["n"]](operands[0])
     assert step.bind is not None
     return step.bind(operands, step.params)
 
@@ -162,6 +171,6 @@ def in_numpy(step: Step, operands: Sequence[Any]) -> Any:
         elif step.operation in _NUMPY_WITH_PARAMS:
             result = _NUMPY_WITH_PARAMS[step.operation](*operands, **step.params)
         else:
-            with unstable.eagerly():
+            with eagerly():
                 result = in_jax(step, operands)
         return _in_shape(np, np.asarray(result).astype(step.dtype), step.shape)

@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ueg_jax.compiler import accelerator, batching, calculus, plain, unstable
+from ueg_jax.compiler import accelerator, batching, calculus, cpu, plain, unstable
 from ueg_jax.compiler.blocks import CPU_BLOCK, DEVICE_BLOCK
-from ueg_jax.compiler.cpu.kernel import MOST_POINTS, compile_kernel
 from ueg_jax.compiler.program import Call, Program
 from ueg_jax.compiler.steps import Rate
 
@@ -42,7 +41,7 @@ def _on_one_device(*operands: Array, call: Call, block: int = DEVICE_BLOCK) -> l
 
 def _on_one_cpu(*operands: Array, call: Call) -> list[Array]:
     parameters, grids = call.split(operands)
-    kernel = compile_kernel(call.program, call.summed) if 0 < grids[0].size <= MOST_POINTS else None
+    kernel = cpu.kernel_for(call.program, call.summed) if 0 < grids[0].size <= cpu.MOST_POINTS else None
     if kernel is None:
         return _on_one_device(*operands, call=call, block=CPU_BLOCK)
     pack = functools.partial(kernel.pack, concrete=False)

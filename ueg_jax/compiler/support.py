@@ -10,7 +10,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from ueg_jax._compat import eagerly
+from ueg_jax._devices import all_devices, current_device
 from ueg_jax._once import once
+from ueg_jax.compiler import cpu
 from ueg_jax.numerics.precision import warn
 
 SWITCH = "UEG_JAX_TUNED"
@@ -20,6 +23,7 @@ NEWEST_TESTED = (0, 12)
 TESTED_LLVMLITE = ("0.50",)
 TESTED_PLATFORMS = (("linux", "x86_64"),)
 """A newer JAX, or another llvmlite or platform, has to pass a short trial. Add one once `make test-all` passes."""
+_TRIAL_POINTS = 2**20  # enough for a kernel to share them among threads
 
 _HARMLESS_FLAGS = re.compile(
     r"""
@@ -50,52 +54,70 @@ def untested_flags(flags: str) -> list[str]:
     return [word for word in words if not _HARMLESS_FLAGS.fullmatch(re.sub("""^-+|["']""", "", word))]
 
 
-def _is_tested() -> bool:
+def _is_tested(device: Any) -> bool:
+    if jax.__version_info__[:2] > NEWEST_TESTED:
+        return False
+    if device.platform != "cpu":
+        return device.platform == "gpu"
     llvmlite = ".".join(importlib.import_module("llvmlite").__version__.split(".")[:2])
-    is_known_jax = jax.__version_info__[:2] <= NEWEST_TESTED
-    return is_known_jax and llvmlite in TESTED_LLVMLITE and (sys.platform, platform.machine()) in TESTED_PLATFORMS
+    return llvmlite in TESTED_LLVMLITE and (sys.platform, platform.machine()) in TESTED_PLATFORMS
 
 
-def _try_out() -> None:
-    """Raises unless a small computation comes out right, at top level and under jit, vmap and grad."""
-    from ueg_jax.compiler import dispatch, unstable
+def _try_out(device: Any) -> None:
+    """Raises unless a small computation comes out right on this device, at top level and under jit, vmap and grad."""
+    from ueg_jax.compiler import dispatch
 
     def cube(scale: jax.Array, grids: tuple[jax.Array, ...]) -> list[jax.Array]:
         return [scale * grids[0] ** 3]
 
     def total(scale: Any) -> jax.Array:
-        return dispatch.call(cube, scale, [x])[0].sum()
+        return dispatch.call(cube, scale, [x[:100]])[0].sum()
 
-    x: Any = np.arange(100, dtype=np.float32)
-    with unstable.eagerly():
-        np.testing.assert_allclose(total(np.float32(2)), 2 * float(np.sum(x**3)), rtol=1e-5)
-        np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(total)))(x[:2]), float(np.sum(x**3)), rtol=1e-5)
+    x: Any = np.arange(_TRIAL_POINTS, dtype=np.float32)
+    with eagerly(), jax.default_device(device):
+        np.testing.assert_allclose(dispatch.call(cube, np.float32(2), [x])[0], 2 * x**3, rtol=1e-5)
+        np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(total)))(x[:2]), np.sum(x[:100] ** 3), rtol=1e-5)
 
 
 def in_a_line(error: Exception) -> str:
     return f"{type(error).__name__}: {next(iter(str(error).strip().splitlines()), '')}"
 
 
-def obstacle() -> str | None:
-    """Why this process cannot take the fast path, if it cannot."""
+def obstacle(device: Any = None) -> str | None:
+    """Why this process cannot take the fast path on a device, by default the current one, if it cannot."""
+    device = current_device() if device is None else device
+    has_kernels = device.platform == "cpu"  # any other device gets a program as ordinary JAX operations
     flags = untested_flags(_FLAGS_AT_IMPORT) + untested_flags(os.environ.get("XLA_FLAGS", ""))
-    if flags:
+    if has_kernels and flags:
         return f"the fast path has not been tested with {' '.join(dict.fromkeys(flags))} in XLA_FLAGS"
+    if has_kernels and sys.platform == "win32":
+        return "the CPU's kernels call functions of POSIX that Windows lacks; under WSL they run"
     try:
         importlib.import_module("ueg_jax.compiler.dispatch")
-        importlib.import_module("ueg_jax.compiler.cpu.runtime").start()
-        if not _is_tested():
-            _try_out()
+        if has_kernels:
+            importlib.import_module("ueg_jax.compiler.cpu.runtime").start()
+        if not _is_tested(device):
+            _try_out(device)
     except Exception as error:  # whatever has changed in JAX or LLVM, the plain path is still right
         return f"the fast path does not work here with JAX {jax.__version__} ({in_a_line(error)}); try a newer ueg_jax"
     return None
 
 
 @once
-def _works() -> bool:
-    if (cause := obstacle()) is not None:
-        warn(f"evaluate runs at plain JAX's speed, because {cause}. {SWITCH}=0 chooses that without this warning.")
-    return cause is None
+def _works() -> frozenset[str]:
+    """The platforms on which the fast path works. Each of the others gets a warning."""
+    working = set()
+    for name, device in {device.platform: device for device in all_devices()}.items():
+        if (cause := obstacle(device)) is None:
+            working.add(name)
+            continue
+        warn(
+            f"on the {name.upper()}, evaluate runs at plain JAX's speed, because {cause}. "
+            f"{SWITCH}=0 chooses that without this warning."
+        )
+    if working and "cpu" not in working:  # a program that was traced for an accelerator may yet be lowered for the CPU
+        cpu.DISABLED.set()
+    return frozenset(working)
 
 
 def is_wanted() -> bool:
@@ -108,5 +130,5 @@ def is_wanted() -> bool:
 
 
 def fast_path_is_open() -> bool:
-    """Whether to use the compiler. If it is wanted but cannot run, the first call says why."""
-    return is_wanted() and _works()
+    """Whether to use the compiler on the current device. If it is wanted but cannot run, the first call says why."""
+    return is_wanted() and current_device().platform in _works()

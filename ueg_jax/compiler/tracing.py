@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ueg_jax._compat import is_tracer
 from ueg_jax.compiler import arrays, unstable
 from ueg_jax.compiler.builder import Builder
 from ueg_jax.compiler.interpret import Result, Shaped
@@ -72,7 +73,7 @@ def inline(builder: Builder, closed: Any, arguments: Sequence[int]) -> list[int]
 
 def _walk(builder: Builder, jaxpr: Any, constants: Sequence[Any], arguments: Sequence[int]) -> list[int]:
     def constant(value: Any, atom: Any) -> int:
-        if isinstance(value, jax.core.Tracer) or not is_numeric(atom.aval.dtype):
+        if is_tracer(value) or not is_numeric(atom.aval.dtype):
             raise NotPointwise("it closes over a traced value or a random key")
         return builder.constant(value, atom.aval.dtype)
 

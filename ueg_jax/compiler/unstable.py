@@ -5,11 +5,9 @@ Each is looked up on import, so that `support` finds a missing one before any wo
 
 import functools
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
-from jax.core import eval_context
 from jax.extend.core import Literal, Primitive, find_top_trace
 from jax.ffi import ffi_call, pycapsule, register_ffi_target
 from jax.interpreters.ad import Zero, is_undefined_primal, primitive_jvps, primitive_transposes
@@ -25,11 +23,6 @@ Rule = Callable[..., Any]
 def at_top_level() -> bool:
     """Whether this is a plain call, outside jit, grad and vmap."""
     return type(find_top_trace(())).__name__ == "EvalTrace"
-
-
-def eagerly() -> AbstractContextManager[Any]:
-    """A context in which JAX computes at once, even while it is tracing."""
-    return eval_context()
 
 
 def inside_shard_map() -> bool:
@@ -101,6 +94,19 @@ def define_primitive(
     primitive_jvps[primitive] = jvp
     primitive_transposes[primitive] = transpose
     primitive_batchers[primitive] = batch
+    return primitive.bind
+
+
+def define_is_on_one_device(name: str) -> Callable[[], Any]:
+    """A new operation of JAX that gives a constant: whether the work stays on one device. Only lowering knows that."""
+
+    def lower(context: Any) -> Any:
+        return lower_fun(lambda: [_stays_on_one_device(context.module_context)])(context)
+
+    primitive = Primitive(name)
+    primitive.def_impl(lambda: False)
+    primitive.def_abstract_eval(lambda: jax.typeof(False))
+    register_lowering(primitive, lower)
     return primitive.bind
 
 

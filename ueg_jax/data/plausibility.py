@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ueg_jax import gas, warm
+from ueg_jax._devices import on_cpu
 from ueg_jax.data.dataset import OF_WARM
 from ueg_jax.functionals import PW92
 from ueg_jax.functionals.warm.ksdt import GDSMFB
@@ -29,7 +30,7 @@ def _hartree_fock(rs: jax.Array, zeta: jax.Array) -> jax.Array:
 
 def _on_rows(formula: Callable[..., jax.Array], rs: Values, *others: Values) -> Values:
     size = max(len(rs), _SAMPLE)  # small tables share one compilation
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), on_cpu():
         return np.asarray(formula(*(np.resize(x, size) for x in (rs, *others))))[: len(rs)]
 
 
@@ -40,7 +41,7 @@ def ideal_energy(rs: Values, zeta: Values, theta: Values) -> Values:
 
 def hartree_fock(rs: Values, zeta: Values) -> Values:
     """Kinetic plus exchange energy per electron."""
-    return _on_rows(_hartree_fock, rs, zeta)  # in XLA's rounding, which the fingerprints of saved fits hold
+    return _on_rows(_hartree_fock, rs, zeta)  # fingerprints of saved fits contain XLA's rounding on a CPU
 
 
 def expected(rs: Values, zeta: Values, role: str, theta: Values | float = 0.0) -> Values:

@@ -11,14 +11,15 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
+from ueg_jax._compat import jaxpr_evaluator
 from ueg_jax.compiler.blocks import DEVICE_BLOCK, Blocks
 
 OnBlock = Callable[..., Array]
 """(parts of the grids, *parameters) ↦ a number for each point."""
 
 
-def _replayed(jaxpr: Any, parts: list[Array], *parameters: Array) -> Array:
-    return jax.core.eval_jaxpr(jaxpr, parameters, *parts)[0]
+def _replayed(evaluate: Callable[..., list[Array]], jaxpr: Any, parts: list[Array], *parameters: Array) -> Array:
+    return evaluate(jaxpr, parameters, *parts)[0]
 
 
 def _block_sum(f: OnBlock, blocks: Blocks, grids: list[Array], parameters: list[Array], number: Array) -> Array:
@@ -104,8 +105,9 @@ def grid_sum(f: Callable[..., Array], *grids: Any, block: int = DEVICE_BLOCK) ->
     blocks = Blocks(flat[0].size, block)
     if blocks.count == 1:
         return jnp.sum(at_points(flat))
-    if jax.sharding.get_abstract_mesh().manual_axes:  # in shard_map, a block's gradient would be that of all devices
+    in_shard_map = jax.sharding.get_abstract_mesh().manual_axes  # where a block's gradient would be that of all devices
+    if in_shard_map or (evaluate := jaxpr_evaluator()) is None:
         return _sum(at_points, blocks, flat, [])
     traced = jax.make_jaxpr(at_points)([jax.ShapeDtypeStruct((blocks.length,), x.dtype) for x in flat])
-    on_block = functools.partial(_replayed, traced.jaxpr)
+    on_block = functools.partial(_replayed, evaluate, traced.jaxpr)
     return _sum_in_one_pass(on_block, blocks, flat, list(traced.consts))  # which are what f closes over

@@ -2,13 +2,16 @@
 
 from ueg_jax.fitting.driver import CrossValidation, FitResult, cross_validate, fit
 from ueg_jax.fitting.recipe import Recipe
+from ueg_jax.fitting.resampling import Bootstrap, bootstrap
 from ueg_jax.fitting.scores import score, susceptibility_score
 from ueg_jax.fitting.uncertainty import error_band
 
 __all__ = [
+    "Bootstrap",
     "CrossValidation",
     "FitResult",
     "Recipe",
+    "bootstrap",
     "cross_validate",
     "error_band",
     "fit",

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import optax
 
+from ueg_jax._devices import Device, on_device
 from ueg_jax._version import __version__
 from ueg_jax.data import Dataset, qmc
 from ueg_jax.fitting import record, trust
@@ -127,9 +128,10 @@ def first_few(names: Sequence[str], most: int = 20) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
-def _problem(
+def checked_problem(
     model: Model, data: Dataset, free: Any, steps: int, error_floor: float | None, ridge: float | None
 ) -> tuple[Problem, float]:
+    """What `fit` minimizes for these arguments, and its error floor."""
     as_functional(gas_of(model))
     if not isinstance(data, Dataset):
         raise TypeError(f"data must be a Dataset from qmc() or read_data(), not {type(data).__name__}")
@@ -183,6 +185,7 @@ def fit(
     ridge: float | None = None,
     name: str | None = None,
     progress: Progress | None = None,
+    device: Device | None = None,
 ) -> FitResult:
     """Minimize Σ (residual/σ)² over the parameters named in `free`, in float64.
 
@@ -198,6 +201,8 @@ def fit(
             sum holds the terms that have one.
         name: of the fitted model; by default the old one with "_refit".
         progress: called now and then with the steps taken and the loss.
+        device: "cpu" or "gpu". By default a small fit of a closed form runs in NumPy, and any other on JAX's default
+            device. Raises ValueError if there is no such device, and MemoryError if it is too small.
 
     >>> import ueg_jax as ueg
     >>> data = ueg.qmc("ceperley_alder_1980")
@@ -208,8 +213,8 @@ def fit(
     data = total(map(qmc, default_sources(model))) if data is None else data
     if name is not None and is_published(name):
         raise ValueError(f"{name!r} names a published functional; give the refit a name of its own")
-    with jax.enable_x64(True):
-        problem, floor = _problem(unshared(model), data, free, steps, error_floor, ridge)
+    with jax.enable_x64(True), on_device(device):
+        problem, floor = checked_problem(unshared(model), data, free, steps, error_floor, ridge)
         variables = problem.variables
         x, status, taken = minimize(problem, _transformation(optimizer), steps, progress)
         (spread, loose), values = estimate(problem, x), variables.values(x)
@@ -253,6 +258,7 @@ def cross_validate(
     error_floor: float | None = None,
     ridge: float | None = None,
     progress: Callable[[int, int], None] | None = None,
+    device: Device | None = None,
 ) -> CrossValidation:
     """Predict each distinct rs from a fit without it, started from `model`. The arguments are those of `fit`.
 
@@ -266,8 +272,8 @@ def cross_validate(
     (True, 7)
     """
     data = total(map(qmc, default_sources(model))) if data is None else data
-    with jax.enable_x64(True):
-        problem, _ = _problem(unshared(model), data, free, steps, error_floor, ridge)
+    with jax.enable_x64(True), on_device(device):
+        problem, _ = checked_problem(unshared(model), data, free, steps, error_floor, ridge)
         optimizer, source = _transformation(optimizer), cast(GasSource, problem.sources[0])
         radii = np.unique(data.rs)
         if not 2 <= len(radii) <= MAX_FOLDS:

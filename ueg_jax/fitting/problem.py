@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ueg_jax._devices import current_device
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.model import Model, nameless
 
@@ -59,6 +60,14 @@ class Source(eqx.Module):
         """The numbers whose squares the loss adds up, and the slope of each in its error."""
         return self.weight * errors, self.weight
 
+    def for_accelerator(self) -> Self:
+        """The same rows, with their data on the current device and laid out for it. Override it for large data."""
+        return self
+
+    def for_device(self) -> Self:
+        """This source, ready for the current device."""
+        return self if current_device().platform == "cpu" else self.for_accelerator()
+
     def without(self, rows: Any) -> Self:
         """These rows get no weight. The shapes stay, so the folds of a cross-validation share their compiled code."""
         weight = self.weight.copy()
@@ -100,6 +109,10 @@ class Problem(eqx.Module):
     def without(self, rows: Any) -> "Problem":
         """Without these rows of the first source."""
         return dataclasses.replace(self, sources=(self.sources[0].without(rows), *self.sources[1:]))
+
+    def for_device(self) -> "Problem":
+        """With its sources ready for the current device."""
+        return dataclasses.replace(self, sources=tuple(source.for_device() for source in self.sources))
 
     def loss(self, x: Any, residuals: Any = None) -> Any:
         """Pass the `residuals` at x, if they are at hand."""

@@ -9,9 +9,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from ueg_jax._devices import Device
 from ueg_jax.data import Dataset
 from ueg_jax.data.dataset import SAME_ZETA
-from ueg_jax.fitting import driver, reading, record, schema
+from ueg_jax.fitting import driver, reading, record, resampling, schema
 from ueg_jax.fitting.gas_source import check_size
 from ueg_jax.fitting.minimize import Progress
 from ueg_jax.fitting.schema import check, listed
@@ -34,6 +35,7 @@ _KEYS = reading.KEYS | {
     "error_floor": schema.SIZE,
     "b1_terms": schema.COUNT,
     "cross_validate": schema.FLAG,
+    "bootstrap": schema.COUNT,
     "start": schema.TABLE,
     "trusted": schema.TABLE,
 }
@@ -117,16 +119,23 @@ class Recipe(reading.RecipeFile):
         options["optimizer"] = reading.named_optimizer(settings.get("optimizer"))
         return cls(settings, parent, model, data, options)
 
-    def fit(self, progress: Progress | None = None) -> driver.FitResult:
+    def fit(self, progress: Progress | None = None, device: Device | None = None) -> driver.FitResult:
         """Run the fit. The model records the recipe."""
         stem = self.model.label if "neural" in self.settings else self.parent.label
         name = self.settings.get("name", f"{stem}_refit")
-        result = driver.fit(self.model, self.data, name=name, progress=progress, **self.options)
+        result = driver.fit(self.model, self.data, name=name, progress=progress, device=device, **self.options)
         origin = record.of_parent(self.parent) | {"recipe": self.settings}
         origin |= {"trusted": self.settings["trusted"]} if "trusted" in self.settings else {}
         model = result.model.named(name, **result.model.origin | origin)
         return dataclasses.replace(result, model=model, covariance=result.spread)  # type: ignore[arg-type]
 
-    def cross_validate(self, progress: Callable[[int, int], None] | None = None) -> driver.CrossValidation:
+    def cross_validate(
+        self, progress: Callable[[int, int], None] | None = None, device: Device | None = None
+    ) -> driver.CrossValidation:
         """Predict each distinct rs from the same fit without it."""
-        return driver.cross_validate(self.model, self.data, progress=progress, **self.options)
+        return driver.cross_validate(self.model, self.data, progress=progress, device=device, **self.options)
+
+    def bootstrap(self, samples: int, device: Device | None = None) -> resampling.Bootstrap:
+        """Repeat the fit on so many resampled data sets. The bootstrap has an optimizer of its own."""
+        options = {key: x for key, x in self.options.items() if key != "optimizer"}
+        return resampling.bootstrap(self.model, self.data, samples=samples, device=device, **options)

@@ -3,9 +3,9 @@
 import math
 from typing import Any, NamedTuple
 
-import jax
 from jax import Array
 
+from ueg_jax._compat import is_tracer
 from ueg_jax.catalogue import Entry, Libxc
 from ueg_jax.functionals.base import Combination, Functional, Term, off_grid, scaled, terms_of
 from ueg_jax.functionals.local.short_range import ShortRangeSlater
@@ -137,7 +137,7 @@ def with_omega(model: Model, omega: float) -> Any:
 def hybrid(model: Functional, exact_exchange: Any) -> Functional:
     """What the argument `exact_exchange` of the adapters makes of a model."""
     advice = f"exact_exchange is a share from 0 to 1, such as 0.25 for PBE0, not {exact_exchange!r}"
-    if isinstance(exact_exchange, jax.core.Tracer):
+    if is_tracer(exact_exchange):
         raise NotImplementedError('exact_exchange must be a fixed number; to vary it, add share * functional("hf")')
     if isinstance(exact_exchange, (bool, str)) or not hasattr(exact_exchange, "__float__"):
         raise TypeError(advice)

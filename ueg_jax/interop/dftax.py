@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ueg_jax import storage
+from ueg_jax._compat import is_tracer
 from ueg_jax._files import PathLike
 from ueg_jax.functionals.base import off_grid, with_exchange
 from ueg_jax.functionals.dispersion import VV10
@@ -68,7 +69,7 @@ def _nonlocal(model: Model) -> dict[str, float]:
             "for D3(BJ), leave it out of the model and pass dispersion=dftax.d3bj(name)"
         )
     weight, form = others[0]
-    if any(isinstance(x, jax.core.Tracer) for x in (weight, form.b, form.c)) or weight != 1:
+    if any(is_tracer(x) for x in (weight, form.b, form.c)) or weight != 1:
         raise ValueError("dftax takes VV10 with a weight of 1, and with fixed b and c")
     return {"nlc_b": float(form.b), "nlc_c": float(form.c)}
 

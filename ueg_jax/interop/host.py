@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from ueg_jax._compat import eagerly, is_traced
+from ueg_jax._devices import on_cpu
 from ueg_jax.evaluation import evaluate
 from ueg_jax.evaluation.arguments import needs
 from ueg_jax.functionals.base import off_grid
@@ -61,10 +63,13 @@ class Densities(NamedTuple):
 
 
 def evaluate_on_host(model: Model, densities: Densities, order: int, threshold: float = 1e-15) -> dict[str, Grid]:
-    """zk and the derivatives up to `order`, under Libxc's names, as arrays of shape (N, components)."""
+    """zk and the derivatives up to `order`, under Libxc's names, as arrays of shape (N, components).
+
+    The CPU computes them even where JAX has a GPU: the way there and back would take longer.
+    """
     size = densities.rho.shape[1]
     results: dict[str, Grid] = {}
-    with jax.enable_x64(True), jax.core.eval_context():
+    with jax.enable_x64(True), eagerly(), on_cpu():
         for i, chunk in enumerate(densities.chunks()):
             for name, output in chunk.evaluate(model, order=order, threshold=threshold)._asdict().items():
                 if output is None:
@@ -81,7 +86,7 @@ def evaluate_on_host(model: Model, densities: Densities, order: int, threshold: 
 def fixed_ranges(model: Model, host: str) -> Ranges:
     """For a host inside JAX that takes them as plain numbers, and so would leave their derivatives out."""
     exact = [term for term in off_grid(model) if term.form.kind == "exchange"]
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(exact)):
+    if is_traced(exact):
         raise NotImplementedError(
             f"{host} takes the shares and the omega of exact exchange in {model.label} as plain numbers; keep them out "
             "of what is traced, as with model.replace or equinox.partition, or use kohn_sham.solve"

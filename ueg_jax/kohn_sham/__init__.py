@@ -41,7 +41,7 @@ def system(
         nonlocal_grid: a coarser grid for VV10, which costs the square of its points. By default `grid`.
         unrestricted: also for a closed shell, whose spins can then differ.
         dtype: of the basis values. float32 halves their memory and time, and leaves 1e-6 hartree or so.
-        platform: "cpu" or "gpu", which likes larger blocks of points. By default JAX's own.
+        platform: "cpu" or "gpu", which likes larger blocks of points. By default that of JAX's current device.
 
     >>> from pyscf import gto
     >>> system(gto.M(atom="He", basis="6-31g"), grid=1).functions

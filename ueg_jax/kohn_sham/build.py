@@ -8,8 +8,9 @@ import jax
 import numpy as np
 import scipy.linalg
 
+from ueg_jax._devices import current_device
 from ueg_jax._files import PathLike
-from ueg_jax._memory import check_size, machine_memory
+from ueg_jax._memory import check_arrays
 from ueg_jax.functionals.base import off_grid
 from ueg_jax.functionals.dispersion import VV10
 from ueg_jax.functionals.hybrid import Ranges
@@ -17,15 +18,13 @@ from ueg_jax.interop.host import Grid as Floats
 from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms
 from ueg_jax.kohn_sham.coulomb import Fitted, Ranged
 from ueg_jax.kohn_sham.grid import Grid
-from ueg_jax.kohn_sham.systems import System, check_precision, padded, zeros
+from ueg_jax.kohn_sham.systems import ACCELERATOR_BLOCK, CPU_BLOCK, System, check_precision, padded, zeros
 from ueg_jax.model import Model
 from ueg_jax.storage import functional
 
 from pyscf import df, dft, gto, scf  # isort: skip (after the import whose error says what to install)
 
 _AXES = 1e-5 * np.array([1.0, 2.0, 3.0])  # hartree/bohr²: a field that orients degenerate orbitals
-_CPU_POINTS, _DEVICE_POINTS = 512, 8192  # in a block
-_CPU_FITTING, _DEVICE_FITTING = 16, 128
 _DEPENDENT, _DEPENDENT_FITTING = 1e-6, 1e-7  # eigenvalues of the overlap and of the fitting metric, as in PySCF
 # A function's value, or a point's share in any matrix element, that is left out.
 _NEGLIGIBLE = {np.dtype(np.float64): 1e-15, np.dtype(np.float32): 1e-9}
@@ -78,14 +77,15 @@ class Builder:
     ) -> None:
         """`grids` and `fitting` are PySCF's grid, which is built if it is not yet, and its fitting functions.
 
-        `allocate` gives the large arrays from a shape and a type. Only their blocks in use are written.
+        `allocate` gives the large arrays from a shape and a type. On a CPU only the blocks in use are written.
         """
         self.mol, self.grids, self.fitting, self.allocate = mol, grids, fitting, allocate
         terms = [] if model is None else off_grid(model)
         self.ranges = Ranges(0.0, 0.0, 0.0) if model is None else Ranges.of(model)
         self.has_d3 = model is not None and bool(d3_terms(model))
         self.nonlocal_grids = nonlocal_grids if any(isinstance(x.form, VV10) for x in terms) else None
-        self.on_cpu = (platform or jax.default_backend()) == "cpu"
+        self.on_cpu = (platform or current_device().platform) == "cpu"
+        self.block = CPU_BLOCK if self.on_cpu else ACCELERATOR_BLOCK
         for points in self._all_grids:
             if points.coords is None:
                 points.build(sort_grids=False)
@@ -98,38 +98,44 @@ class Builder:
         return room.functions if room.functions >= self.mol.nao else _rounded_up(self.mol.nao)
 
     def nbytes(self, dtype: Any, room: Room) -> float:
-        functions, points = self._functions(room), sum(x.weights.size for x in self._all_grids)
+        functions, padding = self._functions(room), Room() if self.on_cpu else room
+        points = sum(max(x.weights.size, padding.points) for x in self._all_grids)
+        fitting = max(self.fitting.nao, padding.fitting_functions)
         sets = 7 if self.ranges.omega else 2  # with those that live only while they are made
-        return 4.0 * functions * (np.dtype(dtype).itemsize * points + functions * (sets * self.fitting.nao + _MATRICES))
+        return 4.0 * functions * (np.dtype(dtype).itemsize * points + functions * (sets * fitting + _MATRICES))
 
     def _blocks(self, used: int, least: int, block: int) -> tuple[int, int]:
-        """Those in use, and those with padding: it is free on a CPU."""
+        """The number of blocks in use, and that with padding. A GPU pays for padding, so it gets only a room's."""
         count = max(math.ceil(used / block), 1)
-        return count, max(2 ** (count - 1).bit_length(), least // block) if self.on_cpu else count
+        return count, max(2 ** (count - 1).bit_length(), least // block) if self.on_cpu or least else count
+
+    def _loop_count(self, count: int) -> Any:
+        """A GPU goes through the padding too: with a count in an array it would wait for the host at each block."""
+        return np.int32(count) if self.on_cpu else None
 
     def _grid(self, grids: Any, dtype: Any, room: Room) -> Grid:
-        size = _CPU_POINTS if self.on_cpu else _DEVICE_POINTS
+        size = self.block.points
         negligible = _NEGLIGIBLE[np.dtype(dtype)]
         kept = np.abs(grids.weights) * _envelope(self.mol, grids.coords) > negligible
         weights, coordinates = grids.weights[kept], grids.coords[kept]
         count, blocks = self._blocks(len(weights), room.points, size)
         values = self.allocate((blocks, room.functions, 4, size), dtype)
-        values[:count, self.mol.nao :] = values[count - 1] = 0
+        values[:count, self.mol.nao :] = values[count - 1 : count if self.on_cpu else blocks] = 0
         for i in range(count):
             points = coordinates[i * size : (i + 1) * size]
             block = dft.numint.eval_ao(self.mol, points, deriv=1, cutoff=negligible)
             values[i, : self.mol.nao, :, : len(points)] = block.transpose(2, 0, 1)
         weights = padded(weights, (blocks * size,)).reshape(blocks, size)
         coordinates = padded(coordinates, (blocks * size, 3)).reshape(blocks, size, 3).mT
-        return Grid(values.reshape(blocks, room.functions, -1), weights, coordinates, np.int32(count))
+        return Grid(values.reshape(blocks, room.functions, -1), weights, coordinates, self._loop_count(count))
 
     def _in_blocks(self, factors: Floats, room: Room) -> Fitted:
-        size = _CPU_FITTING if self.on_cpu else _DEVICE_FITTING
+        size = self.block.fitting_functions
         count, blocks = self._blocks(self.fitting.nao, room.fitting_functions, size)
         whole = self.allocate((blocks * size, room.functions * (room.functions + 1) // 2), float)
-        whole[: count * size] = 0
+        whole[: (count if self.on_cpu else blocks) * size] = 0
         whole[: len(factors), : factors.shape[1]] = factors
-        return Fitted(whole.reshape(blocks, size, -1), np.int32(count))
+        return Fitted(whole.reshape(blocks, size, -1), self._loop_count(count))
 
     def _ranged(self, room: Room) -> Ranged:
         """B = W T, for the integrals T of three centres and the root W of the inverse metric M."""
@@ -255,9 +261,9 @@ def build(
     advice = "choose a smaller basis or grid, or use attach with PySCF's own solver"
     what = f"a system of {mol.natm:,} atoms and {mol.nao:,} functions"
     least = 4.0 * mol.nao * (mol.nao**2 + np.dtype(dtype).itemsize * _LEAST_POINTS * mol.natm)
-    check_size(what, least, machine_memory(), "or more of memory", advice)  # a vast grid would take minutes to build
+    check_arrays(what, least, advice, "or more of memory")  # a vast grid would take minutes to build
     model = None if model is None else functional(model)
     nonlocal_grids = None if nonlocal_grid is None else _grids(mol, nonlocal_grid, "nonlocal_grid")
     builder = Builder(mol, _grids(mol, grid, "grid"), _fitting(mol, auxbasis), model, nonlocal_grids, platform)
-    check_size(what, builder.nbytes(dtype, Room()), machine_memory(), "of memory", advice)
+    check_arrays(what, builder.nbytes(dtype, Room()), advice)
     return builder.system(2 if unrestricted or mol.spin else 1, dtype, Room())

@@ -8,7 +8,17 @@ from jax import Array, lax
 
 from ueg_jax.kohn_sham.diis import History
 from ueg_jax.kohn_sham.fock import Fock, Hamiltonian
-from ueg_jax.kohn_sham.levels import Levels, canonical, entropy, favouring, gap, lowest, shares_in, without
+from ueg_jax.kohn_sham.levels import (
+    Levels,
+    canonical,
+    entropy,
+    favouring,
+    gap,
+    lowest,
+    orthonormal_span,
+    shares_in,
+    without,
+)
 
 _REFRESH = 12  # cycles, after which the matrix that steers is built again
 _BONUS = 0.02  # hartree: what the filled orbitals gain on the empty ones each time that they have been swapped
@@ -89,7 +99,7 @@ def converge(hamiltonian: Hamiltonian, start: Start, limits: Limits, width: int,
         filled = levels.density_matrix
         if smearing is not None:  # the occupations have to fit their levels as well
             return fock, fock - proposed
-        fock = without(turns @ filled[None] - filled[None] @ turns, fock)
+        fock = without(orthonormal_span(turns @ filled[None] - filled[None] @ turns), fock)
         return fock, fock @ filled - filled @ fock
 
     def refilled(fock: Array, loop: _Loop) -> tuple[Levels, Array]:

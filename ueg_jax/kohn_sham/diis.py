@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 _DEPTH = 8
-_LEAST = 1e-13  # eigenvalue, where the errors depend on each other
+_RIDGE = 1e-13  # keeps the equations solvable where the errors depend on each other
 
 
 class History(NamedTuple):
@@ -29,7 +29,6 @@ class History(NamedTuple):
         products = errors @ errors.T
         used = jnp.diagonal(products) > 0
         scale = jnp.where(used, lax.rsqrt(jnp.diagonal(products)), 0)
-        scaled = scale[:, None] * products * scale[None] + jnp.diag(jnp.where(used, 0.0, 1.0))
-        sizes, axes = jnp.linalg.eigh(scaled, symmetrize_input=False)
-        shares = scale * (axes @ (scale @ axes / jnp.maximum(sizes, _LEAST)))
+        scaled = scale[:, None] * products * scale[None] + jnp.diag(jnp.where(used, _RIDGE, 1.0))
+        shares = scale * jnp.linalg.solve(scaled, scale)
         return jnp.where(used.any(), jnp.tensordot(shares / shares.sum(), self.focks, 1), latest)

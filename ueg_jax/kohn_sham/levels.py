@@ -92,9 +92,21 @@ def entropy(levels: Levels) -> Array:
     return 2 / len(f) * jnp.sum(jax.scipy.special.entr(f) + jax.scipy.special.entr(1 - f))
 
 
-def without(directions: Array, matrices: Array) -> Array:
-    """Less their parts along some directions, which may be 0 or depend on each other."""
-    rows = directions.reshape(len(directions), -1)
-    lengths, axes = jnp.linalg.eigh(rows @ rows.T, symmetrize_input=False)
-    along = jnp.where(lengths > _LEAST_TURN, axes.T @ (rows @ matrices.ravel()) / lengths, 0)
-    return matrices - ((axes @ along) @ rows).reshape(matrices.shape)
+def orthonormal_span(directions: Array) -> Array:
+    """Flat orthonormal rows that span some directions, which may be 0 or depend on each other; the other rows are 0.
+
+    This is the Gram-Schmidt process with the longest direction first, which spares a GPU an eigensolver's latency.
+    """
+
+    def take_longest(rows: Array, _: None) -> tuple[Array, Array]:
+        lengths = jnp.sum(rows**2, axis=1)
+        longest = jnp.argmax(lengths)
+        unit = jnp.where(lengths[longest] > _LEAST_TURN, rows[longest] * lax.rsqrt(lengths[longest]), 0)
+        return rows - jnp.outer(rows @ unit, unit), unit
+
+    return lax.scan(take_longest, directions.reshape(len(directions), -1), length=len(directions))[1]
+
+
+def without(span: Array, matrices: Array) -> Array:
+    """Less their parts along the rows of an `orthonormal_span`."""
+    return matrices - ((span @ matrices.ravel()) @ span).reshape(matrices.shape)

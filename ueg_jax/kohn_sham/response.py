@@ -19,7 +19,7 @@ from jax import Array, lax
 
 from ueg_jax.kohn_sham.cycle import State, occupied
 from ueg_jax.kohn_sham.fock import Hamiltonian
-from ueg_jax.kohn_sham.levels import Levels, without
+from ueg_jax.kohn_sham.levels import Levels, orthonormal_span, without
 from ueg_jax.kohn_sham.systems import padded, uncounted
 
 _TOLERANCE = {8: 1e-8, 4: 1e-5}  # on the residual over the right side, by the bytes of a basis function's value
@@ -96,7 +96,7 @@ class Response:
         spins, size = levels.energies.shape
         counts = jnp.eye(spins)[:, :, None, None] * (self.scale * jnp.eye(size)[None])[None]
         lengths = jnp.sqrt(jnp.sum(counts**2, axis=(1, 2, 3), keepdims=True))
-        self.fixed = jnp.concatenate([turns, counts / jnp.where(lengths > 0, lengths, 1)])
+        self.fixed = orthonormal_span(jnp.concatenate([turns, counts / jnp.where(lengths > 0, lengths, 1)]))
 
     def symmetric(self, columns: Array) -> Array:
         """A symmetric matrix from its product with the occupied orbitals; 0 between the other orbitals."""

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from ueg_jax import storage
+from ueg_jax._compat import is_tracer
 from ueg_jax._files import PathLike
 from ueg_jax.functionals.base import with_exchange
 from ueg_jax.kohn_sham import response
@@ -121,9 +122,9 @@ def _check(system: Any, tolerance: Any, max_cycles: Any, smearing: Any, hold: bo
     if system.core.ndim > 2:
         raise ValueError("this is a batch of systems: use jax.vmap(kohn_sham.solve, (None, 0))(model, batch)")
     for name, value in {"tolerance": tolerance, "max_cycles": max_cycles, "smearing": smearing}.items():
-        if value is not None and not isinstance(value, jax.core.Tracer) and not 0 < value < math.inf:
+        if value is not None and not is_tracer(value) and not 0 < value < math.inf:
             raise ValueError(f"{name} must be positive and finite, not {value}")
-    if isinstance(smearing, jax.core.Tracer):
+    if is_tracer(smearing):
         raise NotImplementedError("smearing must be a fixed number")
     if hold and (start is None or smearing is not None):
         raise ValueError("hold keeps the whole occupations of `start`, so it needs one and goes without smearing")

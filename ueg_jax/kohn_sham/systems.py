@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,13 +10,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ueg_jax._memory import check_size, machine_memory
+from ueg_jax._compat import is_tracer
+from ueg_jax._memory import check_arrays
 from ueg_jax.functionals.dispersion import Pairs
 from ueg_jax.kohn_sham.coulomb import Fitted, Ranged
 from ueg_jax.kohn_sham.grid import Grid, densities
 
 _BLOCKED = (Grid, Fitted, Ranged)
 _ALIGNMENT = 64  # bytes
+
+
+class BlockSize(NamedTuple):
+    points: int
+    fitting_functions: int
+
+
+CPU_BLOCK, ACCELERATOR_BLOCK = BlockSize(512, 16), BlockSize(8192, 128)
 
 
 def check_precision() -> None:
@@ -87,9 +96,15 @@ class System(eqx.Module):
 
     @property
     def nbytes(self) -> int:
-        """Without the blocks of padding, which take no memory."""
-        is_traced = isinstance(self.grid.count, jax.core.Tracer)
-        return sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(self if is_traced else trimmed(self)))
+        """Without the blocks of padding that a CPU skips, which take no memory there."""
+
+        def trimmed_shapes(blocks: Any) -> Any:
+            if blocks.count is None or is_tracer(blocks.count):
+                return blocks
+            count = int(blocks.count)
+            return jax.tree.map(lambda x: jax.ShapeDtypeStruct((count, *x.shape[1:]), x.dtype) if x.ndim else x, blocks)
+
+        return sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(_for_blocks(trimmed_shapes, self)))
 
     @property
     def weights(self) -> Array:
@@ -143,6 +158,27 @@ def trimmed(system: System) -> System:
     return _for_blocks(trim, system)
 
 
+def for_accelerator(batch: System) -> System:
+    """A batch that was built for a CPU, on the current device and in an accelerator's larger blocks."""
+
+    def joined(array: Any, count: int, axis: int) -> Any:
+        """With each `count` blocks end to end along the axis that was `axis`, which counts from the last."""
+        members, blocks, *rest = array.shape
+        whole = padded(np.asarray(array), (members, blocks + -blocks % count, *rest)).reshape(members, -1, count, *rest)
+        rest[axis] *= count
+        return np.moveaxis(whole, 2, axis - 1).reshape(members, -1, *rest)
+
+    def enlarged(blocks: Any) -> Any:
+        if not isinstance(blocks, Grid):
+            count = ACCELERATOR_BLOCK.fitting_functions // CPU_BLOCK.fitting_functions
+            return jax.tree.map(lambda x: joined(x, count, -2) if x.ndim == 4 else x, blocks)
+        by_row = blocks._replace(values=np.asarray(blocks.values).reshape(*blocks.values.shape[:3], 4, -1))
+        grid = jax.tree.map(lambda x: joined(x, ACCELERATOR_BLOCK.points // CPU_BLOCK.points, -1), by_row)
+        return grid._replace(values=grid.values.reshape(*grid.values.shape[:3], -1))
+
+    return jax.device_put(jax.device_get(_for_blocks(enlarged, batch)))
+
+
 def _unrestricted(system: System) -> System:
     if len(system.filled) == 2:
         return system
@@ -188,5 +224,5 @@ def stack(systems: Iterable[System]) -> System:
 
     columns = zip(*map(jax.tree.leaves, members), strict=True)
     size = sum(float(np.prod(shape_of(leaves))) * leaves[0].dtype.itemsize for leaves in columns)
-    check_size(f"a batch of {len(members)} systems", size, machine_memory(), "of memory", "stack fewer at a time")
+    check_arrays(f"a batch of {len(members)} systems", size, "stack fewer at a time")
     return jax.tree.map(stacked, *members)

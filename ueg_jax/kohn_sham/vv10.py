@@ -1,7 +1,7 @@
 """The non-local correlation of Vydrov and Van Voorhis, J. Chem. Phys. 133, 244103 (2010), on a grid."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from ueg_jax.kohn_sham.grid import Grid
 from ueg_jax.numerics.series import total
 
 _LEAST_DENSITY = 1e-8  # as in PySCF
+_MOST_PAIRS = 2**23  # in one array, which then takes 67 MB
 
 
 class _Points(NamedTuple):
@@ -40,13 +41,25 @@ def _pair_slopes(own: _Points, places: Array, other: _Points, other_places: Arra
     return _Points(-felt, own.electrons * in_omega, own.electrons * in_kappa)
 
 
+def _in_pieces(blocks: Any, grid: Grid) -> tuple[Any, Any]:
+    """The blocks, cut so short that the pairs between a block and a piece have room, and the count of those in use."""
+    size = grid.weights.shape[1]
+    pieces = math.gcd(size, max(1, size**2 // _MOST_PAIRS))
+
+    def cut(x: Array) -> Array:
+        return jnp.moveaxis(x.reshape(*x.shape[:-1], pieces, -1), -2, 1).reshape(-1, *x.shape[1:-1], size // pieces)
+
+    return jax.tree.map(cut, blocks), None if grid.count is None else pieces * grid.count
+
+
 def nonlocal_potential(form: VV10, rho: Array, grid: Grid) -> tuple[Array, Array]:
     """The energy, Eq. 13, and its potential, for a density in blocks."""
     points, pull_back = jax.vjp(lambda rho: _points(form, rho, grid.weights), rho)
     blocks = points, grid.coordinates
+    others, count = _in_pieces(blocks, grid)
 
     def with_all(own: tuple[_Points, Array]) -> tuple[None, _Points]:
-        return None, sweep(lambda other: (_pair_slopes(*own, *other), None), blocks, grid.count)[0]
+        return None, sweep(lambda other: (_pair_slopes(*own, *other), None), others, count)[0]
 
     slopes = sweep(with_all, blocks, grid.count)[1]
     beta = (3 / form.b**2) ** 0.75 / 32

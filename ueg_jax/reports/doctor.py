@@ -7,7 +7,7 @@ import math
 import os
 import platform
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import ueg_jax as ueg
+from ueg_jax._devices import all_devices
 from ueg_jax.compiler import cache, support
 from ueg_jax.reports.text import Rows
 
@@ -25,14 +26,6 @@ TOLERANCE = 1e-9
 
 _PACKAGES = ("jax", "jaxlib", "equinox", "optax", "numpy", "llvmlite", "pyscf")
 _REPEATS = 5
-
-
-def devices() -> list[Any]:
-    """This process's, with the CPU even where it is not the default."""
-    found = jax.local_devices()
-    with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS leaves it out
-        found = found + jax.local_devices(backend="cpu")
-    return list(dict.fromkeys(found))
 
 
 def _label(device: Any) -> str:
@@ -46,14 +39,24 @@ def _version(package: str) -> str:
         return "not installed"
 
 
-def _fast_path() -> str:
+def _fast_path(device: Any) -> str:
     if not support.is_wanted():
         return f"off, because {support.SWITCH}={os.environ[support.SWITCH]}"
-    if (obstacle := support.obstacle()) is not None:
+    if (obstacle := support.obstacle(device)) is not None:
         return f"off, because {obstacle}"
+    if device.platform != "cpu":
+        return "on, with programs that XLA compiles"
     from ueg_jax.compiler.cpu.machine import this_machine  # only now is it known to import
 
     return f"on, with kernels for {this_machine().processor} in vectors of {8 * this_machine().vector_bytes} bits"
+
+
+def _fast_paths() -> dict[str, str]:
+    """The state on the default platform, and beside an accelerator that on the CPU too."""
+    default, *others = {device.platform: device for device in all_devices()}.values()
+    return {"fast path": _fast_path(default)} | {
+        f"fast path on the {x.platform.upper()}": _fast_path(x) for x in others
+    }
 
 
 def _cache() -> str:
@@ -73,9 +76,9 @@ def facts() -> dict[str, str]:
         "Python": platform.python_version(),
         **{package: _version(package) for package in _PACKAGES},
         "system": f"{platform.system()} {platform.release()} on {platform.machine()}, {os.cpu_count()} cores",
-        "devices": ", ".join(f"{_label(device)} ({device.device_kind})" for device in devices()),
+        "devices": ", ".join(f"{_label(device)} ({device.device_kind})" for device in all_devices()),
         "XLA_FLAGS": os.environ.get("XLA_FLAGS") or "not set",
-        "fast path": _fast_path(),
+        **_fast_paths(),
         "cache": _cache(),
     }
 
@@ -143,7 +146,7 @@ class Check(NamedTuple):
 def _check(device: Any, name: str, work: Callable[..., Any], grid: dict[str, Any]) -> Check:
     check = Check(_label(device), name, work.__name__.lstrip("_"))
     try:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.default_device(device):
             given = jax.device_put((_model(name), grid), device)
             run = functools.partial(jax.jit(work, static_argnums=2), *given)
             (ours, first_call, fast), (theirs, _, plain) = (_timed(functools.partial(run, x)) for x in (True, False))
@@ -154,11 +157,11 @@ def _check(device: Any, name: str, work: Callable[..., Any], grid: dict[str, Any
     return check._replace(difference=float(difference), first_call=first_call, fast=fast, plain=plain)
 
 
-def checks(points: int = POINTS) -> Iterator[Check]:
+def checks(points: int = POINTS, models: Sequence[str] | None = None) -> Iterator[Check]:
     """Energies with potentials, and a loss's gradient in the parameters, on each device in float64."""
     grid = _grid(points)
-    for device in devices():
-        for name in MODELS:
+    for device in all_devices():
+        for name in MODELS if models is None else models:
             for work in (_values, _gradient):
                 yield _check(device, name, work, grid)
 

@@ -13,6 +13,7 @@ from ueg_jax.fitting.driver import first_few
 from ueg_jax.fitting.scores import default_error_floor, predict, uncertainties
 from ueg_jax.fitting.trust import trusted_range
 from ueg_jax.reports import formulas
+from ueg_jax.reports.bootstrap import BootstrapReport
 from ueg_jax.reports.checks import Checks, Findings
 from ueg_jax.reports.curve_scores import curve_scores, is_warm, scores_of
 from ueg_jax.reports.tables import scores
@@ -74,6 +75,7 @@ class FitReport:
     validation: CrossValidation | None = None
     before: Findings | None = None
     """Those of the recipe's parent, if they are at hand."""
+    bootstrap: BootstrapReport | None = None
 
     @functools.cached_property
     def checks(self) -> Checks:
@@ -151,6 +153,7 @@ class FitReport:
             "## Formula and parameters",
             *map(markdown_text, formulas.describe(result.model)),
             _parameters(result),
+            *(self.bootstrap.sections(result) if self.bootstrap else []),
             "![The fit](fit.png)",
         ]
         if notes := recipe.data.notes.items():

@@ -1,5 +1,7 @@
 """Grids cut into blocks of one size, in memory as far as there is room, and beyond that in a temporary file."""
 
+import dataclasses
+import functools
 import hashlib
 import tempfile
 import threading
@@ -17,6 +19,8 @@ from ueg_jax.interop.host import Grid
 
 BLOCK = 1024
 """Points. Each block belongs to one molecule, and all share one compiled kernel."""
+GROUP = 128
+"""Blocks that an accelerator takes in one step."""
 
 
 def cut(grid: Grid) -> Grid:
@@ -38,8 +42,9 @@ class BlockFile:
         self.hasher.update(blocks.tobytes())
         self.file.write(blocks.tobytes())
 
-    def read(self, index: Any) -> Any:
-        words = np.empty(self.shape, np.uint32)
+    def read(self, shape: tuple[int, ...], index: Any) -> Any:
+        """A block, or a group of them, which has zeros beyond the end of the file."""
+        words = np.zeros(shape, np.uint32)
         with self.lock:
             self.file.seek(int(index) * words.nbytes)
             self.file.readinto(words.data)
@@ -51,15 +56,31 @@ class Filed(eqx.Module):
 
     file: BlockFile = eqx.field(static=True)
     digest: Any  # of the content, by which a checkpoint knows it
+    group: tuple[int, ...] = eqx.field(static=True, default=())  # the shape in which an index gives blocks
 
     def __getitem__(self, index: Array) -> Array:
-        words = jax.pure_callback(self.file.read, jax.ShapeDtypeStruct(self.file.shape, np.uint32), index)
+        shape = self.group + self.file.shape
+        words = jax.pure_callback(
+            functools.partial(self.file.read, shape), jax.ShapeDtypeStruct(shape, np.uint32), index
+        )
         return jax.lax.bitcast_convert_type(words, np.float64)
 
 
 class Blocks(NamedTuple):
     rows: Array | Filed  # (blocks, rows, BLOCK)
     owners: Array  # the molecule of each block
+
+    def in_groups(self) -> "Blocks":
+        """On the current device, with the first axis split into (groups, GROUP). Empty blocks fill the last group."""
+
+        def grouped(array: Any, mode: Any) -> Array:
+            whole = np.pad(np.asarray(array), [(0, -len(array) % GROUP)] + [(0, 0)] * (array.ndim - 1), mode)
+            return jnp.asarray(whole.reshape(-1, GROUP, *array.shape[1:]))
+
+        owners = grouped(self.owners, "edge")
+        if isinstance(self.rows, Filed):
+            return Blocks(dataclasses.replace(self.rows, group=(GROUP,)), owners)
+        return Blocks(grouped(self.rows, "constant"), owners)
 
 
 class Shelves:

@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ueg_jax._devices import on_cpu
 from ueg_jax._files import PathLike, write_atomically
 from ueg_jax.evaluation import evaluate
 from ueg_jax.functionals.hybrid import left_to_the_host
@@ -26,6 +27,11 @@ _REVISION = 1  # raise it when a change to the code changes what a calculation g
 def plain(leaf: Any) -> Any:
     """A leaf of a pytree as a NumPy array, also if it is a random key."""
     return np.asarray(jax.random.key_data(leaf) if is_random_key(leaf) else leaf)
+
+
+def on_host(tree: Any) -> Any:
+    """A pytree with NumPy's arrays in the place of JAX's, which belong to a device. Random keys stay."""
+    return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) and not is_random_key(x) else x, tree)
 
 
 def digest(*parts: Any) -> str:
@@ -47,8 +53,10 @@ def fingerprint(functional: Model | str) -> str:
     n = 10 ** random.uniform(-5, 3, (2, 256))
     up, down = n ** (4 / 3) * 10 ** random.uniform(-1, 1.5, n.shape)
     tau = np.array([up, down]) ** 2 / (8 * n) + n ** (5 / 3) * 10 ** random.uniform(-1, 1.5, n.shape)
-    with jax.enable_x64(True):
-        zk = evaluate(functional, *n, sigma=(up**2, 0.5 * up * down, down**2), tau=tuple(tau), order=0, tuned=False).zk
+    with jax.enable_x64(True), on_cpu():
+        zk = evaluate(
+            on_host(functional), *n, sigma=(up**2, 0.5 * up * down, down**2), tau=tuple(tau), order=0, tuned=False
+        ).zk
     others = left_to_the_host(functional)
     return digest(np.asarray(zk).astype(np.float32), *map(plain, jax.tree.leaves(functional)), *others)
 

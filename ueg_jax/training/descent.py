@@ -98,8 +98,12 @@ def descend(
     judge: Judge | None = None,
 ) -> tuple[Vector, Vector]:
     """The best x seen, and the loss on the way. One batch says little of which is best, so the whole problem judges."""
-    judge = Judge(problem) if batches and not judge else judge
+    is_own_judge = batches is not None and judge is None
+    judge = Judge(problem) if is_own_judge else judge
     key = _key(problem, optimizer, x, steps, batches, judge and (judge.problem.sources, judge.patience))
+    problem = problem.for_device()  # only now, so that the key is the same on every device
+    if judge:
+        judge.problem = problem if is_own_judge else judge.problem.for_device()
     walk, per_epoch = Walk.begin(optimizer, x), batches.per_epoch(problem) if batches else 1
     if (arrays := cache.read(key)) is not None:
         walk = _restored(walk, arrays)

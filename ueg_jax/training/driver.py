@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ueg_jax._devices import Device, on_cpu, on_device
 from ueg_jax._files import PathLike
 from ueg_jax._version import __version__
 from ueg_jax.data import Dataset
@@ -113,7 +114,8 @@ class Run(Bench):
             raise ValueError("with dipoles or densities as targets, omega has to stay fixed; leave it out of free")
         molecules = list(dict.fromkeys(target.molecule for target in self.properties))
         solutions = self.converge("baseline, for dipoles and densities", self.baseline, molecules, grids=False)
-        return PropertySource.of(self.properties, self.model, self.settings.method, solutions)
+        with on_cpu():  # as every source is made, since its arrays go into the key of a checkpoint
+            return PropertySource.of(self.properties, self.model, self.settings.method, solutions)
 
     def _held(self, small: list[Molecule]) -> list[Held]:
         """What a finer grid and a stretch add to the energies, as far as the settings hold them."""
@@ -206,7 +208,7 @@ class Run(Bench):
             held_out, molecules = np.flatnonzero(self.folds == fold), problem.sources[0]
             stage = f"fold {fold + 1} of {self.settings.folds}"
             x = self.fit(stage, problem.without(held_out), validation, self.start).x
-            predicted = np.asarray(molecules.errors(self.variables.model_at(x))) / KCAL_PER_MOL
+            predicted = np.asarray(molecules.for_device().errors(self.variables.model_at(x))) / KCAL_PER_MOL
             for i in held_out[molecules.weight[held_out] > 0]:
                 errors[rows[i]] = float(predicted[i])
         return errors
@@ -257,6 +259,7 @@ def train(
     executor: Executor | None = None,
     progress: Progress | None = None,
     properties: Sequence[Property] = (),
+    device: Device | None = None,
 ) -> TrainResult:
     """Fit a functional to the reactions of the split "train", in float64, and score it on all of them.
 
@@ -271,6 +274,8 @@ def train(
         executor: runs the SCFs. By default they run one by one in this process.
         progress: called after each SCF and step with the stage, the steps done, their total, and a note.
         properties: a `DipoleTarget` or `DensityTarget` for each of those that join the loss.
+        device: "cpu" or "gpu". By default this process computes on JAX's default device, and the workers of an
+            executor on their CPUs. Raises ValueError if there is no such device, and MemoryError if it is too small.
 
     >>> import ueg_jax as ueg
     >>> from ueg_jax.training import Method, Settings, train, w4_17
@@ -283,13 +288,13 @@ def train(
     if is_published(name):
         raise ValueError(f"{name!r} names a published functional; give the trained one a name of its own")
     start = unshared(as_functional(model))
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), on_device(device):
         run = Run(start, reactions, settings or Settings(), gas, optimizer, cache, executor, progress, properties)
         first, cross_validated = run.first_round()
         rounds = [first, *run.later_rounds(first.x)]
         trained, molecules = run.variables.model_at(rounds[-1].x), molecules_of(run.scored)
         final = run.converge("trained model", trained, molecules, grids=False)
-        reached = [] if run.of_properties is None else run.of_properties.outcomes(properties, trained)
+        reached = [] if run.of_properties is None else run.of_properties.for_device().outcomes(properties, trained)
     rows = zip(
         run.scored, run.errors(run.first, run.scored), run.errors(final, run.scored), cross_validated, strict=True
     )

@@ -6,7 +6,7 @@ from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 
 from pyscf import dft, gto, lib
 
-from ueg_jax._memory import check_size, machine_memory
+from ueg_jax._memory import check_arrays, check_size, machine_memory
 from ueg_jax._names import Unknown
 from ueg_jax.functionals.base import off_grid
 from ueg_jax.model import Model
@@ -32,7 +32,7 @@ def check_memory(molecule: Molecule, basis: str) -> None:
 def check_parameters(parameters: int, rows: int) -> None:
     """Raise ValueError for a fit whose Jacobian has no room."""
     what, advice = f"training {parameters:,} parameters", "make the network smaller, or free fewer of them"
-    check_size(what, parameters * (8 * _JACOBIANS * (rows + 10) + 400), machine_memory(), "of memory", advice)
+    check_arrays(what, parameters * (8 * _JACOBIANS * (rows + 10) + 400), advice)
 
 
 def check_molecules(molecules: Iterable[Molecule], method: Method, executor: Executor | None = None) -> None:

@@ -13,6 +13,9 @@ import numpy as np
 from pyscf import df, dft
 
 from ueg_jax import storage
+from ueg_jax._compat import fast_compile_flags
+from ueg_jax._devices import on_cpu
+from ueg_jax._memory import accelerator_memory
 from ueg_jax.evaluation import evaluate
 from ueg_jax.functionals.base import with_exchange
 from ueg_jax.kohn_sham.build import Builder, Room
@@ -37,7 +40,6 @@ _LARGE = [
     Room(352, 56, 2**19, 1280),
 ]
 _ROOMS = {1: [_SMALL, Room(112, 16, 2**17, 512), _MEDIUM, *_LARGE], 2: [_SMALL, _MEDIUM, *_LARGE]}  # by spins
-_HASTE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 _LEAST_SINGLE = 1e-5  # the least tolerance that basis values in float32 reach for sure
 
 
@@ -87,11 +89,7 @@ class Found(NamedTuple):
 
 @functools.cache
 def _hasty_solution() -> Any:
-    try:
-        jax.jit(lambda x: -x, compiler_options=_HASTE)(1.0)
-    except jax.errors.JaxRuntimeError:  # an XLA without these options
-        return padded_solution
-    return jax.jit(padded_solution, static_argnames="smearing", compiler_options=_HASTE)
+    return jax.jit(padded_solution, static_argnames="smearing", compiler_options=fast_compile_flags())
 
 
 @functools.cache
@@ -110,7 +108,8 @@ def _ours(name: str) -> Model | None:
     rho = np.concatenate([n, gradient, tau], axis=1)
     theirs = dft.libxc.eval_xc(name, rho[:, : {"LDA": 1, "GGA": 4}.get(dft.libxc.xc_type(name), 5)], 1, deriv=0)[0]
     sigma = tuple(np.sum(gradient[s] * gradient[t], axis=0) for s, t in [(0, 0), (0, 1), (1, 1)])
-    ours = evaluate(model, *n[:, 0], sigma=sigma, tau=tuple(tau[:, 0]), order=0, tuned=False).zk
+    with on_cpu():
+        ours = evaluate(model, *n[:, 0], sigma=sigma, tau=tuple(tau[:, 0]), order=0, tuned=False).zk
     return model if np.allclose(ours, theirs, rtol=1e-10, atol=0) else None
 
 
@@ -130,13 +129,14 @@ def converged(mf: Any, functional: Model | str, method: Method, occupied: list[F
         builder = Builder(mol, grids, fitting, model, nonlocal_grids, allocate=space)
         dtype = np.float32 if lies_on_grid(model) and method.tolerance >= _LEAST_SINGLE else np.float64
         room = _room(spins, mol.nao, mol.nelec[0])
-        if builder.nbytes(dtype, room) > budget:
+        if builder.nbytes(dtype, room) > min(budget, accelerator_memory()):
             return None
         system = builder.system(spins, dtype, room)
         start = Start(system.guess if occupied is None else system.by_spin(density_matrix(occupied)))
         limits = Limits(np.float64(method.tolerance), np.float64(method.max_cycles), np.bool_(occupied is not None))
         shared = dataclasses.replace(system, functions=0, levels=0)
-        result = jax.device_get(_hasty_solution()(model, shared, start, limits, None))
+        solution = _hasty_solution() if builder.on_cpu else padded_solution
+        result = jax.device_get(solution(model, shared, start, limits, None))
     out = as_in_pyscf(result, system.functions, system.levels)
     state = State.of(mf, float(out.energy), bool(out.converged), out.orbital_energies, out.orbitals, out.occupations)
     return Found(state, int(out.cycles) + 1, float(out.xc_energy), grids)

@@ -2,9 +2,13 @@
 
 import collections
 import math
+import os
+import socket
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
 from typing import Any
+
+from ueg_jax._devices import Device, accelerator_is_chosen, claim_process, on_device
 
 Job = Callable[[], Any]
 
@@ -14,10 +18,22 @@ def _at_once(executor: Executor) -> float:
     return getattr(executor, "_max_workers", math.inf) if isinstance(executor, ProcessPoolExecutor) else math.inf
 
 
+def _this_process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
+
+
+def _run_on(device: Device, sender: tuple[str, int], job: Job) -> Any:
+    """Left to itself, the JAX of each worker would reserve most of the first card."""
+    if _this_process() != sender:
+        claim_process(device)
+    with on_device(device):
+        return job()
+
+
 def _submitted(executor: Executor, job: Job) -> Future[Any]:
     """A pool that has broken fails the job, so that the results at hand are still delivered."""
     try:
-        return executor.submit(job)
+        return executor.submit(_run_on, "gpu" if accelerator_is_chosen() else "cpu", _this_process(), job)
     except BrokenExecutor as error:
         failed: Future[Any] = Future()
         failed.set_exception(error)
@@ -27,7 +43,10 @@ def _submitted(executor: Executor, job: Job) -> Future[Any]:
 def finished(
     jobs: Mapping[str, Job], executor: Executor | None, kinds: Mapping[str, Hashable] | None = None
 ) -> Iterator[tuple[str, Any]]:
-    """Each job's result as it comes. If one fails, the others still deliver before the error is raised."""
+    """Each job's result as it comes. If one fails, the others still deliver before the error is raised.
+
+    An executor's workers compute on their CPUs, unless the caller has chosen a GPU.
+    """
     if executor is None:
         for key, job in jobs.items():
             yield key, job()

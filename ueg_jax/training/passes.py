@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+from ueg_jax._devices import Device, on_device
 from ueg_jax._files import PathLike
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
-from ueg_jax.training.cache import Cache, calculation_key, digest, fingerprint
+from ueg_jax.training.cache import Cache, calculation_key, digest, fingerprint, on_host
 from ueg_jax.training.calculation import Method, Solution
 from ueg_jax.training.feasible import check_molecules
 from ueg_jax.training.in_jax import free_memory, kind_of
@@ -41,12 +42,13 @@ def run_pass(
     executor: Executor | None = None,
     progress: Progress | None = None,
     grids: bool = True,
+    device: Device | None = None,
 ) -> dict[str, Solution]:
     """Every molecule's solution by its name, with a model or with a functional of PySCF's by its name.
 
     A molecule in `start` begins from those orbitals and stays in that state. Each solution is written to the folder
     `cache` as it comes, and one that is there is not computed again. Look at `converged` in each. Without
-    `grids`, those go to the cache alone, so that a large set takes little memory.
+    `grids`, those go to the cache alone, so that a large set takes little memory. `device` is as in `train`.
 
     >>> from ueg_jax.training import Method, Molecule
     >>> solutions = run_pass("pbe", [Molecule.atom("He")], Method("6-31g"))
@@ -72,17 +74,18 @@ def run_pass(
             solutions[key] = light(key, stored)
         if stored is None or math.isnan(stored.spin_square):
             orbitals = None if earlier is None else earlier.without_grid()
-            jobs[key] = functools.partial(_solve, molecule, functional, method, orbitals, stored)
+            jobs[key] = functools.partial(_solve, molecule, on_host(functional), method, orbitals, stored)
             waiting[key] = molecule
     check_molecules(waiting.values(), method, executor)
 
     names = {key: name for name, key in keys.items()}
-    for key, solution in finished(jobs, executor, {key: kind_of(x, method) for key, x in waiting.items()}):
-        store.write_solution(key, solution)
-        is_new = key not in solutions or solutions[key].energy != solution.energy
-        solutions[key] = light(key, solution)
-        if progress is not None and is_new:
-            progress(len(solutions), len(names), names[key] + ("" if solution.converged else " did not converge"))
+    with on_device(device):
+        for key, solution in finished(jobs, executor, {key: kind_of(x, method) for key, x in waiting.items()}):
+            store.write_solution(key, solution)
+            is_new = key not in solutions or solutions[key].energy != solution.energy
+            solutions[key] = light(key, solution)
+            if progress is not None and is_new:
+                progress(len(solutions), len(names), names[key] + ("" if solution.converged else " did not converge"))
     free_memory()
     return {name: solutions[key] for name, key in keys.items()}
 
@@ -99,7 +102,7 @@ def tangents(
     keys = [calculation_key(molecule, mark, method, solution) for molecule, method, solution in states]
     rows = {key: arrays["row"] for key in keys if (arrays := store.read(key)) is not None}
     jobs = {
-        key: functools.partial(tangent_at, forms, fixed, molecule, method, solution.without_grid())
+        key: functools.partial(tangent_at, on_host(forms), fixed, molecule, method, solution.without_grid())
         for key, (molecule, method, solution) in zip(keys, states, strict=True)
         if key not in rows
     }

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jax import Array
 
 from ueg_jax import kohn_sham
 from ueg_jax.fitting.problem import Source, Variables
-from ueg_jax.kohn_sham.systems import System, padded
+from ueg_jax.kohn_sham.systems import System, for_accelerator, padded
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.training.basis import build
@@ -153,6 +153,9 @@ class PropertySource(Source):
             rows.append(_Row(list(systems).index(name), padded(start, start.shape[:-2] + square), *reference))
         columns = map(np.array, zip(*rows, strict=True))
         return cls(batch=batch, rows=_Row(*columns), weight=1 / np.array([x.error for x in targets]))
+
+    def for_accelerator(self) -> Self:
+        return dataclasses.replace(self, batch=for_accelerator(self.batch))
 
     def _system(self, row: _Row) -> System:
         return jax.tree.map(lambda x: x[row.system], self.batch)

@@ -12,6 +12,7 @@ import numpy as np
 import optax
 
 from ueg_jax import _files, storage
+from ueg_jax._devices import Device
 from ueg_jax._names import unknown
 from ueg_jax.data import Dataset
 from ueg_jax.data.bundled import find_data
@@ -252,11 +253,15 @@ class Recipe(reading.RecipeFile):
         return [one.credit for one in self.sets]
 
     def train(
-        self, cache: _files.PathLike | None = None, executor: Executor | None = None, progress: Progress | None = None
+        self,
+        cache: _files.PathLike | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+        device: Device | None = None,
     ) -> TrainResult:
         """Run it, as `train` does. The model records the recipe."""
         options = {"gas": self.gas, "optimizer": self.optimizer, "name": self.keys.get("name")}
         options |= {"cache": cache, "executor": executor, "progress": progress, "properties": self.properties}
-        result = train(self.model, self.reactions, self.settings, **options)
+        result = train(self.model, self.reactions, self.settings, device=device, **options)
         origin = result.model.origin | {"recipe": self.keys, "credits": self.credits}
         return dataclasses.replace(result, model=result.model.named(result.model.name, **origin))

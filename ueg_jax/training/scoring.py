@@ -9,6 +9,7 @@ from concurrent.futures import Executor
 import jax
 
 from ueg_jax import storage
+from ueg_jax._devices import Device, on_device
 from ueg_jax._files import PathLike
 from ueg_jax._names import Unknown
 from ueg_jax.model import Model
@@ -63,6 +64,7 @@ def score(
     cache: PathLike | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
+    device: Device | None = None,
 ) -> Scores:
     """Converge the molecules of some reactions with each functional, and compare with the references.
 
@@ -70,7 +72,7 @@ def score(
         models: functionals, names or paths, or a mapping from labels to those. A name that we lack is taken as PySCF's.
         reactions: all are scored, whatever their split. By default the small molecules of W4-17's split "test".
         settings: a `Method`, or `Settings`, of which `method`, `larger_basis`, `shifted` and `baseline` count.
-        cache: as in `train`, whose SCFs it shares; so are `executor` and `progress`.
+        cache: as in `train`, whose SCFs it shares; so are `executor`, `progress` and `device`.
 
     >>> from ueg_jax.training import Method, w4_17
     >>> hydrogen = [reaction for reaction in w4_17() if reaction.name == "h2"]
@@ -89,7 +91,7 @@ def score(
     shifted = molecules_in(x for x in reactions if x not in exempt)
     bench.check(molecules, shifted, for_hybrid=not all(map(lies_on_grid, functionals.values())))
     errors, species = {}, {}
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), on_device(device):
         shared = None if settings.baseline is None else bench.shifts("baseline", settings.baseline, shifted)
         for label, functional in functionals.items():
             solutions = bench.converge(label, functional, molecules, grids=False)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from ueg_jax._memory import machine_memory
+from ueg_jax._memory import accelerator_memory, machine_memory
 from ueg_jax._names import unknown
 from ueg_jax.functionals.neural import holds_network
 from ueg_jax.model import Model
@@ -76,7 +76,7 @@ class Settings:
     seed: int = 0
     """Of the order of the batches."""
     grid_memory: float | None = None
-    """In GB for a round's grids, of which the rest are read from disk. By default a quarter of the machine's."""
+    """In GB for a round's grids, of which the rest are read from disk. By default a quarter of the memory."""
     scored: Sequence[str] | None = None
     """The splits that the trained model is converged on and that the result covers. By default all."""
 
@@ -107,7 +107,9 @@ class Settings:
     @property
     def room_for_grids(self) -> float:
         """In bytes."""
-        return machine_memory() / 4 if self.grid_memory is None else 1e9 * self.grid_memory
+        if self.grid_memory is None:
+            return min(machine_memory(), accelerator_memory()) / 4
+        return 1e9 * self.grid_memory
 
     def for_model(self, model: Model) -> "Settings":
         """With the defaults that depend on the model filled in."""

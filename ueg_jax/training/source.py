@@ -3,13 +3,14 @@
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
 import scipy.linalg
 from jax import Array
 
+from ueg_jax._devices import on_cpu
 from ueg_jax.fitting.problem import Source, Variables
 from ueg_jax.functionals.base import Term, off_grid, with_exchange
 from ueg_jax.functionals.dispersion import D3BJ, Pairs
@@ -95,7 +96,7 @@ class MoleculeSource(Source):
         """At the densities of `solutions`. `models` is the untrained one, and the current one.
 
         What merging the grids loses is put back, exactly so for the current one. Grids that have no room in memory go
-        to `folder`.
+        to `folder`. The CPU computes the arrays, since they go into the key of a checkpoint.
         """
         (untrained, current), molecules = models, molecules_of(targets)
         energies, references = [], [x.reaction.energy + shifts.withheld(x.reaction) for x in targets]
@@ -114,21 +115,28 @@ class MoleculeSource(Source):
                 yield change
 
         grids = (merged(grid, current.rung, settings.cell) for grid in whole_grids())
-        stored = Stored.of(grids, settings.room_for_grids, folder)
-        reacting = stoichiometry(targets, molecules)
+        reacting, room = stoichiometry(targets, molecules), settings.room_for_grids
         matrix = scipy.linalg.block_diag(reacting, np.eye(len(held)))
-        offset, others = matrix @ (energies - np.asarray(xc_energies(stored, current))) - references, None
+        with on_cpu():
+            stored = Stored.of(grids, room, folder)
+            offset, others = matrix @ (energies - np.asarray(xc_energies(stored, current))) - references, None
         if off_grid(current):
             ends = [density for row in held for density in (row.new, row.old)]
             densities = [Density(m, settings.method, solutions[m.name]) for m in molecules] + ends
             subtracting = np.kron(np.eye(len(held)), [1.0, -1.0])
             others = scipy.linalg.block_diag(reacting, subtracting), off_grid_of(current, densities)
             if held:
-                offset[len(targets) :] -= subtracting @ np.asarray(off_grid_of(untrained, ends).energies(untrained))
+                at_start = off_grid_of(untrained, ends)
+                with on_cpu():
+                    offset[len(targets) :] -= subtracting @ np.asarray(at_start.energies(untrained))
         sigma = np.array([x.sigma for x in targets] + [x.sigma for x in held])
         is_reaction = np.array([x.kind == "reaction" for x in targets] + [False] * len(held))
         softness = None if settings.huber is None else is_reaction / settings.huber
         return cls(stored=stored, matrix=matrix, offset=offset, weight=1 / sigma, off_grid=others, softness=softness)
+
+    def for_accelerator(self) -> Self:
+        stored = self.stored._replace(kinds=tuple(blocks.in_groups() for blocks in self.stored.kinds))
+        return dataclasses.replace(self, stored=stored)
 
     def batch(self, rows: Any, count: int) -> "MoleculeSource":
         """One of `count` batches, which share their compiled code. Only the molecules of these rows are computed."""

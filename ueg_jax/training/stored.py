@@ -84,17 +84,24 @@ class Stored(NamedTuple):
 
     def _sums(self, function: Callable[[Array], Array], totals: Array) -> Array:
         def add(blocks: Blocks, totals: Array, index: Array) -> tuple[Array, None]:
-            owner = blocks.owners[index]
+            owner = blocks.owners[index]  # or those of a group of blocks
+            on_rows = jax.vmap(function) if owner.ndim else function
+            nothing = jnp.zeros(owner.shape + totals.shape[1:])
 
             @jax.checkpoint
             def value(index: Array) -> Array:
                 if self.needed is None:
-                    return function(blocks.rows[index])
-                return jax.lax.cond(self.needed[owner], lambda: function(blocks.rows[index]), lambda: nothing)
+                    return on_rows(blocks.rows[index])
+                return jax.lax.cond(self.needed[owner].any(), lambda: on_rows(blocks.rows[index]), lambda: nothing)
 
-            return totals.at[owner].add(value(index)), None
+            if not owner.ndim:
+                return totals.at[owner].add(value(index)), None
+            # A product adds in a fixed order, where a GPU's scatter would round differently from run to run.
+            shares = jax.nn.one_hot(owner, len(totals), dtype=totals.dtype, axis=0)
+            if self.needed is not None:
+                shares = jnp.where(self.needed[:, None], shares, 0)
+            return totals + shares @ value(index), None
 
-        nothing = jnp.zeros(totals.shape[1:])
         for blocks in self.kinds:
             totals, _ = jax.lax.scan(functools.partial(add, blocks), totals, jnp.arange(len(blocks.owners)))
         return totals

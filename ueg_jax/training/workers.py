@@ -1,6 +1,7 @@
 """Executors for the self-consistent passes: processes on this machine, or a Dask cluster."""
 
 import contextlib
+import itertools
 import logging
 import multiprocessing
 import os
@@ -10,7 +11,12 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
 from typing import Any
 
+import jax
+
+from ueg_jax._devices import Device, claim_process, devices_of, share_accelerators
+
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC")  # the last is XLA's
+_MOST_WORKERS = 8  # by default; each can take a gigabyte or two
 _POLL_SECONDS = 2
 
 
@@ -21,27 +27,65 @@ def _leave_with_parent() -> None:
     os._exit(1)
 
 
-def _start_worker() -> None:
+def _take_device(platform: Device, number: int) -> None:
+    """Make one device this process's default. It sees no other card, since JAX would open a context on each."""
+    claim_process(platform)
+    if platform == "gpu":
+        jax.config.update("jax_cuda_visible_devices", str(number))
+        jax.config.update("jax_rocm_visible_devices", str(number))
+    elif number:
+        jax.config.update("jax_default_device", devices_of("cpu")[number])
+
+
+def _start_worker(places: Any) -> None:
     """Ctrl-C ends a worker at once and in silence, and so does the death of the main process."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     threading.Thread(target=_leave_with_parent, daemon=True).start()
+    _take_device(*places.get())
 
 
 @contextlib.contextmanager
-def processes(count: int) -> Iterator[Executor | None]:
-    """So many processes, each with one thread unless the environment says otherwise. For one, no executor."""
+def _environment(settings: dict[str, str]) -> Iterator[None]:
+    """With these variables set, for the processes that start meanwhile."""
+    former = {name: os.environ[name] for name in settings if name in os.environ}
+    os.environ.update(settings)
+    try:
+        yield
+    finally:
+        for name in settings:
+            del os.environ[name]
+        os.environ.update(former)
+
+
+@contextlib.contextmanager
+def processes(count: int | None = None, device: Device = "cpu") -> Iterator[Executor | None]:
+    """So many processes, each with one thread unless the environment says otherwise. For one, no executor.
+
+    By default there is one for each core, up to 8, or with `device="gpu"` one for each card. More share the cards.
+    """
+    if device == "cpu":
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        count, places = count or min(cores, _MOST_WORKERS), [("cpu", 0)]
+    else:
+        share_accelerators()  # this process uses the first card too
+        places = [(card.platform, card.local_hardware_id) for card in devices_of(device)]
+        count = count or len(places)
     if count == 1:
         yield None
         return
-    unset = [name for name in _THREAD_COUNTS if name not in os.environ]
-    os.environ.update(dict.fromkeys(unset, os.environ.get("OMP_NUM_THREADS", "1")))
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)  # JAX cannot be forked
-    try:
-        yield pool
-    finally:
-        pool.shutdown(cancel_futures=True)
-        for name in unset:
-            del os.environ[name]
+    settings = {name: os.environ.get(name, os.environ.get("OMP_NUM_THREADS", "1")) for name in _THREAD_COUNTS}
+    if device == "cpu":  # a worker imports the user's script, which may start JAX, before it is initialized
+        settings["JAX_PLATFORMS"] = "cpu"
+    context = multiprocessing.get_context("spawn")  # JAX cannot be forked
+    queue = context.SimpleQueue()
+    for place in itertools.islice(itertools.cycle(places), count):
+        queue.put(place)
+    with _environment(settings), contextlib.closing(queue):
+        pool = ProcessPoolExecutor(count, context, _start_worker, (queue,))
+        try:
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def _watch(client: Any, waiting: Callable[[], None], finished: threading.Event) -> None:

@@ -78,7 +78,9 @@ def adapt_formula(cls: type, name: str = "formula") -> None:
             return method(*positional, **named)
 
         numbers = [leaf for leaf, number in zip(leaves, is_number, strict=True) if number]
-        return _on_any_shape(of_numbers, numbers, f"{cls.__name__}.{name}")
+        # Unless told otherwise, a GPU rounds the factors of a float32 matrix product to three digits.
+        with jax.default_matmul_precision(jax.default_matmul_precision.value or "highest"):
+            return _on_any_shape(of_numbers, numbers, f"{cls.__name__}.{name}")
 
     formula.takes_any_shape = True  # type: ignore[attr-defined]
     formula.__isabstractmethod__ = getattr(written, "__isabstractmethod__", False)  # type: ignore[attr-defined]

@@ -17,6 +17,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from ueg_jax._compat import is_traced, is_tracer
+
 ARRAYS = (np.ndarray, np.generic, jax.Array)
 
 
@@ -33,7 +35,7 @@ def is_random_key(value: Any) -> bool:
 def _fingerprint(value: Any) -> tuple[Any, ...]:
     """Equal for settings that compute the same, whether or not they have a hash."""
     content: Hashable
-    if isinstance(value, jax.core.Tracer):
+    if is_tracer(value):
         content = id(value)
     elif isinstance(value, ARRAYS):
         array = np.asarray(jax.random.key_data(value) if is_random_key(value) else value)  # type: ignore[arg-type]
@@ -124,7 +126,7 @@ def held(value: Any) -> Any:
 def _is_setting(leaf: Any, owner: type | None) -> bool:
     """`owner` is the Equinox module that holds the leaf, unless that is the model itself."""
     if isinstance(leaf, (*ARRAYS, jax.ShapeDtypeStruct)):
-        return is_random_key(leaf) and not isinstance(leaf, jax.core.Tracer)
+        return is_random_key(leaf) and not is_tracer(leaf)
     if isinstance(leaf, bool):
         return True
     if isinstance(leaf, int):  # a size or an axis
@@ -132,7 +134,7 @@ def _is_setting(leaf: Any, owner: type | None) -> bool:
     if isinstance(leaf, (float, complex)):  # the rate of a dropout layer
         return owner is not None and owner.__module__.startswith("equinox.")
     if isinstance(leaf, optional_class("flax.nnx", "RngStream")):
-        return not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(leaf))
+        return not is_traced(leaf)
     return True
 
 

@@ -32,8 +32,6 @@ _WORK_FOR_A_THREAD = 2**22  # in steps times points; about 0.1 ms, several times
 _TASKS_FOR_A_CORE = 32
 _LONG_PROGRAM = 2500  # steps
 _LONGEST_TASK = 2**20  # which bounds the rounding error of its running totals
-MOST_POINTS = 2**31 - 1
-"""As many as a plan can count."""
 
 _HUGE_PAGE = 2**21
 _MADV_HUGEPAGE = 14
@@ -182,7 +180,7 @@ class Kernel:
 
 @functools.lru_cache(maxsize=256)
 def compile_kernel(program: Program, summed: tuple[bool, ...]) -> Kernel | None:
-    """The kernel with the marked outputs summed over the grid, or None if the program has to be left to XLA."""
+    """None if the program has a step that no kernel can take."""
     try:
         return Kernel(program, summed)
     except Unsupported:

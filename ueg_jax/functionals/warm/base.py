@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ueg_jax import gas
+from ueg_jax._compat import is_tracer
 from ueg_jax.functionals.base import Functional, Holder
 from ueg_jax.gas import Spin
 from ueg_jax.model import Model, on_domain, parameter, within
@@ -74,7 +75,7 @@ class Warm(Functional):
         """An ordinary local functional. The temperature, in hartree, is its parameter, and may be traced."""
         if np.ndim(temperature):
             raise ValueError(f"at takes one temperature, not the shape {np.shape(temperature)}; map it with jax.vmap")
-        if not isinstance(temperature, jax.core.Tracer) and not 0 <= temperature < math.inf:  # type: ignore[operator]
+        if not is_tracer(temperature) and not 0 <= temperature < math.inf:  # type: ignore[operator]
             raise ValueError(f"the temperature must be finite and at least 0 hartree, not {temperature}")
         credit = {key: x for key, x in self.origin.items() if key == "reference"}
         return AtTemperature(self, temperature).named(f"{self.label}_at_t", parent=self.label, **credit)  # type: ignore[arg-type]
@@ -114,7 +115,7 @@ def as_warm(model: Any) -> Warm:
 def temperature_of(model: Model) -> Any:
     """That of its term which has one, or None."""
     terms = [part for part in within(model) if isinstance(part, AtTemperature)]
-    known = {float(x.temperature) for x in terms if not isinstance(x.temperature, jax.core.Tracer)}
+    known = {float(x.temperature) for x in terms if not is_tracer(x.temperature)}
     if len(known) > 1:
         raise ValueError(f"the terms of {model.label} are at different temperatures, so its gas has none")
     return terms[0].temperature if terms else None

@@ -2,8 +2,10 @@
 
 import copy
 import functools
+import importlib.util
 import itertools
 import re
+import sys
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeVar
 
@@ -12,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ueg_jax._compat import eagerly, is_traced
+from ueg_jax._devices import on_cpu, share_accelerators
 from ueg_jax._files import PathLike
 from ueg_jax.functionals.base import Functional, off_grid, with_exchange
 from ueg_jax.functionals.hybrid import hybrid, is_hybrid
@@ -28,7 +32,7 @@ try:
     from ueg_jax.interop.pyscf.host_terms import energy_of, features, tangent
     from ueg_jax.interop.pyscf.orbital_response import OrbitalResponse, lack_of_response
     from ueg_jax.interop.pyscf.quadrature import Quadrature, quadrature
-    from ueg_jax.interop.pyscf.xc_code import NOT_ON_GPU, XCCode
+    from ueg_jax.interop.pyscf.xc_code import NON_COLLINEAR, XCCode
 except ImportError as error:
     raise ImportError(
         "ueg_jax.interop.pyscf needs PySCF, which is the extra ueg-jax[pyscf]: in a clone, pip install '.[pyscf]'"
@@ -64,11 +68,9 @@ def _warn_of_cleared(cleared: dict[str, Any]) -> None:
 
 
 def _check_host(mf: Any) -> None:
-    if any(cls.__module__.startswith("gpu4pyscf") for cls in type(mf).__mro__):
-        raise TypeError(NOT_ON_GPU)
     if not isinstance(mf, KohnShamDFT):
         raise TypeError(f"expected a PySCF Kohn-Sham object such as dft.UKS(mol), but got {type(mf).__name__}")
-    if any(map(mf.istype, ("GHF", "KGHF", "DHF"))):
+    if any(map(mf.istype, NON_COLLINEAR)):
         raise TypeError(f"{type(mf).__name__} has non-collinear spins; attach to RKS, UKS or ROKS, then call to_gks()")
 
 
@@ -97,6 +99,7 @@ def _check_terms(mf: Any, code: XCCode) -> None:
 def attach(mf: MeanField, model: Model | PathLike, *, exact_exchange: float = 0.0) -> MeanField:
     """Make a Kohn-Sham object, molecular or periodic, use `model` in float64, and return it.
 
+    The object may be gpu4pyscf's, or be converted by `to_gpu()` afterwards.
     `model` may be a name or a path, as in `functional`. Slater exchange is added if the model holds none.
     A hybrid brings its own exact exchange; for any other model, `exact_exchange` replaces that share of its exchange.
 
@@ -110,6 +113,8 @@ def attach(mf: MeanField, model: Model | PathLike, *, exact_exchange: float = 0.
     -2.8267
     """
     _check_host(mf)
+    if "gpu4pyscf" in sys.modules or importlib.util.find_spec("gpu4pyscf"):
+        share_accelerators()  # with CuPy
     code = XCCode(with_exchange(functional(model)), exact_exchange=exact_exchange)
     former, corrections = vars(mf).get("xc"), _corrections(mf)
     if not isinstance(former, XCCode):
@@ -125,12 +130,8 @@ def _real_leaves(tree: Any) -> list[Any]:
     return [leaf for leaf in jax.tree.leaves(tree) if is_floating(leaf)]
 
 
-def _is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
 def _concrete(model: Model, caller: str = "scf_energy") -> Model:
-    if _is_traced(model):
+    if is_traced(model):
         raise NotImplementedError(
             f"{caller} has no second derivative: stationarity gives the first one only. "
             "Nor can it run under jax.jit or jax.vmap, since PySCF needs concrete parameters."
@@ -140,6 +141,8 @@ def _concrete(model: Model, caller: str = "scf_energy") -> Model:
 
 def _converge(model: Model, mf: Any, exact_exchange: float) -> float:
     _check_host(mf)
+    if any(cls.__module__.startswith("gpu4pyscf") for cls in type(mf).__mro__):
+        raise TypeError("scf_energy and scf_density take PySCF's own objects: use mf.to_cpu(), or kohn_sham.solve")
     if mf.omega is not None and any(key.endswith("omega") for key in model.parameters()):
         raise ValueError(f"mf.omega = {mf.omega} would override the omega of {model.label}; change that in the model")
     corrections = {} if isinstance(mf.xc, XCCode) else _corrections(mf)
@@ -174,7 +177,7 @@ def _gradient_off_grid(model: Model, energy: Callable[[Functional], float]) -> I
 
 def _added(gradients: Iterator[Model]) -> list[Any]:
     """The sum in each real leaf, of gradients that are computed as they are drawn: here, in float64."""
-    with jax.enable_x64(True), jax.core.eval_context():
+    with jax.enable_x64(True), eagerly(), on_cpu():
         return [np.sum(leaves, axis=0) for leaves in zip(*map(_real_leaves, gradients), strict=True)]
 
 
@@ -214,7 +217,7 @@ def scf_energy(model: Model | PathLike, mf: Any, *, exact_exchange: float | None
     -2.8845 True
     """
     model, share = _resolved(model, mf, exact_exchange)
-    if not _is_traced(model):
+    if not is_traced(model):
         return np.float64(_converge(model, mf, share))
 
     @jax.custom_jvp
@@ -278,7 +281,7 @@ def scf_density(model: Model | PathLike, mf: Any, *, exact_exchange: float | Non
     2.000000 electrons
     """
     model, share = _resolved(model, mf, exact_exchange)
-    if not _is_traced(model):
+    if not is_traced(model):
         return _converge_density(model, mf, share)
     converged: list[tuple[Model, OrbitalResponse]] = []  # JAX can only hand arrays to the backward pass
 
@@ -294,7 +297,7 @@ def scf_density(model: Model | PathLike, mf: Any, *, exact_exchange: float | Non
         return jnp.asarray(response.refined_density_matrix()), None
 
     def backward(_: None, cotangent: Array) -> tuple[Model]:
-        if _is_traced(cotangent):
+        if is_traced(cotangent):
             raise NotImplementedError("scf_density gives the gradient of one number at a time: use jax.grad")
         concrete, response = converged[-1]
         gradient = iter(_density_gradient(concrete, response, np.asarray(cotangent, np.float64), share))

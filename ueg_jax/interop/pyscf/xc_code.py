@@ -9,7 +9,9 @@ stops: nothing valid is left to go on with.
 """
 
 import functools
+import importlib
 import itertools
+import sys
 import warnings
 from collections.abc import Callable
 from typing import Any, NoReturn, Self
@@ -27,6 +29,7 @@ from ueg_jax.functionals.base import Functional, off_grid
 from ueg_jax.functionals.dispersion import D3BJ, VV10
 from ueg_jax.functionals.hybrid import ExactExchange, LongRangeExact, Ranges, ShortRangeExact, hybrid, with_omega
 from ueg_jax.interop.host import Densities, Grid, evaluate_on_host
+from ueg_jax.interop.pyscf import on_gpu
 from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms
 from ueg_jax.model import Rung
 
@@ -35,10 +38,8 @@ _PREFIX = "ueg_jax_model_"
 _NONLOCAL = "_with_vv10"  # ends the text, since PySCF asks the bare text whether it has such a term
 _serial_numbers = itertools.count(1)
 
-NOT_ON_GPU = (
-    "gpu4pyscf evaluates functionals in its own build of Libxc, which cannot call a model of ueg_jax; "
-    "attach the model to an object of PySCF itself, such as mf.to_cpu(), and keep it there"
-)
+NON_COLLINEAR = ("GHF", "KGHF", "DHF")
+"""The names of PySCF's base classes with such spins."""
 
 XC_TYPES = {"lda": "LDA", "gga": "GGA", "mgga": "MGGA"}
 
@@ -78,7 +79,7 @@ class XCCode(str):
     ranges: Ranges
 
     def __new__(cls, model: Functional, text: str | None = None, exact_exchange: float = 0.0) -> Self:
-        _extend_pyscf()  # here, so that a process that unpickles a calculation is ready for it too
+        _extend_imported()  # here, so that a process that unpickles a calculation is ready for it too
         is_nonlocal = any(isinstance(term.form, VV10) for term in off_grid(model))
         code = super().__new__(cls, text or f"{_PREFIX}{next(_serial_numbers)}{_NONLOCAL * is_nonlocal}")
         code.model, code.exact_exchange, code.whole = model, exact_exchange, hybrid(model, exact_exchange)
@@ -92,10 +93,6 @@ class XCCode(str):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return XCCode, (self.model, str(self), self.exact_exchange)
-
-    def to_gpu(self) -> NoReturn:
-        """PySCF's conversion calls this on every attribute that has it."""
-        raise NotImplementedError(NOT_ON_GPU)
 
     def xc_type(self) -> str:
         return XC_TYPES[self.model.rung]
@@ -128,13 +125,16 @@ class XCCode(str):
     def xc_reference(self) -> list[str]:
         return [f"{self.whole.label}, evaluated by ueg_jax"]
 
-    def _eval_xc(self, rho: Any, spin: int = 0, deriv: int = 1, omega: float | None = None) -> Grid:
-        """One row for zk and for each component of each derivative, in Libxc's order. `omega` is `mf.omega`."""
+    def model_for(self, deriv: int, omega: float | None) -> Functional:
+        """What to evaluate for a call with these arguments. `omega` is `mf.omega`."""
         self.test_deriv_order(deriv, raise_error=True)
         if omega is not None and self.ranges.omega and not omega > 0:
             raise ValueError(f"mf.omega must be positive for {self.whole.label}, not {omega}")
-        model = with_omega(self.whole, omega) if omega else self.whole
-        results = evaluate_on_host(model, libxc_inputs(rho, spin, self.model.rung), deriv)
+        return with_omega(self.whole, omega) if omega else self.whole
+
+    def _eval_xc(self, rho: Any, spin: int = 0, deriv: int = 1, omega: float | None = None) -> Grid:
+        """One row for zk and for each component of each derivative, in Libxc's order."""
+        results = evaluate_on_host(self.model_for(deriv, omega), libxc_inputs(rho, spin, self.model.rung), deriv)
         return np.ascontiguousarray(np.vstack([results[name].T for name in _OUTPUTS if name in results]))
 
 
@@ -178,23 +178,34 @@ class _KeepsItsModel:
             )
         else:
             vars(mf)["xc"] = xc
+            if isinstance(xc, XCCode):
+                _extend_imported()
 
     def __delete__(self, mf: Any) -> None:
         del vars(mf)["xc"]
 
 
-def _refuse_gpu(cls: Any) -> None:
-    """In this class and those below it. Conversions that gpu4pyscf writes itself would not ask the code."""
+def _refuse_non_collinear() -> NoReturn:
+    raise NotImplementedError("in gpu4pyscf a model of ueg_jax needs collinear spins; keep this calculation on the CPU")
+
+
+def _extend_to_gpu(cls: Any) -> None:
+    """In this class and those below it. The conversion may be what first imports gpu4pyscf."""
     if (original := vars(cls).get("to_gpu")) is not None:
 
         @functools.wraps(original)
         def to_gpu(mf: Any, *arguments: Any, **options: Any) -> Any:
-            code = vars(mf).get("xc")
-            return code.to_gpu() if isinstance(code, XCCode) else original(mf, *arguments, **options)
+            if not isinstance(vars(mf).get("xc"), XCCode):
+                return original(mf, *arguments, **options)
+            if any(map(mf.istype, NON_COLLINEAR)):
+                _refuse_non_collinear()
+            converted = original(mf, *arguments, **options)
+            _extend_imported()
+            return converted
 
         cls.to_gpu = to_gpu
     for subclass in cls.__subclasses__():
-        _refuse_gpu(subclass)
+        _extend_to_gpu(subclass)
 
 
 def _own_dispersion(mf: Any) -> list[Any]:
@@ -209,16 +220,23 @@ def _own_dispersion(mf: Any) -> list[Any]:
     return terms
 
 
-def _extend_dispersion(cls: Any, order: int) -> None:
-    """In the class that gives the energy, or its derivatives of this order in the positions."""
-    original = cls.get_dispersion
+def _extend_dispersion(energy: Any, gradient: Any, hessian: Any) -> None:
+    """In the classes that give the energy and its derivatives in the positions."""
 
-    @functools.wraps(original)
-    def get_dispersion(self: Any, *arguments: Any, **options: Any) -> Any:
-        terms = _own_dispersion(self.base if order else self)
-        return Nuclei(self.mol).derivative(terms, order)[()] if terms else original(self, *arguments, **options)
+    def extend(cls: Any, order: int) -> None:
+        original = cls.get_dispersion
 
-    cls.get_dispersion = get_dispersion
+        @functools.wraps(original)
+        def get_dispersion(self: Any, *arguments: Any, **options: Any) -> Any:
+            terms = _own_dispersion(self.base if order else self)
+            return Nuclei(self.mol).derivative(terms, order)[()] if terms else original(self, *arguments, **options)
+
+        cls.get_dispersion = get_dispersion
+
+    original_do_disp = energy.do_disp
+    energy.do_disp = lambda mf, disp=None: bool(_own_dispersion(mf)) or original_do_disp(mf, disp)
+    for order, cls in enumerate((energy, gradient, hessian)):
+        extend(cls, order)
 
 
 @once
@@ -226,7 +244,7 @@ def _extend_pyscf() -> None:
     """Teach PySCF about `XCCode`, once in a process."""
     extended = {name: _asking_the_code(name) for name in _ANSWERED}
     original_is_nlc, original_parse_xc = libxc.is_nlc, libxc.parse_xc
-    original_parse_disp, original_do_disp = dispersion.parse_disp, SCF.do_disp
+    original_parse_disp = dispersion.parse_disp
 
     @functools.wraps(original_is_nlc)
     def is_nlc(xc_code: Any) -> bool:
@@ -252,9 +270,53 @@ def _extend_pyscf() -> None:
         return original_parse_disp(dft_method, disp)
 
     dispersion.parse_disp = parse_disp
-    SCF.do_disp = lambda mf, disp=None: bool(_own_dispersion(mf)) or original_do_disp(mf, disp)
-    for order, cls in enumerate((SCF, grad.rhf.GradientsBase, hessian.rhf.HessianBase)):
-        _extend_dispersion(cls, order)
-    _refuse_gpu(KohnShamDFT)
+    _extend_dispersion(SCF, grad.rhf.GradientsBase, hessian.rhf.HessianBase)
+    _extend_to_gpu(KohnShamDFT)
     vars(libxc).update(extended, is_nlc=is_nlc, parse_xc=parse_xc)
     KohnShamDFT.xc = _KeepsItsModel()
+
+
+@once
+def _extend_gpu4pyscf() -> None:
+    """Teach gpu4pyscf about `XCCode`. It puts most questions to PySCF, but evaluates functionals by itself."""
+    numint, gpu_libxc, scf, gradients, hessians = (
+        importlib.import_module(f"gpu4pyscf.{name}")
+        for name in ("dft.numint", "dft.libxc", "scf.hf", "grad.rhf", "hessian.rhf")
+    )
+    original = numint.eval_xc_eff  # the module's function, which the methods of all its integrators call
+
+    @functools.wraps(original)
+    def eval_xc_eff(
+        ni: Any,
+        xc_code: Any,
+        rho: Any,
+        deriv: int = 1,
+        omega: float | None = None,
+        xctype: str | None = None,
+        verbose: Any = None,
+        spin: int | None = None,
+        work: Any = None,
+    ) -> Any:
+        if not isinstance(xc_code, XCCode):
+            return original(ni, xc_code, rho, deriv, omega, xctype, verbose, spin, work)
+        model = xc_code.model_for(deriv, ni.omega if omega is None else omega)
+        spin = int(rho.ndim >= 2 and len(rho) == 2) if spin is None else spin
+        on_gpu.check_against_host(original, numint.NumInt, min(deriv, 2), spin)
+        return on_gpu.eval_xc_eff(model, rho, deriv, xctype or xc_code.xc_type(), spin)
+
+    def for_spinors(ni: Any, xc_code: Any, *arguments: Any, **options: Any) -> Any:
+        return _refuse_non_collinear() if isinstance(xc_code, XCCode) else original(ni, xc_code, *arguments, **options)
+
+    vars(numint).update(eval_xc_eff=eval_xc_eff)
+    if (two_components := sys.modules.get("gpu4pyscf.dft.numint2c")) is not None:
+        two_components.NumInt2C.eval_xc_eff = for_spinors
+    for name in ("is_nlc", "is_hybrid_xc", "test_deriv_order"):  # which it took from PySCF as it was imported
+        setattr(gpu_libxc, name, getattr(libxc, name))
+    _extend_dispersion(scf.SCF, gradients.GradientsBase, hessians.HessianBase)
+
+
+def _extend_imported() -> None:
+    """PySCF, and gpu4pyscf once it is in use. Importing that without need would fail on a machine with no GPU."""
+    _extend_pyscf()
+    if "gpu4pyscf" in sys.modules:
+        _extend_gpu4pyscf()
