@@ -16,6 +16,7 @@ import pytest
 from jax._src import compiler
 
 from ueg_jax._compat import fast_compile_flags
+from ueg_jax._devices import on_cpu
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
@@ -43,6 +44,13 @@ def _examples_as_users_run_them(request):
             if request.node.path.stem in HOSTS:
                 stack.enter_context(jax.numpy_dtype_promotion("standard"))
                 stack.enter_context(jax.numpy_rank_promotion("allow"))
+        yield
+
+
+@pytest.fixture
+def on_the_cpu():
+    """For a test of the CPU's kernels, on a machine that may have a GPU."""
+    with on_cpu():
         yield
 
 

@@ -1,9 +1,10 @@
 import re
+import shutil
 
 import pytest
 
 import ueg_jax as ueg
-from tests.support import python
+from tests.support import ROOT, python
 
 
 @pytest.mark.slow
@@ -31,3 +32,24 @@ def test_training_on_a_coupled_cluster_density_comes_closer_to_it(tmp_path):
 def test_training_through_the_scf_lowers_its_loss_tenfold():
     losses = [float(line.split()[-1]) for line in python("experiments/train_self_consistent.py").splitlines()]
     assert losses[-1] < losses[0] / 10
+
+
+@pytest.mark.slow
+def test_the_gpu_script_runs_every_section_without_git_or_an_install(tmp_path):
+    for folder in ("ueg_jax", "experiments"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    (tmp_path / "cyclopts.py").write_text("raise ImportError")  # which a machine with a GPU may lack
+    output = python("-m", "experiments.gpu", "--tiny", folder=tmp_path, PYTHONPATH="")
+    assert output.strip() == (tmp_path / "results/gpu.md").read_text("utf-8").strip()
+    sections = output.split("\n## ")[1:]
+    assert len(sections) == 6 and all("| --- |" in text for text in sections) and "Nothing failed" in output
+
+
+@pytest.mark.slow
+def test_a_task_of_the_gpu_script_that_dies_costs_only_itself():
+    script = """if True:
+        import os
+        from experiments.gpu import runner, timings
+        print(*runner.run([runner.Task(os._exit, (1,)), runner.Task(timings.ceilings, (100,))]), sep="\\n")"""
+    died, lived = python("-c", script).splitlines()
+    assert "BrokenProcessPool" in died and "copy bandwidth" in lived

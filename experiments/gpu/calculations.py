@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from workloads import Call, best
+from workloads import Call, seconds
 
 import ueg_jax as ueg
 from experiments.gpu.runner import Measurement, Row, Task
@@ -21,7 +21,14 @@ _ANGLES = np.arange(6) * np.pi / 3
 BENZENE = [(symbol, (r * np.cos(x), r * np.sin(x), 0)) for symbol, r in [("C", 1.39), ("H", 2.48)] for x in _ANGLES]
 
 
-def _beside_the_host(label: str, make: Callable[[], Call], tolerance: float, rounds: int = 2) -> Measurement:
+def _best_in_a_second(call: Call) -> float:
+    times = [seconds(call)]
+    while sum(times) < 1:
+        times.append(seconds(call))
+    return min(times)
+
+
+def _beside_the_host(label: str, make: Callable[[], Call], tolerance: float) -> Measurement:
     """`make()` builds the data on the current device, and gives a call that returns some numbers to compare."""
     device: Device = "cpu" if jax.default_backend() == "cpu" else "gpu"
 
@@ -41,7 +48,7 @@ def _beside_the_host(label: str, make: Callable[[], Call], tolerance: float, rou
     difference = float(np.max(np.abs(results[0] - results[-1])) / np.max(np.abs(results[-1])))
 
     def measure() -> list[Row]:
-        times = best(dict(zip(kinds, calls, strict=True)), rounds, turn=0.1)
+        times = {kind: _best_in_a_second(call) for kind, call in zip(kinds, calls, strict=True)}
         row = {"work": label, "check": "ok" if difference <= tolerance else "FAILED", "difference": difference}
         row |= {"time (s)": times[device], "host (s)": times["cpu"], "times the host": times["cpu"] / times[device]}
         return [row | {"first call (s)": first_times[0]}]
@@ -101,7 +108,7 @@ def batch(count: int, basis: str, grid: int, model: str) -> Measurement:
         systems = kohn_sham.stack(kohn_sham.system(_molecule(name, basis), grid) for name in names)
         return functools.partial(jax.jit(jax.vmap(_converged_energy, (None, 0))), ueg.functional(model), systems)
 
-    return _beside_the_host(f"{model} on a batch of {count} small molecules in {basis}", make, 1e-10, rounds=1)
+    return _beside_the_host(f"{model} on a batch of {count} small molecules in {basis}", make, 1e-10)
 
 
 def self_consistent_step() -> Measurement:
@@ -120,7 +127,7 @@ def train(keys: dict[str, Any]) -> Measurement:
 
     recipe = training.Recipe.of(keys)
     label = f"train on {len(recipe.reactions)} reactions, in one process"
-    return _beside_the_host(label, lambda: lambda: np.array(recipe.train().losses[-1][-1]), 1e-2, rounds=1)
+    return _beside_the_host(label, lambda: lambda: np.array(recipe.train().losses[-1][-1]), 1e-2)
 
 
 def calculations(tiny: bool) -> list[Task]:

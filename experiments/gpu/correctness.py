@@ -1,6 +1,7 @@
 """Every named functional on the default device, against plain JAX on the CPU in float64."""
 
-import functools
+import collections
+import itertools
 from typing import Any
 
 import jax
@@ -13,6 +14,7 @@ from experiments.gpu.runner import CORES, MOST_AT_ONCE, Measurement, Row, Task
 from ueg_jax._devices import on_cpu
 from ueg_jax.evaluation.arguments import outputs
 from ueg_jax.interop.host import Densities
+from ueg_jax.model import nameless, within
 
 TOLERANCES = {"float64": 1e-9, "float32": 1e-2, "gradient": 1e-9}
 POINTS = 256
@@ -32,20 +34,27 @@ def _densities() -> Densities:
     return Densities(*(np.array(rows, np.float32).astype(float) for rows in Densities.of(rho)))
 
 
-def _orders(model: ueg.Functional, densities: Densities, orders: tuple[int, ...], tuned: bool) -> list[Any]:
-    return [densities.evaluate(model, order=order, tuned=tuned) for order in orders]
+def _grids(model: ueg.Functional) -> list[Densities]:
+    """The points for each order. A semilocal form's polarized second derivatives would take minutes to compile."""
+    rho, sigma, tau = polarized = _densities().read_by(model)
+    return [polarized, polarized, polarized if model.rung == "lda" else Densities(rho[:1], sigma[:1], tau[:1])]
 
 
-def _gradient(model: ueg.Functional, densities: Densities, tuned: bool) -> jax.Array:
+def _evaluations(model: ueg.Functional, grids: list[Densities], tuned: bool = True) -> list[Any]:
+    return [densities.evaluate(model, order=order, tuned=tuned) for order, densities in enumerate(grids)]
+
+
+def _gradient(model: ueg.Functional, densities: Densities, tuned: bool = True) -> list[jax.Array]:
     """Of a sum to which each point adds about 1, with each parameter in units of its own size."""
 
     def loss(model: ueg.Functional) -> jax.Array:
-        out, n = densities.evaluate(model, tuned=tuned), densities.rho.sum(axis=0) + 1e-30
-        return jnp.sum((out.zk + (jnp.array(out.vrho) * densities.rho).sum(axis=0) / n) / jnp.cbrt(n))
+        return jnp.sum(densities.evaluate(model, order=0, tuned=tuned).zk / jnp.cbrt(densities.rho.sum(axis=0) + 1e-30))
 
-    return jnp.concatenate(
-        [jnp.zeros(1), *map(jnp.ravel, jax.tree.leaves(jax.tree.map(jnp.multiply, jax.grad(loss)(model), model)))]
-    )
+    return jax.tree.leaves(jax.tree.map(jnp.multiply, jax.grad(loss)(model), model))
+
+
+def _references(model: ueg.Functional, grids: list[Densities]) -> tuple[list[Any], list[jax.Array]]:
+    return _evaluations(model, grids, tuned=False), _gradient(model, grids[0], tuned=False)
 
 
 def _difference(evaluation: Any, reference: Any, densities: Densities) -> float:
@@ -55,11 +64,11 @@ def _difference(evaluation: Any, reference: Any, densities: Densities) -> float:
     rho, sigma, tau = densities
     sizes = list(rho)
     if len(sigma):
-        up, down = sigma[::2] + rho ** (8 / 3)
-        sizes += [up, np.sqrt(up * down), down]
+        own = sigma[::2] + rho ** (8 / 3)
+        sizes += [np.sqrt(a * b) for a, b in itertools.combinations_with_replacement(own, 2)]
     sizes += list(tau + rho ** (5 / 3)) if len(tau) else []
     n, largest = rho.sum(axis=0), [0.0]
-    for name, keys in outputs(2, rho=2, sigma=len(sigma), tau=len(tau)).items():
+    for name, keys in outputs(2, rho=len(rho), sigma=len(sigma), tau=len(tau)).items():
         if getattr(evaluation, name) is None:
             break
         components = (np.array(jax.tree.leaves(getattr(x, name)), float) for x in (evaluation, reference))
@@ -69,36 +78,33 @@ def _difference(evaluation: Any, reference: Any, densities: Densities) -> float:
     return float(np.max(largest))  # NaN if any is
 
 
-def _row(name: str, device: Any) -> Row:
-    model = ueg.functional(name)
-    densities = _densities().read_by(model)
-    with on_cpu():
-        quickly = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
-        (reference,) = jax.device_get(quickly(_orders, static_argnums=(2, 3))(model, densities, (2,), False))
-        expected = np.asarray(quickly(_gradient, static_argnums=2)(model, densities, False))
-    row: Row = {}
+def _row(name: str) -> Row:
+    model = nameless(ueg.functional(name))  # so that the parameter sets of one form share their compiled code
+    grids, row = _grids(model), {}
+    with on_cpu(), jax.disable_jit(all(x._closed_form for x in within(model))):  # quicker, but not for an integral
+        references, expected = jax.device_get(jax.jit(_references)(model, grids))
     for dtype in ("float64", "float32"):
-        given = jax.device_put(jax.tree.map(lambda x, dtype=dtype: x.astype(dtype), densities), device)
-        evaluations = jax.jit(_orders, static_argnums=(2, 3))(model, given, (0, 1, 2), True)
-        row[dtype] = float(np.max([_difference(x, reference, densities) for x in jax.device_get(evaluations)]))
-    gradient = np.asarray(jax.jit(_gradient, static_argnums=2)(model, jax.device_put(densities, device), True))
-    row["gradient"] = float(np.abs(gradient - expected).max() / (1 + np.abs(expected).max()))
+        given = jax.tree.map(lambda x, dtype=dtype: x.astype(dtype), grids)
+        evaluations = jax.device_get(jax.jit(_evaluations)(model, given))
+        row[dtype] = float(np.max(list(map(_difference, evaluations, references, grids))))
+    ours, theirs = (np.hstack([0, *map(np.ravel, x)]) for x in (jax.jit(_gradient)(model, grids[0]), expected))
+    row["gradient"] = float(np.abs(ours - theirs).max() / (1 + np.abs(theirs).max()))
     return {"model": name, "check": "ok" if all(row[key] <= TOLERANCES[key] for key in row) else "FAILED"} | row
 
 
 def compare(*names: str) -> Measurement:
-    rows = []
-    for name in names:
-        rows.append(_row(name, jax.devices()[0]))
-        jax.clear_caches()  # or the CPU's code would use up the process's memory mappings
+    rows = list(map(_row, names))
     return lambda: rows
 
 
 def correctness(tiny: bool) -> list[Task]:
     """Each named functional at orders 0 to 2, and a gradient in its parameters, against plain JAX on the CPU in
-    float64. The figures are the largest relative differences on 256 polarized points, with vacuum and an empty spin
-    channel among them. A check passes up to 1e-9, and in float32 up to 0.01.
+    float64. The figures are the largest relative differences on 256 points, with vacuum and an empty spin channel among
+    them. The points are polarized, except for a semilocal form at order 2. A check passes up to 1e-9, and in float32 up
+    to 0.01.
     """
-    names = ["wigner", "pbe_x"] if tiny else ueg.functional_names("all")[::-1]  # the largest first
-    count = 1 if tiny else min(CORES, MOST_AT_ONCE)
-    return [Task(compare, tuple(names[first::count])) for first in range(count)]
+    forms = collections.defaultdict(list)
+    for name in ["wigner", "pbe_x"] if tiny else ueg.functional_names("all")[::-1]:  # the largest first
+        forms[jax.tree.structure(nameless(ueg.functional(name)))].append(name)
+    count, groups = 1 if tiny else min(CORES, MOST_AT_ONCE), list(forms.values())
+    return [Task(compare, tuple(itertools.chain(*groups[first::count]))) for first in range(count)]

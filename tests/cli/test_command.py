@@ -295,3 +295,20 @@ def test_the_command_draws_for_itself_if_the_other_process_is_gone(monkeypatch):
     monkeypatch.setattr(painter, "_draw", lambda report: b"drawn here")
     with ours:
         assert painter.Painter(ours).finish(None) == b"drawn here"
+
+
+@pytest.mark.slow
+def test_a_bootstrap_reports_the_spread_and_the_band_of_chi(run):
+    shown = run("fit --bootstrap 40")
+    refits = rows(Path("results/bootstrap.csv").read_text())
+    values = np.array([[float(row[f"b1[{k}]"]) for k in range(5)] for row in refits])
+    assert len(refits) == 40 and "computing on cpu:0" in shown.err
+    close(float(re.search(r"b1\[0\] = \S+ ± ([^,]+)", shown.err)[1]), values[:, 0].std(ddof=1), rtol=0.05)
+    model = ueg.load("results/model.json")
+    chi = [ueg.spin_susceptibility(model.replace(b1=b1), 10.0) for b1 in values]
+    band = re.search(r"\| 10 \| (.*) \|", Path("results/report.md").read_text("utf-8").partition("## Bootstrap")[2])
+    close(list(map(float, band[1].split("|"))), np.percentile(chi, [50, 15.87, 84.13]), rtol=2e-4)
+
+
+def test_a_bootstrap_of_one_is_refused(run):
+    assert "--bootstrap must be from 2" in run(QUICK, "--bootstrap", 1, status=2).err

@@ -1,3 +1,4 @@
+import jax
 import pytest
 
 from tests.support import python
@@ -9,6 +10,7 @@ from ueg_jax.reports import doctor
 @pytest.fixture
 def run(monkeypatch, capsys):
     monkeypatch.setattr(doctor, "MODELS", ("wigner",))
+    monkeypatch.setattr(doctor, "all_devices", lambda: jax.devices("cpu")[:1])
     return lambda: (main(["doctor", "--points", "100"]), capsys.readouterr().out)
 
 
@@ -43,5 +45,5 @@ def test_an_empty_grid_is_refused(capsys):
 @pytest.mark.slow
 def test_every_device_is_checked():
     flags = "--xla_force_host_platform_device_count=2 --xla_cpu_max_isa=AVX2"
-    out = python("-m", "ueg_jax", "doctor", "--points", "1001", XLA_FLAGS=flags)
+    out = python("-m", "ueg_jax", "doctor", "--points", "1001", XLA_FLAGS=flags, JAX_PLATFORMS="cpu")
     assert out.count("| cpu:0 |") == out.count("| cpu:1 |") == 6 and "FAILED" not in out and "512 bits" not in out

@@ -74,6 +74,7 @@ def agree(ours, plain):
 
 
 @pytest.mark.parametrize(("f", "count"), quick(zip(FUNCTIONS, [45, 9001, 3, 17, 33, 1, 50], strict=True), layers))
+@pytest.mark.usefixtures("on_the_cpu")
 def test_values_and_gradients(f, count):
     given = (WEIGHTS, *np.random.default_rng(1).normal(size=(2, count)))
 

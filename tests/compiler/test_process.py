@@ -49,7 +49,7 @@ print(*(ueg.evaluate(ueg.functional("pw92"), n, n, order=order).zk[0] for order 
 @pytest.mark.skipif(sys.platform != "linux", reason="it knows how Linux maps memory")
 @pytest.mark.parametrize("script", [SIX_THREADS] * 3 + [BESIDE_3_GB], ids=["threads"] * 3 + ["large array"])
 def test_a_new_process_lives(script):
-    energies = python("-W", "error::UserWarning", "-c", START + script, JAX_ENABLE_X64="1").split()
+    energies = python("-W", "error::UserWarning", "-c", START + script, JAX_ENABLE_X64="1", JAX_PLATFORMS="cpu").split()
     close(list(map(float, energies)), PW92_AT_RS_1, atol=5e-7)
 
 
@@ -66,6 +66,7 @@ def test_once_keeps_other_threads_waiting():
         assert len(set(pool.map(lambda _: slow(), range(6)))) == len(calls) == 1
 
 
+@pytest.mark.usefixtures("on_the_cpu")
 def test_a_kernel_that_cannot_be_linked_is_left_to_xla(monkeypatch):
     class WithSine(ueg.Functional):
         def formula(self, rs, spin):

@@ -89,6 +89,7 @@ def test_values_and_gradients(seed):
 
 
 @pytest.mark.parametrize("seed", quick(range(6), 0))
+@pytest.mark.usefixtures("on_the_cpu")
 def test_long_programs(seed):
     dtype = [np.float64, np.float32][seed % 2]
     smooth = [TAME[k] for k in (0, 1, 2, 7, 8, 10)] if dtype == np.float32 else TAME

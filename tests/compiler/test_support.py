@@ -4,6 +4,7 @@ import ast
 import importlib
 import json
 import sys
+import threading
 
 import jax
 import numpy as np
@@ -12,9 +13,12 @@ import pytest
 import ueg_jax as ueg
 from tests.support import ROOT, close, python
 from ueg_jax._once import once
-from ueg_jax.compiler import dispatch, support
+from ueg_jax.compiler import cpu, dispatch, support
+from ueg_jax.compiler.cpu import runtime
+from ueg_jax.compiler.cpu.kernel import Kernel
 
 PW92_AT_RS_1 = -0.059774  # Perdew and Wang's formula, as Libxc gives it
+CPU = jax.devices("cpu")[0]
 
 A_USERS_SCRIPT = """
 import json, warnings
@@ -42,7 +46,7 @@ ueg.evaluate(pw92, np.resize(n, 200_000))  # still running as the interpreter ex
 
 def run_script(before="", **environment):
     """Whether it took the fast path, and its warnings."""
-    output = python("-c", A_USERS_SCRIPT.format(before=before), JAX_ENABLE_X64="1", **environment)
+    output = python("-c", A_USERS_SCRIPT.format(before=before), JAX_ENABLE_X64="1", JAX_PLATFORMS="cpu", **environment)
     energies, fast, warnings = json.loads(output)
     close(energies, PW92_AT_RS_1, atol=5e-7)
     return fast, warnings
@@ -126,10 +130,12 @@ def test_each_missing_name_is_found_before_it_is_needed(path, monkeypatch):
     assert name in support.obstacle()
 
 
+@pytest.mark.usefixtures("on_the_cpu")
 @pytest.mark.parametrize("broken", [False, True])
 @pytest.mark.parametrize("tested", ["NEWEST_TESTED", "TESTED_LLVMLITE", "TESTED_PLATFORMS"])
 def test_what_is_untested_is_tried_out(tested, broken, monkeypatch):
     monkeypatch.setattr(support, tested, ())
+    monkeypatch.setattr(support, "all_devices", lambda: [CPU])
     monkeypatch.setattr(support, "_works", once(support._works.__wrapped__))
     if not broken:
         assert jax.jit(support.fast_path_is_open)()
@@ -138,3 +144,34 @@ def test_what_is_untested_is_tried_out(tested, broken, monkeypatch):
     with pytest.warns(UserWarning, match="plain JAX's speed.*AssertionError"):
         assert not support.fast_path_is_open()
     assert not support.fast_path_is_open()  # and no second warning
+
+
+class Card:
+    platform = "gpu"
+
+
+def test_a_gpu_needs_neither_the_linker_nor_tested_flags_nor_posix(monkeypatch):
+    monkeypatch.setattr(runtime, "start", lambda: int("no linker"))
+    assert "no linker" in support.obstacle(CPU)
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert "Windows" in support.obstacle(CPU) and "newer" not in support.obstacle(CPU)
+    monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true")
+    monkeypatch.setattr(support, "NEWEST_TESTED", (99,))
+    assert support.obstacle(Card()) is None
+
+
+def test_beside_a_gpu_a_cpu_without_kernels_gets_plain_operations(monkeypatch):
+    monkeypatch.setattr(support, "all_devices", lambda: [Card(), CPU])
+    monkeypatch.setattr(support, "obstacle", lambda device: "it has no linker" if device is CPU else None)
+    monkeypatch.setattr(cpu, "DISABLED", threading.Event())
+    with pytest.warns(UserWarning, match="on the CPU, evaluate runs at plain JAX's speed, because it has no linker"):
+        assert support._works.__wrapped__() == {"gpu"}
+    traced = jax.jit(ueg.evaluate).trace(ueg.functional("wigner"), np.ones(11))
+    assert "ueg_kernel" not in traced.lower(lowering_platforms=("cpu",)).as_text()
+
+
+def test_the_trial_runs_a_kernel_on_several_threads(monkeypatch):
+    plans, plan = [], Kernel._plan
+    monkeypatch.setattr(Kernel, "_plan", lambda *given: plans.append(plan(*given)) or plans[-1])
+    support._try_out(CPU)
+    assert max(plan.threads for plan in plans) > 1

@@ -9,6 +9,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import ueg_jax as ueg
 from tests.support import close, columns, densities, trained_network
+from ueg_jax.compiler import dispatch
 
 
 def loss(model, up, down):
@@ -34,6 +35,21 @@ def check(model, axis_type):
         close(ours, theirs, atol=1e-12 * np.abs(np.asarray(theirs)).max())
 
 
+def check_one_of_several():
+    """Arrays on one device keep the kernel, and a network that is too wide for a kernel keeps its bounded memory."""
+    model, grids = ueg.functional("slater"), jax.device_put(densities(), jax.devices()[2])
+    before = dispatch._run_kernel._cache_size()
+    assert ueg.evaluate(model, *grids).zk.device == jax.devices()[2] and dispatch._run_kernel._cache_size() > before
+
+    wide = ueg.neural(model, key=jax.random.key(0), width=384, depth=1)
+    on_one, on_all = (
+        jax.jit(ueg.evaluate).lower(wide, jax.ShapeDtypeStruct((2**22,), float, sharding=sharding)).compile()
+        for sharding in (None, NamedSharding(jax.sharding.Mesh(jax.devices(), "points"), PartitionSpec("points")))
+    )
+    assert on_one.memory_analysis().temp_size_in_bytes < 1e9  # one layer on the whole grid would take 13 GB
+    assert not re.search("all-gather|all-to-all|collective-permute", on_all.as_text())
+
+
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_num_cpu_devices", 4)
@@ -41,4 +57,7 @@ if __name__ == "__main__":
     check(ueg.functional("pw92"), AxisType.Explicit)
     check(trained_network("wigner"), AxisType.Auto)
     check(trained_network("wigner"), AxisType.Explicit)
+    for axis_type in (AxisType.Auto, AxisType.Explicit):
+        check(ueg.neural(ueg.functional("wigner"), key=jax.random.key(0), width=330, depth=1), axis_type)
+    check_one_of_several()
     print("agreed")

@@ -32,6 +32,7 @@ def test_forms(name, order):
 
 
 @pytest.mark.parametrize("model", [Homemade(), trained_network()], ids=lambda model: model.label)
+@pytest.mark.usefixtures("on_the_cpu")
 def test_a_users_form_and_a_network_become_one_kernel(model):
     text = jax.jit(ueg.evaluate).lower(model, *densities()).as_text()
     assert not any(call in text for call in ("stablehlo.power", "stablehlo.log", "stablehlo.tanh"))
@@ -89,7 +90,7 @@ def test_odd_sizes(count):
     close(columns(jax.jit(ueg.evaluate)(PW92, *grids)), expected, rtol=1e-12)
 
 
-@pytest.mark.skipif(jax.default_backend() != "cpu", reason="only the CPU has kernels")
+@pytest.mark.usefixtures("on_the_cpu")
 @pytest.mark.parametrize("count", [10**6, 999_983])
 def test_no_size_costs_a_copy(count):
     grid = jax.ShapeDtypeStruct((count,), float)

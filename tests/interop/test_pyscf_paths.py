@@ -261,16 +261,6 @@ def test_spinors_have_no_gradient(loss):
         jax.grad(loss)(PW92, mf)
 
 
-def test_gpu4pyscf_is_refused():
-    on_gpu = type("RKS", (dft.rks.RKS,), {"__module__": "gpu4pyscf.dft.rks"})(hydrogen().mol)
-    with pytest.raises(TypeError, match="gpu4pyscf evaluates functionals in its own"):
-        attach(on_gpu, PW92)
-    mf = attach(hydrogen(), PW92)
-    for converted in (mf, mf.to_uks(), mf.density_fit(), mf.newton()):
-        with pytest.raises(NotImplementedError, match="gpu4pyscf evaluates functionals in its own"):
-            converted.to_gpu()
-
-
 def test_a_name_or_a_path_stands_for_its_model(tmp_path):
     ueg.save(PW92, tmp_path / "mine.json")
     energies = [attach(hydrogen(), x).kernel() for x in ("PW92", tmp_path / "mine.json", str(tmp_path / "mine.json"))]

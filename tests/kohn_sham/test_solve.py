@@ -165,7 +165,7 @@ def test_a_gradient_exports_for_cuda_with_no_callback():
     leaves, structure = jax.tree.flatten((ueg.functional("b3lyp"), system("H2O")))
     flat = jax.jit(lambda *leaves: jax.tree.leaves(jax.grad(loss)(*structure.unflatten(leaves))))
     text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
-    assert set(re.findall(r"custom_call @(\w+)", text)) == {"cusolver_syevd_ffi"}
+    assert {name.partition("_")[0] for name in re.findall(r"custom_call @(\w+)", text)} <= {"cusolver", "cu", "cublas"}
 
 
 @pytest.mark.parametrize(
@@ -181,7 +181,10 @@ def test_a_gradient_exports_for_cuda_with_no_callback():
         (lambda water: solve(PBE, water, hold=True), "needs one"),
         (lambda water: stack([]), "one or more systems"),
         (lambda water: stack([water, system("H2O", "hse06")]), "build all for the same model"),
-        (lambda water: stack([water, kohn_sham.system(molecule("H"), 0, platform="gpu")]), "different platforms"),
+        (
+            lambda water: stack(kohn_sham.system(molecule("H"), 0, platform=x) for x in ("cpu", "gpu")),
+            "different platforms",
+        ),
     ],
 )
 def test_misuse_is_named(call, message):

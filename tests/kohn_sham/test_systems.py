@@ -23,10 +23,12 @@ print(kohn_sham.solve("wb97x-d3bj", kohn_sham.load({str(SAVED)!r})).energy)
 
 
 def test_a_system_states_its_size():
-    water = system("H2O")
+    water = kohn_sham.system(molecule("H2O"), grid=0, platform="cpu")
     assert repr(water) == "System(13 functions, restricted, 2 MB)"
     assert 8 * 4 * 13 * np.count_nonzero(water.weights) < water.nbytes < 2.5e6
-    assert repr(kohn_sham.stack([water, system("H")])).startswith("System(2 molecules of up to 13 functions, unrestr")
+    assert repr(kohn_sham.stack([system("H2O"), system("H")])).startswith(
+        "System(2 molecules of up to 13 functions, unrestr"
+    )
 
 
 def test_the_density_on_its_grid_is_pyscfs():

@@ -40,7 +40,7 @@ ROOTS: dict[str | int, Callable[[Any], Any]] = {
     3: lambda x: jnp.where(x < 0, jnp.nan, jnp.cbrt(x)),
     -3: lambda x: jnp.where(x < 0, jnp.nan, 1 / jnp.cbrt(jnp.abs(x))),
 }
-"""x^(1/n), by n. A general power costs a GPU five times as many instructions."""
+"""x^(1/n), by n."""
 
 
 def collect(rows: Sequence[Sequence[Element]], operands: Sequence[Any], is_array: Sequence[bool]) -> Any:

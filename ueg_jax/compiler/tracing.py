@@ -94,6 +94,12 @@ def _translate(builder: Builder, equation: Any, operands: list[int]) -> list[int
     name = _SYNONYMS.get(equation.primitive.name, equation.primitive.name)
     if name == "jit":
         return inline(builder, equation.params["jaxpr"], operands)
+    if name == "platform_index":  # a program takes the CPU's branch, and its back ends then choose for themselves
+        platforms = equation.params["platforms"]
+        chosen = next(k for k, names in enumerate(platforms) if names is None or "cpu" in names)
+        return [builder.constant(chosen, equation.outvars[0].aval.dtype)]
+    if name == "cond" and (index := builder.steps[operands[0]].number) is not None:
+        return inline(builder, equation.params["branches"][int(index)], operands[1:])
     if name == "ueg_program":
         return equation.params["program"].inline(builder, operands)
     if name == "custom_jvp_call":

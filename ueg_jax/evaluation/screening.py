@@ -8,7 +8,7 @@ from jax import Array, lax
 from ueg_jax.functionals.variables import faint
 from ueg_jax.gas import ALPHA, Spin, seitz_radius
 from ueg_jax.numerics import reciprocal
-from ueg_jax.numerics.safe import at_most, negligible
+from ueg_jax.numerics.safe import at_most, inverse_root, negligible
 
 
 class Inputs(NamedTuple):
@@ -113,7 +113,7 @@ def screen(inputs: Inputs, threshold: float) -> Point:
     total = sum(rest, first)
     vacuum = total < max(threshold, float(info.tiny))
     total = jnp.where(vacuum, 1.0, total)
-    rs, inverse = seitz_radius(total), reciprocal(total)
+    rs, inverse = seitz_radius(1.0) * inverse_root(total, 3), reciprocal(total)
     if not rest:
         return Point(vacuum, inverse, rs, Spin.constant(0.0, total))
     up, down = (jnp.where(vacuum, 0.5, n) for n in channels)

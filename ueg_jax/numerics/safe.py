@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ueg_jax.numerics.series import economize, interleaved, polynomial
 
@@ -14,6 +14,19 @@ from ueg_jax.numerics.series import economize, interleaved, polynomial
 def negligible(x: Array, root: int = 3) -> float:
     """The number of x's type whose `root`-th root is the rounding error of 1."""
     return float(jnp.finfo(jnp.result_type(x)).eps) ** root
+
+
+_INVERSE_ROOTS = {2: lax.rsqrt, 3: lambda x: 1 / jnp.cbrt(x), 4: lambda x: lax.rsqrt(jnp.sqrt(x))}
+
+
+def inverse_root(x: Array, root: int) -> Array:
+    """x^(-1/root) for x > 0. A general power costs a GPU five times the instructions of a root.
+
+    The CPU keeps the power, whose rounding the fingerprints of saved files contain.
+    """
+    if root not in _INVERSE_ROOTS:
+        return x ** (-1 / root)
+    return lax.platform_dependent(x, cpu=lambda x: x ** (-1 / root), default=_INVERSE_ROOTS[root])
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
@@ -39,11 +52,11 @@ def _power(x: Array, numerator: int, root: int) -> Array:
     zero = x < negligible(x, root)
     if (numerator, root) == (1, 2):
         return jnp.where(zero, 0.0, jnp.sqrt(jnp.where(zero, 1.0, x)))
-    inverse_root = jnp.where(zero, 0.0, jnp.where(zero, 1.0, x) ** (-1 / root))
+    inverse = jnp.where(zero, 0.0, inverse_root(jnp.where(zero, 1.0, x), root))
     if numerator < 0:
-        return inverse_root**-numerator
+        return inverse**-numerator
     whole = math.ceil(numerator / root)
-    return math.prod([x] * whole, start=inverse_root ** (whole * root - numerator))  # by way of its derivatives
+    return math.prod([x] * whole, start=inverse ** (whole * root - numerator))  # by way of its derivatives
 
 
 @power.defjvp
