@@ -7,7 +7,7 @@ import os
 import secrets
 import shutil
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
@@ -67,17 +67,18 @@ def _move_all(moves: list[tuple[Path, Path]]) -> None:
         raise
 
 
-def write_together(folder: Path, files: Mapping[str, str | bytes]) -> Path | None:
+def write_together(folder: Path, files: Mapping[str, str | bytes], outdated: Iterable[str] = ()) -> Path | None:
     """Put all the files in `folder`, or none. Those they replace go to a new subfolder, which is returned.
 
-    The old files all leave before the first new one arrives, so even a killed process leaves no mixture.
+    The old files all leave before the first new one arrives, so even a killed process leaves no mixture. Files with
+    the names in `outdated` leave with them.
     """
     drafts = folder / f".{secrets.token_hex(8)}.tmp"
     try:
         for name, content in files.items():
             write_atomically(drafts / name, content)
         with _locked(folder):
-            old = [name for name in files if os.path.lexists(folder / name)]
+            old = [name for name in dict.fromkeys([*files, *outdated]) if os.path.lexists(folder / name)]
             kept = next(path for n in itertools.count(1) if not os.path.lexists(path := folder / f"previous-{n}"))
             if old:
                 kept.mkdir()

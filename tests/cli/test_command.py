@@ -308,6 +308,8 @@ def test_a_bootstrap_reports_the_spread_and_the_band_of_chi(run):
     chi = [ueg.spin_susceptibility(model.replace(b1=b1), 10.0) for b1 in values]
     band = re.search(r"\| 10 \| (.*) \|", Path("results/report.md").read_text("utf-8").partition("## Bootstrap")[2])
     close(list(map(float, band[1].split("|"))), np.percentile(chi, [50, 15.87, 84.13]), rtol=2e-4)
+    run(QUICK)
+    assert Path("results/previous-1/bootstrap.csv").exists() and not Path("results/bootstrap.csv").exists()
 
 
 def test_a_bootstrap_of_one_is_refused(run):

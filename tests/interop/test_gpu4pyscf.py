@@ -19,7 +19,7 @@ from ueg_jax.interop.pyscf import attach, on_gpu, scf_energy, xc_code
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")  # PySCF's temporary files
 
 WATER, AMIDE = "O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59", "N 0 0 0; H 0 0.8 0.62; H 0 -0.8 0.62"
-IN_LIBXC = {"slater+pw92": "lda_x,lda_c_pw", "pbe": "pbe", "r2scan": "r2scan"}
+IN_LIBXC = {"slater+pw92": "lda_x,lda_c_pw", "pbe": "pbe", "tpss_x": "mgga_x_tpss"}
 
 
 @pytest.fixture(scope="module")

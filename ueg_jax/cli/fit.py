@@ -120,7 +120,7 @@ def _run(recipe: Recipe, out: Path, format: Format, figure: Painter, device: Dev
         validation = _cross_validate(recipe, device) if recipe.settings.get("cross_validate") else None
         refits = _bootstrap(recipe, device) if "bootstrap" in recipe.settings else None
         report = FitReport(recipe, result, validation, bootstrap=refits)
-        write_results(out, _files(report, figure))
+        write_results(out, _files(report, figure), outdated=["bootstrap.csv"])
     except BaseException:  # whatever stops the report should not cost the fit
         with contextlib.suppress(OSError, ValueError):
             _rescue(result.model, out)

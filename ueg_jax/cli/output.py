@@ -7,7 +7,7 @@ import shutil
 import sys
 import tempfile
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -149,6 +149,6 @@ def check_writable(folder: Path) -> None:
         raise ValueError(f"--out: cannot write to the folder {folder}: {error.strerror}") from None
 
 
-def write_results(folder: Path, files: dict[str, str | bytes]) -> None:
-    if kept := _files.write_together(folder, files):
+def write_results(folder: Path, files: dict[str, str | bytes], outdated: Iterable[str] = ()) -> None:
+    if kept := _files.write_together(folder, files, outdated):
         say(f"the files that this replaces are kept in {kept}")

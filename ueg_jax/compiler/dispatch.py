@@ -144,7 +144,8 @@ def _run_traced(f: Pointwise, for_programs: Pointwise, parameters: Any, *given: 
     # A loop over a sharded array would gather it. Only an explicit sharding shows in an array's type.
     if any(any(jax.typeof(x).sharding.spec) for x in grids):
         return plain(grids)
-    return lax.cond(_is_on_one_device(), blocked, plain, grids)
+    # XLA drops the other branch only if it sees the constant, so a gradient has to recompute that, not receive it.
+    return jax.checkpoint(lambda grids: lax.cond(_is_on_one_device(), blocked, plain, grids), prevent_cse=False)(grids)
 
 
 def _only_device(grids: Sequence[Array]) -> Any:

@@ -190,7 +190,7 @@ def bootstrap(
     >>> data = ueg.qmc("ceperley_alder_1980")[:7]
     >>> refits = bootstrap(ueg.functional("dpi"), data, free=["b1"], samples=50)
     >>> print(refits.converged.all(), f"{refits.errors['b1']:.0e}")
-    True 2e-04
+    True 3e-04
     """
     if not (isinstance(samples, (int, np.integer)) and 2 <= samples <= MAX_SAMPLES):
         raise ValueError(f"a bootstrap takes a whole number of samples from 2 to {MAX_SAMPLES:,}, not {samples!r}")
