@@ -12,6 +12,15 @@ from tests.support import close, columns, densities, trained_network
 from ueg_jax.compiler import dispatch
 
 
+class Wide(ueg.Functional):
+    """With too many numbers at a point for a kernel."""
+
+    rates: jax.Array
+
+    def formula(self, rs, spin):
+        return -jnp.mean(1 / (1 + self.rates * rs))
+
+
 def loss(model, up, down):
     out = ueg.evaluate(model, up, down)
     return jnp.sum(out.zk + out.vrho[0] ** 2 + out.vrho[1] ** 2)
@@ -58,6 +67,6 @@ if __name__ == "__main__":
     check(trained_network("wigner"), AxisType.Auto)
     check(trained_network("wigner"), AxisType.Explicit)
     for axis_type in (AxisType.Auto, AxisType.Explicit):
-        check(ueg.neural(ueg.functional("wigner"), key=jax.random.key(0), width=330, depth=1), axis_type)
+        check(Wide(np.linspace(0.1, 1, 400)), axis_type)
     check_one_of_several()
     print("agreed")

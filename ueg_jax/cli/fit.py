@@ -3,12 +3,13 @@
 import contextlib
 import dataclasses
 import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ueg_jax._devices import Device, describe, devices_of, on_cpu
 from ueg_jax.cli.arguments import Columns, Names, announced, from_here, parse_columns
-from ueg_jax.cli.output import Format, check_writable, say, show, status, write_results
+from ueg_jax.cli.output import Format, check_writable, out_of_memory, say, show, status, write_results
 from ueg_jax.cli.painter import Painter, painter
 from ueg_jax.data import qmc_names
 from ueg_jax.fitting import CrossValidation, Recipe
@@ -26,28 +27,29 @@ from ueg_jax.reports.text import as_csv
 from ueg_jax.storage import model_file
 from ueg_jax.tables.report import listed
 
+Extra = TypeVar("Extra")
 
-def _cross_validate(recipe: Recipe, device: Device) -> CrossValidation | None:
-    """None if it cannot be done or is interrupted; neither should cost the user the fit itself."""
+
+def _optional(what: str, work: Callable[[Recipe, Device], Extra], recipe: Recipe, device: Device) -> Extra | None:
+    """None if the work cannot be done or is interrupted; neither should cost the user the fit itself."""
     try:
-        with status("cross-validating") as update:
-            return recipe.cross_validate(
-                lambda done, folds: update(f"cross-validating: fold {done} of {folds}"), device
-            )
-    except (KeyboardInterrupt, ValueError, MemoryError) as error:
-        say(f"warning: no cross-validation: {str(error) or 'interrupted'}")
-        return None
+        return work(recipe, device)
+    except MemoryError as error:
+        say(f"warning: no {what}: {out_of_memory(error)}")
+    except (KeyboardInterrupt, ValueError) as error:
+        say(f"warning: no {what}: {str(error) or 'interrupted'}")
+    return None
 
 
-def _bootstrap(recipe: Recipe, device: Device) -> BootstrapReport | None:
-    """None if it cannot be done or is interrupted, as for the cross-validation."""
+def _cross_validate(recipe: Recipe, device: Device) -> CrossValidation:
+    with status("cross-validating") as update:
+        return recipe.cross_validate(lambda done, folds: update(f"cross-validating: fold {done} of {folds}"), device)
+
+
+def _bootstrap(recipe: Recipe, device: Device) -> BootstrapReport:
     samples = recipe.settings["bootstrap"]
-    try:
-        with status(f"refitting {samples:,} resampled data sets"):
-            return BootstrapReport.of(recipe.bootstrap(samples, device), recipe.data)
-    except (KeyboardInterrupt, ValueError, MemoryError) as error:
-        say(f"warning: no bootstrap: {str(error) or 'interrupted'}")
-        return None
+    with status(f"refitting {samples:,} resampled data sets"):
+        return BootstrapReport.of(recipe.bootstrap(samples, device), recipe.data)
 
 
 def _recipe(config: Path | None, given: dict[str, Any]) -> Recipe:
@@ -91,15 +93,10 @@ def _rescue(model: Model, folder: Path) -> None:
 def _files(report: FitReport, figure: Painter) -> dict[str, str | bytes]:
     with status("writing the report"):
         figure.begin(report)
-        refits: dict[str, Any] = (
-            {} if report.bootstrap is None else {"bootstrap.csv": as_csv(report.bootstrap.refits())}
-        )
-        return refits | {
-            "report.md": report.markdown(),
-            "residuals.csv": as_csv(report.residuals()),
-            "fit.png": figure.finish(report),
-            "model.json": model_file(report.result.model),
-        }
+        files: dict[str, str | bytes] = {"report.md": report.markdown(), "residuals.csv": as_csv(report.residuals())}
+        if report.bootstrap is not None:
+            files["bootstrap.csv"] = as_csv(report.bootstrap.refits())
+        return files | {"fit.png": figure.finish(report), "model.json": model_file(report.result.model)}
 
 
 def _run(recipe: Recipe, out: Path, format: Format, figure: Painter, device: Device) -> int:
@@ -117,8 +114,9 @@ def _run(recipe: Recipe, out: Path, format: Format, figure: Painter, device: Dev
         _rescue(result.model, out)
         return 130
     try:
-        validation = _cross_validate(recipe, device) if recipe.settings.get("cross_validate") else None
-        refits = _bootstrap(recipe, device) if "bootstrap" in recipe.settings else None
+        wants = recipe.settings.get
+        validation = _optional("cross-validation", _cross_validate, recipe, device) if wants("cross_validate") else None
+        refits = _optional("bootstrap", _bootstrap, recipe, device) if wants("bootstrap") else None
         report = FitReport(recipe, result, validation, bootstrap=refits)
         write_results(out, _files(report, figure), outdated=["bootstrap.csv"])
     except BaseException:  # whatever stops the report should not cost the fit
@@ -182,7 +180,7 @@ def fit(
     bootstrap
         Also refit so many resampled data sets, and report the spread of the parameters and of χ.
     device
-        Where the fits are computed. A GPU pays off for networks, holes and large bootstraps.
+        Where the fits are computed.
     out
         The folder for the results. Files that they replace are kept in a subfolder.
     format

@@ -1,6 +1,8 @@
 """A program on one GPU or its like: `plain`'s operations, arranged for few launches and bounded memory.
 
 - The shared values sit in one array behind a barrier, or XLA would work each out again in every kernel that reads it.
+- Barriers also part a program from its caller. XLA would otherwise cut the program up to fuse its pieces with the sum
+  of a loss, which stores intermediate values for the whole grid and can take minutes to compile.
 - `products` gathers the matrix products of networks, and the sums over the grid.
 - A program with sums or arrays has temporaries the size of its grid. It takes a large grid in blocks, and in shorter
   ones the wider its networks are.
@@ -39,6 +41,9 @@ def run(
 ) -> list[Array]:
     """The outputs on the grid, or their sums over it where marked."""
     steps, shape, flat = program.steps, grids[0].shape, [x.ravel() for x in grids]
+    has_arrays = any(steps[i].shape for i in program.body)
+    if any(summed) and not has_arrays:  # a network's gradient should share its layers with the forward pass
+        flat = lax.optimization_barrier(flat)
     on_grid = [i for i, is_sum in zip(program.outputs, summed, strict=True) if not is_sum]
     to_sum = [i for i, is_sum in zip(program.outputs, summed, strict=True) if is_sum]
     shared = plain.run_prelude(program, parameters)
@@ -52,9 +57,11 @@ def run(
         values = products.Values(program, shared | unpacked, grids, batches)
         return [values[i] for i in on_grid], sum_packing.pack(jnp, products.sums(program, values, to_sum, is_new))
 
-    if to_sum or any(steps[i].shape for i in program.body):
-        results, packed_sums = _blocks(program, flat[0].size, block).run(on_block, flat)
+    blocks = _blocks(program, flat[0].size, block) if to_sum or has_arrays else None
+    if blocks is not None and blocks.count > 1:
+        results, packed_sums = lax.optimization_barrier(blocks.run(on_block, flat))
     else:
         results, packed_sums = on_block(flat, None)
-    sums = sum_packing.unpack(lax.optimization_barrier(packed_sums))
+        results = lax.optimization_barrier(results)
+    sums = sum_packing.unpack(packed_sums)
     return [sums.pop(0) if is_sum else results.pop(0).reshape(shape) for is_sum in summed]

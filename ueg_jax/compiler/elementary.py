@@ -54,6 +54,7 @@ _FOR_LIBM: Functions = {
     "logistic": lambda x: 1 / (1 + jnp.exp(-x)),
     **ROOTS,
     -2: lambda x: 1 / jnp.sqrt(x),
+    -3: lambda x: jnp.where(x < 0, jnp.nan, 1 / jnp.cbrt(jnp.abs(x))),
 }
 _VECTORIZED: Functions = {
     **_FOR_LIBM,

@@ -38,7 +38,7 @@ ROOTS: dict[str | int, Callable[[Any], Any]] = {
     2: jnp.sqrt,
     -2: lax.rsqrt,
     3: lambda x: jnp.where(x < 0, jnp.nan, jnp.cbrt(x)),
-    -3: lambda x: jnp.where(x < 0, jnp.nan, 1 / jnp.cbrt(jnp.abs(x))),
+    -3: lambda x: lax.rsqrt(jnp.cbrt(x)) ** 2,
 }
 """x^(1/n), by n."""
 

@@ -35,7 +35,9 @@ _KEYS = reading.KEYS | {
     "error_floor": schema.SIZE,
     "b1_terms": schema.COUNT,
     "cross_validate": schema.FLAG,
-    "bootstrap": schema.COUNT,
+    "bootstrap": schema.Rule(
+        "a whole number from 2 to a million", lambda x: schema.COUNT.accepts(x) and 2 <= x <= resampling.MAX_SAMPLES
+    ),
     "start": schema.TABLE,
     "trusted": schema.TABLE,
 }

@@ -33,8 +33,8 @@ def _take_device(platform: Device, number: int) -> None:
     if platform == "gpu":
         jax.config.update("jax_cuda_visible_devices", str(number))
         jax.config.update("jax_rocm_visible_devices", str(number))
-    elif number:
-        jax.config.update("jax_default_device", devices_of("cpu")[number])
+    if len(visible := devices_of(platform)) > 1:  # as when the user's script has started JAX while it was imported
+        jax.config.update("jax_default_device", next(x for x in visible if x.local_hardware_id == number))
 
 
 def _start_worker(places: Any) -> None:
