@@ -27,6 +27,8 @@ TOLERANCE = 1e-9
 _PACKAGES = ("jax", "jaxlib", "equinox", "optax", "numpy", "llvmlite", "pyscf")
 _REPEATS = 5
 
+devices = all_devices  # its released name
+
 
 def _label(device: Any) -> str:
     return f"{device.platform}:{device.id}"
