@@ -1,11 +1,18 @@
 """How much memory there is, and the refusal of work that needs more."""
 
 import contextlib
+import gc
 import math
 import os
+import time
 from pathlib import Path
 
+import jax
+
 from ueg_jax._devices import current_device, describe
+
+_COUNT_INTERVAL = 2.0  # seconds; counting the mappings takes some milliseconds
+_last_count = -math.inf
 
 
 def machine_memory() -> float:
@@ -38,3 +45,19 @@ def check_arrays(what: str, needed: float, advice: str, where: str = "of memory"
     """Raise ValueError unless arrays of so many bytes fit both the host, which makes them, and the current device."""
     check_size(what, needed, machine_memory(), where, advice)
     check_size(what, needed, accelerator_memory(), where, advice, owner=f"the device {describe(current_device())}")
+
+
+def free_mappings(share: float = 0.6) -> None:
+    """Drop JAX's compiled code if the process has used more than this share of the memory mappings that Linux allows.
+
+    XLA maps memory for every loop that it compiles, keeps all of them, and crashes at the limit.
+    """
+    global _last_count
+    if time.monotonic() < _last_count + _COUNT_INTERVAL:
+        return
+    with contextlib.suppress(OSError):  # on another system than Linux
+        allowed = int(Path("/proc/sys/vm/max_map_count").read_text())
+        if Path("/proc/self/maps").read_bytes().count(b"\n") > share * allowed:
+            jax.clear_caches()
+            gc.collect()
+    _last_count = time.monotonic()

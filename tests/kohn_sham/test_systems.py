@@ -8,7 +8,6 @@ from pyscf import dft, gto
 from tests.kohn_sham.molecules import molecule, plain, system
 from tests.support import ROOT, close, python
 from ueg_jax import kohn_sham
-from ueg_jax.kohn_sham.systems import trimmed
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # PySCF's temporary files
 
@@ -41,8 +40,26 @@ def test_the_density_on_its_grid_is_pyscfs():
 def test_systems_and_batches_come_back_whole(tmp_path):
     for kept in (system("H2O"), system("NH2", "wb97x-d3bj"), kohn_sham.stack([system("H"), system("HF")])):
         kohn_sham.save(kept, tmp_path / "system.npz")
-        for back in (kohn_sham.load(tmp_path / "system.npz"), trimmed(pickle.loads(pickle.dumps(kept)))):
-            assert jax.tree.all(jax.tree.map(np.array_equal, back, trimmed(kept)))
+        for back in (kohn_sham.load(tmp_path / "system.npz"), pickle.loads(pickle.dumps(kept))):
+            assert jax.tree.all(jax.tree.map(np.array_equal, back, kept))
+    assert system("H2O").grid.count < len(system("H2O").grid.weights)  # so the padding has come back too
+    with pytest.raises(TypeError, match="a system and then a path"):
+        kohn_sham.save(tmp_path / "system.npz", kept)
+
+
+def test_a_grid_of_another_geometry_is_refused():
+    mol = molecule("H2O")
+    moved = mol.set_geom_(mol.atom_coords("Angstrom") + np.array([0, 0, 0.1]), inplace=False)
+    own = dft.Grids(mol).set(level=0).build()
+    assert kohn_sham.system(mol, own).weights.any()
+    assert kohn_sham.system(
+        mol, dft.RKS(mol).set(grids=own, small_rho_cutoff=1e-3, max_cycle=1).run().grids
+    ).weights.any()
+    with pytest.raises(ValueError, match=r"nonlocal_grid is the grid of another geometry, .* 0\.19 bohr"):
+        kohn_sham.system(mol, 0, nonlocal_grid=dft.Grids(moved))
+    mol.set_geom_(moved.atom_coords("Angstrom"))
+    with pytest.raises(ValueError, match=r"another geometry, .* 0\.19 bohr"):
+        kohn_sham.system(mol, own)
 
 
 @pytest.mark.slow
@@ -75,6 +92,10 @@ def test_a_molecule_without_room_is_refused_at_once():
     ("options", "message"),
     [
         ({"grid": 12}, "from 0 to 9"),
+        ({"grid": True}, "from 0 to 9"),
+        ({"mol": gto.M(atom=[("H", (0, 0, 0)), ("H", (0, 0, np.nan))], verbose=0)}, "atom 1 .* not finite"),
+        *(({"electrons": x}, "two numbers of at least 0") for x in (9.5, (5, -1), (5, np.nan), ("5", "4"), (1, 2, 3))),
+        ({"electrons": (13.5, 0), "grid": 0}, "13 orbitals for 13.5 electrons"),
         ({"grid": dft.Grids(molecule("HF"))}, "grid of another molecule"),
         ({"auxbasis": "nonsense"}, "no fitting basis 'nonsense'"),
         ({"dtype": int}, "float64 or float32"),

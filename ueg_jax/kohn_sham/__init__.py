@@ -30,6 +30,7 @@ def system(
     unrestricted: bool = False,
     dtype: Any = np.float64,
     platform: str | None = None,
+    electrons: Any = None,
 ) -> System:
     """PySCF's integrals, grid and basis values for a molecule. Raises ValueError if they would not fit in memory.
 
@@ -42,6 +43,7 @@ def system(
         unrestricted: also for a closed shell, whose spins can then differ.
         dtype: of the basis values. float32 halves their memory and time, and leaves 1e-6 hartree or so.
         platform: "cpu" or "gpu", which likes larger blocks of points. By default that of JAX's current device.
+        electrons: the numbers of spin-up and spin-down electrons, which may be fractions. By default `mol.nelec`.
 
     >>> from pyscf import gto
     >>> system(gto.M(atom="He", basis="6-31g"), grid=1).functions
@@ -49,4 +51,4 @@ def system(
     """
     from ueg_jax.kohn_sham.build import build
 
-    return build(mol, grid, model, auxbasis, nonlocal_grid, unrestricted, dtype, platform)
+    return build(mol, grid, model, auxbasis, nonlocal_grid, unrestricted, dtype, platform, electrons)

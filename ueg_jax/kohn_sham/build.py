@@ -1,13 +1,16 @@
 """A system from PySCF's integrals and grid."""
 
+import dataclasses
 import math
 import warnings
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 
+from ueg_jax._compat import is_traced, is_tracer
 from ueg_jax._devices import current_device
 from ueg_jax._files import PathLike
 from ueg_jax._memory import check_arrays
@@ -18,7 +21,7 @@ from ueg_jax.interop.host import Grid as Floats
 from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms
 from ueg_jax.kohn_sham.coulomb import Fitted, Ranged
 from ueg_jax.kohn_sham.grid import Grid
-from ueg_jax.kohn_sham.systems import ACCELERATOR_BLOCK, CPU_BLOCK, System, check_precision, padded, zeros
+from ueg_jax.kohn_sham.systems import ACCELERATOR_BLOCK, CPU_BLOCK, System, check_precision, padded, round_count, zeros
 from ueg_jax.model import Model
 from ueg_jax.storage import functional
 
@@ -31,7 +34,7 @@ _NEGLIGIBLE = {np.dtype(np.float64): 1e-15, np.dtype(np.float32): 1e-9}
 _OMEGA_STEP = 1e-4
 _OFF_AXIS = 1e-3  # bohr
 _LEAST_POINTS = 500  # for an atom
-_MATRICES = 100  # of the basis's size, in a system and its solver
+_MATRICES = 200  # of the basis's size, in a system and its solver
 
 
 class Room(NamedTuple):
@@ -107,7 +110,7 @@ class Builder:
     def _blocks(self, used: int, least: int, block: int) -> tuple[int, int]:
         """The number of blocks in use, and that with padding. A GPU pays for padding, so it gets only a room's."""
         count = max(math.ceil(used / block), 1)
-        return count, max(2 ** (count - 1).bit_length(), least // block) if self.on_cpu or least else count
+        return count, max(round_count(count), least // block) if self.on_cpu or least else count
 
     def _loop_count(self, count: int) -> Any:
         """A GPU goes through the padding too: with a count in an array it would wait for the host at each block."""
@@ -167,29 +170,34 @@ class Builder:
         with self.mol.with_common_origin(centre):
             return np.tensordot((axes * is_free).T, self.mol.intor("int1e_cg_irxp"), 1)
 
-    def _guess(self, spins: int) -> Floats:
-        if spins == 2 and not self.mol.spin:  # with the spins' symmetry broken
+    def _guess(self, spins: int, has_equal_spins: bool) -> Floats:
+        if spins == 2 and has_equal_spins:  # with the spins' symmetry broken
             return np.array(scf.uhf.init_guess_by_minao(self.mol))
         return np.array([scf.hf.init_guess_by_minao(self.mol) / spins] * spins)
 
-    def system(self, spins: int, dtype: Any, least: Room) -> System:
+    def system(self, spins: int, dtype: Any, least: Room, electrons: Any = None) -> System:
         mol, functions = self.mol, self._functions(least)
-        width = min(max(8 * math.ceil(max(*mol.nelec, 1) / 8), least.orbitals), functions)
+        electrons = np.array(mol.nelec) if electrons is None else electrons
+        width = min(max(8 * math.ceil(max(*electrons, 1) / 8), least.orbitals), functions)
         room = least._replace(functions=functions)
         overlap = mol.intor_symmetric("int1e_ovlp")
         norms, vectors = np.linalg.eigh(overlap)
         orthonormal = vectors[:, norms > _DEPENDENT] / np.sqrt(norms[norms > _DEPENDENT])
-        if max(mol.nelec) > orthonormal.shape[1]:
+        if max(electrons) > orthonormal.shape[1]:
             raise ValueError(
-                f"the basis has {orthonormal.shape[1]} orbitals for {max(mol.nelec)} electrons of one spin"
+                f"the basis has {orthonormal.shape[1]} orbitals for {max(electrons):g} electrons of one spin"
             )
         with mol.with_common_origin((0, 0, 0)):
             position = mol.intor("int1e_r")
         matrices = {"core": scf.hf.get_hcore(mol), "overlap": overlap, "orthonormal": orthonormal, "position": position}
-        matrices |= {"tilt": tilt(mol), "turns": self._turns(), "guess": self._guess(spins)}
+        matrices |= {
+            "tilt": tilt(mol),
+            "turns": self._turns(),
+            "guess": self._guess(spins, electrons[0] == electrons[1]),
+        }
         on_host = System(
             **{key: padded(x, (*x.shape[:-2], functions, functions)) for key, x in matrices.items()},
-            filled=np.array(mol.nelec[:spins]),
+            filled=electrons[:spins],
             nuclear_energy=np.float64(mol.energy_nuc()),
             nuclear_dipole=mol.atom_charges() @ mol.atom_coords(),
             grid=self._grid(self.grids, dtype, room),
@@ -214,12 +222,29 @@ def tilt(mol: Any) -> Floats:
         return np.tensordot(_AXES, mol.intor("int1e_rr")[::4], 1)
 
 
+def _centres(grids: Any) -> Floats:
+    """Where the nuclei were when a grid was built: the commonest value of each coordinate among an atom's points."""
+    centres = grids.mol.atom_coords()
+    if grids.coords is None or grids.atm_idx is None or len(grids.atm_idx) != len(grids.coords):  # not PySCF's points
+        return centres
+    for atom in np.unique(grids.atm_idx[grids.atm_idx >= 0]):
+        for axis, coordinates in enumerate(grids.coords[grids.atm_idx == atom].T):
+            values, counts = np.unique(coordinates, return_counts=True)
+            centres[atom, axis] = values[counts.argmax()]
+    return centres
+
+
 def _grids(mol: Any, grid: Any, name: str) -> Any:
     if isinstance(grid, dft.Grids):
-        if not gto.same_mol(grid.mol, mol, cmp_basis=False):
+        if not np.array_equal(grid.mol.atom_charges(), mol.atom_charges()):
             raise ValueError(f"{name} is the grid of another molecule")
+        if (distance := np.abs(_centres(grid) - mol.atom_coords()).max()) > _OFF_AXIS:
+            raise ValueError(
+                f"{name} is the grid of another geometry, in which a nucleus lies {distance:.2g} bohr away; "
+                "build a new one with dft.Grids(mol)"
+            )
         return grid.copy()
-    if not isinstance(grid, (int, np.integer)) or grid not in range(10):
+    if not isinstance(grid, (int, np.integer)) or isinstance(grid, bool) or grid not in range(10):
         raise ValueError(f"{name} must be one of PySCF's levels, from 0 to 9, or a dft.Grids, not {grid!r}")
     return dft.Grids(mol).set(level=grid)
 
@@ -238,12 +263,25 @@ def _check(mol: Any, dtype: Any, platform: str | None) -> None:
         raise TypeError(f"expected a molecule of PySCF's, as from gto.M, but got {type(mol).__name__}")
     if not mol.nbas:
         raise ValueError("the molecule has no basis functions; call mol.build() first")
+    if not (is_finite := np.isfinite(mol.atom_coords()).all(axis=1)).all():
+        raise ValueError(f"the coordinates of atom {is_finite.argmin()} of the molecule are not finite")
     if mol.omega:
         raise ValueError(f"mol.omega = {mol.omega} would screen every integral; omega belongs to the model")
     if np.dtype(dtype) not in _NEGLIGIBLE:
         raise ValueError(f"dtype must be float64 or float32, not {np.dtype(dtype)}")
     if platform not in (None, "cpu", "gpu"):
         raise ValueError(f'platform must be "cpu" or "gpu", not {platform!r}')
+
+
+def _electron_counts(electrons: Any) -> Floats:
+    """Their values, also under `jax.grad`."""
+    counts = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_tracer(x) else x, electrons)
+    if is_traced(counts):
+        raise ValueError("electrons cannot be traced by jit or vmap; there, replace the field `filled` of a system")
+    counts = np.asarray(counts)
+    if counts.shape != (2,) or counts.dtype.kind not in "fiu" or not np.all((counts >= 0) & (counts < np.inf)):
+        raise ValueError(f"electrons must be two numbers of at least 0, for spin up and spin down, not {electrons!r}")
+    return counts
 
 
 def build(
@@ -255,9 +293,11 @@ def build(
     unrestricted: bool,
     dtype: Any,
     platform: str | None,
+    electrons: Any = None,
 ) -> System:
     """`kohn_sham.system`, which describes the arguments."""
     _check(mol, dtype, platform)
+    counts = _electron_counts(mol.nelec if electrons is None else electrons)
     advice = "choose a smaller basis or grid, or use attach with PySCF's own solver"
     what = f"a system of {mol.natm:,} atoms and {mol.nao:,} functions"
     least = 4.0 * mol.nao * (mol.nao**2 + np.dtype(dtype).itemsize * _LEAST_POINTS * mol.natm)
@@ -266,4 +306,6 @@ def build(
     nonlocal_grids = None if nonlocal_grid is None else _grids(mol, nonlocal_grid, "nonlocal_grid")
     builder = Builder(mol, _grids(mol, grid, "grid"), _fitting(mol, auxbasis), model, nonlocal_grids, platform)
     check_arrays(what, builder.nbytes(dtype, Room()), advice)
-    return builder.system(2 if unrestricted or mol.spin else 1, dtype, Room())
+    spins = 2 if unrestricted or counts[0] != counts[1] or is_traced(electrons) else 1
+    system = builder.system(spins, dtype, Room(), counts if electrons is None else counts.astype(float))
+    return dataclasses.replace(system, filled=jnp.array(electrons, float)) if is_traced(electrons) else system

@@ -12,7 +12,7 @@ from ueg_jax._files import PathLike, write_atomically
 from ueg_jax.functionals.dispersion import Pairs
 from ueg_jax.kohn_sham.coulomb import Fitted, Ranged
 from ueg_jax.kohn_sham.grid import Grid
-from ueg_jax.kohn_sham.systems import System, check_precision, trimmed
+from ueg_jax.kohn_sham.systems import System, check_precision, trimmed, untrimmed
 
 _MARK, _FORMAT = "ueg_jax_system", 1
 _PARTS: dict[str, Any] = {"grid": Grid, "fitted": Fitted, "ranged": Ranged, "nonlocal_grid": Grid, "pairs": Pairs}
@@ -26,6 +26,8 @@ def save(system: System, path: PathLike) -> None:
     >>> from ueg_jax import kohn_sham
     >>> save(kohn_sham.system(gto.M(atom="He", basis="6-31g"), grid=1), "helium.npz")
     """
+    if not isinstance(system, System):
+        raise TypeError(f"save takes a system and then a path, but its first argument is {type(system).__name__}")
     arrays: dict[str, Any] = {_MARK: _FORMAT}
     for name, value in vars(trimmed(system)).items():
         if name not in _PARTS:
@@ -61,7 +63,8 @@ def load(path: PathLike) -> System:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as archive:
             version = int(archive[_MARK])
             if version <= _FORMAT:
-                return jax.device_put(System(**{x.name: _field(x, archive) for x in dataclasses.fields(System)}))
+                system = System(**{x.name: _field(x, archive) for x in dataclasses.fields(System)})
+                return jax.device_put(untrimmed(system))
     except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise ValueError(f"{path} is not a whole system from kohn_sham.save: {error}") from None
     raise ValueError(f"{path} has format {version}, from a later release of ueg_jax; this one reads up to {_FORMAT}")

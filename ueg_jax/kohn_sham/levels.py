@@ -23,8 +23,18 @@ class Levels(NamedTuple):
     def density_matrix(self) -> Array:
         return (self.orbitals * self.occupations[:, None]) @ self.orbitals.mT
 
+    @property
+    def ranks(self) -> Array:
+        """0 for a fully occupied orbital, 1 for a partly occupied one, and 2 for a virtual one."""
+        return (self.occupations < 1).astype(float) + (self.occupations == 0).astype(float)
+
     def ordered(self, keys: Array) -> "Levels":
         return jax.vmap(lambda own, order: Levels(*(x[..., order] for x in own)))(self, jnp.argsort(keys, axis=-1))
+
+
+def differences(values: Array) -> Array:
+    """The entry [spin, p, q] is the value of orbital p less that of orbital q."""
+    return values[:, :, None] - values[:, None, :]
 
 
 def _above_all(fock: Array) -> Array:
@@ -35,27 +45,53 @@ def _with_padding_on_top(system: System, fock: Array) -> Array:
     return fock + jnp.diag(jnp.where(system.orthonormal.any(axis=0), 0, 1e3 + _above_all(fock)))[None]
 
 
-def _fermi(energies: Array, filled: Array, smearing: float) -> Array:
-    """Each spin keeps its electrons, and so has a Fermi level of its own."""
+def aufbau(system: System) -> Array:
+    """The occupations of the orbitals in their order. A fraction of an electron goes to the highest occupied one."""
+    return jnp.clip(system.filled.astype(float)[:, None] - jnp.arange(len(system.core), dtype=float)[None], 0, 1)
 
-    def occupations(level: Array) -> Array:
-        return jax.nn.sigmoid((level[:, None] - energies) / smearing)
+
+def _above_fermi_level(system: System, energies: Array, smearing: Any) -> Array:
+    """(ε − μ)/T, which is infinite for the padding. Each spin keeps its electrons, and so has a μ of its own."""
+    is_real = system.orthonormal.any(axis=0)[None]
+
+    def reduced(level: Array) -> Array:
+        return jnp.where(is_real, (energies - level[:, None]) / smearing, jnp.inf)
 
     def halved(_: Any, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (ends[0] + ends[1]) / 2
-        is_low = occupations(middle).sum(axis=-1) < filled.astype(float)
+        is_low = jax.nn.sigmoid(-reduced(middle)).sum(axis=-1) < system.filled.astype(float)
         return jnp.where(is_low, middle, ends[0]), jnp.where(is_low, ends[1], middle)
 
     ends = lax.fori_loop(0, _HALVINGS, halved, (energies[:, 0] - 50 * smearing, energies[:, -1] + 50 * smearing))
-    return jnp.where(filled[:, None] > 0, occupations(ends[1]), 0)
+    return reduced(ends[1])
 
 
-def lowest(system: System, fock: Array, smearing: float | None) -> Levels:
+def lowest(system: System, fock: Array, smearing: Any) -> Levels:
     """With the lowest levels filled."""
     energies, orbitals = jnp.linalg.eigh(_with_padding_on_top(system, fock), symmetrize_input=False)
-    if smearing is not None:
-        return Levels(energies, orbitals, _fermi(energies, system.filled, smearing))
-    return Levels(energies, orbitals, (jnp.arange(fock.shape[-1])[None] < system.filled[:, None]).astype(float))
+    if smearing is None:
+        return Levels(energies, orbitals, aufbau(system))
+    occupations = jax.nn.sigmoid(-_above_fermi_level(system, energies, smearing))
+    return Levels(energies, orbitals, jnp.where(system.filled[:, None] > 0, occupations, 0))
+
+
+def occupation_changes(
+    system: System, levels: Levels, smearing: Any, more_electrons: Array, more_heat: Any
+) -> tuple[Array, Array]:
+    """At fixed orbital energies, the changes of the occupations and of −TS, with those of `filled` and `smearing`.
+
+    Without smearing, a change of the number of electrons goes to the highest occupied orbital.
+    """
+    if smearing is None:
+        highest = jnp.maximum(jnp.ceil(system.filled.astype(float)) - 1, 0)
+        is_highest = jnp.arange(len(system.core), dtype=float)[None] == highest[:, None]
+        return jnp.where(is_highest, more_electrons[:, None], 0), jnp.zeros(())
+    reduced = _above_fermi_level(system, levels.energies, smearing)
+    log_slopes = -jax.nn.softplus(reduced) - jax.nn.softplus(-reduced)  # of f(1 − f)
+    shares, reduced = jax.nn.softmax(log_slopes), jnp.where(jnp.isfinite(reduced), reduced, 0)
+    centred = reduced - jnp.sum(shares * reduced, axis=-1, keepdims=True)
+    changes = shares * more_electrons[:, None] + jnp.exp(log_slopes) * centred * (more_heat / smearing)
+    return changes, -entropy(levels) * more_heat - 2 / len(changes) * smearing * jnp.sum(reduced * changes)
 
 
 def shares_in(levels: Levels, density_matrix: Array) -> Array:
@@ -63,28 +99,21 @@ def shares_in(levels: Levels, density_matrix: Array) -> Array:
     return jnp.sum(levels.orbitals * (density_matrix @ levels.orbitals), axis=-2)
 
 
-def favouring(levels: Levels, density_matrix: Array, bonus: Array) -> Levels:
-    """Filled as if the orbitals of another state lay lower by `bonus`.
+def favouring(levels: Levels, density_matrix: Array, shift: Array) -> Levels:
+    """Filled as if the orbitals of another state lay lower by `shift`.
 
     A large one gives the maximum overlap of Gilbert, Besley and Gill, J. Phys. Chem. A 112, 13164 (2008).
     """
-    ordered = levels.ordered(levels.energies - bonus * shares_in(levels, density_matrix))
+    ordered = levels.ordered(levels.energies - shift * shares_in(levels, density_matrix))
     return ordered._replace(occupations=levels.occupations)
 
 
 def canonical(system: System, fock: Array, levels: Levels) -> Levels:
-    """The same state, with the Fock matrix diagonal among its filled orbitals and among its empty ones."""
-    filled, lift = levels.density_matrix, _above_all(fock)
-    empty = jnp.eye(fock.shape[-1])[None] - filled
-    apart = lowest(system, filled @ fock @ filled + empty @ fock @ empty + lift * empty, None)
-    return apart._replace(energies=apart.energies - lift * (1 - apart.occupations))
-
-
-def gap(levels: Levels) -> Array:
-    """From the highest filled level to the lowest empty one of the same spin."""
-    is_filled = levels.occupations > 0.5
-    lowest_empty = levels.energies.min(axis=-1, where=~is_filled, initial=jnp.inf)
-    return jnp.min(lowest_empty - levels.energies.max(axis=-1, where=is_filled, initial=-jnp.inf))
+    """The same state, with the Fock matrix diagonal among the orbitals of each occupation."""
+    lifts, orbitals = _above_all(fock) * levels.ranks, levels.orbitals
+    blocks = jnp.where(differences(levels.ranks) == 0, orbitals.mT @ fock @ orbitals, 0)
+    apart = lowest(system, (orbitals @ blocks + orbitals * lifts[:, None]) @ orbitals.mT, None)
+    return apart._replace(energies=apart.energies - lifts)
 
 
 def entropy(levels: Levels) -> Array:

@@ -19,7 +19,7 @@ from jax import Array, lax
 
 from ueg_jax.kohn_sham.cycle import State, occupied
 from ueg_jax.kohn_sham.fock import Hamiltonian
-from ueg_jax.kohn_sham.levels import Levels, orthonormal_span, without
+from ueg_jax.kohn_sham.levels import Levels, differences, occupation_changes, orthonormal_span, without
 from ueg_jax.kohn_sham.systems import padded, uncounted
 
 _TOLERANCE = {8: 1e-8, 4: 1e-5}  # on the residual over the right side, by the bytes of a basis function's value
@@ -61,17 +61,13 @@ def _if_valid(is_valid: Array, tangent: Array) -> Array:
     )
 
 
-def _steps(values: Array) -> Array:
-    return values[:, :, None] - values[:, None, :]
-
-
 def _diagonal(matrices: Array) -> Array:
     return jnp.diagonal(matrices, axis1=-2, axis2=-1)
 
 
-def _inverse_chi(levels: Levels, smearing: float | None) -> Array:
+def _inverse_chi(levels: Levels, smearing: Any) -> Array:
     """Infinite where χ is 0."""
-    rise, drop = _steps(levels.energies), -_steps(levels.occupations)
+    rise, drop = differences(levels.energies), -differences(levels.occupations)
     if smearing is None:
         return jnp.where(drop == 0, jnp.inf, rise / drop)
     fuller = jnp.maximum(levels.occupations[:, :, None], levels.occupations[:, None, :])
@@ -83,7 +79,7 @@ def _inverse_chi(levels: Levels, smearing: float | None) -> Array:
 class Response:
     """Matrices here are in the basis of the state's orbitals."""
 
-    def __init__(self, hamiltonian: Hamiltonian, levels: Levels, width: int, smearing: float | None) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, levels: Levels, width: int, smearing: Any) -> None:
         self.hamiltonian, self.levels, self.width = hamiltonian, levels, width
         inverse = _inverse_chi(levels, smearing)
         self.scale = lax.rsqrt(jnp.maximum(jnp.abs(inverse), _SOFTEST))  # the unknown is δD over this
@@ -92,7 +88,7 @@ class Response:
         # Turning an atom or a linear molecule costs nothing, and each spin keeps its electrons.
         vectors = levels.orbitals[None]
         turns = vectors.mT @ hamiltonian.orthonormal(hamiltonian.system.turns)[:, None] @ vectors
-        turns *= jnp.where(self.scale > 1e-3, _steps(levels.occupations) / self.scale, 0)[None]
+        turns *= jnp.where(self.scale > 1e-3, differences(levels.occupations) / self.scale, 0)[None]
         spins, size = levels.energies.shape
         counts = jnp.eye(spins)[:, :, None, None] * (self.scale * jnp.eye(size)[None])[None]
         lengths = jnp.sqrt(jnp.sum(counts**2, axis=(1, 2, 3), keepdims=True))
@@ -135,22 +131,37 @@ class Response:
 
 
 def tangents(
-    hamiltonian: Hamiltonian, change: Any, state: State, is_valid: Array, width: int, smearing: float | None
+    hamiltonian: Hamiltonian, change: Any, state: State, is_valid: Array, width: int, smearing: Any, more_heat: Any
 ) -> tuple[Array, Array, Array, Levels]:
-    """The changes of the energy, of its exchange and correlation, of the density matrix, and of the levels."""
+    """The changes of the energy, of its exchange and correlation, of the density matrix, and of the levels.
+
+    `change` is that of the Hamiltonian and `more_heat` that of the smearing. None stands for a number that is fixed.
+    """
     levels, response = state.levels, Response(hamiltonian, state.levels, width, smearing)
     orbitals, occupations = occupied(levels, width)
+    refilled, heat = None, jnp.zeros(())
+    if change.system.filled is not None or more_heat is not None:
+        more_electrons = jnp.zeros(len(occupations)) if change.system.filled is None else change.system.filled
+        refilled, heat = occupation_changes(
+            hamiltonian.system, levels, smearing, more_electrons, 0.0 if more_heat is None else more_heat
+        )
 
-    def at(hamiltonian: Hamiltonian, moved: Array) -> tuple[Array, Array, Array, Array]:
+    def at(hamiltonian: Hamiltonian, moved: Array, occupations: Array) -> tuple[Array, Array, Array, Array]:
         hamiltonian = hamiltonian._replace(system=uncounted(hamiltonian.system))
         fock = hamiltonian.at(moved, occupations, probe=orbitals)
         return fock.energy, fock.xc, fock.times(orbitals), fock.matrix(orbitals, hamiltonian.steering(fock.potentials))
 
-    energy, _, direct, _ = eqx.filter_jvp(at, (hamiltonian, orbitals), (change, None))[1]
-    density = response.density_change(jnp.zeros_like(response.scale) if direct is None else response.symmetric(direct))
-    _, xc, _, fock = eqx.filter_jvp(at, (hamiltonian, orbitals), (change, response.moved_orbitals(density)))[1]
+    def changes_with(moved: Array | None) -> tuple[Array, Array, Array, Array]:
+        directions = change, moved, None if refilled is None else refilled[:, :width]
+        return eqx.filter_jvp(at, (hamiltonian, orbitals, occupations), directions)[1]
 
-    fock, rise = levels.orbitals.mT @ fock @ levels.orbitals, _steps(levels.energies)
+    energy, _, direct, _ = changes_with(None)
+    density = response.density_change(jnp.zeros_like(response.scale) if direct is None else response.symmetric(direct))
+    _, xc, _, fock = changes_with(response.moved_orbitals(density))
+    if refilled is not None:
+        energy, density = energy + heat, density + refilled[:, None] * jnp.eye(density.shape[-1])[None]
+
+    fock, rise = levels.orbitals.mT @ fock @ levels.orbitals, differences(levels.energies)
     turned = levels.orbitals @ (fock * jnp.where(jnp.abs(rise) > _DEGENERATE, -1 / rise, 0))
     changes = (
         energy,

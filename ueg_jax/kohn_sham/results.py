@@ -28,8 +28,8 @@ class Status(enum.IntEnum):
 
 ADVICE = {
     Status.CONVERGED: "converged",
-    Status.OUT_OF_CYCLES: "not converged yet: raise max_cycles, or go on with start=result",
-    Status.STALLED: "the cycle has stalled: try smearing=0.01 and start again from that result, or a larger tolerance",
+    Status.OUT_OF_CYCLES: "not converged, or a lower state may exist: raise max_cycles, or go on with start=result",
+    Status.STALLED: "the cycle has stalled: try a larger tolerance, a finer grid, or a larger smearing",
     Status.NOT_FINITE: "the energy or the potential is not finite: check the model's parameters and the start",
     Status.OTHER_OMEGA: "the system's integrals are for another omega: use kohn_sham.system(mol, model=model)",
 }
@@ -57,6 +57,8 @@ class Result(eqx.Module):
     """The norm that the tolerance is on. It has no derivative."""
     cycles: Array
     status: Array
+    searched: Any = np.False_
+    """Whether a search for lower states was needed, and has ended at this state. A restart does not repeat it."""
 
     @property
     def converged(self) -> Array:

@@ -1,7 +1,6 @@
 """`solve`: the cycle, with its derivatives put in from outside."""
 
 import dataclasses
-import functools
 import math
 from typing import Any
 
@@ -14,15 +13,17 @@ from jax import Array, lax
 from ueg_jax import storage
 from ueg_jax._compat import is_tracer
 from ueg_jax._files import PathLike
+from ueg_jax._memory import free_mappings
 from ueg_jax.functionals.base import with_exchange
+from ueg_jax.functionals.warm.base import AtTemperature, Warm
 from ueg_jax.kohn_sham import response
 from ueg_jax.kohn_sham.coulomb import has_other_omega
 from ueg_jax.kohn_sham.cycle import Limits, Start, State, converge
 from ueg_jax.kohn_sham.fock import Hamiltonian, check_terms
 from ueg_jax.kohn_sham.results import Result, Status
 from ueg_jax.kohn_sham.systems import System, check_precision, padded
-from ueg_jax.model import Model, nameless
-from ueg_jax.numerics.precision import cast, floats
+from ueg_jax.model import Model, nameless, within
+from ueg_jax.numerics.precision import cast, floats, warn
 
 
 def _status(hamiltonian: Hamiltonian, state: State) -> Array:
@@ -35,11 +36,11 @@ def _status(hamiltonian: Hamiltonian, state: State) -> Array:
     return jnp.select(list(cases.values()), list(map(int, cases)), int(Status.STALLED))
 
 
-def _width(system: System, smearing: float | None) -> int:
+def _width(system: System, smearing: Any) -> int:
     return system.width if smearing is None else len(system.core)
 
 
-def _converged(hamiltonian: Hamiltonian, start: Start, limits: Limits, smearing: float | None) -> tuple[Any, ...]:
+def _converged(hamiltonian: Hamiltonian, start: Start, limits: Limits, smearing: Any) -> tuple[Any, ...]:
     """The state, its density matrix and its status."""
     state = converge(hamiltonian, start, limits, _width(hamiltonian.system, smearing), smearing)
     status = _status(hamiltonian, state)
@@ -51,11 +52,13 @@ _once_differentiable, _not_differentiable = eqx.filter_custom_jvp(_converged), e
 
 
 @_once_differentiable.def_jvp
-def _first_derivative(primals: Any, changes: Any, *, smearing: float | None) -> Any:
-    hamiltonian, _, _ = primals
-    state, _, status = ended = _not_differentiable(*primals, smearing=smearing)
+def _first_derivative(primals: Any, changes: Any) -> Any:
+    (hamiltonian, _, _, smearing), (change, _, _, more_heat) = primals, changes
+    state, _, status = ended = _not_differentiable(*primals)
     width = _width(hamiltonian.system, smearing)
-    energy, xc, density_matrix, levels = response.tangents(hamiltonian, changes[0], state, status == 0, width, smearing)
+    energy, xc, density_matrix, levels = response.tangents(
+        hamiltonian, change, state, status == 0, width, smearing, more_heat
+    )
     unchanged = jax.tree.map(lambda _: None, state)._replace(gradient=jnp.zeros_like(energy))
     return ended, (unchanged._replace(levels=levels, energy=energy, xc=xc), density_matrix, None)
 
@@ -73,16 +76,17 @@ def _for_spins(matrices: Array, system: System) -> Array:
     return matrices.sum(axis=0, keepdims=True) * (electrons / jnp.maximum(electrons.sum(), 1))[:, None, None]
 
 
-@functools.partial(jax.jit, static_argnames="smearing")
-def padded_solution(model: Model, system: System, start: Start, limits: Limits, smearing: float | None) -> Result:
+@jax.jit
+def padded_solution(model: Model, system: System, start: Start, limits: Limits, smearing: Any) -> Result:
     """With an axis for the spins. Systems with the same room share this code if `functions` and `levels` are 0."""
     start = lax.stop_gradient(start._replace(density_matrix=_for_spins(start.density_matrix, system)))
     hamiltonian = Hamiltonian(cast(model, float), system)
-    state, density_matrix, status = _once_differentiable(hamiltonian, start, limits, smearing=smearing)
+    state, density_matrix, status = _once_differentiable(hamiltonian, start, limits, smearing)
     levels = state.levels.ordered(state.levels.energies)
     basis, electrons = system.orthonormal, 2 / len(density_matrix)
     arrays = electrons * basis @ density_matrix @ basis.T, levels.energies, basis @ levels.orbitals
-    return Result(state.energy, state.xc, *arrays, electrons * levels.occupations, state.gradient, state.cycles, status)
+    ending = state.gradient, state.cycles, status, state.searched
+    return Result(state.energy, state.xc, *arrays, electrons * levels.occupations, *ending)
 
 
 def as_in_pyscf(result: Result, functions: int, levels: int) -> Result:
@@ -106,7 +110,7 @@ def _from_result(earlier: Result, system: System) -> Start:
     if len(matrices) != len(system.filled):
         return Start(matrices)
     fock = earlier.fock_matrix(system.overlap[: system.functions, : system.functions])
-    return Start(matrices, padded(fock.reshape(-1, *fock.shape[-2:]), matrices.shape))
+    return Start(matrices, padded(fock.reshape(-1, *fock.shape[-2:]), matrices.shape), earlier.searched)
 
 
 def _start(given: Any, system: System) -> Start:
@@ -124,10 +128,17 @@ def _check(system: Any, tolerance: Any, max_cycles: Any, smearing: Any, hold: bo
     for name, value in {"tolerance": tolerance, "max_cycles": max_cycles, "smearing": smearing}.items():
         if value is not None and not is_tracer(value) and not 0 < value < math.inf:
             raise ValueError(f"{name} must be positive and finite, not {value}")
-    if is_tracer(smearing):
-        raise NotImplementedError("smearing must be a fixed number")
     if hold and (start is None or smearing is not None):
         raise ValueError("hold keeps the whole occupations of `start`, so it needs one and goes without smearing")
+
+
+def _warn_of_zero_temperature(model: Model) -> None:
+    kinds = {kind for kind in (Warm, AtTemperature) for part in within(model) if isinstance(part, kind)}
+    if kinds == {Warm}:
+        warn(
+            f"{model.label} is evaluated at zero temperature, although the occupations are smeared. "
+            "For the free energy at a temperature T, use solve(model.at(T), system, smearing=T)."
+        )
 
 
 def solve(
@@ -136,7 +147,7 @@ def solve(
     start: Any = None,
     *,
     tolerance: float = 1e-6,
-    max_cycles: int = 60,
+    max_cycles: int = 500,
     smearing: float | None = None,
     hold: bool = False,
 ) -> Result:
@@ -147,6 +158,7 @@ def solve(
         system: from `kohn_sham.system`.
         start: a density matrix as in PySCF, or better an earlier result. By default PySCF's first guess.
         tolerance: on the norm of the orbital gradient, as PySCF's `conv_tol_grad`. The energy's error is its square.
+        max_cycles: those of the search for a lower state count too. Most molecules take about ten.
         smearing: the temperature of Fermi occupations, in hartree. Each spin keeps its number of electrons.
         hold: stay in the state of `start`, by maximum overlap, whether or not it is the lowest.
 
@@ -161,8 +173,12 @@ def solve(
     _check(system, tolerance, max_cycles, smearing, hold, start)
     model = with_exchange(storage.functional(model))
     check_terms(model, system)
+    if smearing is not None:
+        _warn_of_zero_temperature(model)
+        (smearing,) = cast(floats(smearing), float)
+    free_mappings()
     tolerance, max_cycles = floats(tolerance, max_cycles)  # of one type, whatever was given
-    limits = Limits(tolerance, max_cycles, np.bool_(hold))
-    shared = dataclasses.replace(system, functions=0, levels=0)
-    result = padded_solution(nameless(model), shared, _start(start, system), limits, smearing and float(smearing))
+    limits = Limits(tolerance, max_cycles, np.bool_(hold), np.True_)
+    shared = dataclasses.replace(system, functions=0, levels=0, filled=system.filled.astype(float))
+    result = padded_solution(nameless(model), shared, _start(start, system), limits, smearing)
     return _as_in_pyscf(result, system.functions, system.levels)

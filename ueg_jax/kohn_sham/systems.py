@@ -47,6 +47,11 @@ def padded(array: Any, shape: tuple[int, ...]) -> Any:
     return array if array.shape == shape else xp.pad(array, widths)
 
 
+def round_count(blocks: int) -> int:
+    """The power of two to which a CPU's blocks are padded."""
+    return 2 ** (blocks - 1).bit_length()
+
+
 class System(eqx.Module):
     """All that a Kohn-Sham calculation needs of a molecule, as a pytree. `kohn_sham.system` makes one.
 
@@ -73,7 +78,7 @@ class System(eqx.Module):
     guess: Any
     """A density matrix for each spin; a closed shell has one."""
     filled: Any
-    """The number of occupied orbitals of each spin."""
+    """The number of electrons of each spin, which may be a fraction; a closed shell has one such number."""
     nuclear_energy: Any
     nuclear_dipole: Array
     grid: Grid
@@ -156,6 +161,20 @@ def trimmed(system: System) -> System:
         return jax.tree.map(lambda x: np.asarray(x)[: int(blocks.count)] if x.ndim else x, blocks)
 
     return _for_blocks(trim, system)
+
+
+def untrimmed(system: System) -> System:
+    """With the blocks of padding that `kohn_sham.system` gives it."""
+
+    def grown(array: Any) -> Any:
+        whole = zeros((round_count(len(array)), *array.shape[1:]), array.dtype)
+        whole[: len(array)] = array
+        return whole
+
+    def pad(blocks: Any) -> Any:
+        return blocks if blocks.count is None else jax.tree.map(lambda x: grown(x) if x.ndim else x, blocks)
+
+    return _for_blocks(pad, system)
 
 
 def for_accelerator(batch: System) -> System:

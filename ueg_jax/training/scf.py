@@ -9,6 +9,7 @@ import numpy as np
 from pyscf import dft, gto, lib
 
 from ueg_jax import kohn_sham
+from ueg_jax._memory import free_mappings
 from ueg_jax.functionals.base import joined, terms_of, with_exchange
 from ueg_jax.functionals.dispersion import D3BJ
 from ueg_jax.functionals.hybrid import is_hybrid
@@ -16,6 +17,7 @@ from ueg_jax.interop.pyscf import attach
 from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms
 from ueg_jax.interop.pyscf.host_terms import energy_of, tangent
 from ueg_jax.interop.pyscf.xc_code import libxc_inputs
+from ueg_jax.kohn_sham.search import GAIN
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.numerics.series import total
@@ -97,8 +99,10 @@ def _converged(mf: Any, functional: Model | str, method: Method, occupied: list[
         return found
     _built(mf, functional)
     state = solver.lowest() if occupied is None else solver.held(occupied)
-    dms = density_matrix(state.occupied).reshape(-1, mf.mol.nao, mf.mol.nao)
     cycles = solver.cycles + (found.cycles if found else 0)
+    if found and found.state.converged and found.state.energy < state.energy - GAIN:
+        return found._replace(cycles=cycles)
+    dms = density_matrix(state.occupied).reshape(-1, mf.mol.nao, mf.mol.nao)
     return in_jax.Found(state, cycles, float(state.energy - _without_xc(mf, dms)), mf.grids)
 
 
@@ -118,6 +122,7 @@ def solve(molecule: Molecule, functional: Model | str, method: Method, start: So
     """
     began = time.process_time()
     check_memory(molecule, method.basis)
+    free_mappings()
     mol = build(molecule, method.basis, method.ecp)
     if not mol.nelectron:
         return _without_electrons(mol, method.basis)

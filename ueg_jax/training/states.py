@@ -14,11 +14,11 @@ import scipy.stats
 from pyscf import dft
 
 from ueg_jax.kohn_sham.build import tilt
+from ueg_jax.kohn_sham.search import GAIN
 from ueg_jax.training.integrator import Floats
 from ueg_jax.training.rotations import descended
 
 _NEAR = 0.06  # hartree: in an atom, an empty level this far above a filled one still contends with it
-_GAIN = 1e-4  # hartree: the least that makes a state another one
 _FRUITLESS = 3  # shuffles in a row, after which the search ends
 _ROUNDS = 8  # of descent after one shuffle
 
@@ -143,11 +143,11 @@ class Solver:
         return state._replace(energy=energy)
 
     def _minimized(self, state: State) -> State:
-        """Roughly: the energy is good to a fraction of `_GAIN`."""
+        """Roughly: the energy is good to a fraction of `GAIN`."""
         for _ in range(_ROUNDS):
             orbitals = descended(self._energy_and_fock, state.levels, state.orbitals, state.filled)
             state, before = self._canonical(orbitals, state.filled), state
-            if state.energy > before.energy - _GAIN:
+            if state.energy > before.energy - GAIN:
                 break
         return state
 
@@ -190,8 +190,8 @@ class Solver:
         best, fruitless, random = first, 0, np.random.default_rng(0)
         while fruitless < _FRUITLESS and self.contending(best).any():
             trial = self._minimized(self._shuffled(best, random))
-            best, fruitless = (trial, 0) if trial.energy < best.energy - _GAIN else (best, fruitless + 1)
+            best, fruitless = (trial, 0) if trial.energy < best.energy - GAIN else (best, fruitless + 1)
         if best is first:
             return self._second_order(first) if self.is_atom and not first.converged else first
         state = self.held(best.occupied)
-        return state if state.energy < best.energy + _GAIN else self._second_order(best)
+        return state if state.energy < best.energy + GAIN else self._second_order(best)
