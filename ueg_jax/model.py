@@ -61,6 +61,9 @@ def parameter(default: Any = dataclasses.MISSING) -> Any:
 class Model(eqx.Module):
     """An immutable pytree whose leaves are parameters. Its other parts, such as activations and flags, are static.
 
+    The name and the origin are no part of its pytree structure, so a renamed model shares compiled code and optimizer
+    states with the original.
+
     >>> import ueg_jax as ueg
     >>> pbe = ueg.functional("pbe")
     >>> print(pbe.kind, pbe.rung, pbe.replace(kappa=1.245).kappa)
@@ -130,7 +133,7 @@ class Model(eqx.Module):
         return assemble(type(self), vars(self) | {"name": name, "record": record})
 
     def replace(self, **values: Any) -> Self:
-        """A copy with some parameters changed. It keeps the name, so that nothing recompiles."""
+        """A copy with some parameters changed. It keeps the name and the origin."""
         parameters = self.parameters()
         for key, value in values.items():
             if key not in parameters:
@@ -158,7 +161,7 @@ class Model(eqx.Module):
         return assemble(type(self), vars(self) | fields)
 
     def __check_init__(self) -> None:
-        vars(self).update(name=self.name, record=self.record)  # a user's own __init__ leaves them unset
+        _set_labels(self, self.name, vars(self).get("record", "{}"))  # a user's own __init__ leaves them unset
         settings.hide_in(self, Model)
 
     def __copy__(self) -> Self:
@@ -167,9 +170,17 @@ class Model(eqx.Module):
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (pickling.Packer(Model).encode(self, self.label),)
 
+    def __eq__(self, other: object) -> Any:
+        return isinstance(other, Model) and _labels(self) == _labels(other) and eqx.tree_equal(self, other)
+
     def __hash__(self) -> int:
         # Arrays have no hash, and jax.jit(model) asks for one.
         return hash(jax.tree.structure(self))
+
+
+def is_users(model: Model) -> bool:
+    """Whether its class is defined outside the package."""
+    return not type(model).__module__.startswith("ueg_jax.")
 
 
 def held(model: Model) -> dict[str, Model]:
@@ -186,7 +197,7 @@ def within(model: Model) -> Iterator[Model]:
 
 
 def nameless(model: Model) -> Any:
-    """The model without its name and origin, which are static, so that models of one form share compiled code."""
+    """The model without its name and origin, which would only lengthen a pickle or the key of a trace on disk."""
     return model.named("", nameless=True)
 
 
@@ -194,7 +205,40 @@ def assemble(cls: type, fields: dict[str, Any]) -> Any:
     """A model with exactly these fields: no converter or check is run."""
     model: Any = object.__new__(cls)
     vars(model).update(fields)
+    _set_labels(model, fields.get("name", ""), fields.get("record", "{}"))
     return model
+
+
+class _Label(eqx.Module):
+    """A name or a record, as a model stores it. All labels are equal, so JAX finds no difference between structures."""
+
+    text: str = eqx.field(static=True)
+
+    @staticmethod
+    def of(text: Any) -> "_Label":
+        if type(text) is _Label:
+            return text
+        label = object.__new__(_Label)  # Equinox's constructor is slow
+        vars(label)["text"] = text
+        return label
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is _Label
+
+    def __hash__(self) -> int:
+        return 0
+
+    def __repr__(self) -> str:
+        return "label"
+
+
+def _set_labels(model: Model, name: Any, record: Any) -> None:
+    object.__setattr__(model, "name", name)  # a user's class may declare this field again, and then stores plain text
+    vars(model)["record"] = _Label.of(record)
+
+
+def _labels(model: Model) -> list[tuple[str, str]]:
+    return [(part.name, part.record) for part in within(model)]
 
 
 def _unpickle(node: Any) -> Model:
@@ -220,23 +264,35 @@ def _widen_parameters(model: Model) -> None:
             values[field.name] = tuple(as_parameter(x) if is_narrow(x) else x for x in value)
 
 
-class _AfterUnflattening:
+class _LabelField:
+    """A field that is read and set as text, and stored as a `_Label`."""
+
+    def __init__(self, key: str, default: str) -> None:
+        self.key, self.default = key, default
+
+    def __get__(self, model: Model | None, cls: type) -> str:
+        label = None if model is None else vars(model).get(self.key)
+        return self.default if label is None else _Label.of(label).text
+
+    def __set__(self, model: Model, text: str) -> None:
+        vars(model)[self.key] = _Label.of(text)
+
+
+class _AfterUnflattening(_LabelField):
     """The field `record`. Equinox rebuilds a pytree without `__init__` and has no hook for it, but it sets the static
     fields last. So setting this one is the moment to tidy what `tree_at` or a checkpoint has put into the others.
     """
-
-    def __get__(self, model: Model | None, cls: type) -> str:
-        return "{}" if model is None else vars(model).get("record", "{}")
 
     def __set__(self, model: Model, record: str) -> None:
         if settings.has_bare_settings(settings.dynamic_fields(model)):
             settings.hide_in(model, Model)
         if not jax.enable_x64.value:
             _widen_parameters(model)
-        vars(model)["record"] = record
+        super().__set__(model, record)
 
 
-Model.record = _AfterUnflattening()  # type: ignore[assignment]
+Model.name = _LabelField("name", "")  # type: ignore[assignment]
+Model.record = _AfterUnflattening("record", "{}")  # type: ignore[assignment]
 
 
 @functools.partial(jax.jit, static_argnums=0)

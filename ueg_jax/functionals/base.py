@@ -6,7 +6,7 @@ What a combination holds, what it needs and what it gives all follow from the li
 
 import abc
 from collections.abc import Iterable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from jax.typing import ArrayLike
 from ueg_jax import catalogue
 from ueg_jax.gas import Spin, exchange_energy
 from ueg_jax.holes.base import Hole, integrate
-from ueg_jax.model import RUNGS, Kind, Model, Rung, assemble, held, on_domain, parameter, within
+from ueg_jax.model import RUNGS, Kind, Model, Rung, assemble, held, is_users, on_domain, parameter, within
 from ueg_jax.numerics.precision import floats
 from ueg_jax.numerics.series import total
 from ueg_jax.trees.pointwise import adapt_formula
@@ -35,6 +35,14 @@ class Term(NamedTuple):
 
     def times(self, value: Any) -> Any:
         return self.weight * value if self.is_scaled else value
+
+
+def check_declared(model: Model, rungs: tuple[Rung, ...] = RUNGS) -> None:
+    """Raise ValueError for a misspelt `kind` or `rung`, which would silently drop Slater exchange or the gradient."""
+    for name, allowed in (("kind", get_args(Kind)), ("rung", rungs)):
+        if getattr(model, name) not in allowed:
+            choices = " or ".join(map(repr, allowed))
+            raise ValueError(f"{type(model).__name__}.{name} must be {choices}, not {getattr(model, name)!r}")
 
 
 def _holds_correlation(model: "Functional") -> bool:
@@ -80,6 +88,10 @@ class Functional(Model):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         adapt_formula(cls)
+
+    def __check_init__(self) -> None:
+        if is_users(self):
+            check_declared(self)
 
     @abc.abstractmethod
     def formula(self, rs: Array, spin: Spin) -> Array:
@@ -330,6 +342,7 @@ def as_functional(model: Any) -> Functional:
     if issubclass(type(model), Functional):  # isinstance would look up attributes, which is slow on a model
         return model
     if isinstance(model, Hole):
+        check_declared(model)
         return HoleEnergy(model, name=model.name, record=model.record)
     hint = f"; call ueg_jax.functional({model!r}) first" if isinstance(model, str) else ""
     hint = "; its field `gas` is one" if isinstance(model, Model) and "gas" in held(model) else hint

@@ -15,14 +15,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ueg_jax.functionals.base import Functional, Sum, as_functional, energy, is_local, joined, off_grid, terms_of
+from ueg_jax.functionals.base import Functional, as_functional, energy, is_local, joined, off_grid, terms_of
 from ueg_jax.functionals.local.short_range import ShortRangeSlater
 from ueg_jax.functionals.local.slater import Slater
 from ueg_jax.functionals.parts import parts
 from ueg_jax.functionals.semilocal import Composite, DensityExchange, Semilocal, SemilocalExchange
 from ueg_jax.functionals.variables import Reduced
 from ueg_jax.gas import Spin
-from ueg_jax.model import Kind, Model, Rung, as_parameters, held, within
+from ueg_jax.model import Kind, Model, Rung, as_parameters, held, is_users, within
 from ueg_jax.numerics import power, reciprocal
 from ueg_jax.numerics.series import total
 
@@ -214,10 +214,15 @@ class SemilocalNeural(Correction, Composite):
         return *terms, *(joined([term]) for term in off_grid(self.base))
 
 
-def networks_off_the_gas(model: Model) -> list[SemilocalNeural]:
-    """The terms of a model whose networks vanish in the uniform gas."""
-    terms = model.terms if isinstance(model, Sum) else (model,)
-    return [term for term in terms if isinstance(term, SemilocalNeural)]
+def networks_off_the_gas(model: Model) -> list[Any]:
+    """The parts of a model, at any depth, whose networks are adjustable and vanish in the uniform gas."""
+    found = []
+    for part, mask in zip(within(model), within(model.trainable()), strict=True):
+        if isinstance(part, (SemilocalNeural, NeuralExchange, NeuralCorrelation)):
+            networks = [x for x in held(mask).values() if isinstance(x, Layers)]
+            if any(jax.tree.leaves(networks)):
+                found.append(part)
+    return found
 
 
 def holds_network(model: Model) -> bool:
@@ -225,8 +230,7 @@ def holds_network(model: Model) -> bool:
     for part in within(model):
         inner = tuple(f"{path}." for path in held(part))
         own = [x for key, x in part.parameters().items() if not key.startswith(inner)]
-        is_users = not type(part).__module__.startswith("ueg_jax.")
-        if isinstance(part, (Layers, Neural)) or (is_users and any(np.ndim(x) > 1 for x in own)):
+        if isinstance(part, (Layers, Neural)) or (is_users(part) and any(np.ndim(x) > 1 for x in own)):
             return True
     return False
 

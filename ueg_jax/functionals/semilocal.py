@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import functools
 import inspect
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -13,7 +13,15 @@ from jax import Array
 
 from ueg_jax import gas
 from ueg_jax.catalogue import Entry, Libxc
-from ueg_jax.functionals.base import Combination, Functional, Holder, as_gas, held_functionals, highest_rung
+from ueg_jax.functionals.base import (
+    Combination,
+    Functional,
+    Holder,
+    as_gas,
+    check_declared,
+    held_functionals,
+    highest_rung,
+)
 from ueg_jax.functionals.local.pw92 import PW92_MOD
 from ueg_jax.functionals.spins import exchange_of_channels
 from ueg_jax.functionals.variables import Reduced
@@ -61,10 +69,7 @@ class Semilocal(Functional):
         _default_to_uniform(cls)
 
     def __check_init__(self) -> None:
-        for name, allowed in (("kind", get_args(Kind)), ("rung", ("gga", "mgga"))):
-            if getattr(self, name) not in allowed:
-                choices = " or ".join(map(repr, allowed))
-                raise ValueError(f"{type(self).__name__}.{name} must be {choices}, not {getattr(self, name)!r}")
+        check_declared(self, rungs=("gga", "mgga"))
 
     @property
     @abc.abstractmethod
