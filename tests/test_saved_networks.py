@@ -1,5 +1,6 @@
 """Saving and pickling functionals that hold networks, and finding users' classes and functions again."""
 
+import contextlib
 import copy
 import functools
 import json
@@ -15,7 +16,7 @@ import pytest
 import ueg_jax as ueg
 from tests import networks
 from tests.networks import NAMES, Holder, build
-from tests.support import ROOT, close, quick
+from tests.support import ROOT, close, model_of, quick, trained_network
 from ueg_jax.model import Model
 
 SCRIPT = """
@@ -148,3 +149,89 @@ def test_any_class_of_model_supplies_its_own_check(path):
     ueg.save(Pair([1]), path)
     with pytest.raises(ValueError, match=r"intact, but .*two values"):
         ueg.load(path)
+
+
+class Switched(eqx.Module):
+    """Its activation is no field, so a file does not name it."""
+
+    weight: jax.Array
+    activation = staticmethod(jax.nn.silu)
+
+    def __call__(self, x):
+        return self.activation(self.weight @ x)
+
+
+def test_a_change_to_the_code_of_a_network_is_noticed(path, monkeypatch):
+    model = ueg.functional("slater") + Holder(Switched(np.array([[0.3, -0.2]])))
+    ueg.save(model, path)
+    assert ueg.load(path) == model
+    monkeypatch.setattr(Switched, "activation", staticmethod(jax.nn.gelu))
+    with pytest.raises(ValueError, match="Holder gives other values than when it was saved"):
+        ueg.load(path)
+    edit(path, "", "")  # as the message advises
+    assert ueg.load(path) == model
+
+
+def test_a_change_off_the_cold_uniform_gas_or_of_the_kind_is_noticed(path):
+    slope = 1.0
+
+    class Gradient(ueg.SemilocalExchange):
+        def enhancement(self, reduced):
+            return 1 + slope * reduced.p
+
+    class Heated(ueg.warm.Warm):
+        def free_energy(self, rs, spin, theta):
+            return -1 / (rs + slope * theta)
+
+    class Hollow(ueg.Hole):
+        def formula(self, q, rs, spin):
+            return -1 / (1 + slope * q**4)
+
+    for cls in Gradient, Heated, Hollow:
+        ueg.save(cls(), path)
+        slope *= 1.001
+        with pytest.raises(ValueError, match=f"{cls.__name__} gives other values"):
+            ueg.load(path)
+    ueg.save(Heated(), path)
+    Heated.kind = "correlation"
+    with pytest.raises(ValueError, match="kind of Heated has changed from 'both' to 'correlation'"):
+        ueg.load(path)
+
+
+def test_a_file_with_samples_still_opens():
+    """It is never rewritten, so the points of the samples have to stay."""
+    file = ROOT / "tests" / "saved" / "v2" / "sampled.json"
+    assert json.loads(file.read_text())["samples"][0]["kind"] == "correlation"
+    close(ueg.load(file)(np.full(3, 2.0)), -np.exp(0.1 * (np.log(2) + 0.1 * np.sin(np.log(2)))) / 9.8, rtol=1e-14)
+
+
+def test_an_older_file_notices_another_function_of_the_same_name(path, monkeypatch):
+    ueg.save(Holder(networks.ripple), path)
+    edit(path, '"samples"', '"unknown"')
+    monkeypatch.setattr(networks.ripple, "__code__", (lambda x: 1.01 * x).__code__)
+    with pytest.raises(ValueError, match="ripple gives other values"):
+        ueg.load(path)
+
+
+@pytest.mark.parametrize(
+    ("model", "field"),
+    [("pw92", "a"), ("neural", "exchange"), ("homemade", "depth"), ("holder", "damped"), ("holder", "surplus")],
+)
+def test_loading_calls_no_function_that_the_formula_of_a_users_class_does_not(model, field, path, monkeypatch):
+    calls = []
+
+    def tidy(*arguments):
+        calls.append(arguments)
+        return 0.0
+
+    tidy.__module__ = networks.__name__
+    monkeypatch.setattr(networks, "tidy", tidy, raising=False)
+    models = {"holder": lambda: Holder(jax.nn.silu), "neural": lambda: trained_network("pbe")}
+    ueg.save(models[model]() if model in models else model_of(model), path)
+    document = json.loads(path.read_text())
+    del document["sha256"]
+    document["model"]["fields"][field] = {"users_function": "tests.networks.tidy", "values": [1]}
+    path.write_text(json.dumps(document))
+    with contextlib.nullcontext() if field == "damped" else pytest.raises(ValueError, match="damaged"):
+        ueg.load(path)
+    assert not calls

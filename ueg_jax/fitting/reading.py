@@ -3,6 +3,7 @@
 import abc
 import inspect
 import itertools
+import os
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -94,7 +95,7 @@ class RecipeFile(abc.ABC):
 
 def find_model(name: str, folder: Path) -> Any:
     """By its name, or its path from the recipe's folder. A hole stays one."""
-    model = storage.find(folder / name if not storage.is_published(name) and (folder / name).is_file() else name)
+    model = storage.find(folder / name if not storage.is_published(name) and os.path.isfile(folder / name) else name)
     return storage.hole(model) if isinstance(model, HoleEnergy) else model
 
 

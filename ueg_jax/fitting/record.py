@@ -16,6 +16,7 @@ from ueg_jax.fitting.selection import Selection, is_real
 from ueg_jax.fitting.spread import Spread, estimate
 from ueg_jax.model import Model
 from ueg_jax.numerics.precision import warn
+from ueg_jax.trees.origin import check_origin, recorded_columns
 
 _MOST_ROWS = 2000
 _MOST_IN_A_MATRIX = 300  # parameters whose covariance is also written out, for other programs to read
@@ -94,6 +95,7 @@ def factored(covariance: Any) -> Spread:
 def recorded_spread(model: Model) -> tuple[Selection, Spread]:
     """The fitted parameters and their covariance. Raises ValueError if the model's numbers are no longer those."""
     origin = model.origin
+    check_origin(origin, model.label, "fit", "data")
     fit = origin["fit"]
     selection = Selection.named(model, fit["parameters"])
     if selection.size != len(fit["parameters"]):
@@ -102,6 +104,6 @@ def recorded_spread(model: Model) -> tuple[Selection, Spread]:
         if fingerprint(model) != fit["fingerprint"]:
             raise _stale(model)
         return selection, Spread.read(fit["spread"], selection.size)
-    if columns := origin.get("data", {}).get("columns"):
+    if columns := recorded_columns(origin):
         return selection, _recomputed(model, selection, fit, Dataset(**columns))
     return selection, factored(np.array(fit["covariance"]))

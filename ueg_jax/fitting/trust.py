@@ -16,6 +16,7 @@ from ueg_jax.model import Model, within
 from ueg_jax.numerics.precision import warn
 from ueg_jax.response import LocalField
 from ueg_jax.response.kaplan_kukkonen import KAPLAN_KUKKONEN, PUBLISHED_RANGE, KaplanKukkonenQMC
+from ueg_jax.trees.origin import check_origin, recorded_columns
 
 Span = tuple[float, float]
 
@@ -50,10 +51,12 @@ def of_data(model: Model, data: Dataset) -> dict[str, list[float]]:
 
 def _own_range(model: Model) -> TrustedRange | None:
     name, origin = model.name, model.origin
+    check_origin(origin, model.label, "parent", "trusted")
     if "gas" in origin and "parent_origin" in origin:  # it has only been moved to another gas
         name, origin = origin["parent"], origin["parent_origin"]
     spans = origin.get("trusted")
-    if not spans and "fit" in origin and (columns := origin.get("data", {}).get("columns")):  # as in an older file
+    if not spans and (columns := recorded_columns(origin)):  # as in an older file
+        check_origin(origin, model.label, "data")
         spans = of_data(model, Dataset(**columns))
     spans = spans or next((entry.trusted for entry in catalogue.entries() if entry.model.name == name), None)
     return TrustedRange(**{key: (float(low), float(high)) for key, (low, high) in spans.items()}) if spans else None
@@ -99,7 +102,10 @@ def warn_outside(
 
 def warn_outside_spin(model: Model, rs: ArrayLike) -> None:
     """For a local field factor whose G− is the published one, though its G+ reaches further."""
-    if isinstance(model, KaplanKukkonenQMC) and "g_minus[0]" not in model.origin.get("fit", {}).get("parameters", ()):
+    if not isinstance(model, KaplanKukkonenQMC):
+        return
+    check_origin(model.origin, model.label, "fit")
+    if "g_minus[0]" not in model.origin.get("fit", {}).get("parameters", ()):
         published = KAPLAN_KUKKONEN.named(f"the spin channel of {model.label}", trusted=PUBLISHED_RANGE)
         warn_outside(published, rs, of_curves=True)
 

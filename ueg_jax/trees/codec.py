@@ -7,13 +7,14 @@ A value becomes a number, a text, None, or a dictionary whose key tells what it 
 Decoding builds only containers, modules and arrays, and takes classes and functions from `names`.
 """
 
+import contextlib
 import dataclasses
 import enum
 import functools
 import itertools
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import equinox as eqx
@@ -211,11 +212,27 @@ class Decoder(_Program):
     """The inverse of `Encoder`. A field that a class has gained since gets its default.
 
     In a file that may have been edited, only the last fields can be taken for such, and not for lost ones.
+    It calls no function of a user's, and accepts one only inside a class of a user's.
     """
 
     def __init__(self, model_class: type, is_intact: bool = True) -> None:
         super().__init__(model_class)
         self.is_intact = is_intact
+        self.names_users_functions = False
+        self._in_users_class = False
+
+    @contextlib.contextmanager
+    def inside(self, cls: type) -> Iterator[None]:
+        """While the fields of this class are decoded. A library's layer belongs to the class that contains it."""
+        outer = self._in_users_class
+        if not names.is_of_a_library(cls) or cls.__module__.startswith("ueg_jax."):
+            self._in_users_class = not names.is_of_a_library(cls)
+        yield
+        self._in_users_class = outer
+
+    def check_place(self, name: str) -> None:
+        if not self._in_users_class:
+            raise names.Unresolved(f"the model file is damaged: it names {name} outside any class of yours")
 
     def decode(self, node: Any) -> Any:
         match node:
@@ -257,10 +274,15 @@ class Decoder(_Program):
         return names.find_class(name, filter(self.may_name, classes))
 
     def module(self, node: dict[str, Any]) -> Any:
-        cls, fields = self.find(node["form"], eqx.Module), self.fields(node["fields"])
+        with self.inside(cls := self.find(node["form"], eqx.Module)):
+            fields = self.fields(node["fields"])
         if not issubclass(cls, self.model_class):
             return self.instance(cls, fields)
-        model = self.instance(cls, {"name": str(node["name"]), "record": json.dumps(node["origin"])} | fields)
+        if not isinstance(node["origin"], dict):
+            raise names.Unresolved(
+                f"the model file is damaged: the origin of {node['name'] or cls.__name__} must be a table"
+            )
+        model = self.instance(cls, fields | {"name": str(node["name"]), "record": json.dumps(node["origin"])})
         self.finish(model)
         return model
 
@@ -294,7 +316,7 @@ class Decoder(_Program):
             case {"jax_type": name}:
                 return getattr(jnp, np.dtype(name).name)
             case {"class": name}:
-                return _BUILTINS.get(name) or self.find(name)
+                return _BUILTINS.get(name) or self.a_class(name)
             case {"structure_of": tree}:
                 return jax.tree.structure(self.decode(tree))
             case {"pairs": pairs}:
@@ -308,12 +330,21 @@ class Decoder(_Program):
             case {"enum": name, "member": member}:
                 return self.find(name, enum.Enum)[member]
             case {"linen": name, "fields": fields}:
-                return self.flax_class(name, "flax.linen", "Module")(**self.fields(fields), parent=None)
+                with self.inside(cls := self.flax_class(name, "flax.linen", "Module")):
+                    return cls(**self.fields(fields), parent=None)
             case {"dataclass": name, "fields": fields}:
-                return self.instance(self.find(name), self.fields(fields))
+                with self.inside(cls := self.find(name)):
+                    return self.instance(cls, self.fields(fields))
             case {"pytree": name, "static": static, "children": children}:
-                return self.pytree(self.find(name), self.decode(static), list(map(self.decode, children)))
+                with self.inside(cls := self.find(name)):
+                    return self.pytree(cls, self.decode(static), list(map(self.decode, children)))
         return self.function(node)
+
+    def a_class(self, name: Any) -> Any:
+        cls = self.find(name)
+        if isinstance(name, str) and not names.is_of_a_library(cls):  # it can be called as a function can
+            self.check_place(name)
+        return cls
 
     def flax_class(self, name: Any, module: str, base: str) -> Any:
         cls = self.find(name)
@@ -338,13 +369,39 @@ class Decoder(_Program):
                     raise ValueError("a partial has text among its arguments")
                 return (jax.tree_util.Partial if is_pytree else functools.partial)(function, *args, **keywords)
             case {"users_function": name, "values": values}:
-                function = names.find_users_function(name, self.modules)
-                if values is not None and not _same_probe(values, _probe(function)):
-                    raise names.Unresolved(f"the function {name} gives other values than when the model was saved")
-                return function
+                self.check_place(name)
+                return self.users_function(name, values)
         raise ValueError(f"an entry has the keys {', '.join(node)}")
+
+    def users_function(self, name: str, values: Any) -> Callable[..., Any]:
+        self.names_users_functions = True
+        return names.find_users_function(name, self.modules)
 
     def known_function(self, name: str) -> Callable[..., Any]:
         if name not in self.functions:
             raise names.Unresolved(f"the model needs the unknown function {name}; import its library first")
         return self.functions[name]
+
+
+class FunctionChecker(Decoder):
+    """Decodes a model in which each function of a user's notes that it has been called."""
+
+    def __init__(self, model_class: type, is_intact: bool) -> None:
+        super().__init__(model_class, is_intact)
+        self.called: dict[str, tuple[Callable[..., Any], Any]] = {}
+
+    def users_function(self, name: str, values: Any) -> Callable[..., Any]:
+        function = super().users_function(name, values)
+
+        @functools.wraps(function, updated=())
+        def noting(*args: Any, **kwargs: Any) -> Any:
+            self.called[name] = function, values
+            return function(*args, **kwargs)
+
+        return noting
+
+    def check_called(self) -> None:
+        """Raise Unresolved if a function that the model has called no longer gives its saved values."""
+        for name, (function, values) in self.called.items():
+            if values is not None and not _same_probe(values, _probe(function)):
+                raise names.Unresolved(f"the function {name} gives other values than when the model was saved")

@@ -45,6 +45,11 @@ def _package(name: str) -> str:
     return name.partition(".")[0]
 
 
+def is_of_a_library(cls: type) -> bool:
+    """Whether it is a class of this package, or of a library that networks are built with."""
+    return _package(cls.__module__) in _LIBRARIES
+
+
 def _members(module: str) -> dict[str, Any]:
     return dict(getattr(sys.modules.get(module), "__dict__", {}))
 
@@ -77,7 +82,8 @@ def _only(candidates: dict[str, Any], saved: str, kind: str) -> Any:
     if len(candidates) > 1:
         raise Unresolved(f"the {kind} {saved} is ambiguous: it could be {' or '.join(sorted(candidates))}; import one")
     if not candidates:
-        advice = "import or define it first" if "." in saved else "it may need a newer ueg_jax"
+        to_import = "import or define it first (for a command, with --import MODULE)"
+        advice = to_import if "." in saved else "it may need a newer ueg_jax"
         raise Unresolved(f"the model needs the unknown {kind} {saved}; {advice}")
     return next(iter(candidates.values()))
 
