@@ -102,3 +102,31 @@ def test_what_cannot_be_tested_says_why():
     failures, verdicts = check_semilocal(B88() + PBE_C.gas)
     assert {failure.condition for failure in failures} == {"Lieb-Oxford"}
     assert verdicts["high density"].startswith("does not apply, since a local correlation")
+
+
+class TooMuchExchange(Semilocal):
+    kind = "both"
+
+    def formula(self, rs, spin, reduced):
+        return 1.5 * ueg.functional("slater").formula(rs, spin) * (1 + reduced.p)
+
+
+class OnAGas(Semilocal):
+    kind = "both"
+    gas: ueg.Functional
+    share: float
+
+    def formula(self, rs, spin, reduced):
+        return self.share * ueg.functional("slater").formula(rs, spin) + self.gas.formula(rs, spin) / (1 + reduced.p)
+
+
+def test_a_uniform_limit_is_never_compared_with_itself(monkeypatch):
+    def verdict(model):
+        return check_semilocal(model)[1]["uniform limit"]
+
+    monkeypatch.setattr("ueg_jax.conditions.semilocal.SEMILOCAL_CONDITIONS", ["uniform limit"])
+    wigner = ueg.functional("wigner")
+    assert verdict(TooMuchExchange()).startswith("is not tested")
+    assert verdict(ueg.functional("lyp")).startswith("is not tested")
+    assert verdict(OnAGas(wigner, 1.5)).startswith("fails")
+    assert verdict(OnAGas(wigner, 1.0)) == "holds"

@@ -3,6 +3,7 @@ import pytest
 
 import ueg_jax as ueg
 from tests.support import close
+from ueg_jax.cli.arguments import parse_temperatures
 
 # At rs = 2, T_F is 0.460396 hartree, 12.5280 eV or 145,381 K; GDSMFB has f_xc = −0.22792 at θ = 1.
 
@@ -81,3 +82,26 @@ def test_a_cold_set_keeps_its_digest_and_a_warm_one_counts_its_temperatures():
     assert len(warm) == 32 and set(warm.theta) == {1, 2, 4, 8} and len(ueg.qmc("brown_2013")) == 112
     assert warm.digest() != warm.replace(theta=2 * warm.theta).digest()
     assert np.all((warm + ueg.qmc()).theta[32:] == 0)
+
+
+@pytest.mark.parametrize(
+    ("unit", "electron_volts"),
+    [
+        ("meV", 1e-3),
+        ("keV", 1e3),
+        ("KeV", 1e3),
+        ("MeV", 1e6),
+        ("MK", 86.17333),
+        ("mK", 8.617333e-8),
+        ("MRy", 13.60569e6),
+    ],
+)
+def test_the_prefix_of_a_temperature_is_read_as_written(read, unit, electron_volts):
+    close(parse_temperatures([f"1{unit}"]), [electron_volts / 27.211386], rtol=1e-6)
+    for title in (f"T ({unit})", f"T_{unit}"):
+        close(read(f"rs,{title},f_xc (Ha)\n2,{12.528 / electron_volts},-0.228\n").theta, [1], rtol=1e-5)
+
+
+def test_a_prefix_in_capitals_is_ambiguous():
+    with pytest.raises(ValueError, match="milli or mega"):
+        parse_temperatures(["1MEV"])

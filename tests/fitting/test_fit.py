@@ -7,6 +7,7 @@ import pytest
 import ueg_jax as ueg
 from tests.support import close
 from ueg_jax.fitting import objective
+from ueg_jax.fitting.selection import Selection
 
 
 class Line(ueg.Functional):
@@ -158,3 +159,29 @@ def test_structure_factors_are_targets():
 def test_bad_arguments(options, error, cause):
     with pytest.raises(error, match=cause):
         ueg.fit(Line(), **{"data": DATA} | options)
+
+
+def test_an_exact_path_wins_over_names_further_in():
+    for model in map(ueg.functional, ("hse06", "cam_b3lyp")):
+        assert Selection.of(model, "beta").names(model) == ["beta"]
+    both = ueg.functional("b88") + ueg.functional("pbe_c")
+    assert Selection.of(both, "beta").names(both) == ["terms.0.beta", "terms.1.beta"]
+
+
+@pytest.mark.parametrize(
+    "optimizer",
+    [
+        optax.lookahead(optax.adam(0.03), sync_period=3, slow_step_size=0.8),
+        optax.contrib.sophia(optax.exponential_decay(0.03, 200, 0.3), b1=0.9, gamma=0.01, weight_decay=0.0),
+    ],
+    ids=["lookahead", "sophia"],
+)
+@pytest.mark.filterwarnings("ignore:the fit ran out of steps")
+def test_optimizers_with_needs_of_their_own_reach_the_minimum(optimizer):
+    close(ueg.fit(Line(), DATA, free="c", optimizer=optimizer, steps=1000).model.c, least_squares(), rtol=1e-4)
+
+
+def test_an_optimizer_that_needs_more_gets_a_message():
+    needy = optax.GradientTransformationExtraArgs(lambda x: (), lambda change, state, x, *, batch, **_: (change, state))
+    with pytest.raises(ValueError, match=r"the optimizer cannot step .*batch"):
+        ueg.fit(Line(), DATA, free="c", optimizer=needy)

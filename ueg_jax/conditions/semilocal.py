@@ -15,9 +15,9 @@ from ueg_jax import gas
 from ueg_jax.conditions.report import RS, SEMILOCAL_CONDITIONS, ZETAS, Failure, Values
 from ueg_jax.conditions.uniform import pieces
 from ueg_jax.evaluation import evaluate
-from ueg_jax.functionals.base import Functional, UniformGas, held_functionals, is_local, joined, terms_of
+from ueg_jax.functionals.base import Correlation, Functional, UniformGas, held_functionals, is_local, joined, terms_of
 from ueg_jax.functionals.local.slater import Slater
-from ueg_jax.model import nameless
+from ueg_jax.model import is_users, nameless
 from ueg_jax.tabulation import tabulate
 
 _RS = np.geomspace(RS[0], RS[-1], 15)
@@ -112,20 +112,37 @@ def _spin_symmetry(model: Functional) -> Outcome:
 
 
 def _own_gas(term: Functional) -> Functional:
-    """What a term should be in the uniform gas. With no field `gas`, that is what it gives when it is called."""
+    """The gas whose correlation a term should give in the uniform limit: its field `gas`, or else its own."""
     own = held_functionals(term).get("gas", term)
-    return own if own.kind == term.kind else term
+    return own if term.kind in (own.kind, "both") else term
+
+
+def _names_no_gas(term: Functional) -> bool:
+    """Whether the uniform limit of a term's correlation could be compared only with itself."""
+    if term.kind == "exchange" or is_local(term) or _own_gas(term) is not term:
+        return False
+    return is_users(term) or all(map(_names_no_gas, held_functionals(term).values()))
+
+
+def _expected_gas(piece: Functional) -> Functional:
+    """One whole of Slater's exchange if the piece contains exchange, and the weighted gases of its correlation."""
+    if piece.kind == "exchange":
+        return Slater()
+    gases = joined(x._replace(form=_own_gas(x.form)) for x in terms_of(piece) if x.form.kind != "exchange")
+    return gases if piece.kind == "correlation" else Slater() + Correlation(gases)
 
 
 def _uniform_limit(model: Functional) -> Outcome:
     points, misses = _GRID.fixing(s=0.0, alpha=1.0), []
     rs, zeta = (axis.ravel() for axis in np.meshgrid(_RS, ZETAS, indexing="ij"))
     for piece in pieces(model):
-        gases = joined(term._replace(form=_own_gas(term.form)) for term in terms_of(piece))
-        expected = tabulate(Functional.__call__, Slater() if piece.kind == "exchange" else gases, rs, zeta)
+        expected = tabulate(Functional.__call__, _expected_gas(piece), rs, zeta)
         expected *= rs / -_SLATER
         misses.append(_mismatch(_factor_at(piece, points), np.repeat(expected, len(_S) * len(_ALPHAS))))
-    return Outcome(points, np.max(misses, axis=0))
+    excess, untested = np.max(misses, axis=0), [x.form.label for x in terms_of(model) if _names_no_gas(x.form)]
+    if untested and np.all(excess <= 0):
+        raise Inapplicable(f"is not tested in full, since {untested[0]} has no field `gas` to compare with")
+    return Outcome(points, excess)
 
 
 def _exchange_scaling(model: Functional) -> Outcome:

@@ -22,18 +22,33 @@ _ERRORS = f"({'|'.join(ERROR_AFFIXES)})"
 _IN_BRACKETS = re.compile(r"(.*?)[\s_]*[(\[](?:in )?([^(\[]*)[)\]]")
 _AFTER_A_GAP = re.compile(r"(.*?)(?:[\s_]in)?[\s_/,]+(\w+)")
 
+_PREFIXES = {"m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+
 
 def _is_kelvin(unit: str) -> bool:
-    return key(unit) in ("k", "kelvin")
+    """With or without a prefix."""
+    return re.fullmatch("[mkg]?(k|kelvin)", key(unit)) is not None
+
+
+def _size(unit: str) -> float | None:
+    """In hartree, or None for no unit. The case of a prefix counts, since m is milli and M is mega."""
+    if key(unit) in ("k", "kelvin"):
+        return gas.KELVIN
+    bare = re.sub(r"\\(mathrm|rm|text)|[\s${}]", "", unit)
+    prefix, rest = bare[:1], bare[1:]
+    if prefix in _PREFIXES and (key(rest) in ("k", "kelvin") or find_unit(rest) in ("Ha", "Ry", "eV")):
+        return _PREFIXES[prefix] * size_of(rest)
+    symbol = find_unit(unit)
+    return None if symbol is None else gas.UNITS[symbol]
 
 
 def size_of(unit: str) -> float:
     """Of a unit of temperature, in hartree."""
-    if _is_kelvin(unit):
-        return gas.KELVIN
-    if (symbol := find_unit(unit)) is None:
-        raise ValueError(unknown("unit of temperature", unit, ["K", *gas.UNITS]))
-    return gas.UNITS[symbol]
+    if unit.isupper() and unit.startswith("M") and find_unit(unit[1:]):
+        raise ValueError(f"the unit {unit!r} can mean milli or mega; write it as in meV or MeV")
+    if (size := _size(unit)) is None:
+        raise ValueError(unknown("unit of temperature", unit, ["K", *gas.UNITS, "keV", "MeV"]))
+    return size
 
 
 @functools.lru_cache(maxsize=1024)  # as `parse_column` is: the search for any table's header comes through here
@@ -42,7 +57,7 @@ def _name_and_unit(title: str) -> tuple[str, str]:
     if match := _IN_BRACKETS.fullmatch(text):
         return key(match[1]), match[2].strip()
     match = _AFTER_A_GAP.fullmatch(text)
-    return (key(match[1]), match[2]) if match and (find_unit(match[2]) or _is_kelvin(match[2])) else (key(text), "")
+    return (key(match[1]), match[2]) if match and _size(match[2]) else (key(text), "")
 
 
 def _role(name: str, patterns: dict[str, str]) -> str | None:

@@ -47,16 +47,17 @@ class Selection(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, free: Sequence[str] | str | None) -> "Selection":
-        """From names such as `b1`, `a1[1:]` or `terms.1.b1`. A name also matches inside sums and networks.
+        """From names such as `b1`, `a1[1:]` or `terms.1.b1`.
 
-        Integer arrays and random keys are never free.
+        An exact path, from the top of the model, means that part alone. Any other name matches inside sums and
+        networks. Integer arrays and random keys are never free.
         """
         parameters = model.parameters()
         chosen: dict[str, set[int]] = {key: set() for key in parameters}
         for spec in model.adjustable if free is None else [free] if isinstance(free, str) else free:
             match = re.fullmatch(r"\s*([\w.]+)\s*(?:\[(.*)\])?\s*", spec)
             keys = [key for key in parameters if match and f".{match[1]}." in f".{key}."]
-            if match and free is None:  # a model's own names do not reach into its gas
+            if match:
                 keys = [key for key in keys if f"{key}.".startswith(f"{match[1]}.")] or keys
             if not match or not keys:
                 names = dict.fromkeys(part for key in parameters for part in key.split(".") if not part.isdigit())

@@ -1,5 +1,6 @@
 """The optax loop: any transformation's steps on any problem."""
 
+import contextlib
 import functools
 from typing import Any, NamedTuple
 
@@ -14,9 +15,44 @@ from ueg_jax.fitting.problem import Problem
 from ueg_jax.fitting.selection import Vector
 
 
+class _WithSlowWeights(NamedTuple):
+    """The state of `optax.lookahead`, whose parameters come in two copies. The loss is taken at the fast one."""
+
+    state: Any
+    slow: Array
+
+
+def _contains(state: Any, cls: type) -> bool:
+    return any(isinstance(node, cls) for node in jax.tree.leaves(state, is_leaf=lambda node: isinstance(node, cls)))
+
+
+def initial_state(optimizer: Any, x: Array) -> Any:
+    """The state that `update` starts from."""
+    if optimizer is not LEVENBERG_MARQUARDT:
+        both = optax.LookaheadParams.init_synced(x)
+        with contextlib.suppress(Exception):  # an optimizer that takes only an array is no lookahead
+            if _contains(jax.eval_shape(optimizer.init, both), optax.LookaheadState):
+                return _WithSlowWeights(optimizer.init(both), x)
+    return optimizer.init(x)
+
+
 def update(optimizer: Any, gradient: Array, state: Any, x: Array, **more: Any) -> tuple[Array, Any]:
-    with jax.numpy_dtype_promotion("standard"):  # optax mixes its integer types
-        return optax.with_extra_args_support(optimizer).update(gradient, state, x, grad=gradient, **more)
+    """The change of x, and the next state."""
+    if isinstance(state, _WithSlowWeights):
+        change, inner = update(optimizer, gradient, state.state, optax.LookaheadParams(x, state.slow), **more)
+        return change.fast, _WithSlowWeights(inner, state.slow + change.slow)  # type: ignore[attr-defined]
+    if _contains(state, optax.contrib.HutchinsonState):  # as in Sophia, which differentiates the loss twice
+        more["obj_fn"] = more["value_fn"]
+    try:
+        with jax.numpy_dtype_promotion("standard"):  # optax mixes its integer types
+            return optax.with_extra_args_support(optimizer).update(gradient, state, x, grad=gradient, **more)
+    except (AssertionError, AttributeError, KeyError, TypeError, ValueError) as error:
+        if optimizer is LEVENBERG_MARQUARDT:
+            raise
+        cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+        raise ValueError(
+            f"the optimizer cannot step from one vector of parameters, its gradient, value and value_fn ({cause})"
+        ) from error
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -46,7 +82,9 @@ class Walk(NamedTuple):
 
     @classmethod
     def begin(cls, optimizer: Any, x: Vector) -> "Walk":
-        state = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), optimizer.init(jnp.asarray(x)))
+        state = jax.tree.map(
+            lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), initial_state(optimizer, jnp.asarray(x))
+        )
         return cls(x, state, x, np.zeros(0), np.False_)  # with no weak types, which would compile again
 
     def goes_on(self, steps: float = np.inf) -> bool:
