@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,6 +12,7 @@ import cyclopts
 import jax
 
 from ueg_jax._devices import Device, claim_process
+from ueg_jax._names import unexpected_place
 from ueg_jax._version import __version__
 from ueg_jax.cli import doctor, examples, export, fit, plot, score, tables, train
 from ueg_jax.cli.output import out_of_memory, say
@@ -52,8 +54,35 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     say(f"warning: {message}")
 
 
+def _report(error: BaseException) -> int:
+    """Say what has ended the command, and return the exit status."""
+    if isinstance(error, KeyboardInterrupt):
+        say("interrupted")
+        return 130
+    if isinstance(error, MemoryError):
+        say(f"error: {out_of_memory(error)}")
+        return 1
+    if isinstance(error, ValueError) and (place := unexpected_place(error)):
+        say(f"error: {error}")
+        say(f"this {type(error).__name__} in {place} was not expected, and may be a bug; --traceback shows more")
+        return 1
+    names_a_file = isinstance(error, OSError) and error.filename
+    say(f"error: {error.filename}: {error.strerror}" if names_a_file else f"error: {error}")  # type: ignore[attr-defined]
+    return 2
+
+
+def _print_traceback(error: BaseException) -> None:
+    """With the errors that it was raised in the place of, which a short message hides."""
+    cause: BaseException | None = error
+    while cause is not None:
+        cause.__suppress_context__, cause = cause.__cause__ is not None, cause.__context__
+    traceback.print_exception(error)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command in float64. Returns 0, 1 for a failed fit or check, 2 for bad input, 130 if interrupted.
+
+    An unexpected error gives 1 too. With --traceback among the arguments, any error is printed with its traceback.
 
     >>> main(["eval", "pw92", "--rs", "2"])
     rs,zeta,e_c
@@ -63,31 +92,25 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:  # the process is ours, and what it has imported is no garbage
         gc.freeze()
         gc.set_threshold(100_000)  # nor is most of what it will import and trace
+    words = sys.argv[1:] if arguments is None else list(arguments)
     try:
         with jax.enable_x64(True), warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
-            words = sys.argv[1:] if arguments is None else list(arguments)
-            command, given, _ = _app().parse_args(words, print_error=False, exit_on_error=False)
+            others = [word for word in words if word != "--traceback"]
+            command, given, _ = _app().parse_args(others, print_error=False, exit_on_error=False)
             if arguments is None and command is not doctor.doctor:  # which checks every device
                 claim_process(_device(given.arguments))
             status = command(*given.args, **given.kwargs)
             sys.stdout.flush()
             return status or 0
-    except KeyboardInterrupt:
-        say("interrupted")
-        return 130
     except BrokenPipeError:  # the reader has left, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except MemoryError as error:
-        say(f"error: {out_of_memory(error)}")
-        return 1
-    except OSError as error:
-        say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
-    except (ValueError, cyclopts.CycloptsError) as error:
-        say(f"error: {error}")
+    except (KeyboardInterrupt, MemoryError, OSError, ValueError, cyclopts.CycloptsError) as error:
+        if "--traceback" in words:
+            _print_traceback(error)
+        return _report(error)
     finally:
         if arguments is None:  # or Python would search it all on the way out
             gc.freeze()
-    return 2

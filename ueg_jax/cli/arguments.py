@@ -1,9 +1,13 @@
 """Arguments that several commands share."""
 
+import importlib
 import math
+import os
 import re
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from types import ModuleType
 from typing import Annotated, Any
 
 import cyclopts
@@ -26,7 +30,13 @@ Columns = Annotated[
     ),
 ]
 
-
+Imports = Annotated[
+    list[str] | None,
+    cyclopts.Parameter(
+        name="--import",
+        help="A module of yours, by its name or as a .py file, that defines the class of a saved model. Repeatable.",
+    ),
+]
 Thetas = Annotated[
     list[float] | None,
     cyclopts.Parameter(consume_multiple=1, help="For a warm functional: T over the Fermi temperature."),
@@ -39,6 +49,33 @@ Temperatures = Annotated[
 ]
 
 _QUANTITY = re.compile(r"(.*?[\d.])?\s*([A-Za-z]*)")
+
+
+def _imported(name: str) -> ModuleType:
+    """As with `python -m`, the working folder is searched first. For a file, its own folder is."""
+    path, is_file = Path(name).expanduser().absolute(), name.endswith(".py") or os.sep in name
+    if is_file and not path.exists():
+        raise FileNotFoundError("there is no such file")
+    if (folder := str(path.parent if is_file else Path.cwd())) not in sys.path:
+        sys.path.insert(0, folder)
+    importlib.invalidate_caches()
+    module = importlib.import_module(path.stem if is_file else name)
+    is_meant_here = is_file or Path(f"{name}.py").is_file()
+    places = [getattr(module, "__file__", None) or "", *getattr(module, "__path__", [])]
+    if is_meant_here and not {Path(x).resolve() for x in places} & {path.resolve(), Path(f"{name}.py").resolve()}:
+        raise ImportError(f"another module is called {module.__name__} already; rename the file")
+    return module
+
+
+def import_modules(names: Sequence[str] | None) -> list[ModuleType]:
+    """Import what --import names, and return the modules."""
+    modules = []
+    for name in names or ():
+        try:
+            modules.append(_imported(name))
+        except (Exception, SystemExit) as error:  # a user's module may raise anything
+            raise ValueError(f"--import {name}: {type(error).__name__}: {error}") from error
+    return modules
 
 
 def parse_temperatures(words: Sequence[str] | None) -> list[float] | None:
@@ -79,7 +116,7 @@ def check_domain(rs: Sequence[float] | None, zeta: Sequence[float] | None) -> No
 def from_here(name: str, recipe: Path | None) -> str:
     """A path typed on the command line is taken from the working folder, not from the recipe's. A name stays one."""
     is_name = name in qmc_names("all") or is_published(name)
-    return str(Path(name).absolute()) if recipe and not is_name and Path(name).exists() else name
+    return str(Path(name).absolute()) if recipe and not is_name and os.path.exists(name) else name
 
 
 def parse_columns(words: Sequence[str] | None) -> dict[str, Any] | None:

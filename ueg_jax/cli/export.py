@@ -6,7 +6,7 @@ from typing import Annotated
 import cyclopts
 
 import ueg_jax as ueg
-from ueg_jax.cli.arguments import Temperatures, parse_temperatures
+from ueg_jax.cli.arguments import Imports, Temperatures, import_modules, parse_temperatures
 from ueg_jax.cli.output import say
 from ueg_jax.functionals.hybrid import left_to_the_host
 from ueg_jax.functionals.warm.base import Warm, as_warm
@@ -22,6 +22,7 @@ def export(
     order: int = 1,
     threshold: float = 1e-15,
     bridge: Annotated[bool, cyclopts.Parameter(negative="--no-bridge")] = True,
+    imports: Imports = None,
 ) -> None:
     """Write a functional as one C or Fortran file.
 
@@ -40,6 +41,7 @@ def export(
     bridge
         Keep the potential finite at full polarization, for forms whose slope diverges there.
     """
+    import_modules(imports)
     functional = ueg.functional(model)
     if temperatures := parse_temperatures(temperature):
         if len(temperatures) > 1:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ueg_jax._devices import Device, describe, devices_of, on_cpu
-from ueg_jax.cli.arguments import Columns, Names, announced, from_here, parse_columns
+from ueg_jax.cli.arguments import Columns, Imports, Names, announced, from_here, import_modules, parse_columns
 from ueg_jax.cli.output import Format, check_writable, out_of_memory, say, show, status, write_results
 from ueg_jax.cli.painter import Painter, painter
 from ueg_jax.data import qmc_names
@@ -151,6 +151,7 @@ def fit(
     device: Device = "cpu",
     out: Path = Path("results"),
     format: Format = None,
+    imports: Imports = None,
 ) -> int:
     """Fit a model, and write model.json, report.md, residuals.csv and fit.png. By default: DPI's b1(ζ) to QMC data.
 
@@ -186,6 +187,7 @@ def fit(
     format
         Of the summary. By default a table on a terminal, and rounded CSV in a pipe. csv and json keep every digit.
     """
+    import_modules(imports)
     if unit and not data:
         raise ValueError("--unit applies to the files of --data, as in --data mine.csv --unit Ry")
     if columns and not (data or config):

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import cyclopts
 
 from ueg_jax._devices import Device, describe, devices_of
-from ueg_jax.cli.arguments import Names, from_here, parse_columns
+from ueg_jax.cli.arguments import Imports, Names, from_here, import_modules, parse_columns
 from ueg_jax.cli.output import Format, out_of_memory, say, show, status, write_results
 from ueg_jax.reports.text import Rows
 from ueg_jax.tables.report import listed
@@ -87,6 +87,7 @@ class _Options:
     cache: Path | None = None
     out: Path = Path("results")
     format: Format = None
+    imports: Imports = None
 
 
 Options = Annotated[_Options, cyclopts.Parameter(name="*")]
@@ -104,6 +105,7 @@ def recipe_of(config: Path | None, options: Options, without_data: dict[str, Any
     """The options and `keys` replace the recipe's keys. With no recipe or reactions, `without_data` serves."""
     from ueg_jax.training import Recipe
 
+    import_modules(options.imports)
     if options.workers is not None and (options.workers < 1 or options.scheduler):
         raise ValueError("--workers must be at least 1, and does not go with --scheduler")
     keys |= {key: getattr(options, key) for key in ("unit", "max_electrons", "basis", "ecp", "grid", "memory")}
@@ -144,13 +146,15 @@ def run(job: Callable[..., Result], options: Options) -> Result | None:
     """job(cache=, executor=, progress=, device=). None after a failure, which has then been reported."""
     from ueg_jax.training.workers import dask_cluster, processes
 
-    devices = devices_of(options.device)
+    devices, modules = devices_of(options.device), import_modules(options.imports)
     if options.scheduler:
         say(f"computing on {describe(devices[0])}, and on the {options.device.upper()} of each of Dask's workers")
-        executors = dask_cluster(options.scheduler, lambda: say(f"waiting for workers to join {options.scheduler}"))
+        executors = dask_cluster(
+            options.scheduler, lambda: say(f"waiting for workers to join {options.scheduler}"), modules
+        )
     else:
         say(f"computing on {listed(map(describe, devices[: 1 if options.device == 'cpu' else options.workers]))}")
-        executors = processes(options.workers, options.device)  # type: ignore[assignment]
+        executors = processes(options.workers, options.device, modules)  # type: ignore[assignment]
     cache = options.cache or options.out / "cache"
     way_on = f"what was done is kept in {cache}, and the same command goes on from there"
     try:

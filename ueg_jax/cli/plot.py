@@ -4,12 +4,14 @@ from pathlib import Path
 
 from ueg_jax.cli.arguments import (
     Columns,
+    Imports,
     Names,
     Numbers,
     Temperatures,
     Thetas,
     check_domain,
     given_data,
+    import_modules,
     parse_temperatures,
 )
 from ueg_jax.cli.output import say, status
@@ -28,6 +30,7 @@ def plot(
     unit: str | None = None,
     columns: Columns = None,
     out: Path | None = None,
+    imports: Imports = None,
 ) -> None:
     """Draw functionals, holes or local field factors, with their error bands and Monte Carlo data.
 
@@ -50,6 +53,7 @@ def plot(
     out
         A .png, .svg or .pdf file. By default KIND.png.
     """
+    import_modules(imports)
     check_domain(rs, zeta)
     out = Path(f"{kind}.png") if out is None else out
     if out.suffix.lower() not in (".png", ".svg", ".pdf"):

@@ -7,12 +7,14 @@ import cyclopts
 import ueg_jax as ueg
 from ueg_jax.cli.arguments import (
     Columns,
+    Imports,
     Names,
     Numbers,
     Temperatures,
     Thetas,
     check_domain,
     given_data,
+    import_modules,
     parse_temperatures,
 )
 from ueg_jax.cli.output import Format, chosen, say, show, status
@@ -40,6 +42,7 @@ def evaluate_table(
     temperature: Temperatures = None,
     also: Annotated[list[tables.Extra] | None, cyclopts.Parameter(consume_multiple=1)] = None,
     format: Format = None,
+    imports: Imports = None,
 ) -> None:
     """Print a functional's energy per electron in hartree, with its standard error if it has a covariance.
 
@@ -58,6 +61,7 @@ def evaluate_table(
     format
         By default a table on a terminal, and rounded CSV in a pipe. csv and json keep every digit.
     """
+    import_modules(imports)
     check_domain(rs, zeta)
     model = ueg.functional(functional)
     tables.note_uniform_gas([model], say)
@@ -76,6 +80,7 @@ def compare(
     columns: Columns = None,
     conditions: bool = False,
     format: Format = None,
+    imports: Imports = None,
 ) -> None:
     """Score functionals against Monte Carlo data; lower is better, and 1 is within the uncertainty.
 
@@ -94,6 +99,7 @@ def compare(
     format
         By default a table on a terminal, and rounded CSV in a pipe. csv and json keep every digit.
     """
+    import_modules(imports)
     if conditions and (data or unit or columns):
         raise ValueError("--conditions uses no data")
     given, names = given_data(data, unit, columns), dict.fromkeys(functionals)

@@ -1,9 +1,13 @@
 """PySCF's molecule in a basis, with the core potentials that belong to that basis."""
 
+import contextlib
 import functools
+import hashlib
+import os
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,9 +28,32 @@ _POTENTIALS_OF = {
 _LEAST_BINDING = 0.88
 
 
-@functools.lru_cache(maxsize=1024)
+@contextlib.contextmanager
+def without_advice() -> Iterator[None]:
+    """PySCF advises installing a package of basis sets whenever it looks for a fitting basis that it lacks."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(?s).*basis.set.exchange")
+        yield
+
+
+def file_digest(name: str | None) -> str | None:
+    """A digest of the file that PySCF reads for this basis or core potential. None if the name is not a file's."""
+    whole = (name or "").partition("@")[0]  # before a truncation
+    paths = [path for path in (name, whole, re.sub("(?i)^unc", "", whole)) if path and os.path.isfile(path)]
+    return (
+        hashlib.sha256(b"".join(Path(path).read_bytes() for path in dict.fromkeys(paths))).hexdigest()
+        if paths
+        else None
+    )
+
+
 def shells(basis: str, symbol: str) -> list[Any]:
     """Of an element or its ghost, in PySCF's form."""
+    return _shells(basis, symbol, file_digest(basis))
+
+
+@functools.lru_cache(maxsize=1024)
+def _shells(basis: str, symbol: str, _digest: str | None) -> list[Any]:
     element = symbol.removeprefix(GHOST)
     try:
         with warnings.catch_warnings(action="ignore"):  # advice to install a package of basis sets
@@ -69,9 +96,13 @@ def _has_a_core(basis: str, symbol: str) -> bool:
     return bool(-np.linalg.eigvalsh(hamiltonian)[0] > _LEAST_BINDING * charge**2 / 2)
 
 
-@functools.lru_cache(maxsize=1024)
 def core_potential(symbol: str, basis: str, ecp: str | None = None) -> list[Any]:
     """In PySCF's form; empty where all electrons are treated. Raises ValueError if one is needed and unknown."""
+    return _core_potential(symbol, basis, ecp, (file_digest(basis), file_digest(ecp)))
+
+
+@functools.lru_cache(maxsize=1024)
+def _core_potential(symbol: str, basis: str, ecp: str | None, _digests: tuple[str | None, ...]) -> list[Any]:
     if ecp is not None and ecp.lower() == "none":
         return []
     potential = _own_potential(basis, symbol) if ecp is None else _potential(ecp, symbol)

@@ -15,9 +15,11 @@ import numpy as np
 from ueg_jax._devices import on_cpu
 from ueg_jax._files import PathLike, write_atomically
 from ueg_jax.evaluation import evaluate
+from ueg_jax.functionals.base import as_functional, terms_of
 from ueg_jax.functionals.hybrid import left_to_the_host
-from ueg_jax.model import Model
+from ueg_jax.model import Model, is_users, within
 from ueg_jax.molecules.molecule import Molecule
+from ueg_jax.training.basis import file_digest
 from ueg_jax.training.calculation import Method, Solution
 from ueg_jax.trees.settings import is_random_key
 
@@ -61,11 +63,21 @@ def fingerprint(functional: Model | str) -> str:
     return digest(np.asarray(zk).astype(np.float32), *map(plain, jax.tree.leaves(functional)), *others)
 
 
+def declared_kind(functional: Model | str) -> str | None:
+    """The kind of a model, if a user's class decides whether Slater exchange is added. No fingerprint shows that."""
+    if isinstance(functional, str) or not any(map(is_users, within(functional))):
+        return None
+    forms = [term.form for term in terms_of(as_functional(functional))]
+    has_our_exchange = any(x.kind != "correlation" and not any(map(is_users, within(x))) for x in forms)
+    return None if has_our_exchange else str(functional.kind)
+
+
 def calculation_key(molecule: Molecule, functional: str, method: Method, start: Solution | None) -> str:
     """`functional` is a fingerprint. The molecule's name plays no part."""
     orbitals = () if start is None else start.orbitals
     deciding = dataclasses.astuple(dataclasses.replace(method, memory=None))
     settings = [x for x in deciding if x is not None]  # so a new setting leaves older keys valid
+    settings += filter(None, (file_digest(method.basis), file_digest(method.ecp)))
     return digest(molecule.system, functional, settings, *orbitals)
 
 

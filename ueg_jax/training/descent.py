@@ -14,7 +14,7 @@ from jax import Array
 from ueg_jax.fitting.marquardt import LEVENBERG_MARQUARDT
 from ueg_jax.fitting.problem import Problem
 from ueg_jax.fitting.selection import Vector
-from ueg_jax.fitting.walk import Walk, update
+from ueg_jax.fitting.walk import Walk, initial_state, update
 from ueg_jax.numerics.precision import warn
 from ueg_jax.training.cache import Cache, digest, fingerprint, plain
 from ueg_jax.trees.settings import is_random_key
@@ -28,7 +28,7 @@ def _text_of(optimizer: Any, x: Vector) -> list[Any]:
     def one_update(x: Array) -> Any:
         more = {"value": x @ x, "value_fn": lambda x: x @ x, "jacobian": x[None], "ridge": x[0]}
         more = more if optimizer is LEVENBERG_MARQUARDT else {key: more[key] for key in ("value", "value_fn")}
-        return update(optimizer, x, optimizer.init(x), x, **more)
+        return update(optimizer, x, initial_state(optimizer, x), x, **more)
 
     program = jax.make_jaxpr(one_update)(x)
     return [re.sub("0x[0-9a-f]+", "", str(program)), *(plain(constant) for constant in program.consts)]
@@ -105,14 +105,16 @@ def descend(
     if judge:
         judge.problem = problem if is_own_judge else judge.problem.for_device()
     walk, per_epoch = Walk.begin(optimizer, x), batches.per_epoch(problem) if batches else 1
-    if (arrays := cache.read(key)) is not None:
+    kind = str(problem.variables.model.kind)  # older checkpoints lack it, so it cannot join the key
+    if (arrays := cache.read(key)) is not None and arrays.get("kind", kind) == kind:
         walk = _restored(walk, arrays)
         if judge:
             judge.losses, judge.best_x = arrays["judged"], arrays["chosen"]
 
     def save() -> None:
         verdict = {"judged": judge.losses, "chosen": judge.best_x} if judge else {}
-        cache.write(key, {str(i): plain(leaf) for i, leaf in enumerate(jax.tree.leaves(walk))} | verdict)
+        leaves = {str(i): plain(leaf) for i, leaf in enumerate(jax.tree.leaves(walk))}
+        cache.write(key, leaves | verdict | {"kind": kind})
 
     saved = time.monotonic()
     try:

@@ -27,6 +27,7 @@ from ueg_jax.model import Model, nameless
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, SPLITS, Molecule, Reaction
 from ueg_jax.numerics.precision import unshared
 from ueg_jax.storage import is_published
+from ueg_jax.training.basis import without_advice
 from ueg_jax.training.bench import Bench, Progress, Solutions, check_references
 from ueg_jax.training.cache import Cache, digest
 from ueg_jax.training.calculation import Method
@@ -107,6 +108,7 @@ class Run(Bench):
         if settings.batch and self.optimizer is LEVENBERG_MARQUARDT:
             raise ValueError('batch needs an optimizer such as "adam"; the Levenberg-Marquardt method takes all rows')
 
+    @without_advice()
     def _property_source(self) -> PropertySource:
         check_properties(self.properties, self.settings.method)
         before, moved = (ranged_terms(x) for x in (self.model, self.variables.model_at(self.start + math.pi)))

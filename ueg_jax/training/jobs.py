@@ -9,6 +9,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from typing import Any
 
 from ueg_jax._devices import Device, accelerator_is_chosen, claim_process, on_device
+from ueg_jax._names import unexpected_place
 
 Job = Callable[[], Any]
 
@@ -26,8 +27,12 @@ def _run_on(device: Device, sender: tuple[str, int], job: Job) -> Any:
     """Left to itself, the JAX of each worker would reserve most of the first card."""
     if _this_process() != sender:
         claim_process(device)
-    with on_device(device):
-        return job()
+    try:
+        with on_device(device):
+            return job()
+    except ValueError as error:
+        unexpected_place(error)  # while it has its traceback
+        raise
 
 
 def _submitted(executor: Executor, job: Job) -> Future[Any]:

@@ -6,21 +6,27 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-from ueg_jax._devices import Device, on_device
+import jax
+
+from ueg_jax._devices import Device, on_cpu, on_device
 from ueg_jax._files import PathLike
+from ueg_jax.functionals.base import as_functional
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
-from ueg_jax.training.cache import Cache, calculation_key, digest, fingerprint, on_host
+from ueg_jax.training.basis import without_advice
+from ueg_jax.training.cache import Cache, calculation_key, declared_kind, digest, fingerprint, on_host
 from ueg_jax.training.calculation import Method, Solution
 from ueg_jax.training.feasible import check_molecules
 from ueg_jax.training.in_jax import free_memory, kind_of
 from ueg_jax.training.jobs import Job, finished
 from ueg_jax.training.scf import reviewed, solve, tangent_at
+from ueg_jax.training.stored import xc_energy
 
 Progress = Callable[[int, int, str], None]
 """Is told how many steps are done, of how many, and a few words on the latest."""
 
 
+@without_advice()
 def _solve(
     molecule: Molecule, functional: Model | str, method: Method, start: Solution | None, old: Solution | None
 ) -> Solution:
@@ -30,6 +36,20 @@ def _solve(
     except Exception as error:
         error.add_note(f"while converging {molecule.name}")
         raise
+
+
+@without_advice()
+def _tangent(*arguments: Any) -> Any:
+    return tangent_at(*arguments)
+
+
+def _older_solution(store: Cache, key: str, functional: Any) -> Solution | None:
+    """A solution from before the kind joined the key, if it has Slater exchange exactly when this model gets it."""
+    if (stored := store.read_solution(key)) is None:
+        return None
+    with jax.enable_x64(True), on_cpu():
+        xc = xc_energy(as_functional(on_host(functional)), stored.grid)
+    return stored if math.isclose(xc, stored.xc, rel_tol=0.1) else None  # VV10 is not on the stored grid
 
 
 def run_pass(
@@ -57,7 +77,10 @@ def run_pass(
     """
     store, mark, start = Cache(cache), fingerprint(functional), start or {}
     molecules, method = list(molecules), method or Method()
-    keys = {m.name: calculation_key(m, mark, method, start.get(m.name)) for m in molecules}
+    kind = declared_kind(functional)
+    keys = {
+        m.name: calculation_key(m, f"{mark} {kind}" if kind else mark, method, start.get(m.name)) for m in molecules
+    }
     if len(keys) < len(molecules):
         raise ValueError("two of the molecules have the same name")
 
@@ -70,6 +93,10 @@ def run_pass(
     for molecule in sorted(molecules, key=lambda m: -m.electrons):  # no worker is left alone with a large one
         key, earlier = keys[molecule.name], start.get(molecule.name)
         stored = store.read_solution(key)
+        if stored is None and kind:
+            stored = _older_solution(store, calculation_key(molecule, mark, method, earlier), functional)
+            if stored is not None:
+                store.write_solution(key, stored)
         if stored is not None:
             solutions[key] = light(key, stored)
         if stored is None or math.isnan(stored.spin_square):
@@ -102,7 +129,7 @@ def tangents(
     keys = [calculation_key(molecule, mark, method, solution) for molecule, method, solution in states]
     rows = {key: arrays["row"] for key in keys if (arrays := store.read(key)) is not None}
     jobs = {
-        key: functools.partial(tangent_at, on_host(forms), fixed, molecule, method, solution.without_grid())
+        key: functools.partial(_tangent, on_host(forms), fixed, molecule, method, solution.without_grid())
         for key, (molecule, method, solution) in zip(keys, states, strict=True)
         if key not in rows
     }

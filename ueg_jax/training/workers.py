@@ -1,15 +1,20 @@
 """Executors for the self-consistent passes: processes on this machine, or a Dask cluster."""
 
 import contextlib
+import importlib
 import itertools
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
+import sys
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import jax
 
@@ -18,6 +23,57 @@ from ueg_jax._devices import Device, claim_process, devices_of, share_accelerato
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC")  # the last is XLA's
 _MOST_WORKERS = 8  # by default; each can take a gigabyte or two
 _POLL_SECONDS = 2
+_SOURCE = "_ueg_jax_source"  # the attribute in which a module keeps the text that it was made from
+_IMPORTING = threading.Lock()
+
+
+class _Import(NamedTuple):
+    """A user's module, as a worker gets it. A single file travels whole, since the worker may lack it or be older."""
+
+    name: str
+    file: str | None
+    folder: str | None  # the entry of sys.path that leads to it
+    source: bytes | None
+
+    @classmethod
+    def of(cls, module: ModuleType) -> "_Import":
+        name, file = module.__name__, getattr(module, "__file__", None)
+        if file is None:
+            return cls(name, None, None, None)
+        depth = name.count(".") + hasattr(module, "__path__")
+        source = Path(file).read_bytes() if depth == 0 and file.endswith(".py") else None
+        vars(module)[_SOURCE] = source  # so a worker in this process keeps the module
+        return cls(name, file, str(Path(file).absolute().parents[depth]), source)
+
+    def run(self) -> None:
+        """In 64-bit mode, as in the command, so that the module's constants have the same digits."""
+        with _IMPORTING, jax.enable_x64(True):
+            if self.folder is not None and self.folder not in sys.path:
+                sys.path.append(self.folder)
+            if self.source is None:
+                importlib.import_module(self.name)
+            elif getattr(sys.modules.get(self.name), _SOURCE, None) != self.source:
+                module = sys.modules[self.name] = ModuleType(self.name)
+                module.__file__ = self.file
+                exec(compile(self.source, str(self.file), "exec"), vars(module))
+                vars(module)[_SOURCE] = self.source
+
+
+def _after_imports(imports: Sequence[_Import], call: bytes) -> Any:
+    for module in imports:
+        module.run()
+    function, args, kwargs = pickle.loads(call)
+    return function(*args, **kwargs)
+
+
+class _Importing(Executor):
+    """Sends each call as bytes, which a worker unpickles after the imports, and a scheduler not at all."""
+
+    def __init__(self, executor: Executor, modules: Sequence[ModuleType]) -> None:
+        self._executor, self._imports = executor, list(map(_Import.of, modules))
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return self._executor.submit(_after_imports, self._imports, pickle.dumps((function, args, kwargs)))
 
 
 def _leave_with_parent() -> None:
@@ -37,11 +93,13 @@ def _take_device(platform: Device, number: int) -> None:
         jax.config.update("jax_default_device", next(x for x in visible if x.local_hardware_id == number))
 
 
-def _start_worker(places: Any) -> None:
+def _start_worker(places: Any, imports: Sequence[_Import] = ()) -> None:
     """Ctrl-C ends a worker at once and in silence, and so does the death of the main process."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     threading.Thread(target=_leave_with_parent, daemon=True).start()
     _take_device(*places.get())
+    for module in imports:
+        module.run()
 
 
 @contextlib.contextmanager
@@ -58,10 +116,13 @@ def _environment(settings: dict[str, str]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def processes(count: int | None = None, device: Device = "cpu") -> Iterator[Executor | None]:
+def processes(
+    count: int | None = None, device: Device = "cpu", modules: Sequence[ModuleType] = ()
+) -> Iterator[Executor | None]:
     """So many processes, each with one thread unless the environment says otherwise. For one, no executor.
 
     By default there is one for each core, up to 8, or with `device="gpu"` one for each card. More share the cards.
+    Each process imports the `modules` first.
     """
     if device == "cpu":
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -81,7 +142,7 @@ def processes(count: int | None = None, device: Device = "cpu") -> Iterator[Exec
     for place in itertools.islice(itertools.cycle(places), count):
         queue.put(place)
     with _environment(settings), contextlib.closing(queue):
-        pool = ProcessPoolExecutor(count, context, _start_worker, (queue,))
+        pool = ProcessPoolExecutor(count, context, _start_worker, (queue, list(map(_Import.of, modules))))
         try:
             yield pool
         finally:
@@ -111,9 +172,12 @@ def _silenced(name: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def dask_cluster(address: str, waiting: Callable[[], None] = lambda: None) -> Iterator[Executor]:
+def dask_cluster(
+    address: str, waiting: Callable[[], None] = lambda: None, modules: Sequence[ModuleType] = ()
+) -> Iterator[Executor]:
     """The workers of the Dask scheduler at this address. `waiting` is called when it has none.
 
+    Each worker imports the `modules` before its first job, also if it joins later.
     Raises BrokenExecutor if a molecule keeps killing its worker, or if the scheduler goes away.
     """
     try:
@@ -129,7 +193,8 @@ def dask_cluster(address: str, waiting: Callable[[], None] = lambda: None) -> It
     ):
         threading.Thread(target=_watch, args=(client, waiting, finished), daemon=True).start()
         try:
-            yield client.get_executor(pure=False)
+            executor = client.get_executor(pure=False)
+            yield _Importing(executor, modules) if modules else executor
         except KilledWorker as error:
             raise BrokenExecutor("a worker died, perhaps for lack of memory (see Dask's --memory-limit)") from error
         except Exception as error:
