@@ -23,12 +23,12 @@ def unknown(what: str, name: str, known: Iterable[str]) -> str:
         return f"unknown {what} {name!r}; did you mean {' or '.join(map(repr, near))}?"
     if len(choices) > _MOST_CHOICES:
         if "functional" in what or "gas" in what:
-            return f"unknown {what} {name!r}; `ueg-jax list` shows the names"
+            return f"unknown {what} {name!r}; the choices are listed by `ueg-jax list`"
         return f"unknown {what} {name!r}; the {len(choices)} choices begin with {', '.join(choices[:8])}"
     return f"unknown {what} {name!r}; the choices are {', '.join(choices)}"
 
 
-def unexpected_place(error: BaseException) -> str | None:
+def unexpected_place(error: BaseException) -> tuple[str, int] | None:
     """The file and the line of an error that no `raise` of the package has made. None for our own messages.
 
     The error keeps the answer, since its traceback does not travel from a worker to the main process.
@@ -38,5 +38,5 @@ def unexpected_place(error: BaseException) -> str | None:
         raises = [x.positions for x in dis.get_instructions(frame.f_code) if x.opname == "RAISE_VARARGS"]
         is_ours = frame.f_globals.get("__name__", "").startswith("ueg_jax.")
         is_meant = is_ours and any(position and position.lineno == line for position in raises)
-        vars(error)["unexpected_place"] = None if is_meant else f"{frame.f_code.co_filename}, line {line}"
+        vars(error)["unexpected_place"] = None if is_meant else (frame.f_code.co_filename, line)
     return vars(error)["unexpected_place"]

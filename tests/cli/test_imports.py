@@ -78,7 +78,7 @@ def test_the_workers_get_the_module(module, workers):
         assert main([*line.split(), "--max-electrons", "2", *more]) == 0
     expected = score(ueg.load("mine.json"), [x for x in w4_17() if x.name == "h2"], Method("6-31g", 0, memory=0))
     (row,) = csv.DictReader(Path("results/scores.csv").read_text().splitlines())
-    close(float(row["mine.json"]), expected.errors["mine"][0], atol=1e-4)
+    close(float(row["mine.json_error"]), expected.errors["mine"][0], atol=1e-4)
 
 
 def test_a_bug_is_not_called_bad_input_and_any_error_has_a_traceback(monkeypatch, capsys):

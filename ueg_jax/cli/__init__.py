@@ -6,6 +6,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import cyclopts
@@ -16,6 +17,7 @@ from ueg_jax._names import unexpected_place
 from ueg_jax._version import __version__
 from ueg_jax.cli import doctor, examples, export, fit, plot, score, tables, train
 from ueg_jax.cli.output import out_of_memory, say
+from ueg_jax.trees.names import is_installed
 
 __all__ = ["main"]
 
@@ -35,7 +37,8 @@ _COMMANDS: dict[str, Callable[..., int | None]] = {
 def _app() -> cyclopts.App:
     app = cyclopts.App(
         name="ueg-jax",
-        help="The uniform electron gas in JAX. Hartree atomic units throughout.",
+        help="The uniform electron gas in JAX. Hartree atomic units throughout.\n\n"
+        "With --traceback, any command prints the traceback of its error.",
         help_epilogue=examples.as_help(""),
         version=__version__,
         default_parameter=cyclopts.Parameter(negative=()),
@@ -63,9 +66,12 @@ def _report(error: BaseException) -> int:
         say(f"error: {out_of_memory(error)}")
         return 1
     if isinstance(error, ValueError) and (place := unexpected_place(error)):
+        file, line = place
+        is_users = not (is_installed(file) or Path(file).is_relative_to(Path(__file__).parents[1]))
+        verdict = "comes from your code" if is_users else "was not expected, and may be a bug"
         say(f"error: {error}")
-        say(f"this {type(error).__name__} in {place} was not expected, and may be a bug; --traceback shows more")
-        return 1
+        say(f"this {type(error).__name__} in {file}, line {line}, {verdict}; --traceback shows more")
+        return 2 if is_users else 1
     names_a_file = isinstance(error, OSError) and error.filename
     say(f"error: {error.filename}: {error.strerror}" if names_a_file else f"error: {error}")  # type: ignore[attr-defined]
     return 2

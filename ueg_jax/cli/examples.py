@@ -4,7 +4,6 @@ EXAMPLES = {
     "": {
         "Refit DPI to the bundled Monte Carlo data": "ueg-jax fit",
         "See a command's options and examples": "ueg-jax eval --help",
-        "See the traceback of an error, with any command": "ueg-jax eval pw92 --traceback",
     },
     "list": {"Every name with its source": "ueg-jax list", "The same for a script": "ueg-jax list --format json"},
     "eval": {

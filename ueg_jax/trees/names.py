@@ -115,7 +115,7 @@ def known_functions() -> dict[str, Callable[..., Any]]:
 
 
 @functools.cache
-def _is_installed(file: str) -> bool:
+def is_installed(file: str) -> bool:
     path = Path(file)
     return path.is_relative_to(sysconfig.get_path("stdlib")) or bool({"site-packages", "dist-packages"} & {*path.parts})
 
@@ -126,7 +126,7 @@ def users_modules(model_class: type) -> set[str]:
     modules = set(_SCRIPTS)
     for name in list(sys.modules):
         file, package = _members(name).get("__file__"), _package(name)
-        if isinstance(file, str) and package not in _LIBRARIES and (package in with_models or not _is_installed(file)):
+        if isinstance(file, str) and package not in _LIBRARIES and (package in with_models or not is_installed(file)):
             modules.add(name)
     return modules
 
