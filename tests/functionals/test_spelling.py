@@ -14,10 +14,17 @@ from ueg_jax import catalogue
 from ueg_jax.functionals.base import terms_of
 from ueg_jax.functionals.dispersion import DAMPING
 from ueg_jax.functionals.hybrid import Ranges, left_to_the_host
+from ueg_jax.functionals.spelling import parse
 
 f, RHO = ueg.functional, sample(1e-2, 10)
 FORMULAS = [
     "RSH(0.33,0.65,-0.46) + 0.46*ITYH + 0.35*B88, 0.19*VWN5 + 0.81*LYP",
+    "RSH(0.65;-0.46;0.33) + 0.46*ITYH + 0.35*B88, 0.19*VWN5 + 0.81*LYP",
+    "RSH(0.2;0.4;0.3) + 0.4*B88, LYP",
+    "RSH(0,0.25,0) + 0.75*PBE, PBE",
+    "RSH(0.25;0;0) + 0.75*B88, LYP",
+    "0.2*SR_HF(0) + 0.3*LR_HF(0.4) + RSH(0,0.25,0.15), PBE",
+    "0.25*HF + 0.75*B88 + 0.2*VWN5, 0.8*LYP",
     "LR_HF(0.4) + lda_x_erf, vwn",
     "0.5*SR_HF(0.2) + LR_HF, pbe",
     "hf*.2 + 1e-1*lda + .7*b88 - .1*pbe, lyp*.81 + vwn3*.19",
@@ -93,6 +100,9 @@ def test_damping_is_that_of_dftd3(name):
         ("hyb_gga_xc_wb97x-d3bj", "no published D3"),  # that of wb97x-d3bj is for another series
         ("sr_hf", "takes omega in brackets"),
         ("lr_hf(-1)", "must be positive"),
+        ("rsh(0,0.25,0.1)", "must be positive, not 0"),
+        ("rsh(0.3,0.25;0.1)", r"\(alpha; beta; omega\)"),
+        ("rsh(0.3,1e999,0)", "must be finite"),
         ("chachiyo,", "belongs after the comma"),
         ("1e999*pbe", "not finite"),
         ("a,b,c", "one comma"),
@@ -103,6 +113,27 @@ def test_damping_is_that_of_dftd3(name):
 def test_what_cannot_be_read_is_named(text, message):
     with pytest.raises(ValueError, match=message):
         f(text)
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("1/4*hf+3/4*pbe,pbe", "as a decimal number"),
+        ("hf+" * 2999 + "hf", "limit of 1,000 terms"),
+        ("1" * 20_000 + "*pbe", "limit of 10,000 characters"),
+        ("1" * 9000 + "*pbe", "not finite"),
+        ("1" * 9000 + "!", "cannot read"),
+        ("pbe" + "-d3bj" * 2000, "limit of 10,000 characters"),
+        ("pbe" + "-d3bj" * 1500, "would add a second"),
+        ("pbe" + "," * 9000, "one comma"),
+        ("pbe-d3" + "x" * 9000, "only dispersion"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_an_absurd_formula_gets_a_short_message(text, message):
+    with pytest.raises(ValueError, match=message) as caught:
+        parse(text)
+    assert len(str(caught.value)) < 250
 
 
 def test_a_changed_formula_is_saved_under_another_name(tmp_path):
