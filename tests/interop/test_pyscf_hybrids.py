@@ -8,7 +8,6 @@ import pytest
 from pyscf import dft, gto
 
 import ueg_jax as ueg
-from tests.interop import test_pyscf_paths as paths
 from tests.support import close, quick
 from ueg_jax.interop.pyscf import attach, scf_energy
 from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms
@@ -92,8 +91,6 @@ def test_a_term_that_pyscf_cannot_honour_is_refused():
         attach(calculation(), f("sr_hf(0.1)") + f("lr_hf(0.4)"))
     with pytest.raises(ValueError, match="would add a second"):
         attach(calculation(), "pbe-d3bj").set(disp="d3bj:pbe").do_disp()
-    with pytest.raises(ValueError, match="not for solids"):
-        attach(paths.helium([1, 1, 1]), "pbe-d3bj").do_disp()
     with pytest.warns(UserWarning, match="without its paper's dispersion"):
         attach(calculation(), "wb97x-d")
 

@@ -14,7 +14,7 @@ from ueg_jax._compat import is_tracer
 from ueg_jax._files import PathLike
 from ueg_jax.functionals.base import off_grid, with_exchange
 from ueg_jax.functionals.dispersion import VV10
-from ueg_jax.interop.host import Densities, fixed_ranges
+from ueg_jax.interop.host import Densities, check_terms, fixed_ranges
 from ueg_jax.model import Model
 
 try:
@@ -85,6 +85,7 @@ def functional(model: Model | PathLike) -> Any:
     -1.16
     """
     whole = with_exchange(storage.functional(model))
+    check_terms(whole, "dftax")
     omega, alpha, beta = fixed_ranges(whole, "dftax")
     numbers = {"hf_coeff": alpha + beta, "hf_coeff_lr": -beta, "omega": omega} | _nonlocal(whole)
     return _Functional(held=_Held(whole), name=whole.label, xc_type=whole.rung.upper(), **numbers)

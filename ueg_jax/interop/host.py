@@ -13,7 +13,8 @@ from ueg_jax._devices import on_cpu
 from ueg_jax.evaluation import evaluate
 from ueg_jax.evaluation.arguments import needs
 from ueg_jax.functionals.base import off_grid
-from ueg_jax.functionals.hybrid import Ranges
+from ueg_jax.functionals.dispersion import D3BJ, VV10
+from ueg_jax.functionals.hybrid import ExactExchange, LongRangeExact, Ranges, ShortRangeExact
 from ueg_jax.model import Model
 from ueg_jax.numerics.series import total
 
@@ -81,6 +82,13 @@ def evaluate_on_host(model: Model, densities: Densities, order: int, threshold: 
                 for k, component in enumerate(components):
                     rows[:, k] = np.asarray(component)[: len(rows)]
     return results
+
+
+def check_terms(model: Model, host: str) -> None:
+    """Raise ValueError for a term off the grid that no host knows, such as one of a user's own class."""
+    for _, form in off_grid(model):
+        if not isinstance(form, (ExactExchange, ShortRangeExact, LongRangeExact, VV10, D3BJ)):
+            raise ValueError(f"{host} cannot compute the term {form.label} of {model.label}, which is not on the grid")
 
 
 def fixed_ranges(model: Model, host: str) -> Ranges:

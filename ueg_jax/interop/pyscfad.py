@@ -11,7 +11,7 @@ from ueg_jax._files import PathLike
 from ueg_jax._version import __version__
 from ueg_jax.functionals.base import off_grid, with_exchange
 from ueg_jax.functionals.hybrid import exact_share, is_hybrid, ranged_terms
-from ueg_jax.interop.host import Densities, fixed_ranges
+from ueg_jax.interop.host import Densities, check_terms, fixed_ranges
 from ueg_jax.model import Model
 
 try:
@@ -89,6 +89,7 @@ def attach(mf: MeanField, model: Model | PathLike) -> MeanField:
     if not isinstance(mf, rks.KohnShamDFT):
         raise TypeError(f"expected pyscfad's dft.RKS or dft.UKS, but got {type(mf).__module__}.{type(mf).__name__}")
     whole = with_exchange(storage.functional(model))
+    check_terms(whole, "pyscfad")
     if any(term.form.kind != "exchange" for term in off_grid(whole)):
         raise ValueError(f"pyscfad cannot differentiate the dispersion of {whole.label}; leave that term out")
     mf.__class__ = _with_model(cast(Any, type(mf)))

@@ -9,7 +9,7 @@ from ueg_jax.evaluation.arguments import needs
 from ueg_jax.functionals.base import Functional, Sum, Term, off_grid, terms_of
 from ueg_jax.functionals.dispersion import VV10
 from ueg_jax.functionals.hybrid import Hybrid, Ranges, hybrid, is_hybrid
-from ueg_jax.interop.host import Grid, evaluate_on_host
+from ueg_jax.interop.host import Grid, check_terms, evaluate_on_host
 from ueg_jax.interop.libxc import arrays, catalogue, flags
 from ueg_jax.interop.libxc.parameters import external, with_external
 
@@ -30,6 +30,15 @@ def _flag_as_attribute(flag: int) -> property:
 
 def _beyond_exchange(model: Functional) -> list[Term]:
     return [term for term in off_grid(model) if term.form.kind != "exchange"]
+
+
+def _checked(model: Functional) -> Functional:
+    """The model, if the caller can be told of every term that is not on the grid."""
+    others = _beyond_exchange(model)
+    if others and (len(others) > 1 or not isinstance(others[0].form, VV10) or others[0].weight != 1):
+        raise ValueError(f"pylibxc cannot ask its caller for the term {others[-1].form.label} of {model.label}")
+    check_terms(model, "pylibxc's caller")
+    return model
 
 
 class LibXCFunctional:
@@ -60,12 +69,9 @@ class LibXCFunctional:
         spins = _SPINS.get(spin.lower() if isinstance(spin, str) else spin)
         if spins is None:
             raise catalogue.UnknownChoice(f"spin must be 'unpolarized' (1) or 'polarized' (2), not {spin!r}")
-        model = catalogue.find(func_name)
+        model = _checked(catalogue.find(func_name))
         if exact_exchange is not None:
             model = hybrid(model.form if isinstance(model, Hybrid) else model, exact_exchange)
-        others = _beyond_exchange(model)
-        if others and (len(others) > 1 or not isinstance(others[0].form, VV10) or others[0].weight != 1):
-            raise ValueError(f"pylibxc cannot ask its caller for the term {others[-1].form.label} of {model.label}")
         self._whole, self._default, self._spin, self._threshold = model, model, spins, 1e-15
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -80,7 +86,7 @@ class LibXCFunctional:
 
     @model.setter
     def model(self, model: Functional) -> None:
-        self._whole = hybrid(model, self._whole.share if isinstance(self._whole, Hybrid) else 0)
+        self._whole = hybrid(_checked(model), self._whole.share if isinstance(self._whole, Hybrid) else 0)
 
     @property
     def _xc_func_name(self) -> str:

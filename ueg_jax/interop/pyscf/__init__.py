@@ -18,6 +18,7 @@ from ueg_jax._compat import eagerly, is_traced
 from ueg_jax._devices import on_cpu, share_accelerators
 from ueg_jax._files import PathLike
 from ueg_jax.functionals.base import Functional, off_grid, with_exchange
+from ueg_jax.functionals.dispersion import DAMPING
 from ueg_jax.functionals.hybrid import hybrid, is_hybrid
 from ueg_jax.interop.host import Densities, Grid
 from ueg_jax.interop.pyscf.convergence import converge
@@ -28,11 +29,11 @@ from ueg_jax.storage import functional
 try:
     from pyscf.dft.rks import KohnShamDFT
 
-    from ueg_jax.interop.pyscf.d3 import d3_terms, package
+    from ueg_jax.interop.pyscf.d3 import d3_terms, damping_name, package
     from ueg_jax.interop.pyscf.host_terms import energy_of, features, tangent
     from ueg_jax.interop.pyscf.orbital_response import OrbitalResponse, lack_of_response
     from ueg_jax.interop.pyscf.quadrature import Quadrature, quadrature
-    from ueg_jax.interop.pyscf.xc_code import NON_COLLINEAR, XCCode
+    from ueg_jax.interop.pyscf.xc_code import NON_COLLINEAR, XCCode, is_of_gpu4pyscf
 except ImportError as error:
     raise ImportError(
         "ueg_jax.interop.pyscf needs PySCF, which is the extra ueg-jax[pyscf]: in a clone, pip install '.[pyscf]'"
@@ -47,24 +48,33 @@ _INTEGRATOR_OVERRIDES = ("omega", "libxc", "eval_xc", "eval_xc1", "hybrid_coeff"
 _DEFAULT_XC = "lda,vwn"
 
 
+def _plain(name: str) -> str:
+    return re.sub(r"[-_ ]", "", name.lower())
+
+
+def _omegas(model: Model) -> set[float]:
+    """Of every term, on the grid or off it."""
+    return {float(x) for key, value in model.parameters().items() if key.endswith("omega") for x in np.ravel(value)}
+
+
 def _corrections(mf: Any) -> dict[str, Any]:
     """The non-local correlation, dispersion and counterpoise terms that were set on `mf`, apart from its `xc`."""
     return {key: vars(mf)[key] for key in ("nlc", "disp", "gcp") if vars(mf).get(key)}
 
 
 def _drop_corrections(mf: Any, kept: Collection[str]) -> None:
-    if "nlc" not in kept:
+    """`nlc = False` and `disp = False` stay: as in PySCF, they turn off the terms of whatever functional is set."""
+    if "nlc" not in kept and mf.nlc != 0:
         mf.nlc = ""
-    if mf.disp is False:
-        mf.disp = None
     for setting in _corrections(mf).keys() - {"nlc", *kept}:
         setattr(mf, setting, None)
 
 
-def _warn_of_cleared(cleared: dict[str, Any]) -> None:
+def _warn_of_cleared(cleared: dict[str, Any], model: Model) -> None:
     if cleared:
         settings = " and ".join(f"mf.{key} = {value!r}" for key, value in cleared.items())
-        warn(f'attaching the model has cleared {settings}; to add a term, set it after attach, as in disp = "d3bj:pbe"')
+        example = 'disp = "d3bj"' if damping_name(model) in map(_plain, DAMPING) else 'disp = "d3bj:pbe"'
+        warn(f"attaching the model has cleared {settings}; to add a term, set it after attach, as in {example}")
 
 
 def _check_host(mf: Any) -> None:
@@ -88,7 +98,7 @@ def _install(mf: Any, code: XCCode, kept: Collection[str] = ()) -> None:
 
 
 def _check_terms(mf: Any, code: XCCode) -> None:
-    if mf.omega is not None and code.ranges.omega not in (0, mf.omega):
+    if mf.omega is not None and _omegas(code.model) - {mf.omega}:
         warn(f"attaching {code.model.label} has cleared mf.omega = {mf.omega}; set it after attach")
     if code.model.name == "wb97x_d":
         warn("wb97x_d is computed as in Libxc, without its paper's dispersion term; wb97x-d3bj and wb97x-v have one")
@@ -105,7 +115,8 @@ def attach(mf: MeanField, model: Model | PathLike, *, exact_exchange: float = 0.
 
     `mf.xc` carries both into every copy, conversion and pickle of the object; setting it to a name afterwards is
     ignored, with a warning. The exact exchange, dispersion and non-local correlation of PySCF's former functional are
-    cleared. Dispersion and non-local correlation set after `attach` stay.
+    cleared. Dispersion and non-local correlation set after `attach` stay. `mf.nlc = False` and `mf.disp = False` turn
+    the model's own terms off, whenever they are set.
 
     >>> from pyscf import dft, gto
     >>> mf = attach(dft.RKS(gto.M(atom="He", basis="cc-pvdz", verbose=0)), "vwn5")
@@ -119,8 +130,9 @@ def attach(mf: MeanField, model: Model | PathLike, *, exact_exchange: float = 0.
     former, corrections = vars(mf).get("xc"), _corrections(mf)
     if not isinstance(former, XCCode):
         # Beside another functional they are part of what is replaced. Otherwise they may be meant for the model.
-        is_replaced = str(former).lower() not in (_DEFAULT_XC, *re.split(r"[_+]", code.model.label.lower()))
-        _warn_of_cleared({key: x for key, x in corrections.items() if not is_replaced or ":" in str(x)})
+        label = code.model.label
+        is_replaced = _plain(str(former)) not in map(_plain, (_DEFAULT_XC, label, *re.split(r"[_+]", label)))
+        _warn_of_cleared({key: x for key, x in corrections.items() if not is_replaced or ":" in str(x)}, code.whole)
     _check_terms(mf, code)
     _install(mf, code)
     return mf
@@ -141,13 +153,13 @@ def _concrete(model: Model, caller: str = "scf_energy") -> Model:
 
 def _converge(model: Model, mf: Any, exact_exchange: float) -> float:
     _check_host(mf)
-    if any(cls.__module__.startswith("gpu4pyscf") for cls in type(mf).__mro__):
+    if is_of_gpu4pyscf(mf):
         raise TypeError("scf_energy and scf_density take PySCF's own objects: use mf.to_cpu(), or kohn_sham.solve")
-    if mf.omega is not None and any(key.endswith("omega") for key in model.parameters()):
+    if mf.omega is not None and _omegas(model):
         raise ValueError(f"mf.omega = {mf.omega} would override the omega of {model.label}; change that in the model")
     corrections = {} if isinstance(mf.xc, XCCode) else _corrections(mf)
     if "disp" in corrections and ":" not in str(mf.disp):  # its damping was the former functional's
-        _warn_of_cleared({"disp": corrections.pop("disp")})
+        _warn_of_cleared({"disp": corrections.pop("disp")}, model)
     _install(mf, XCCode(with_exchange(model), exact_exchange=exact_exchange), kept=corrections)
     converge(mf)
     if not mf.converged:

@@ -1,10 +1,12 @@
-"""D3(BJ) for a molecule of PySCF's, by the package dftd3."""
+"""D3(BJ) for a molecule or a cell of PySCF's, by the package dftd3."""
 
 from typing import Any
 
+import jax
 import numpy as np
 from pyscf import gto
 
+from ueg_jax import catalogue
 from ueg_jax.functionals.base import Term, off_grid
 from ueg_jax.functionals.dispersion import D3BJ, Pairs
 from ueg_jax.interop.host import Grid
@@ -15,6 +17,17 @@ def d3_terms(model: Model) -> list[Term]:
     return [term for term in off_grid(model) if isinstance(term.form, D3BJ)]
 
 
+def damping_name(model: Model) -> str | None:
+    """The name of an unchanged published functional in the tables of D3 and D4. None for any other model."""
+    published = catalogue.models("functional", "hybrid", "term").get(model.name)
+    if published is None or model.name == "wb97x":  # the tables' wb97x is wb97x_v without its VV10
+        return None
+    (ours, our_form), (theirs, their_form) = jax.tree.flatten(model), jax.tree.flatten(published)
+    if our_form != their_form or not all(map(np.array_equal, ours, theirs)):  # type: ignore[operator]
+        return None
+    return "b3lyp" if model.name == "b3lyp5" else model.name.removesuffix("_v").replace("_", "")
+
+
 def package() -> Any:
     try:
         from dftd3 import interface
@@ -23,20 +36,25 @@ def package() -> Any:
     return interface
 
 
+def _damping(form: D3BJ) -> Any:
+    return package().RationalDampingParam(s9=0.0, **{key: float(x) for key, x in form.parameters().items()})
+
+
 class Nuclei:
-    """Those of a molecule, without its ghosts."""
+    """Those of a molecule or a cell, without its ghosts."""
 
     def __init__(self, mol: Any) -> None:
         self.count, self.real = mol.natm, np.flatnonzero(mol.atom_charges())
         numbers = np.array([gto.charge(mol.atom_pure_symbol(i)) for i in self.real])  # with the core's electrons
         self.positions = mol.atom_coords()[self.real]
-        self.model = package().DispersionModel(numbers, self.positions)
+        cell = (mol.lattice_vectors(), np.arange(3) < mol.dimension) if hasattr(mol, "lattice_vectors") else ()
+        self.model = package().DispersionModel(numbers, self.positions, *cell)
 
     def derivative(self, terms: list[Term], order: int) -> Grid:
         """The energy, its gradient or its Hessian, laid out as in PySCF."""
         result = np.zeros((self.count,) * order + (3,) * order)
         for weight, form in terms:
-            damping = package().RationalDampingParam(s9=0.0, **{key: float(x) for key, x in form.parameters().items()})
+            damping = _damping(form)
             if order == 2:
                 hessian = self.model.get_hessian(damping)["hessian"].reshape(len(self.real), 3, -1, 3)
                 result[np.ix_(self.real, self.real)] += weight * hessian.transpose(0, 2, 1, 3)
@@ -45,6 +63,10 @@ class Nuclei:
             else:
                 result += weight * self.model.get_dispersion(damping, grad=False)["energy"]
         return result
+
+    def virial(self, terms: list[Term]) -> Grid:
+        """The derivative of the energy in a strain of the cell."""
+        return sum(weight * self.model.get_dispersion(_damping(form), grad=True)["virial"] for weight, form in terms)
 
     def pairs(self) -> Pairs:
         """For `D3BJ.of_pairs`. The package gives no coefficients, so they are read off its undamped energies."""

@@ -26,7 +26,7 @@ def energy_of(form: Functional, mf: Any, dm: Any) -> float:
     """One term at a density matrix, as this Kohn-Sham object would compute it: 0 if it has been told not to."""
     own = vars(mf).get("_scf", mf).copy()
     if isinstance(form, D3BJ):
-        return 0.0 if own.disp is False else float(Nuclei(own.mol).derivative([Term(1.0, form)], 0))
+        return 0.0 if own.disp == 0 else float(Nuclei(own.mol).derivative([Term(1.0, form)], 0))
     vars(own).update(xc=XCCode(form), nlc=own.nlc and "", scf_summary={})
     if (fitting := vars(own).get("with_df")) is not None:  # which keeps the integrals of every ω that it has seen
         own.with_df = copy.copy(fitting)

@@ -11,6 +11,7 @@ stops: nothing valid is left to go on with.
 import functools
 import importlib
 import itertools
+import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -19,22 +20,25 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from pyscf.dft import libxc
 from pyscf.dft.rks import KohnShamDFT
-from pyscf.grad.dispersion import grad
-from pyscf.hessian.dispersion import hessian
+from pyscf.grad import dispersion as gradient_dispersion
+from pyscf.grad.rhf import GradientsBase
+from pyscf.hessian import dispersion as hessian_dispersion
+from pyscf.hessian.rhf import HessianBase
 from pyscf.scf import dispersion
 from pyscf.scf.hf import SCF
 
 from ueg_jax._once import once
 from ueg_jax.functionals.base import Functional, off_grid
-from ueg_jax.functionals.dispersion import D3BJ, VV10
-from ueg_jax.functionals.hybrid import ExactExchange, LongRangeExact, Ranges, ShortRangeExact, hybrid, with_omega
-from ueg_jax.interop.host import Densities, Grid, evaluate_on_host
+from ueg_jax.functionals.dispersion import VV10
+from ueg_jax.functionals.hybrid import Ranges, hybrid, with_omega
+from ueg_jax.interop.host import Densities, Grid, check_terms, evaluate_on_host
 from ueg_jax.interop.pyscf import on_gpu
-from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms
+from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms, damping_name
 from ueg_jax.model import Rung
 
-# The model's own name stays out of the text, in which PySCF looks for such pieces as "-d3", "SR_HF" and "CS".
+# A user's name stays out of the text, in which PySCF looks for such pieces as "-d3", "SR_HF" and "CS".
 _PREFIX = "ueg_jax_model_"
+_DAMPED = "_damped_as_"  # before a published functional's name in the tables of dispersion, which get the bare text
 _NONLOCAL = "_with_vv10"  # ends the text, since PySCF asks the bare text whether it has such a term
 _serial_numbers = itertools.count(1)
 
@@ -70,6 +74,21 @@ def libxc_inputs(rho: Any, spin: int, rung: Rung) -> Densities:
     return Densities(rho[:, 0].copy(), sigma, tau)
 
 
+def _new_text(model: Functional) -> str:
+    is_nonlocal, name = any(isinstance(term.form, VV10) for term in off_grid(model)), damping_name(model)
+    return f"{_PREFIX}{next(_serial_numbers)}{_DAMPED + name if name else ''}{_NONLOCAL * is_nonlocal}"
+
+
+def _damping_in(text: str, example: str) -> str:
+    """The name under which the tables of D3 and D4 have the functional of an `XCCode`'s text."""
+    if match := re.search(f"{_DAMPED}([^_]+)", text):
+        return match[1]
+    raise ValueError(
+        "the attached model is not an unchanged published functional with a damping of its own; "
+        f"name the functional whose damping it should get, as in {example}"
+    )
+
+
 class XCCode(str):
     """Each method stands for the function of that name in `pyscf.dft.libxc`, less its first argument."""
 
@@ -80,15 +99,12 @@ class XCCode(str):
 
     def __new__(cls, model: Functional, text: str | None = None, exact_exchange: float = 0.0) -> Self:
         _extend_imported()  # here, so that a process that unpickles a calculation is ready for it too
-        is_nonlocal = any(isinstance(term.form, VV10) for term in off_grid(model))
-        code = super().__new__(cls, text or f"{_PREFIX}{next(_serial_numbers)}{_NONLOCAL * is_nonlocal}")
-        code.model, code.exact_exchange, code.whole = model, exact_exchange, hybrid(model, exact_exchange)
-        code.ranges = Ranges.of(code.whole)
-        for form in (term.form for term in off_grid(model)):
-            if not isinstance(form, (ExactExchange, ShortRangeExact, LongRangeExact, VV10, D3BJ)):
-                raise ValueError(
-                    f"PySCF cannot compute the term {form.label} of {model.label}, which is not on the grid"
-                )
+        check_terms(model, "PySCF")
+        whole = hybrid(model, exact_exchange)
+        code = super().__new__(cls, text or _new_text(whole))
+        code.model, code.exact_exchange, code.whole, code.ranges = model, exact_exchange, whole, Ranges.of(whole)
+        if d3_terms(model):
+            _extend_solids()
         return code
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -185,6 +201,10 @@ class _KeepsItsModel:
         del vars(mf)["xc"]
 
 
+def is_of_gpu4pyscf(mf: Any) -> bool:
+    return any(cls.__module__.startswith("gpu4pyscf") for cls in type(mf).__mro__)
+
+
 def _refuse_non_collinear() -> NoReturn:
     raise NotImplementedError("in gpu4pyscf a model of ueg_jax needs collinear spins; keep this calculation on the CPU")
 
@@ -210,13 +230,14 @@ def _extend_to_gpu(cls: Any) -> None:
 
 def _own_dispersion(mf: Any) -> list[Any]:
     """The D3(BJ) terms of the attached model, unless `mf.disp = False` has turned them off."""
-    terms = d3_terms(mf.xc.whole) if isinstance(vars(mf).get("xc"), XCCode) and mf.disp is not False else []
+    is_attached = isinstance(mf, KohnShamDFT) and isinstance(vars(mf).get("xc"), XCCode)  # Hartree-Fock may copy `xc`
+    terms = d3_terms(mf.xc.whole) if is_attached and mf.disp != 0 else []
     if terms and mf.disp:
         raise ValueError(
             f"{mf.xc.whole.label} has its own dispersion term, so mf.disp = {mf.disp!r} would add a second"
         )
-    if terms and hasattr(mf, "cell"):
-        raise ValueError(f"the D3(BJ) term of {mf.xc.whole.label} is computed for molecules, and not for solids")
+    if terms and hasattr(mf, "cell") and is_of_gpu4pyscf(mf):
+        raise ValueError(f"in gpu4pyscf the D3(BJ) term of {mf.xc.whole.label} is for molecules; use mf.to_cpu()")
     return terms
 
 
@@ -237,6 +258,57 @@ def _extend_dispersion(energy: Any, gradient: Any, hessian: Any) -> None:
     energy.do_disp = lambda mf, disp=None: bool(_own_dispersion(mf)) or original_do_disp(mf, disp)
     for order, cls in enumerate((energy, gradient, hessian)):
         extend(cls, order)
+
+
+@once
+def _extend_solids() -> None:
+    """Add a model's D3(BJ) to the forces with k-points and to the stress, from which PySCF leaves dispersion out."""
+    from pyscf.pbc.grad import krhf, krks, kuks, rks, uks
+
+    original_grad_nuc = krhf.GradientsBase.grad_nuc
+
+    @functools.wraps(original_grad_nuc)
+    def grad_nuc(self: Any, cell: Any = None, atmlst: Any = None) -> Any:
+        gradient = original_grad_nuc(self, cell, atmlst)
+        if terms := _own_dispersion(self.base):
+            added = Nuclei(self.cell if cell is None else cell).derivative(terms, 1)
+            return gradient + (added if atmlst is None else added[atmlst])
+        return gradient
+
+    def extend_stress(cls: Any) -> None:
+        original = cls.get_stress
+
+        @functools.wraps(original)
+        def get_stress(self: Any) -> Any:
+            terms, cell = _own_dispersion(self.base), self.base.cell
+            return original(self) + Nuclei(cell).virial(terms) / cell.vol if terms else original(self)
+
+        cls.get_stress = get_stress
+
+    krhf.GradientsBase.grad_nuc = grad_nuc
+    for module in (rks, uks, krks, kuks):
+        if hasattr(module.Gradients, "get_stress"):
+            extend_stress(module.Gradients)
+
+
+def _extend_dftd3() -> None:
+    """`dftd3.pyscf.energy` looks up the damping under the bare text of `mf.xc`."""
+    try:
+        from dftd3.pyscf import DFTD3Dispersion
+    except ImportError:
+        return
+
+    def with_damping(original: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(original)
+        def extended(self: Any, *arguments: Any, **options: Any) -> Any:
+            if self.param is None and str(self.xc).startswith(_PREFIX):
+                self.xc = _damping_in(self.xc, 'dftd3.pyscf.energy(mf, method="pbe")')
+            return original(self, *arguments, **options)
+
+        return extended
+
+    for name in {"kernel", "hessian"} & vars(DFTD3Dispersion).keys():
+        setattr(DFTD3Dispersion, name, with_damping(getattr(DFTD3Dispersion, name)))
 
 
 @once
@@ -263,14 +335,13 @@ def _extend_pyscf() -> None:
     @functools.wraps(original_parse_disp)
     def parse_disp(dft_method: Any = None, disp: Any = None) -> Any:
         if str(dft_method).startswith(_PREFIX) and isinstance(disp, str) and disp and ":" not in disp:
-            raise ValueError(
-                f"mf.disp = {disp!r} does not say whose damping a model of ueg_jax should get; "
-                f'name a functional after it, as in mf.disp = "{disp}:pbe"'
-            )
+            disp += ":" + _damping_in(dft_method, f'mf.disp = "{disp}:pbe"')
         return original_parse_disp(dft_method, disp)
 
-    dispersion.parse_disp = parse_disp
-    _extend_dispersion(SCF, grad.rhf.GradientsBase, hessian.rhf.HessianBase)
+    for module in (dispersion, gradient_dispersion, hessian_dispersion):  # each has its own reference to it
+        vars(module).update(parse_disp=parse_disp)
+    _extend_dispersion(SCF, GradientsBase, HessianBase)
+    _extend_dftd3()
     _extend_to_gpu(KohnShamDFT)
     vars(libxc).update(extended, is_nlc=is_nlc, parse_xc=parse_xc)
     KohnShamDFT.xc = _KeepsItsModel()
