@@ -1,9 +1,13 @@
 """Small sets of our own, in the layouts of GMTKN55, ACCDB and GSCDB."""
 
+import shutil
+import sys
+
 import openpyxl
 import pytest
 
 from tests.support import close
+from ueg_jax.molecules import geometries
 from ueg_jax.molecules.geometries import read_molecules
 from ueg_jax.molecules.molecule import KCAL_PER_MOL
 from ueg_jax.molecules.reactions import read_reactions
@@ -136,14 +140,63 @@ def test_accdbs_rows_saved_another_way(lay, text):
         read_reactions("mine.csv", molecules)
 
 
+TABLE = "Databases/Mine/DatasetEval_kcal.csv"
+
+
+def test_a_faulty_row_is_refused(lay):
+    with pytest.raises(ValueError, match=r"kcal.csv, line 2: .*expected a name"):
+        read_reactions(lay(ACCDB | {TABLE: ACCDB[TABLE] + "MY_2,-1,my_h2,2,my_h,"}))
+
+
 @pytest.mark.parametrize(
-    ("row", "message"),
-    [("MY_2,-1,short,2,my_h,1", r"short\.xyz, line 1: the frame"), ("MY_2,-1,my_h2,2,my_h,", "expected a name")],
+    ("name", "cause"),
+    [
+        ("short", r"short\.xyz, line 1: the frame"),
+        ("h3", "cannot have 0 unpaired"),
+        ("gone", "unknown molecule 'gone'"),
+    ],
 )
-def test_a_faulty_row_or_a_faulty_geometry_in_use_is_refused(lay, row, message):
-    table = "Databases/Mine/DatasetEval_kcal.csv"
-    with pytest.raises(ValueError, match=f"kcal.csv, line 2: .*{message}"):
-        read_reactions(lay(ACCDB | {table: ACCDB[table] + row}))
+def test_each_row_with_a_faulty_or_missing_geometry_is_left_out_by_name(lay, name, cause):
+    rows = "".join(f"BAD_{i},-1,{name},2,my_h,1\n" for i in range(8))
+    root = lay(ACCDB | {TABLE: ACCDB[TABLE] + rows, "Geometries/h3.xyz": "3\n0 1\nH 0 0 0\nH 0 0 1\nH 0 0 2\n"})
+    names = ", ".join(f"BAD_{i}" for i in range(7)) + " and BAD_7"
+    with pytest.warns(UserWarning, match=f"left out are {names}; .*{cause}"):
+        check_hydrogen(read_reactions(root))
+    lay({TABLE: ACCDB[TABLE], "Databases/Other/DatasetEval.csv": rows})
+    with pytest.warns(UserWarning, match=f"{cause}.*no row is left of {names}"):
+        check_hydrogen(read_reactions(root))
+    with pytest.raises(ValueError, match=f"line 1: .*{cause}"):
+        read_reactions("Databases/Other")
+
+
+def test_of_several_tables_the_folders_own_is_read_or_the_user_is_asked(lay):
+    tables = {
+        "Databases/W4/DatasetEval.W4-RE_kcal.csv": "RE_1,-2,my_h2,4,my_h,219\n",
+        "Databases/W4/DatasetEval.W4_kcal.csv": ACCDB[TABLE],
+    }
+    lay(ACCDB | tables)
+    with pytest.warns(UserWarning, match=r"only read when they are named: DatasetEval\.W4-RE_kcal\.csv$"):
+        check_hydrogen(read_reactions("Databases/W4"))
+    shutil.move("Databases/W4", "Databases/Copy")
+    with pytest.raises(ValueError, match=r"W4-RE_kcal\.csv and DatasetEval\.W4_kcal\.csv; name the one"):
+        read_reactions("Databases/Copy")
+
+
+def test_without_a_uhf_file_an_atom_of_gmtkn55_has_no_unpaired_electron(lay):
+    files = {"RG/xe/struc.xyz": "1\n\nXe 0 0 0\n", "RG/xe2/struc.xyz": "2\n\nXe 0 0 0\nXe 0 0 4.4\n"}
+    lay(files | {"RG/.res": "$tmer {xe,xe2}/$f x 2 -1 $w 0.56\n"})
+    assert [x.unpaired for x in read_reactions("RG")[0].molecules] == [0, 0]
+    with pytest.warns(UserWarning, match="no .UHF for o, so the lowest spin is taken"):
+        assert read_molecules(lay({"RG/o/struc.xyz": "1\n\nO 0 0 0\n"}) / "RG")["o"].unpaired == 0
+
+
+def test_a_workbook_asks_for_openpyxl_before_any_geometry_is_read(lay, monkeypatch):
+    root = lay({"xyz_files/my_h.xyz": MOLECULES["my_h.xyz"]})
+    openpyxl.Workbook().save("DatasetEval.xlsx")
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    monkeypatch.setattr(geometries, "_contents", lambda _: pytest.fail("the geometries were read first"))
+    with pytest.raises(ValueError, match=r"DatasetEval\.xlsx: a workbook needs openpyxl"):
+        read_reactions(root)
 
 
 def test_gscdb_as_csv_and_as_a_workbook(lay):

@@ -172,3 +172,12 @@ def test_files_beside_a_geometry_give_its_state(read, tmp_path):
         assert read(f"1\n\n{FLUORINE}")["oh"].charge == 0
     (tmp_path / "oh.chrg").write_text("1")
     assert read(f"1\n\n{FLUORINE}")["oh"].charge == 1
+
+
+@pytest.mark.parametrize("comment", ["2.0 1.0", "-1. 2.", "+2.00, 1 water", "2 1.0", "2.000000e+00 1.000000e+00"])
+def test_whole_numbers_written_as_floats_are_reported(tmp_path, comment):
+    (tmp_path / "mg.xyz").write_text(f"1\n{comment}\nMg 0 0 0\n")
+    with pytest.warns(UserWarning, match="may be a charge and a multiplicity"):
+        assert read_molecules(tmp_path / "mg.xyz")["mg"].charge == 0
+    (tmp_path / "mg.xyz").write_text("1\n2.0 1.05\nMg 0 0 0\n")
+    assert read_molecules(tmp_path / "mg.xyz")["mg"].charge == 0  # and no warning

@@ -29,6 +29,9 @@ _SURROUNDINGS = re.compile(r"(multipole|electric|external|ext|magnetic|e|b|dipol
 _PAIR = re.compile(r"""\b(\w++)\s*+[=:]\s*+("[^"]*+"|“[^“”]*+”|'[^']*+'|\{[^{}]*+\}|\[[^][]*+\]|[^\s,;]++)""")
 _WITHOUT_EQUALS = re.compile(r"\b([a-z_]++)\s++([-+−]?\d{1,2}[-+]?)(?![^\s,;)])", re.IGNORECASE)
 _CHARGE_AND_MULTIPLICITY = re.compile(r"([-+−]?\d)[\s,;]++(\d{1,2})(?:[\s,;]++(.*))?")
+_TWO_WHOLE_NUMBERS = re.compile(
+    r"[-+−]?\d{1,2}(\.0*+(e[-+]?0+)?)?[\s,;]++\+?[1-9]\d?(\.0*+(e[-+]?0+)?)?(?![^\s,;])", re.IGNORECASE
+)
 
 
 class Layout(NamedTuple):
@@ -77,6 +80,9 @@ def _note(draft: Draft, key: str, value: str) -> None:
 
 def _note_leading_numbers(draft: Draft) -> None:
     match = _CHARGE_AND_MULTIPLICITY.fullmatch(draft.title)
+    if match is None and (numbers := _TWO_WHOLE_NUMBERS.match(draft.title)):  # such as 2.0 1.0
+        for statements in (draft.charge, draft.spin):
+            statements.hints.append(f"{numbers[0]!r} in the comment, which may be a charge and a multiplicity,")
     if match is None or (match[3] and (draft.charge.values or draft.spin.values)):
         return
     _note(draft, "charge", match[1])

@@ -119,11 +119,11 @@ _SIGN_OF_A_CHARGE = re.compile(
 )
 
 
-def _guessed_spin(draft: Draft, electrons: int) -> int:
+def _guessed_spin(draft: Draft, electrons: int, is_lowest_meant: bool) -> int:
     if word := _WORD_OF_A_STATE.search(draft.title):
         raise TableError(draft.line, f"the comment says {word[0]!r}; give the state as in charge=0 multiplicity=3")
     nuclei = [symbol for symbol in draft.symbols if not symbol.startswith(GHOST)]
-    if len(nuclei) != 1:
+    if len(nuclei) != 1 or is_lowest_meant:
         return electrons % 2
     if electrons > len(HUND):
         raise TableError(draft.line, f"give the spin of this {nuclei[0]} atom, as in multiplicity=2")
@@ -148,7 +148,7 @@ def _state(draft: Draft, name: str, is_lowest_meant: bool) -> tuple[int, int, li
         doubts.append(Doubt("charge 0 is assumed for ", f", though {hint} may give one; state it as in charge=-1"))
     if unpaired is not None:
         return charge or 0, unpaired, doubts
-    unpaired = _guessed_spin(draft, electrons)
+    unpaired = _guessed_spin(draft, electrons, is_lowest_meant)
     for hint in draft.spin.hints[:1]:
         doubts.append(Doubt("the spin of ", f" is guessed, though {hint} may give it; state it as in multiplicity=3"))
     if sum(not symbol.startswith(GHOST) for symbol in draft.symbols) > 1:
@@ -158,6 +158,10 @@ def _state(draft: Draft, name: str, is_lowest_meant: bool) -> tuple[int, int, li
         elif not is_lowest_meant:
             taken = "the lowest is taken" + ", with charge 0" * (charge is None)
             doubts.append(Doubt("no spin is given for ", f", so {taken}; state it as in multiplicity=1"))
+    elif unpaired != HUND.get(electrons, electrons % 2):
+        doubts.append(
+            Doubt("there is no .UHF for ", ", so the lowest spin is taken, which is not the atom's ground state")
+        )
     return charge or 0, unpaired, doubts
 
 

@@ -5,7 +5,8 @@ import dataclasses
 import itertools
 import posixpath
 import re
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,20 +51,31 @@ def _completed(reaction: Reaction) -> Reaction:
     raise OutOfScope(None, f"the atoms do not balance: the products have {reaction.imbalance()}")
 
 
+def _all_of(names: Iterable[str]) -> str:
+    return listed(names, most=sys.maxsize)
+
+
 def resolved(rows: Sequence[Listed], species: Species, place: str) -> list[Reaction]:
-    """A published set may hold rows that cannot be computed here. Those are left out, with a warning."""
-    reactions, left_out = [], collections.defaultdict(list)
+    """The rows that can be computed here. Warnings name the others, such as those with a faulty or missing geometry.
+
+    Raises OutOfScope if such geometries leave no row at all.
+    """
+    reactions, left_out, faults = [], collections.defaultdict(list), []
     for line, pairs, reaction in rows:
         try:
             terms = tuple((coefficient, species.named(name)) for coefficient, name in pairs if coefficient)
             reactions.append(_completed(dataclasses.replace(reaction, terms=terms)))
         except OutOfScope as cause:
-            left_out[reaction.group].append((reaction.name, cause))
+            left_out[reaction.group, ""].append((reaction.name, cause))
         except ValueError as cause:
-            raise TableError(line, str(cause)) from None
+            left_out["", str(cause)].append((reaction.name, cause))
+            faults.append((line, cause))
+    if faults and not reactions:
+        (line, reason), names = faults[0], _all_of(row.reaction.name for row in rows)
+        raise OutOfScope(line, f"{reason}; no row is left of {names}")
     for members in left_out.values():
-        names, (first, reason) = [name for name, _ in members], members[0]
-        warn(f"{place}: left out are {listed(names, 3)}; for {first}, {reason}")
+        first, reason = members[0]
+        warn(f"{place}: left out are {_all_of(name for name, _ in members)}; for {first}, {reason}")
     return reactions
 
 

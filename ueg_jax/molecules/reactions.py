@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ueg_jax import _files
+from ueg_jax.molecules.draft import OutOfScope
 from ueg_jax.molecules.equations import Species
 from ueg_jax.molecules.geometries import SHELVES, Geometries, placed, read_lines, subfolders
 from ueg_jax.molecules.listings import res_rows, resolved
@@ -16,6 +17,7 @@ from ueg_jax.molecules.reaction_tables import read_table
 from ueg_jax.numerics.precision import warn
 from ueg_jax.tables.page import TableError
 from ueg_jax.tables.report import listed
+from ueg_jax.tables.workbook import need_openpyxl
 
 _SCRIPT = re.compile(r"\.res(RC)?|.+\.res")
 _TABLE = re.compile(r"DatasetEval(?P<part>.*?)(?P<unit>_kcal|_kj)?\.(csv|xlsx|tsv)", re.IGNORECASE)
@@ -27,11 +29,17 @@ def _lists(folder: Path, depth: int = 0) -> Iterator[Path]:
     """The files of a set that hold its reactions. ACCDB has each table in three units, and one is enough."""
     files = sorted(x for x in folder.iterdir() if x.is_file())
     yield from (file for file in files if file.name in (".res", ".resRC"))
-    tables = {file: match for file in files if (match := _TABLE.fullmatch(file.name))}
-    whole = [file for file, match in tables.items() if not match["part"]] or list(tables)[:1]
-    yield from sorted(whole, key=lambda file: ("kcal" not in file.name.lower(), file.suffix))[:1]
-    if parts := [file.name for file, match in tables.items() if match["part"] and file not in whole]:
-        warn(f"{folder}: {listed(parts, 3)} are only read when they are named")
+    tables: dict[str, Path] = {}  # by the part of the name that tells them apart
+    for file in sorted(files, key=lambda file: ("kcal" not in file.name.lower(), file.suffix)):
+        if match := _TABLE.fullmatch(file.name):
+            tables.setdefault(match["part"].strip("._- ").casefold(), file)
+    own_parts = ("", folder.resolve().name.casefold(), *(tables if len(tables) == 1 else ()))
+    if (part := next((part for part in own_parts if part in tables), None)) is not None:
+        yield tables.pop(part)
+    elif tables and depth == 0:
+        raise ValueError(f"{folder} has the tables {listed(x.name for x in tables.values())}; name the one to read")
+    if tables:
+        warn(f"{folder}: these tables are only read when they are named: {listed(x.name for x in tables.values())}")
     for inner in subfolders(folder) if depth < _DEEPEST else ():
         if inner.name not in SHELVES:
             yield from _lists(inner, depth + 1)
@@ -103,7 +111,7 @@ def read_reactions(
     or ambiguous raises ValueError with its line.
 
     `path` may also be a folder laid out as GMTKN55, ACCDB or GSCDB, or its .res or DatasetEval file. Such a set brings
-    its own molecules, and nothing in it is run.
+    its own molecules, and nothing in it is run. A warning names the rows that it leaves out for want of a geometry.
 
     >>> from pathlib import Path
     >>> _ = Path("ions.csv").write_text("reaction, energy (eV)\\nli -> li+, 5.392")
@@ -115,13 +123,26 @@ def read_reactions(
     if not files:
         raise ValueError(f"{path}: the folder holds no .res as in GMTKN55, and no DatasetEval as in ACCDB and GSCDB")
     root = path if path.is_dir() else path.parent
+    for file in files:
+        if file.suffix.lower() == ".xlsx":  # now, since the geometries can take many seconds
+            try:
+                need_openpyxl()
+            except TableError as error:
+                raise placed(file, error) from None
     own = None
     if molecules is None:
         if (shelf := own_geometries(path) or own_geometries(files[0])) is None:
             raise ValueError(f"{path}: no folder of molecules belongs to it; name one in geometries")
         molecules = own = Geometries(shelf)
     species = Species(molecules)
-    reactions = [reaction for file in files for reaction in _read_file(file, species, root, unit, columns)]
+    reactions = []
+    for file in files:
+        try:
+            reactions += _read_file(file, species, root, unit, columns)
+        except OutOfScope as error:
+            if len(files) == 1:
+                raise
+            warn(f"{error}, so this file is left out")
     if not reactions:
         raise ValueError(f"{path}: it holds no reaction that can be computed here")
     if own is not None:

@@ -11,6 +11,15 @@ MAX_CELLS = 2_000_000
 MAX_UNPACKED_BYTES = 100 * 10**6
 
 
+def need_openpyxl() -> Any:
+    """The package openpyxl. Raises TableError if it is not installed."""
+    try:
+        import openpyxl
+    except ImportError:
+        raise TableError(None, "a workbook needs openpyxl: pip install 'ueg-jax[xlsx]', or save it as CSV") from None
+    return openpyxl
+
+
 def _open(content: bytes) -> tuple[Any, Any]:
     """The workbook twice: with the values that were saved, and with its formulas."""
     try:
@@ -22,10 +31,7 @@ def _open(content: bytes) -> tuple[Any, Any]:
         raise TableError(None, "this is an archive, or a workbook that is not .xlsx; save the table as .xlsx or CSV")
     if sum(sizes.values()) > MAX_UNPACKED_BYTES:
         raise TableError(None, f"the workbook unpacks to over {MAX_UNPACKED_BYTES // 10**6} MB; save it as CSV")
-    try:
-        import openpyxl
-    except ImportError:
-        raise TableError(None, "a workbook needs openpyxl: pip install 'ueg-jax[xlsx]', or save it as CSV") from None
+    openpyxl = need_openpyxl()
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions that it would not save
