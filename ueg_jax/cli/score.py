@@ -20,6 +20,7 @@ def score(
     """Score functionals on reactions, with no training, and write scores.csv, scores_species.csv and scores.png.
 
     By default: on the small molecules of W4-17's split "test". The same command goes on after an interruption.
+    For GMTKN55's subsets it also prints WTMAD-2.
 
     Parameters
     ----------
@@ -53,4 +54,5 @@ def score(
             "scores_species.csv": as_csv(scores.by_species()),
             "scores.png": score_report.figure(scores),
         }
-    return finish(files, scores.summary(), score_report.cautions(scores), options)
+    cautions = score_report.cautions(scores) + scores.wtmad2_warnings()
+    return finish(files, scores.summary() + scores.wtmad2(), cautions, options)

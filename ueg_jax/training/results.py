@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ueg_jax.fitting.selection import Vector
+from ueg_jax.molecules import gmtkn55
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, Reaction
 from ueg_jax.training.calculation import Solution
 from ueg_jax.training.targets import Kind
@@ -16,6 +17,7 @@ Rows = list[dict[str, Any]]
 
 SUMMARY_KEYS = ("split", "group", "rows", "unconverged")
 SCORE = "weighted score"
+WTMAD2 = "WTMAD-2"
 _GROUPS = {"atom": "total energies of atoms", "ion": "ionization energies, from the baseline's"}
 
 
@@ -78,8 +80,7 @@ class Scores:
         A split whose reactions have weights ends with the group "weighted score".
         """
         rows = []
-        for split in sorted(dict.fromkeys(x.split for x in self.reactions), key=lambda split: split != "train"):
-            members = {i: reaction for i, reaction in enumerate(self.reactions) if reaction.split == split}
+        for split, members in self._by_split().items():
             groups: dict[str, dict[int, float]] = {}
             for i, reaction in members.items():
                 groups.setdefault(reaction.group or "reactions", {})[i] = 1.0
@@ -88,8 +89,43 @@ class Scores:
                 rows.append(self._mean(split, SCORE, weights))
         return rows
 
+    def wtmad2(self) -> Rows:
+        """GMTKN55's WTMAD-2 in kcal/mol, for each of its five categories and in all, in rows like those of `summary`.
+
+        It is taken in each split over the groups that are named as GMTKN55's subsets, and over the rows on which all
+        SCFs converged. Without such groups there are no rows.
+        """
+        rows = []
+        for split, members in self._by_split().items():
+            if not (weights := gmtkn55.weights(self._converged(members))):
+                continue
+            failed = {i: 0.0 for i, x in members.items() if gmtkn55.subset_of(x) and i not in weights}
+            for category, subsets in gmtkn55.CATEGORIES.items():
+                if own := {i: x for i, x in (weights | failed).items() if gmtkn55.subset_of(members[i]) in subsets}:
+                    rows.append(self._mean(split, f"{WTMAD2}, {category}", own))
+            rows.append(self._mean(split, WTMAD2, weights | failed))
+        return rows
+
+    def wtmad2_warnings(self) -> list[str]:
+        """For each split, why its WTMAD-2 is not that of the whole of GMTKN55."""
+        causes = {split: gmtkn55.shortfall(self._converged(x).values()) for split, x in self._by_split().items()}
+        return [
+            f"the {WTMAD2} of the split {split} cannot be compared with published values: {cause}"
+            for split, cause in causes.items()
+            if cause
+        ]
+
+    def _by_split(self) -> dict[str, dict[int, Reaction]]:
+        """The reactions of each split by their indices, with the split "train" first."""
+        splits = sorted(dict.fromkeys(x.split for x in self.reactions), key=lambda split: split != "train")
+        return {split: {i: x for i, x in enumerate(self.reactions) if x.split == split} for split in splits}
+
+    def _converged(self, by_index: Mapping[int, Any]) -> dict[int, Any]:
+        """The entries of those reactions on which all SCFs converged."""
+        return {i: x for i, x in by_index.items() if all(self.errors[label][i] is not None for label in self.species)}
+
     def _mean(self, split: str, group: str, weights: Mapping[int, float]) -> dict[str, Any]:
-        counted = [i for i in weights if all(self.errors[label][i] is not None for label in self.species)]
+        counted = self._converged(weights)
         row: dict[str, Any] = dict(
             zip(SUMMARY_KEYS, (split, group, len(counted), len(weights) - len(counted)), strict=True)
         )
