@@ -1,6 +1,7 @@
 """Every named functional beyond the gas: against Libxc on real grids, with mpmath as the judge, and at the edges."""
 
 import itertools
+import math
 import pickle
 
 import equinox as eqx
@@ -15,6 +16,7 @@ from tests.semilocal.points import fields, filled, from_libxc, inputs, run, samp
 from tests.semilocal.precise import by_differences, in_mpmath
 from tests.support import POINTS, close, quick
 from ueg_jax import catalogue
+from ueg_jax.evaluation.arguments import outputs
 from ueg_jax.functionals.base import off_grid
 from ueg_jax.functionals.hybrid import left_to_the_host
 from ueg_jax.functionals.local.short_range import attenuation
@@ -66,25 +68,56 @@ def grid():
     return rho
 
 
+def natural_size(key, rows):
+    """The size that an output has for the gas's exchange: its energy, divided by the inputs of the derivative."""
+    n, sizes = rows[0] + rows[1], [*rows[:3], np.sqrt(rows[2] * rows[4]), *rows[4:]]
+    energy = 0.74 * np.cbrt(n) * (1 if key == "zk" else n)
+    return np.array([energy / math.prod(sizes[i] for i in x) for x in outputs(2, rho=2, sigma=3, tau=2)[key]])
+
+
+def where_libxc_is_inexact(name, rows):
+    """The points, known by their inputs, at which the manual lists a floor of Libxc's or a loss of its digits."""
+    fermi = np.cbrt(6 * np.pi**2 * rows[:2])
+    s = np.sqrt(rows[[2, 4]]) / (2 * fermi * rows[:2])
+    if name in ("hjs", "lc_wpbe_whs"):
+        return (s < 0.01).any(axis=0)
+    if name in ("wpbeh", "lc_wpbe", "hse06"):
+        nu = float(f(name).omega) / fermi
+        return ((s < 0.2) | ((nu > 1.5) & (nu < 14))).any(axis=0)
+    return (name in ("tpss_c", "tpssh")) & (rows[0] + rows[1] < 1e-7)
+
+
 @pytest.mark.parametrize("name", quick(IN_LIBXC, "b3lyp"))
 def test_against_libxc_or_else_mpmath(grid, name):
-    """Where the two differ, the worst point of each output and some others go to mpmath."""
+    """Every output at every point is Libxc's, to within Libxc's rounding of terms as large as the gas's exchange.
+
+    That checks the formula. Where an output is so small that this rounding shows, mpmath checks its digits: at the
+    worst point of each output, and at some others.
+    """
     model, rows = f(name), inputs(grid)
     ours = fields(run(model, rows, order=2))
     theirs = from_libxc(IN_LIBXC[name], grid[:, :1] if model.rung == "lda" else grid)
 
+    def bound(key, expected):
+        return (1e-10 if key == "zk" else 1e-8) * np.abs(expected).max(axis=0) + 1e-100
+
     def misses(key, expected, where=slice(None)):
-        bound = (1e-10 if key == "zk" else 1e-8) * np.abs(expected).max(axis=0) + 1e-100
-        return np.abs(ours[key][:, where] - expected).max(axis=0) / bound
+        return np.abs(ours[key][:, where] - expected).max(axis=0) / bound(key, expected)
+
+    assert all(np.isfinite(x).all() for x in ours.values())
+    for key, expected in theirs.items():
+        rounding = np.where(where_libxc_is_inexact(name, rows), 3e-5, 1e-12 if key == "zk" else 1e-11)
+        agrees = np.abs(ours[key] - expected) <= bound(key, expected) + rounding * natural_size(key, rows)
+        assert agrees.all(), (key, rows[:, np.argmin(agrees.all(axis=0))])
 
     by_key = np.array([misses(key, values) for key, values in theirs.items()])
     disputed = np.flatnonzero(by_key.max(axis=0) > 1)
-    assert len(disputed) < 0.25 * rows.shape[1]
+    assert len(disputed) < 0.15 * rows.shape[1]
     judged, precise = {*disputed[:: 1 + len(disputed) // 3], *by_key.argmax(axis=1)} & {*disputed}, in_mpmath(model)
     for i in judged:
         exact = by_differences(precise, rows[:, i])
         wrong = {key: misses(key, exact[key], i) for key, row in zip(theirs, by_key, strict=True) if row[i] > 1}
-        assert max(wrong.values()) < 1, (rows[:, i], wrong)
+        assert all(miss < 1 for miss in wrong.values()), (rows[:, i], wrong)
 
 
 @pytest.mark.slow
@@ -97,14 +130,15 @@ def test_a_tail_keeps_its_digits_where_the_gradient_has_turned_correlation_off(n
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["sr_slater", "pw91_c", "p86", "cam_b3lyp", "scan_c", "tpss_x", "wb97x", "m06_l_x"])
-def test_third_derivatives_of_one_density(name):
-    rho = 2 * sample(1e-2, 1e2, polarization=0.0)[0]
+@pytest.mark.parametrize("low, high", [(1e-2, 1e2), (1e-6, 1e-2)])
+def test_third_derivatives_of_one_density(name, low, high):
+    rho = 2 * sample(low, high, polarization=0.0)[0]
     ours, theirs = (
         fields(run(f(name), inputs(rho), order=3)),
         from_libxc(IN_LIBXC[name], rho[: 1 if f(name).rung == "lda" else 5], 3),
     )
     for key in (key for key in theirs if key.startswith("v3")):
-        assert np.quantile(np.abs(ours[key] - theirs[key]) / (np.abs(theirs[key]) + 1e-100), 0.9) < 1e-7, key
+        np.testing.assert_allclose(ours[key], theirs[key], rtol=1e-7, atol=1e-100, equal_nan=False, err_msg=key)
 
 
 def hole_of_ernzerhof_and_perdew(s, nu):

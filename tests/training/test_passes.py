@@ -12,6 +12,7 @@ from tests.support import close, quick
 from ueg_jax.molecules import w4
 from ueg_jax.training import Method, Molecule, in_jax, passes, run_pass, scf
 from ueg_jax.training.cache import fingerprint
+from ueg_jax.training.integrator import StoredNumInt
 from ueg_jax.training.jobs import finished
 from ueg_jax.training.scf import build, check, solve
 from ueg_jax.training.stored import Stored, merged
@@ -25,13 +26,22 @@ HYDROGEN = [MOLECULES["h"], MOLECULES["h2"]]
 
 
 @pytest.mark.parametrize(("name", "xc"), quick([("h2o", "pbe"), ("nh2", "r2scan"), ("nh2", "svwn")], "h2o"))
-def test_the_cheap_integration_gives_pyscfs_energy(name, xc):
+def test_the_cheap_integration_gives_pyscfs_energy(name, xc, monkeypatch):
+    """With no memory for JAX, PySCF takes the cycles, and `StoredNumInt` integrates for it."""
+    calls, integrate = [], StoredNumInt._integrate
+    monkeypatch.setattr(StoredNumInt, "_integrate", lambda *given: calls.append(name) or integrate(*given))
     mol = build(MOLECULES[name], "6-31g")
     mf = dft.KS(mol, xc=xc).density_fit()
     mf.grids.level = 0
-    solution = solve(MOLECULES[name], xc, TINY)
-    assert solution.converged
+    solution = solve(MOLECULES[name], xc, dataclasses.replace(TINY, memory=0))
+    assert solution.converged and calls
     close(solution.energy, mf.kernel(), atol=2e-7)
+    integral = "nr_uks" if mol.spin else "nr_rks"
+    integrators = StoredNumInt(mol, mf.grids), dft.numint.NumInt()
+    for ours, theirs in zip(
+        *(getattr(x, integral)(mol, mf.grids, xc, mf.make_rdm1()) for x in integrators), strict=True
+    ):
+        close(ours, theirs, atol=1e-5)  # the electrons, the energy and the matrix, in float32
 
 
 @pytest.mark.slow
