@@ -33,7 +33,8 @@ def bond_length(molecule: Molecule, energies: list[float]) -> float:
 class Checks:
     def __init__(self, recipe: str, model: str, cache: str) -> None:
         self.recipe, self.cache = Recipe.read(recipe), cache
-        self.functionals = (self.recipe.settings.baseline, ueg.functional(model).named("", nameless=True))
+        parent = self.recipe.settings.baseline or self.recipe.model  # as in training
+        self.functionals = (parent, ueg.functional(model).named("", nameless=True))
         self.reactions = {reaction.name: reaction for reaction in w4.w4_17()}
 
     def energies(self, functional: object, molecules: list, method: Method) -> dict[str, float]:

@@ -60,7 +60,8 @@ def resolved(rows: Sequence[Listed], species: Species, place: str) -> list[React
 
     Raises OutOfScope if such geometries leave no row at all.
     """
-    reactions, left_out, faults = [], collections.defaultdict(list), []
+    reactions, faults = [], []
+    left_out: dict[tuple[str, str], list[tuple[str, ValueError]]] = collections.defaultdict(list)  # by group or fault
     for line, pairs, reaction in rows:
         try:
             terms = tuple((coefficient, species.named(name)) for coefficient, name in pairs if coefficient)

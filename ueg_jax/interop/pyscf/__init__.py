@@ -73,7 +73,7 @@ def _drop_corrections(mf: Any, kept: Collection[str]) -> None:
 def _warn_of_cleared(cleared: dict[str, Any], model: Model) -> None:
     if cleared:
         settings = " and ".join(f"mf.{key} = {value!r}" for key, value in cleared.items())
-        example = 'disp = "d3bj"' if damping_name(model) in map(_plain, DAMPING) else 'disp = "d3bj:pbe"'
+        example = 'disp = "d3bj"' if damping_name(model) in set(map(_plain, DAMPING)) else 'disp = "d3bj:pbe"'
         warn(f"attaching the model has cleared {settings}; to add a term, set it after attach, as in {example}")
 
 

@@ -11,6 +11,7 @@ from ueg_jax.functionals.base import Term, off_grid
 from ueg_jax.functionals.dispersion import D3BJ, Pairs
 from ueg_jax.interop.host import Grid
 from ueg_jax.model import Model
+from ueg_jax.numerics.series import total
 
 
 def d3_terms(model: Model) -> list[Term]:
@@ -66,7 +67,7 @@ class Nuclei:
 
     def virial(self, terms: list[Term]) -> Grid:
         """The derivative of the energy in a strain of the cell."""
-        return sum(weight * self.model.get_dispersion(_damping(form), grad=True)["virial"] for weight, form in terms)
+        return total(weight * self.model.get_dispersion(_damping(form), grad=True)["virial"] for weight, form in terms)
 
     def pairs(self) -> Pairs:
         """For `D3BJ.of_pairs`. The package gives no coefficients, so they are read off its undamped energies."""
