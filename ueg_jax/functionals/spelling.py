@@ -8,10 +8,9 @@ from typing import Any
 
 from ueg_jax import catalogue
 from ueg_jax._names import Unknown, unknown
-from ueg_jax.functionals.base import Functional, as_functional
+from ueg_jax.functionals.base import Functional, Sum, as_functional
 from ueg_jax.functionals.dispersion import D3BJ, DAMPING
 from ueg_jax.functionals.hybrid import HF, LongRangeExact, ShortRangeExact, with_omega
-from ueg_jax.numerics.series import total
 
 # PySCF's own names for what Libxc has no name for, or another one.
 _ALIASES = {
@@ -201,7 +200,8 @@ def parse(text: str) -> Functional:
         _numbers(x, 3 if x["name"] == "rsh" else 1)[0] for x, _ in terms if x["arguments"] and x["name"] in _RANGED
     } - {0.0}
     omega = omegas.pop() if len(omegas) == 1 else None
-    model = total(_term(term, slot, omega) for term, slot in terms)
+    models = [_term(term, slot, omega) for term, slot in terms]
+    model = Sum.of(*models) if len(models) > 1 else models[0]
     if len(sides) == 2 and model.kind == "correlation":  # so that no adapter adds the exchange that was left out
         model = 0.0 * _named("slater", "xc") + model
     elif omega is None and not re.search(r"[*(-]", formula):
