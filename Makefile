@@ -9,7 +9,7 @@ run: $(VENV)/installed
 	$(BIN)/ueg-jax fit
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 -m "not slow" $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
 
 test-all: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)

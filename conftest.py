@@ -1,15 +1,22 @@
 """Tests and doctests run in float64, with JAX's strict promotion rules."""
 
+import atexit
 import contextlib
 import gc
 import importlib.util
 import os
+import tempfile
 from pathlib import Path
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # PySCF's threads only fight over systems this small
 os.environ.setdefault("PYSCF_MAX_MEMORY", "20000")  # in MB; PySCF counts all that a long run of tests holds
 os.environ.setdefault("UEG_JAX_CACHE", "0")  # no run of the tests leans on an earlier one
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # pytest's workers share a GPU
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:  # a run's workers and their subprocesses share what XLA compiles
+    _COMPILED = tempfile.TemporaryDirectory(prefix="ueg_jax_xla_")
+    atexit.register(_COMPILED.cleanup)
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = _COMPILED.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
 
 import jax
 import pytest

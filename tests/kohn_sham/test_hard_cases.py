@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import pickle
+import sys
 
 import jax
 import numpy as np
@@ -12,8 +13,9 @@ from pyscf import dft, gto
 import ueg_jax as ueg
 from tests.kohn_sham.molecules import molecule, system
 from tests.support import close
-from ueg_jax import kohn_sham
+from ueg_jax import _memory, kohn_sham
 from ueg_jax.kohn_sham import Status, solve
+from ueg_jax.training import Method, Molecule, run_pass
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")]
 
@@ -147,3 +149,15 @@ def test_no_electron_enters_the_padding_and_no_temperature_compiles_again(caplog
         out = solve(PBE, beryllium(), smearing=300)
     assert out.converged and "padded_solution" not in caplog.text
     close(out.occupations.sum(), 4, atol=1e-12)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
+@pytest.mark.parametrize("share", [0.0, 1.0])
+def test_compiled_code_is_dropped_before_the_memory_mappings_run_out(share, monkeypatch):
+    cleared = []
+    monkeypatch.setattr(jax, "clear_caches", lambda: cleared.append(True))
+    monkeypatch.setattr(_memory.free_mappings, "__defaults__", (share,))
+    monkeypatch.setattr(_memory, "_COUNT_INTERVAL", 0.0)
+    solve(PBE, system("H2O"))
+    run_pass("pbe", [Molecule.atom("He")], Method("6-31g", grid=0, memory=0))
+    assert len(cleared) == (0 if share else 2)

@@ -137,4 +137,4 @@ def _same(one: Functional, other: Functional) -> bool:
     """A hybrid is known by its form and its share, whatever it is called."""
     if type(one) is not type(other) or one is other:
         return one is other
-    return bool(eqx.tree_equal(*(nameless(x) if isinstance(x, Hybrid) else x for x in (one, other))))
+    return bool(nameless(one) == nameless(other) if isinstance(one, Hybrid) else one == other)

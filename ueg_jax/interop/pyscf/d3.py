@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 from pyscf import gto
 
@@ -12,6 +11,7 @@ from ueg_jax.functionals.dispersion import D3BJ, Pairs
 from ueg_jax.interop.host import Grid
 from ueg_jax.model import Model
 from ueg_jax.numerics.series import total
+from ueg_jax.storage import truthfully_named
 
 
 def d3_terms(model: Model) -> list[Term]:
@@ -20,11 +20,9 @@ def d3_terms(model: Model) -> list[Term]:
 
 def damping_name(model: Model) -> str | None:
     """The name of an unchanged published functional in the tables of D3 and D4. None for any other model."""
-    published = catalogue.models("functional", "hybrid", "term").get(model.name)
-    if published is None or model.name == "wb97x":  # the tables' wb97x is wb97x_v without its VV10
+    if model.name not in catalogue.models("functional", "hybrid", "term") or truthfully_named(model) is not model:
         return None
-    (ours, our_form), (theirs, their_form) = jax.tree.flatten(model), jax.tree.flatten(published)
-    if our_form != their_form or not all(map(np.array_equal, ours, theirs)):  # type: ignore[operator]
+    if model.name == "wb97x":  # the tables' wb97x is wb97x_v without its VV10
         return None
     return "b3lyp" if model.name == "b3lyp5" else model.name.removesuffix("_v").replace("_", "")
 
