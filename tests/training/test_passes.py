@@ -66,6 +66,8 @@ def test_a_name_goes_to_jax_only_where_it_means_what_it_means_in_pyscf():
     ]
 
 
+@pytest.mark.slow
+@pytest.mark.oldest
 def test_a_process_keeps_to_one_kind_of_job():
     kinds = {f"{kind}{i}": kind for i in range(3) for kind in "ab"}
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
@@ -103,6 +105,8 @@ def test_a_bundled_shift_is_that_of_plain_pyscf():
     assert w4.shifts("pbe").keys() == set(MOLECULES.values()) and not w4.shifts("blyp")
 
 
+@pytest.mark.slow
+@pytest.mark.oldest
 def test_the_cache_is_used_unless_it_is_stale_or_damaged(tmp_path):
     def computed(xc="pbe", molecule=MOLECULES["h2"], method=TINY):
         calls = []
@@ -134,6 +138,8 @@ def test_a_fingerprint_shows_parameters_and_code_but_not_names():
     assert len(set(map(fingerprint, [first, first.replace(a=0.4 + 1e-15), form(7.9)]))) == 3
 
 
+@pytest.mark.slow
+@pytest.mark.oldest
 def test_a_failure_does_not_cost_the_other_results(tmp_path, monkeypatch):
     def fragile(molecule, *rest):
         if molecule.name == "h2":

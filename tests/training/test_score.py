@@ -69,6 +69,8 @@ def test_it_shares_the_scfs_and_the_figures_of_training(pbe, reactions, settings
     assert scores.summary() == [row for row in result.summary() if "atoms" not in row["group"]]
 
 
+@pytest.mark.slow
+@pytest.mark.oldest
 def test_a_failed_scf_is_left_out_for_all_and_labels_stay_apart(reactions, monkeypatch):
     def fails_once(molecule, functional, *rest):
         return dataclasses.replace(
@@ -93,6 +95,8 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
+@pytest.mark.oldest
 def test_the_command_writes_its_files_and_resumes(folder, capsys):
     command = ["score", "pbe", "blyp", "--reactions", "mine.csv", *TINY, "--format", "json"]
     assert main(command) == 0

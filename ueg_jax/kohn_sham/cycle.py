@@ -47,7 +47,6 @@ class Limits(NamedTuple):
     tolerance: Any
     max_cycles: Any
     hold: Any
-    searches: Any = True  # for a lower state, where there may be one
 
 
 class State(NamedTuple):
@@ -225,7 +224,7 @@ class _Cycle:
         wanted = jnp.where(
             is_hard, search.MANY_TRIALS, jnp.where(search.has_small_gap(now.levels, self.turns), search.FEW_TRIALS, 0)
         )
-        wanted = jnp.where(self.may_descend & limits.searches & ~loop.searched, wanted, 0)
+        wanted = jnp.where(self.may_descend & ~loop.searched, wanted, 0)
         trials_left = jnp.where(is_found, wanted, state.trials_left - is_fruitless.astype(int))
         is_over = (is_found | is_fruitless) & (trials_left <= 0)
         begins = (is_found | is_fruitless | has_failed) & ~is_over & self._may_go_on(loop)

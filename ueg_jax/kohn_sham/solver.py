@@ -178,7 +178,7 @@ def solve(
         (smearing,) = cast(floats(smearing), float)
     free_mappings()
     tolerance, max_cycles = floats(tolerance, max_cycles)  # of one type, whatever was given
-    limits = Limits(tolerance, max_cycles, np.bool_(hold), np.True_)
+    limits = Limits(tolerance, max_cycles, np.bool_(hold))
     shared = dataclasses.replace(system, functions=0, levels=0, filled=system.filled.astype(float))
     result = padded_solution(nameless(model), shared, _start(start, system), limits, smearing)
     return _as_in_pyscf(result, system.functions, system.levels)

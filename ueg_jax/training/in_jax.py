@@ -133,9 +133,7 @@ def converged(mf: Any, functional: Model | str, method: Method, occupied: list[F
             return None
         system = builder.system(spins, dtype, room)
         start = Start(system.guess if occupied is None else system.by_spin(density_matrix(occupied)))
-        limits = Limits(
-            np.float64(method.tolerance), np.float64(method.max_cycles), np.bool_(occupied is not None), np.False_
-        )
+        limits = Limits(np.float64(method.tolerance), np.float64(method.max_cycles), np.bool_(occupied is not None))
         shared = dataclasses.replace(system, functions=0, levels=0)
         solution = _hasty_solution() if builder.on_cpu else padded_solution
         result = jax.device_get(solution(model, shared, start, limits, None))
