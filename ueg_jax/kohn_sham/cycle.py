@@ -28,6 +28,7 @@ from ueg_jax.kohn_sham.levels import (
 )
 
 _REFRESH = 12  # cycles, after which the matrix that steers is built again
+_SLOW = 12  # cycles, after which a gradient that is still large marks a hard case
 _PATIENCE = 6  # cycles in which DIIS has to halve the gradient
 _STALL = 30  # cycles with no progress, after which more cycles are not expected to help
 _HOLDING = 1e6  # hartree
@@ -155,18 +156,15 @@ class _Cycle:
 
         A start that is nearly stationary stays if diagonalizing would throw it out of its state.
         """
-        levels, hold, is_first = (
-            lowest(self.hamiltonian.system, loop.proposed, self.smearing),
-            self.limits.hold,
-            loop.cycles == 0,
-        )
+        levels = lowest(self.hamiltonian.system, loop.proposed, self.smearing)
         if self.smearing is not None:
             return levels, jnp.array(False), jnp.array(False)
+        hold, is_first = self.limits.hold, loop.cycles == 0
         former = jnp.where(is_first, self.first.density_matrix, loop.now.levels.density_matrix)
         has_former = ~is_first | self.first.is_near
         shift = jnp.where(hold, _HOLDING, jnp.where(has_former, search.SLACK, 0))
         levels = favouring(levels, jnp.where(hold, self.first.density_matrix, former), shift)
-        swaps = has_former & (levels.occupations - shares_in(levels, former) > 0.5 * levels.occupations + 1e-9).any()
+        swaps = has_former & (shares_in(levels, former) < 0.5 * levels.occupations - 1e-9).any()
         stays = is_first & self.may_descend & self.first.is_near & (swaps | loop.searched)
         return chosen(stays, self.first.natural, levels), swaps, stays
 
@@ -186,7 +184,7 @@ class _Cycle:
             proposed=history.extrapolated(matrix),
             history=history,
             is_direct=is_direct,
-            is_hard=loop.is_hard | ((loop.cycles >= _REFRESH) & (now.gradient > search.ROUGH)),
+            is_hard=loop.is_hard | ((loop.cycles >= _SLOW) & (now.gradient > search.ROUGH)),
             searched=loop.searched & ((loop.cycles > 0) | (now.gradient < _NEAR)),
             least=jnp.where(now.gradient < 0.5 * loop.least, now.gradient, loop.least),
             last_progress=jnp.where(progresses, loop.cycles, loop.last_progress),
@@ -221,9 +219,8 @@ class _Cycle:
         is_fruitless = ~is_lower & (now.gradient <= jnp.maximum(search.ROUGH, limits.tolerance))
         has_failed = self._diis_has_failed(loop) & ~is_found
         is_hard = loop.is_hard | (has_failed & (now.gradient > search.ROUGH)) | (state.trial > 0)
-        wanted = jnp.where(
-            is_hard, search.MANY_TRIALS, jnp.where(search.has_small_gap(now.levels, self.turns), search.FEW_TRIALS, 0)
-        )
+        wanted = jnp.where(search.has_small_gap(now.levels, self.turns), search.FEW_TRIALS, 0)
+        wanted = jnp.where(is_hard, search.MANY_TRIALS, wanted)
         wanted = jnp.where(self.may_descend & ~loop.searched, wanted, 0)
         trials_left = jnp.where(is_found, wanted, state.trials_left - is_fruitless.astype(int))
         is_over = (is_found | is_fruitless) & (trials_left <= 0)
