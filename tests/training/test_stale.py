@@ -11,7 +11,7 @@ from tests.support import close
 from ueg_jax.fitting.gas_source import problem_of
 from ueg_jax.fitting.selection import Selection
 from ueg_jax.training import Method, Molecule, passes, run_pass
-from ueg_jax.training.basis import core_electrons, functions
+from ueg_jax.training.basis import core_electrons, functions, without_advice
 from ueg_jax.training.cache import Cache, calculation_key
 from ueg_jax.training.descent import descend
 
@@ -30,6 +30,7 @@ def form(declared):
     return Mine()
 
 
+@without_advice()
 def pyscfs(xc, basis="6-31g"):
     mf = dft.RKS(gto.M(atom="He", basis=basis, verbose=0), xc=xc).density_fit()
     mf.grids.level = 0
