@@ -74,16 +74,17 @@ def test_no_two_classes_of_models_share_a_name():
 
 @pytest.mark.slow
 def test_files_open_after_their_class_has_gained_a_field(tmp_path):
+    """Its default is the former constant. With another, `load` would say that the values have changed."""
     form = """
 import pickle, sys, ueg_jax as ueg
 class Grown(ueg.Functional):
     depth: float = 0.4
     {}
     def formula(self, rs, spin):
-        return -self.depth / (rs + getattr(self, "width", 8.0))
+        return -self.depth / (rs + getattr(self, "width", 3.0))
 """
     write = "ueg.save(Grown(0.5), 'old.json'); open('old.pickle', 'wb').write(pickle.dumps(Grown(0.5)))"
-    read = "print(*(f'{x(2.0):.6f}' for x in (ueg.load('old.json'), pickle.load(open('old.pickle', 'rb')))))"
+    read = "print(*(f'{x(2.0):.6f} {x.width}' for x in (ueg.load('old.json'), pickle.load(open('old.pickle', 'rb')))))"
     python("-c", form.format("") + write, folder=tmp_path)
     printed = python("-c", form.format("width: float = ueg.parameter(3.0)") + read, folder=tmp_path)
-    assert printed.split() == ["-0.100000"] * 2
+    assert printed.split() == ["-0.100000", "3.0"] * 2
