@@ -35,7 +35,7 @@ from ueg_jax import catalogue, kohn_sham
 from ueg_jax.interop.pyscf import attach
 from ueg_jax.molecules import w4
 from ueg_jax.reports import figures
-from ueg_jax.reports.text import as_markdown
+from ueg_jax.tables.text import as_markdown
 from ueg_jax.training.basis import build
 
 FORMS = ("pw92", "vwn5", "dpi", "dpi_qmc", "dpi_exact")

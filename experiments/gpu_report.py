@@ -19,7 +19,7 @@ from jax.experimental import topologies
 
 import ueg_jax as ueg
 from ueg_jax import kohn_sham
-from ueg_jax.reports.text import as_markdown
+from ueg_jax.tables.text import as_markdown
 
 POINTS = 10**8
 

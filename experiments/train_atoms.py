@@ -18,7 +18,7 @@ from pyscf import dft, gto, lib
 import ueg_jax as ueg
 from ueg_jax.interop.pyscf import scf_energy
 from ueg_jax.molecules.w4 import exact_atoms
-from ueg_jax.reports.text import as_markdown
+from ueg_jax.tables.text import as_markdown
 
 # Spherical ground states, whose SCF needs no help, span the range; the open p shells are left out.
 TRAINING = ("H", "He", "Li", "Be", "N", "Ne", "Mg", "Ar")

@@ -10,7 +10,7 @@ from ueg_jax.fitting.minimize import minimize
 from ueg_jax.fitting.scores import predict
 from ueg_jax.fitting.selection import Selection
 from ueg_jax.reports.tables import WARM
-from ueg_jax.reports.text import as_markdown
+from ueg_jax.tables.text import as_markdown
 
 GAMMA = np.geomspace(0.1, 100, 100)
 RS, THETA = np.meshgrid(np.geomspace(1, 200, 300), np.geomspace(0.01, 100, 100))

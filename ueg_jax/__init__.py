@@ -10,7 +10,17 @@ with _collector.paused():
     from ueg_jax.data import Dataset, qmc, qmc_names, read_data
     from ueg_jax.evaluation import Evaluation, SemilocalEvaluation, evaluate
     from ueg_jax.evaluation.sums import grid_sum
-    from ueg_jax.fitting import FitResult, bootstrap, cross_validate, error_band, fit, score, susceptibility_score
+    from ueg_jax.fitting import (
+        FitResult,
+        bootstrap,
+        cross_validate,
+        error_band,
+        fit,
+        percentile_band,
+        sample,
+        score,
+        susceptibility_score,
+    )
     from ueg_jax.fitting.trust import trusted_range
     from ueg_jax.functionals import Functional
     from ueg_jax.functionals.neural import neural
@@ -72,10 +82,12 @@ __all__ = [
     "on_top",
     "pair_distribution",
     "parameter",
+    "percentile_band",
     "potential_correlation",
     "qmc",
     "qmc_names",
     "read_data",
+    "sample",
     "save",
     "score",
     "semilocal",

@@ -16,6 +16,7 @@ _MOVED = {
     ("functionals", "functionals.local"): "chachiyo constrained dpi dpi_qmc early pw92 pz81 slater vwn wigner "
     "interpolation spin_interpolation",
     ("interop", "interop.pyscf"): "convergence orbital_response quadrature xc_code",
+    ("reports", "tables"): "text",
     ("training", "fitting"): "marquardt",
     ("semilocal", "functionals"): "damping variables",
     ("semilocal", "functionals.gga"): "pbe",

@@ -182,7 +182,8 @@ def _transition(model: Functional, low: Array, high: Array) -> Root:
 def ferromagnetic_transition(model: Model, between: tuple[float, float] = (1.0, 1000.0)) -> Array:
     """The lowest rs in `between` where the polarized and unpolarized fluids have one energy; differentiable.
 
-    Raises ValueError if there is none (under `jax.jit`, a run-time error with the same message).
+    Raises ValueError if there is none; under `jax.jit` that is a run-time error. Under `jax.vmap`, a member that has
+    none gets NaN.
 
     >>> import ueg_jax as ueg
     >>> print(f"{ferromagnetic_transition(ueg.functional('slater')):.3f}")

@@ -13,7 +13,7 @@ from experiments.gpu import calculations, correctness, timings
 from experiments.gpu.runner import Failure, run
 from ueg_jax._files import write_atomically
 from ueg_jax.reports import doctor
-from ueg_jax.reports.text import as_markdown, markdown_text
+from ueg_jax.tables.text import as_markdown, markdown_text
 
 SECTIONS = {
     "facts": timings.facts,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from ueg_jax.reports.text import as_markdown
+from ueg_jax.tables.text import as_markdown
 
 
 def _decimals(printed: str) -> int:

@@ -5,7 +5,7 @@ import warnings
 from ueg_jax.cli.output import status, write
 from ueg_jax.compiler.support import fast_path_is_open
 from ueg_jax.reports import doctor as report
-from ueg_jax.reports.text import as_markdown, printable
+from ueg_jax.tables.text import as_markdown, printable
 
 
 def doctor(*, points: int = report.POINTS) -> int:

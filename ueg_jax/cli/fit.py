@@ -5,7 +5,9 @@ import dataclasses
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
+
+import numpy as np
 
 from ueg_jax._devices import Device, describe, devices_of, on_cpu
 from ueg_jax.cli.arguments import Columns, Imports, Names, announced, from_here, import_modules, parse_columns
@@ -23,9 +25,9 @@ from ueg_jax.reports import fit as fit_report
 from ueg_jax.reports.bootstrap import BootstrapReport
 from ueg_jax.reports.fit import FitReport
 from ueg_jax.reports.formulas import b1_formula
-from ueg_jax.reports.text import as_csv
 from ueg_jax.storage import model_file
 from ueg_jax.tables.report import listed
+from ueg_jax.tables.text import as_csv
 
 Extra = TypeVar("Extra")
 
@@ -79,7 +81,7 @@ def _announced(recipe: Recipe) -> Recipe:
     announced(data)
     floor, reason = fit_report.error_floor(recipe)
     if "e_c" in data.quantity:
-        say(f"error floor {floor:g} |e_c|, {reason}")
+        say(f"error floor {np.max(floor):g} |e_c|, {reason}")
     if isinstance(model, AbstractDPI):
         say(f"{b1_formula(model)}; --b1-terms sets the number of free terms")
     return dataclasses.replace(recipe, options=recipe.options | {"error_floor": floor})
@@ -117,13 +119,17 @@ def _run(recipe: Recipe, out: Path, format: Format, figure: Painter, device: Dev
         wants = recipe.settings.get
         validation = _optional("cross-validation", _cross_validate, recipe, device) if wants("cross_validate") else None
         refits = _optional("bootstrap", _bootstrap, recipe, device) if wants("bootstrap") else None
-        report = FitReport(recipe, result, validation, bootstrap=refits)
+        profiles = _optional("profile intervals", lambda recipe, _: recipe.profiles(result), recipe, device)
+        report = FitReport(recipe, result, validation, bootstrap=refits, profiles=profiles)
         write_results(out, _files(report, figure), outdated=["bootstrap.csv"])
     except BaseException:  # whatever stops the report should not cost the fit
         with contextlib.suppress(OSError, ValueError):
             _rescue(result.model, out)
         raise
     show(report.summary, format, digits=3, keys=2)
+    say(fit_report.statistics(result))
+    for key, (low, high) in (profiles or {}).items():
+        say(f"profile interval of {key}: {low:.6g} to {high:.6g}")
     for line in refits.lines(result) if refits else []:
         say(line)
     for caution in report.checks.cautions():
@@ -146,6 +152,8 @@ def fit(
     b1_terms: int | None = None,
     name: str | None = None,
     error_floor: float | None = None,
+    covariance: str | None = None,
+    priors: Literal["parent"] | None = None,
     cross_validate: bool = False,
     bootstrap: int | None = None,
     device: Device = "cpu",
@@ -176,6 +184,10 @@ def fit(
         Of the fitted model.
     error_floor
         The relative uncertainty added to each energy's error.
+    covariance
+        A CSV or .npy file with the covariance of all the rows, in the square of --unit for energies.
+    priors
+        With parent, the covariance of the model's own fit is the prior of this one.
     cross_validate
         Also predict each rs from a fit without it.
     bootstrap
@@ -207,6 +219,9 @@ def fit(
         "b1_terms": b1_terms,
         "name": name,
         "error_floor": error_floor,
+        "covariance": covariance and from_here(covariance, config),
+        "covariance_unit": covariance and unit,
+        "priors": priors,
         "cross_validate": cross_validate or None,
         "bootstrap": bootstrap,
     }

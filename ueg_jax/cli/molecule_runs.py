@@ -14,8 +14,8 @@ import cyclopts
 from ueg_jax._devices import Device, describe, devices_of
 from ueg_jax.cli.arguments import Imports, Names, from_here, import_modules, parse_columns
 from ueg_jax.cli.output import Format, out_of_memory, say, show, status, write_results
-from ueg_jax.reports.text import Rows
 from ueg_jax.tables.report import listed
+from ueg_jax.tables.text import Rows
 
 if TYPE_CHECKING:
     from ueg_jax.training import Recipe

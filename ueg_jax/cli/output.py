@@ -17,7 +17,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ueg_jax import _files
-from ueg_jax.reports.text import Rows, as_csv, as_markdown, printable, shown  # noqa: F401 (programs import it from here)
+from ueg_jax.tables.text import Rows, as_csv, as_markdown, printable, shown  # noqa: F401 (programs import it from here)
 
 Format = Literal["table", "csv", "json"] | None
 

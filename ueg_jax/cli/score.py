@@ -8,8 +8,8 @@ import cyclopts
 
 from ueg_jax.cli.molecule_runs import NO_OPTIONS, Options, finish, need_pyscf, recipe_of, run
 from ueg_jax.cli.output import check_writable, say, status
-from ueg_jax.reports.text import as_csv
 from ueg_jax.tables.report import listed
+from ueg_jax.tables.text import as_csv
 
 
 def score(

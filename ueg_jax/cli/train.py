@@ -5,8 +5,8 @@ from pathlib import Path
 from ueg_jax.cli.arguments import from_here
 from ueg_jax.cli.molecule_runs import NO_OPTIONS, Options, finish, need_pyscf, recipe_of, run
 from ueg_jax.cli.output import check_writable, say, status
-from ueg_jax.reports.text import as_csv
 from ueg_jax.storage import model_file
+from ueg_jax.tables.text import as_csv
 
 
 def train(

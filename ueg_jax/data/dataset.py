@@ -2,14 +2,26 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ueg_jax._files import PathLike
 from ueg_jax._names import unknown
+from ueg_jax.data.covariance import (
+    SharedErrors,
+    check_size,
+    errors_and_correlation,
+    joined,
+    offset_covariance,
+    read_matrix,
+)
+from ueg_jax.gas import UNITS
+from ueg_jax.tables.units import unit_symbol, units_in
 
 OF_HOLES = ("on_top", "structure_factor", "pair_distribution")
 """g(0), S(k) and g(r)."""
@@ -84,6 +96,7 @@ class Dataset:
     Sets add with `+`, and index like arrays. `k`, in 1/bohr, is for structure factors and local field factors, and `r`,
     in bohr, for pair distributions. `theta` is the temperature over the unpolarized gas's T_F. `notes` holds each
     source's credit and caveats. Files of one name stay distinct sources in a sum, as `run1/e.csv` and `run2/e.csv`.
+    The errors of the rows are independent, unless `with_covariance` or `with_offsets` says otherwise.
 
     >>> data = Dataset(rs=[1, 2, 2], zeta=[0, 0, 1], value=[-0.0596, -0.0451, -0.0240], error=3e-4)
     >>> len(data[data.zeta == 0] + data)
@@ -101,6 +114,7 @@ class Dataset:
     source: NDArray[np.object_]
     notes: dict[str, str]
     _origins: dict[str, Origin]
+    _shared: tuple[SharedErrors, ...] = ()
 
     def __init__(
         self,
@@ -116,6 +130,7 @@ class Dataset:
         source: ArrayLike = "data",
         notes: Mapping[str, str] | None = None,
         _origins: Mapping[str, Origin] | None = None,
+        _shared: Sequence[SharedErrors] = (),
     ) -> None:
         numbers = (np.asarray(x, np.float64) for x in (rs, zeta, value, error, k, r, theta))
         given: dict[str, Any] = dict(zip(_NUMBERS, numbers, strict=True))
@@ -135,6 +150,9 @@ class Dataset:
         for key, by_source in (("notes", notes), ("_origins", _origins)):
             kept = {s: by_source[s] for s in self.sources if s in by_source} if by_source else {}
             object.__setattr__(self, key, kept)
+        if any(len(part.rows) != len(self) for part in _shared):
+            raise ValueError("the number of rows cannot change, since their errors are correlated")
+        object.__setattr__(self, "_shared", tuple(part for part in _shared if (part.rows >= 0).any()))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         later = dict.fromkeys(("r", "theta"), np.zeros_like(state["rs"]))  # an older pickle lacks them
@@ -160,10 +178,83 @@ class Dataset:
         """The distinct sources, in order."""
         return list(dict.fromkeys(self.source))
 
+    @property
+    def correlated(self) -> NDArray[np.bool_]:
+        """Whether each row has been given a covariance or an offset."""
+        return np.any([np.zeros(len(self), bool), *(part.rows >= 0 for part in self._shared)], axis=0)
+
+    @property
+    def covariance(self) -> NDArray[np.float64]:
+        """The covariance matrix of the rows: the squares of the error bars, and all that the rows share."""
+        check_size(len(self))
+        return sum((part.covariance(self.error) for part in self._shared), np.diag(self.error**2))
+
+    def with_covariance(self, matrix: ArrayLike | PathLike, *, unit: str | None = None) -> "Dataset":
+        """A copy whose rows have this covariance, in place of their error bars and offsets.
+
+        `matrix` is an array, or the path of a CSV or .npy file, with the rows in the order of this set. Its entries for
+        energies are in the square of `unit`, by default the hartree. A file needs `unit` if the energies were read
+        from a file in another unit. Raises ValueError unless the matrix is symmetric and positive definite.
+
+        >>> data = Dataset(rs=[1, 2], value=[-0.0596, -0.0451]).with_covariance([[9, 3], [3, 4]], unit="mHa")
+        >>> print(data.error, f"{data[::-1].covariance[0, 1]:.0e}")
+        [0.003 0.002] 3e-06
+        """
+        if isinstance(matrix, (str, os.PathLike)):
+            try:
+                others = set().union(*(units_in(origin.read_as) for origin in self._origins.values())) - {"Ha"}
+                if unit is None and others:
+                    raise ValueError(
+                        f"the energies were read in {min(others)}, so the unit of their covariance is not clear; give "
+                        f'it as unit="{min(others)}" or "Ha" (in a recipe, covariance_unit; in a command, --unit)'
+                    )
+                return self.with_covariance(read_matrix(matrix), unit=unit)
+            except ValueError as error:
+                cause = str(error).removeprefix(f"{matrix}: ")
+                raise ValueError(f"{matrix}: {cause}") from None
+        errors, correlation = errors_and_correlation(matrix, len(self))
+        factor = np.where(np.isin(self.quantity, ("e_c", *OF_WARM)), UNITS[unit_symbol(unit or "Ha")], 1.0)
+        return self._with({"error": errors * factor}, [SharedErrors(correlation, np.arange(len(self)), True)])
+
+    def with_offsets(self, share: float, by: str | Sequence[str] = "source") -> "Dataset":
+        """A copy with a systematic error that is common to each group of rows: `share` of the group's mean |value|.
+
+        A group is the rows of one quantity that agree in the columns `by`. The offsets add to the errors that the rows
+        already have, so calls can be chained.
+
+        >>> data = Dataset(rs=[1, 1, 2], zeta=[0, 1, 0], value=[-0.06, -0.04, -0.05]).with_offsets(0.01, by="rs")
+        >>> print(np.sqrt(data.covariance[0]))
+        [0.0005 0.0005 0.    ]
+        """
+        if not 0 <= share < np.inf:
+            raise ValueError(f"the share of an offset must be a finite number ≥ 0, not {share}")
+        matrix = offset_covariance(share, self.value, self.groups(["quantity", *([by] if isinstance(by, str) else by)]))
+        return self._with({}, [*self._shared, SharedErrors(matrix, np.arange(len(self)), False)])
+
+    def _with_added_error(self, added: NDArray[np.float64]) -> "Dataset":
+        """A copy with independent errors added in quadrature, which leaves the covariances between rows as they are."""
+        error = np.hypot(self.error, added)
+        shared = [part.diluted(self.error, error) if added.any() else part for part in self._shared]
+        return self._with({"error": error}, shared)
+
+    def groups(self, by: str | Sequence[str]) -> NDArray[np.intp]:
+        """The number of each row's group, where a group is the rows that agree in the columns `by`.
+
+        >>> Dataset(rs=[2, 1, 2], value=-0.05).groups("rs").tolist()
+        [1, 0, 1]
+        """
+        keys, known = [np.zeros(len(self), int)], ("source", "quantity", "rs", "zeta", "k", "r", "theta")
+        for name in [by] if isinstance(by, str) else by:
+            if name not in known:
+                raise ValueError(unknown("column to group by", str(name), known))
+            keys.append(np.unique(getattr(self, name), return_inverse=True)[1])
+        return np.unique(np.array(keys), axis=1, return_inverse=True)[1].ravel()
+
     def digest(self) -> str:
         """A SHA-256 fingerprint of the numbers. A column `r` or `theta` of zeros is no part of it."""
         keys = [key for key in _NUMBERS if key not in ("r", "theta") or getattr(self, key).any()]
-        return hashlib.sha256(np.stack([getattr(self, key) for key in keys]).astype("<f8").tobytes()).hexdigest()
+        columns = [getattr(self, key) for key in keys] + list(self.covariance if self._shared else ())
+        return hashlib.sha256(np.stack(columns).astype("<f8").tobytes()).hexdigest()
 
     def describe(self) -> str:
         """One line: the sources, the rows, what they were read as, their ranges and how many have an error bar.
@@ -182,12 +273,14 @@ class Dataset:
         ranges += [_span(name, x) for name, x in (("k", self.k), ("r", self.r), ("θ", self.theta)) if x.any()]
         bare = int(np.sum(self.error == 0))
         errors = {0: "all with error bars", len(self): "no error bars"}.get(bare, f"{bare} without an error bar")
-        details = [x for origin in self._origins.values() for x in origin.details if len(self.sources) == 1]
+        details = [f"{self.correlated.sum()} with correlated errors"] * bool(self._shared)
+        details += [x for origin in self._origins.values() for x in origin.details if len(self.sources) == 1]
         return f"{', '.join(self.sources)}: {'; '.join([rows, *ranges, errors, *details])}"
 
     def _from_source(self, source: str, notes: str, origin: Origin | None) -> "Dataset":
         columns = self._columns() | {"source": source}
-        return Dataset(**columns, notes={source: notes} if notes else {}, _origins={source: origin} if origin else {})
+        origins = {source: origin} if origin else {}
+        return Dataset(**columns, notes={source: notes} if notes else {}, _origins=origins, _shared=self._shared)
 
     def _named_apart(self, paths: set[PurePath]) -> "Dataset":
         """With as many folders in each file's name as tell it from the other `paths`."""
@@ -196,17 +289,22 @@ class Dataset:
             return self
         columns = self._columns() | {"source": [names.get(source, source) for source in self.source]}
         notes = {names.get(source, source): note for source, note in self.notes.items()}
-        return Dataset(**columns, notes=notes, _origins={names[s]: origin for s, origin in self._origins.items()})
+        origins = {names[source]: origin for source, origin in self._origins.items()}
+        return Dataset(**columns, notes=notes, _origins=origins, _shared=self._shared)
+
+    def _with(self, columns: Mapping[str, Any], shared: Sequence[SharedErrors]) -> "Dataset":
+        return Dataset(**self._columns() | dict(columns), notes=self.notes, _origins=self._origins, _shared=shared)
 
     def replace(self, **columns: ArrayLike) -> "Dataset":
-        """A copy with some columns changed."""
-        return Dataset(**self._columns() | columns, notes=self.notes, _origins=self._origins)
+        """A copy with some columns changed. Offsets keep their sizes, and a covariance keeps its correlations."""
+        return self._with(columns, self._shared)
 
     def __len__(self) -> int:
         return len(self.rs)
 
     def __getitem__(self, rows: Any) -> "Dataset":
-        return self.replace(**{key: column[rows] for key, column in self._columns().items()})
+        shared = [part._replace(rows=np.ravel(part.rows[rows])) for part in self._shared]
+        return self._with({key: column[rows] for key, column in self._columns().items()}, shared)
 
     def __add__(self, other: "Dataset") -> "Dataset":
         if not isinstance(other, Dataset):
@@ -214,7 +312,9 @@ class Dataset:
         paths = {origin.path for data in (self, other) for origin in data._origins.values()}
         left, right = self._named_apart(paths), other._named_apart(paths)
         columns: dict[str, Any] = {key: np.concatenate([x, getattr(right, key)]) for key, x in left._columns().items()}
-        return Dataset(**columns, notes=left.notes | right.notes, _origins=left._origins | right._origins)
+        shared = joined(left._shared, len(left), right._shared, len(right))
+        origins = left._origins | right._origins
+        return Dataset(**columns, notes=left.notes | right.notes, _origins=origins, _shared=shared)
 
     def __radd__(self, other: int) -> "Dataset":
         return self if isinstance(other, int) and other == 0 else NotImplemented  # lets sum() start

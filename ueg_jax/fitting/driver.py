@@ -1,26 +1,30 @@
 """Fitting a model to data, and cross-validating the fit."""
 
 import dataclasses
-import functools
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import jax
 import numpy as np
 import optax
+from numpy.typing import ArrayLike
 
 from ueg_jax._devices import Device, on_device
 from ueg_jax._version import __version__
-from ueg_jax.data import Dataset, qmc
+from ueg_jax.data import Dataset, qmc, qmc_names
 from ueg_jax.fitting import record, trust
+from ueg_jax.fitting.constraints import Pairs, Priors, checked_bounds, checked_prior
+from ueg_jax.fitting.error_analysis import analyse
+from ueg_jax.fitting.estimation import estimate
 from ueg_jax.fitting.gas_source import GasSource, problem_of
-from ueg_jax.fitting.minimize import Progress, Status, minimize
+from ueg_jax.fitting.minimize import Progress, minimize
 from ueg_jax.fitting.problem import Problem
-from ueg_jax.fitting.scores import default_error_floor, default_sources, uncertainties
+from ueg_jax.fitting.reading import named_optimizer
+from ueg_jax.fitting.result import FitResult, Minimum
+from ueg_jax.fitting.robust import Loss, check_loss
+from ueg_jax.fitting.scores import default_error_floor, default_sources, total_uncertainties, uncertainties
 from ueg_jax.fitting.selection import Selection, Vector
-from ueg_jax.fitting.spread import Spread, estimate
-from ueg_jax.fitting.uncertainty import Observable, Uncertainty
 from ueg_jax.functionals.base import as_functional
 from ueg_jax.model import Model
 from ueg_jax.numerics.precision import unshared, warn
@@ -32,85 +36,12 @@ from ueg_jax.storage import is_published
 STEPS = 5000
 MAX_FOLDS = 1000
 
-_ADVICE = {
-    "converged": "",
-    "out of steps": "; raise `steps`, or free fewer parameters",
-    "stalled": "; the loss no longer falls though its gradient is not zero, so try other starting values",
-    "diverged": "; lower the learning rate, or use the default optimizer",
-    "interrupted": "; the model holds the best parameters so far",
-}
-
-
-@dataclasses.dataclass(frozen=True)
-class FitResult:
-    """`model` holds the best parameters seen, whatever the `status`. `loss` is the mean of (residual/σ)².
-
-    >>> import ueg_jax as ueg
-    >>> result = ueg.fit(ueg.functional("wigner"), ueg.qmc("ceperley_alder_1980")[:7])
-    >>> result.converged, result.loss < result.initial_loss
-    (True, True)
-    """
-
-    model: Any
-    status: Status
-    steps: int
-    initial_loss: float
-    loss: float
-    error_floor: float
-    parameters: dict[str, float]
-    covariance: Vector = dataclasses.field(repr=False)
-    """Of the fitted parameters. For the error of anything else use `error_band`, which loses no digits."""
-    undetermined: tuple[str, ...]
-
-    @property
-    def converged(self) -> bool:
-        return self.status == "converged"
-
-    @property
-    def message(self) -> str:
-        """The status, and what to try next."""
-        verb = {"out of steps": "ran out of steps", "interrupted": "was interrupted"}.get(self.status, self.status)
-        return f"the fit {verb} after {self.steps} steps{_ADVICE[self.status]}"
-
-    @functools.cached_property
-    def spread(self) -> Spread:
-        """The covariance as a square root."""
-        return record.factored(self.covariance)
-
-    @property
-    def errors(self) -> dict[str, float]:
-        """The standard error of each fitted parameter."""
-        return dict(zip(self.parameters, self.spread.errors().tolist(), strict=True))
-
-    @property
-    def uncertainty(self) -> Uncertainty:
-        return Uncertainty(self.model, Selection.named(self.model, list(self.parameters)), self.spread).with_its_gas()
-
-    def error_band(self, observable: Observable) -> tuple[Vector, Vector]:
-        """observable(model) and its standard error."""
-        return self.uncertainty.band(observable)
-
-
-class _Covariance:
-    """The field of that name, which also takes a `Spread`. Then the matrix, which can be huge, is formed when read."""
-
-    def __set__(self, result: FitResult, value: Spread | Vector) -> None:
-        vars(result)["spread" if isinstance(value, Spread) else "covariance"] = value
-
-    def __get__(self, result: FitResult | None, cls: type) -> Any:
-        if result is None:
-            return self
-        if "covariance" not in vars(result):
-            vars(result)["covariance"] = result.spread.matrix()
-        return vars(result)["covariance"]
-
-
-FitResult.covariance = _Covariance()  # type: ignore[assignment, misc]
+Optimizer: TypeAlias = optax.GradientTransformation | str | None
 
 
 @dataclasses.dataclass(frozen=True)
 class CrossValidation:
-    """Each row as `predicted` by a fit without its rs. `score` is that of `ueg_jax.score`; NaN without energies.
+    """Each row as `predicted` by a fit without its group. `score` is that of `ueg_jax.score`; NaN without energies.
 
     >>> import ueg_jax as ueg
     >>> data = ueg.qmc("ceperley_alder_1980")[:7]
@@ -122,6 +53,10 @@ class CrossValidation:
     score: float
     converged: bool
     predicted: Vector = dataclasses.field(repr=False)
+    fit_score: float = np.nan
+    """The same root mean square in units of the fit's own `sigma`, where `score` always has the floor 0.002."""
+    sigma: Any = dataclasses.field(default=None, repr=False)
+    """The σ that the fit gives each row."""
 
 
 def first_few(names: Sequence[str], most: int = 20) -> str:
@@ -129,8 +64,17 @@ def first_few(names: Sequence[str], most: int = 20) -> str:
 
 
 def checked_problem(
-    model: Model, data: Dataset, free: Any, steps: int, error_floor: float | None, ridge: float | None
-) -> tuple[Problem, float]:
+    model: Model,
+    data: Dataset,
+    free: Any,
+    steps: int,
+    error_floor: Any,
+    ridge: float | None,
+    bounds: Pairs | None,
+    priors: Priors | None,
+    loss: Loss,
+    loss_scale: float,
+) -> tuple[Problem, Any]:
     """What `fit` minimizes for these arguments, and its error floor."""
     as_functional(gas_of(model))
     if not isinstance(data, Dataset):
@@ -141,29 +85,36 @@ def checked_problem(
         raise ValueError(f"steps must be at least 1 and ridge at least 0, not {steps} and {ridge or 0}")
     if free is None and isinstance(model, KaplanKukkonen):  # each channel has parameters of its own
         free = [key for key in model.adjustable if key.startswith(tuple(set(data.quantity)))] or None
-    floor = _announced_floor(data) if error_floor is None else float(error_floor)
+    check_loss(loss, loss_scale)
+    floor = _announced_floor(data) if error_floor is None else np.asarray(error_floor, float)
     selection = Selection.of(model, free)
-    return problem_of(model, data, selection, floor, _own_ridge(model, selection) if ridge is None else ridge), floor
+    limits, prior = checked_bounds(model, selection, bounds), checked_prior(model, selection, priors)
+    if ridge is None:
+        ridge = _own_ridge(model, selection, set(prior.selection.entries if prior else ()))
+    problem = problem_of(model, data, selection, floor, ridge, limits, loss, loss_scale)
+    return problem if prior is None else dataclasses.replace(problem, sources=(*problem.sources, prior)), floor
 
 
-def _own_ridge(model: Model, selection: Selection) -> Any:
-    """`model.ridge` on the free parameters that it is meant for: one number if it is the same on all."""
+def _own_ridge(model: Model, selection: Selection, with_prior: set[tuple[int, int]]) -> Any:
+    """`model.ridge` on the free parameters that it is meant for and that have no prior. One number if all are alike."""
     by_array = model.ridge * np.isin(list(model.parameters()), list(model._under_ridge()))
-    ridges = np.repeat(by_array, [len(free) for free in selection.positions])
+    ridges = np.array([by_array[leaf] * ((leaf, at) not in with_prior) for leaf, at in selection.entries])
     return ridges if np.ptp(ridges) else ridges[0]
 
 
-def _announced_floor(data: Dataset) -> float:
-    """The default floor, with a warning where a few blank cells are all that brings it on."""
+def _announced_floor(data: Dataset) -> Vector:
+    """The default floor, with a warning where it widens error bars that a user has given."""
     floor, reason = default_error_floor(data)
-    energies = data.quantity == "e_c"
-    if floor and data.error[energies].any() and len(set(data.source[energies])) == 1:
-        warn(f"every energy gets an error floor of {floor:g} |e_c|, since {reason}; `error_floor` sets another")
+    widened, sources = (floor > 0) & (data.quantity == "e_c") & (data.error > 0), data.source[data.quantity == "e_c"]
+    if set(data.source[widened]) - set(qmc_names("all")) or (widened.any() and len(set(sources)) == 1):
+        warn(f"the energies get an error floor of {floor.max():g} |e_c|, since {reason}; `error_floor` sets another")
     return floor
 
 
 def _transformation(optimizer: Any) -> optax.GradientTransformation | None:
-    """Also from a wrapper that is no transformation itself but has its two methods, as `optax.MultiSteps` has."""
+    """Also from a name, and from a wrapper that only has the two methods of a transformation, as `MultiSteps` has."""
+    if isinstance(optimizer, str):
+        return named_optimizer(optimizer)
     if optimizer is None or isinstance(optimizer, optax.GradientTransformation):
         return optimizer
     if isinstance(optimizer, type) or not all(callable(getattr(optimizer, key, None)) for key in ("init", "update")):
@@ -179,26 +130,38 @@ def fit(
     data: Dataset | None = None,
     free: Sequence[str] | str | None = None,
     *,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: Optimizer = None,
     steps: int = STEPS,
-    error_floor: float | None = None,
+    error_floor: ArrayLike | None = None,
     ridge: float | None = None,
+    bounds: Pairs | None = None,
+    priors: Priors | None = None,
+    loss: Loss = "linear",
+    loss_scale: float = 1.0,
+    scale_errors: bool = True,
     name: str | None = None,
     progress: Progress | None = None,
     device: Device | None = None,
 ) -> FitResult:
-    """Minimize Σ (residual/σ)² over the parameters named in `free`, in float64.
+    """Minimize χ² = rᵀ C⁻¹ r over the parameters named in `free`, in float64. C is the covariance of the data.
 
     Args:
         model: a functional, a hole or a local field factor.
         data: by default the benchmark set; for the constrained hole or a local field factor, its bundled curves.
         free: names such as "b1" or "a1[1:]"; by default `model.adjustable`.
-        optimizer: any optax transformation; it sees each parameter divided by its size. By default L-BFGS.
+        optimizer: any optax transformation, which sees each parameter divided by its size; or a name that recipes
+            take, such as "levenberg_marquardt". By default L-BFGS.
         steps: the most steps to take.
-        error_floor: σ = hypot(error, error_floor · |e_c|). By default 0 if the energies come from one source and all
-            have error bars, and otherwise 0.002; with a warning if one source has error bars on only some rows.
-        ridge: adds ridge · Σ (change in a parameter / max(1, its size))². By default `model.ridge`, which in a
-            sum holds the terms that have one.
+        error_floor: σ = hypot(error, error_floor · |e_c|); one number, or one for each row. By default 0 if the
+            energies come from one source and all have error bars, and otherwise 0.002 on each row that lacks an error
+            bar or a covariance. A warning says when the default widens your own error bars.
+        ridge: adds ridge · Σ (change in a parameter / max(1, its size))². By default `model.ridge`, on the parameters
+            that have no prior, and in a sum on the terms that have a ridge.
+        bounds: (low, high) by name, as in {"transition": (50, 120)}. None or an infinity leaves an end open.
+        priors: Gaussians as (mean, σ) by name; or "parent", for the covariance that `model` records.
+        loss: "soft_l1", "huber", "cauchy" or "arctan" limit the pull of outliers, as in SciPy's `least_squares`.
+        loss_scale: the residual, in units of σ, at which a robust loss departs from r².
+        scale_errors: whether the covariance is multiplied by χ²/dof where that exceeds 1.
         name: of the fitted model; by default the old one with "_refit".
         progress: called now and then with the steps taken and the loss.
         device: "cpu" or "gpu". By default a small fit of a closed form runs in NumPy, and any other on JAX's default
@@ -214,38 +177,67 @@ def fit(
     if name is not None and is_published(name):
         raise ValueError(f"{name!r} names a published functional; give the refit a name of its own")
     with jax.enable_x64(True), on_device(device):
-        problem, floor = checked_problem(unshared(model), data, free, steps, error_floor, ridge)
-        variables = problem.variables
-        x, status, taken = minimize(problem, _transformation(optimizer), steps, progress)
-        (spread, loose), values = estimate(problem, x), variables.values(x)
-        before, after = (float(np.mean(problem.linearized(at)[0] ** 2)) for at in (variables.origin, x))
+        model = unshared(model)
+        problem, floor = checked_problem(model, data, free, steps, error_floor, ridge, bounds, priors, loss, loss_scale)
+        variables, source = problem.variables, cast(GasSource, problem.sources[0])
+        transformation = _transformation(optimizer)
+        x, status, taken = minimize(problem, transformation, steps, progress)
+        found, values = estimate(problem, x, scale_errors), variables.final_values(x)
+        spread, joint, warnings = analyse(model, problem, x, found, status == "converged", loss != "linear")
+        before, residuals = (source.standardized(variables, at) for at in (variables.origin, x))
     names, fitted = variables.selection.names(model), variables.selection.put(model, values)
     facts = {
         "parameters": names,
         "status": status,
         "steps": taken,
-        "loss": after,
-        "error_floor": floor,
+        "loss": float(np.mean(residuals**2)),
+        "chi2": found.chi2,
+        "dof": found.freedom,
+        "error_floor": float(np.max(floor)),
         "ridge": float(np.max(problem.ridge)),
-        "optimizer": "default" if optimizer is None else "optax",
+        "optimizer": "default" if transformation is None else "optax",
         "start": variables.start.tolist(),
         "version": __version__,
     }
+    facts |= record.of_choices(names, variables.bounds, priors, loss, loss_scale, scale_errors)
     fitted = fitted.named(
         f"{model.label}_refit" if name is None else name,
         **record.of_parent(model),
         data=record.of_data(data),
-        trusted=trust.of_data(model, data),
-        fit=facts | record.of_spread(fitted, spread),
+        trusted=trust.of_data(model, data, keeps_parent=isinstance(priors, str)),
+        fit=facts | record.of_spread(fitted, spread, joint),
     )
-    undetermined = tuple(key for key, is_loose in zip(names, loose, strict=True) if is_loose)
-    parameters = dict(zip(names, values.tolist(), strict=True))
-    result = FitResult(fitted, status, taken, before, after, floor, parameters, spread, undetermined)  # type: ignore[arg-type]
+    result = FitResult(
+        model=fitted,
+        status=status,
+        steps=taken,
+        initial_loss=float(np.mean(before**2)),
+        loss=float(np.mean(residuals**2)),
+        error_floor=float(np.max(floor)),
+        parameters=dict(zip(names, values.tolist(), strict=True)),
+        covariance=spread,  # type: ignore[arg-type]
+        undetermined=tuple(key for key, is_loose in zip(names, found.loose, strict=True) if is_loose),
+        chi2=found.chi2,
+        dof=found.freedom,
+        aic=found.chi2 + 2 * found.fixed,
+        residuals=residuals,
+        sigma=total_uncertainties(data, floor),
+        warnings=tuple(warnings),
+        _minimum=Minimum(problem, x, found.widening, joint),
+    )
+    _warn_of(result)
+    return result
+
+
+def _warn_of(result: FitResult) -> None:
     if not result.converged:
         warn(result.message)
-    if undetermined and status != "diverged":
-        warn(f"the data cannot fix {first_few(undetermined)}; leave some out of `free`, or add data")
-    return result
+    if result.status == "diverged":
+        return
+    if result.undetermined:
+        warn(f"the data cannot fix {first_few(result.undetermined)}; leave some out of `free`, or add data")
+    for message in result.warnings:
+        warn(message)
 
 
 def cross_validate(
@@ -253,17 +245,24 @@ def cross_validate(
     data: Dataset | None = None,
     free: Sequence[str] | str | None = None,
     *,
-    optimizer: optax.GradientTransformation | None = None,
+    by: str | Sequence[str] = "rs",
+    optimizer: Optimizer = None,
     steps: int = STEPS,
-    error_floor: float | None = None,
+    error_floor: ArrayLike | None = None,
     ridge: float | None = None,
+    bounds: Pairs | None = None,
+    priors: Priors | None = None,
+    loss: Loss = "linear",
+    loss_scale: float = 1.0,
+    scale_errors: bool = True,
     progress: Callable[[int, int], None] | None = None,
     device: Device | None = None,
 ) -> CrossValidation:
-    """Predict each distinct rs from a fit without it, started from `model`. The arguments are those of `fit`.
+    """Predict each group of rows from a fit without that group, started from `model`.
 
-    A fold leaves rows out by giving them no weight, so all folds run the code that the first one compiled. `progress`
-    is called with the number of folds done and their total.
+    A group is the rows that agree in the columns `by`, such as "source" or ("source", "rs"). The other arguments are
+    those of `fit`; `scale_errors` changes no prediction. A fold leaves rows out by giving them no weight, so all folds
+    run the code that the first one compiled. `progress` is called with the number of folds done and their total.
 
     >>> import ueg_jax as ueg
     >>> data = ueg.qmc("ceperley_alder_1980")[:7]
@@ -273,20 +272,28 @@ def cross_validate(
     """
     data = total(map(qmc, default_sources(model))) if data is None else data
     with jax.enable_x64(True), on_device(device):
-        problem, _ = checked_problem(unshared(model), data, free, steps, error_floor, ridge)
+        problem, floor = checked_problem(
+            unshared(model), data, free, steps, error_floor, ridge, bounds, priors, loss, loss_scale
+        )
         optimizer, source = _transformation(optimizer), cast(GasSource, problem.sources[0])
-        radii = np.unique(data.rs)
-        if not 2 <= len(radii) <= MAX_FOLDS:
-            raise ValueError(f"cross-validation needs from 2 to {MAX_FOLDS} distinct rs, not {len(radii)}")
+        groups = data.groups(by)
+        folds = int(groups.max()) + 1
+        if not 2 <= folds <= MAX_FOLDS:
+            what = by if isinstance(by, str) else f"groups by {' and '.join(by)}"
+            raise ValueError(f"cross-validation needs from 2 to {MAX_FOLDS} distinct {what}, not {folds}")
         miss, converged = np.empty(len(data)), True
-        for done, rs in enumerate(radii, 1):
-            held_out = data.rs[source.order] == rs
+        for fold in range(folds):
+            held_out = groups[source.order] == fold
             x, status, _ = minimize(problem.without(held_out), optimizer, steps, None)
             if status == "interrupted":
                 raise KeyboardInterrupt
             miss[source.order[held_out]] = source.linearized(problem.variables, x)[0][held_out]
             converged &= status == "converged"
             if progress is not None:
-                progress(done, len(radii))
-    scaled = (miss / uncertainties(data))[data.quantity == "e_c"]
-    return CrossValidation(float(np.sqrt(np.mean(scaled**2))) if len(scaled) else np.nan, converged, data.value + miss)
+                progress(fold + 1, folds)
+    sigma, energies = total_uncertainties(data, floor), data.quantity == "e_c"
+    score, fit_score = (
+        float(np.sqrt(np.mean((miss / unit)[energies] ** 2))) if energies.any() else np.nan
+        for unit in (uncertainties(data), sigma)
+    )
+    return CrossValidation(score, converged, data.value + miss, fit_score, sigma)

@@ -1,16 +1,20 @@
 """Data on the uniform gas as a source of residuals. `scores.predictor` knows how to compute each quantity."""
 
+import dataclasses
 import functools
-from typing import Any
+from typing import Any, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ueg_jax.data import Dataset
+from ueg_jax.data.covariance import check_positive_definite
 from ueg_jax.fitting.problem import AT_ONCE, FEW, Problem, Source, Variables
-from ueg_jax.fitting.scores import check_temperatures, predictor, uncertainties
+from ueg_jax.fitting.robust import softened
+from ueg_jax.fitting.scores import check_temperatures, predictor, total_uncertainties
 from ueg_jax.fitting.selection import Selection
 from ueg_jax.model import Model
 from ueg_jax.tabulation import without_compiling
@@ -51,6 +55,21 @@ def sensitivity(quantity: str, selection: Selection, values: Array, model: Model
     return jnp.concatenate([value[None], derivatives])
 
 
+def _decorrelation(correlation: Any, weight: Any) -> Any:
+    """The matrix σ R^(−1/2)/σ, which makes errors independent and keeps their σ. Rows without weight take no part.
+
+    Of all the roots of the correlation matrix R, the symmetric one changes each row least, and ignores their order.
+    """
+    kept = np.flatnonzero(weight)
+    eigenvalues, axes = np.linalg.eigh(correlation[np.ix_(kept, kept)])
+    check_positive_definite(
+        eigenvalues, "a row may be repeated, or have an error bar that is negligible beside its offset"
+    )
+    matrix = np.zeros_like(correlation)
+    matrix[np.ix_(kept, kept)] = (axes / np.sqrt(eigenvalues)) @ axes.T * weight[kept] / weight[kept, None]
+    return matrix
+
+
 class GasSource(Source):
     """The rows of a `Dataset`, sorted by quantity."""
 
@@ -58,14 +77,49 @@ class GasSource(Source):
     order: Any  # the place of each row in the data
     target: Any
     weight: Any
+    correlation: Any = None  # of the rows' errors; None if they are independent
+    decorrelation: Any = None
+    softness: Any = None  # 1/δ of a robust loss
+    loss: str = eqx.field(static=True, default="linear")
 
     @classmethod
-    def of(cls, data: Dataset, error_floor: float) -> "GasSource":
+    def of(cls, data: Dataset, error_floor: Any, loss: str = "linear", loss_scale: float = 1.0) -> "GasSource":
         rows = {quantity: np.flatnonzero(data.quantity == quantity) for quantity in sorted(set(data.quantity))}
         points = {quantity: (data.rs[i], data.zeta[i], data._argument[i]) for quantity, i in rows.items()}
         order = np.concatenate(list(rows.values()))
-        sigma = uncertainties(data, error_floor)
-        return cls(points=points, order=order, target=data.value[order], weight=1 / sigma[order])
+        sigma, correlation, decorrelation = total_uncertainties(data, error_floor)[order], None, None
+        if data.correlated.any():
+            correlation = data[order].covariance / np.outer(sigma, sigma)
+            np.fill_diagonal(correlation, 1.0)
+            decorrelation = _decorrelation(correlation, 1 / sigma)
+        softness = None if loss == "linear" else np.float64(1 / loss_scale)
+        return cls(
+            points=points,
+            order=order,
+            target=data.value[order],
+            weight=1 / sigma,
+            correlation=correlation,
+            decorrelation=decorrelation,
+            softness=softness,
+            loss=loss,
+        )
+
+    def without(self, rows: Any) -> Self:
+        kept = super().without(rows)
+        if self.correlation is None:
+            return kept
+        return dataclasses.replace(kept, decorrelation=_decorrelation(self.correlation, kept.weight))
+
+    def decorrelated(self, errors: Any) -> Any:
+        return errors if self.decorrelation is None else self.decorrelation @ errors
+
+    def residuals(self, errors: Any) -> tuple[Any, Any]:
+        residuals, gains = super().residuals(errors)
+        return (residuals, gains) if self.softness is None else softened(self.loss, self.softness, residuals, gains)
+
+    def standardized(self, variables: Variables, x: Any) -> Any:
+        """The decorrelated residuals in units of σ, in the order of the data, before any robust loss."""
+        return (self.weight * self.decorrelated(self.linearized(variables, x)[0]))[np.argsort(self.order)]
 
     def errors(self, model: Model) -> Array:
         return jnp.concatenate([predictor(key)(model, *self.points[key]) for key in sorted(self.points)]) - self.target
@@ -81,9 +135,19 @@ class GasSource(Source):
         return table[0] - self.target, table[1:].T * variables.scale[None]
 
 
-def problem_of(model: Model, data: Dataset, selection: Selection, error_floor: float, ridge: Any) -> Problem:
+def problem_of(
+    model: Model,
+    data: Dataset,
+    selection: Selection,
+    error_floor: Any,
+    ridge: Any,
+    bounds: Any = None,
+    loss: str = "linear",
+    loss_scale: float = 1.0,
+) -> Problem:
     """What `fit` minimizes: the mean over the rows, in parameters divided by their sizes."""
     check_temperatures(model, data)
     check_size(len(data) + np.ndim(ridge) * selection.size, selection.size)
-    variables = Variables.of(model, selection, held=ridge > 0, centred=False)
-    return Problem(variables, (GasSource.of(data, error_floor),), np.asarray(ridge, float), float(len(data)))
+    variables = Variables.of(model, selection, held=ridge > 0, centred=False, bounds=bounds)
+    source = GasSource.of(data, error_floor, loss, loss_scale)
+    return Problem(variables, (source,), np.asarray(ridge, float), float(len(data)))

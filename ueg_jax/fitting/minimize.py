@@ -2,7 +2,8 @@
 
 It runs in rounds. Between rounds the Jacobian says how far a Gauss-Newton step would still move, in standard errors:
 that is the test of convergence, and for the default L-BFGS it also rescales the parameters so that the loss is round.
-Least-squares problems of this kind are too ill-conditioned for L-BFGS without it.
+Least-squares problems of this kind are too ill-conditioned for L-BFGS without it. Every step is projected onto the
+bounds, and a round keeps fixed the parameters that a bound stops.
 """
 
 from collections.abc import Callable
@@ -37,32 +38,41 @@ def _survey(problem: Problem, x: Vector) -> _Survey:
     loss, half = float(problem.loss(x, residuals)), problem.divisor / 2
     if not (np.all(np.abs(jacobian) < 1e150) and loss < 1e300):
         return _Survey(np.inf, np.inf, lambda step: step)
-    curvature = Curvature.of(*problem.curvature(jacobian))
+    gradient, (matrix, ridge) = problem.gradient(x, residuals, jacobian), problem.curvature(jacobian)
+    moves = ~problem.variables.blocked(x, gradient)
+    curvature = Curvature.of(matrix if moves.all() else matrix * moves, ridge)
     least = 1e-7 * curvature.singular[0] + 1e-100  # directions flatter than this are lost in rounding
-    reach = float(np.linalg.norm(curvature.divide(half * problem.gradient(x, residuals, jacobian), least)))
+    reach = float(np.linalg.norm(curvature.divide(half * gradient * moves, least)))
     damping = max(reach, least)
-    return _Survey(loss, reach / max(1.0, loss) ** 0.5, lambda step: np.sqrt(half) * curvature.divide(step, damping))
+
+    def rounding(step: Vector) -> Vector:
+        return np.sqrt(half) * moves * curvature.divide(step * moves, damping)
+
+    return _Survey(loss, reach / max(1.0, loss) ** 0.5, rounding)
 
 
 def _lbfgs_round(problem: Problem, origin: Vector, survey: _Survey, steps: int) -> tuple[Vector, int]:
     rows = sum(len(source.weight) for source in problem.sources)
 
     def rounded_loss(step: Vector) -> tuple[float, Vector]:
-        x = origin + survey.rounding(step)
+        unbounded = origin + survey.rounding(step)
+        x = problem.variables.inside(unbounded)
         if len(x) > FEW or rows * len(x) >= AT_ONCE:
             loss, gradient = _loss_and_gradient(problem, x)
         else:  # compiling a gradient would take longer than all the steps of a small fit
             residuals, jacobian = problem.linearized(x)
             loss, gradient = problem.loss(x, residuals), problem.gradient(x, residuals, jacobian)
-        return float(loss), survey.rounding(np.asarray(gradient))
+        return float(loss), survey.rounding(np.asarray(gradient) * (x == unbounded))
 
     step, taken = descend(rounded_loss, np.zeros_like(origin), steps)
-    return origin + survey.rounding(step), taken
+    return problem.variables.inside(origin + survey.rounding(step)), taken
 
 
-def minimize(problem: Problem, optimizer: Any, steps: int, progress: Progress | None) -> tuple[Vector, Status, int]:
+def minimize(
+    problem: Problem, optimizer: Any, steps: int, progress: Progress | None, start: Vector | None = None
+) -> tuple[Vector, Status, int]:
     """The best x seen, whatever ends the search; what ended it; and the steps taken."""
-    x, taken = problem.variables.origin, 0
+    x, taken = problem.variables.inside(problem.variables.origin if start is None else start), 0
     try:
         survey = _survey(problem, x)
         if not np.isfinite(survey.loss):

@@ -19,6 +19,9 @@ FEW = 32
 AT_ONCE = 10**5
 """Entries of a Jacobian that are computed side by side."""
 
+_ROUNDING = 1e-15  # x keeps this far from a bound, so that rounding cannot put a parameter beyond it
+_ON_BOUND = 1e-12
+
 
 class Variables(eqx.Module):
     """The free parameters of a model as the vector x that an optimizer sees: a unit of x is a parameter's `scale`."""
@@ -28,19 +31,51 @@ class Variables(eqx.Module):
     scale: Any
     origin: Any  # x at the start
     selection: Selection = eqx.field(static=True)
+    bounds: Any = None  # the least and the greatest value of each parameter, as two rows
 
     @classmethod
-    def of(cls, model: Model, selection: Selection, held: Any, centred: bool) -> "Variables":
+    def of(cls, model: Model, selection: Selection, held: Any, centred: bool, bounds: Any = None) -> "Variables":
         """A scale is the size of the parameter's array, but at least 1 if a ridge holds it. `centred` starts x at 0."""
         start, size = selection.take(model), selection.sizes(model)
         scale = np.where((size == 0) | held, np.maximum(size, 1.0), size)
-        return cls(nameless(model), start, scale, np.zeros_like(start) if centred else start / scale, selection)
+        origin = np.zeros_like(start) if centred else start / scale
+        return cls(nameless(model), start, scale, origin, selection, bounds)
 
     def values(self, x: Any) -> Any:
         return self.start + self.scale * (x - self.origin)
 
     def model_at(self, x: Any) -> Any:
         return self.selection.put(self.model, self.values(x))
+
+    def _limits(self, margin: float) -> tuple[Any, Any]:
+        """The bounds on x, moved inwards by this share of their sizes."""
+        low, high = (self.origin + (bound - self.start) / self.scale for bound in self.bounds)
+        xp = low.__array_namespace__()
+        low_gap, high_gap = (margin * xp.where(xp.isfinite(x), 1 + abs(x), 0.0) for x in (low, high))
+        return low + low_gap, high - high_gap
+
+    def inside(self, x: Any) -> Any:
+        """The nearest x within the bounds. On a bound, its derivative is the one from the inside."""
+        if self.bounds is None:
+            return x
+        xp, (low, high) = x.__array_namespace__(), self._limits(_ROUNDING)
+        return xp.where(x < low, low, xp.where(x > high, high, x))
+
+    def on_bounds(self, x: Any) -> tuple[Any, Any]:
+        """Whether each variable is on its lower bound, and whether it is on its upper one."""
+        if self.bounds is None:
+            return np.zeros(len(x), bool), np.zeros(len(x), bool)
+        low, high = self._limits(_ON_BOUND)
+        return x <= low, x >= high
+
+    def blocked(self, x: Any, gradient: Any) -> Any:
+        """The active set: whether each variable is on a bound, with the loss falling outwards."""
+        on_lower, on_upper = self.on_bounds(x)
+        return (on_lower & (gradient > 0)) | (on_upper & (gradient < 0))
+
+    def final_values(self, x: Vector) -> Vector:
+        """`values`, with those on a bound set exactly to it."""
+        return self.values(x) if self.bounds is None else np.select(self.on_bounds(x), self.bounds, self.values(x))
 
 
 class Source(eqx.Module):
@@ -55,6 +90,10 @@ class Source(eqx.Module):
     def linearized(self, variables: Variables, x: Any) -> tuple[Any, Any]:
         """The errors, and their Jacobian in x as a new array. Override it where the data's structure is of help."""
         return self.errors(variables.model_at(x)), jax.jacrev(lambda x: self.errors(variables.model_at(x)))(x)
+
+    def decorrelated(self, errors: Any) -> Any:
+        """Combinations of the errors, or of the rows of their Jacobian, that are statistically independent."""
+        return errors
 
     def residuals(self, errors: Any) -> tuple[Any, Any]:
         """The numbers whose squares the loss adds up, and the slope of each in its error."""
@@ -118,7 +157,8 @@ class Problem(eqx.Module):
         """Pass the `residuals` at x, if they are at hand."""
         if residuals is None:
             model = self.variables.model_at(x)
-            residuals = jnp.concatenate([source.residuals(source.errors(model))[0] for source in self.sources])
+            parts = [source.residuals(source.decorrelated(source.errors(model)))[0] for source in self.sources]
+            residuals = jnp.concatenate(parts)
         change = x - self.variables.origin
         return (residuals @ residuals + change @ (self.ridge * change)) / self.divisor
 
@@ -127,7 +167,7 @@ class Problem(eqx.Module):
         """The residuals in units of σ, and their Jacobian. For a NumPy `x` they are put together on the host."""
         xp, residuals, jacobians = x.__array_namespace__(), [], []
         for source in self.sources:
-            errors, slopes = map(xp.asarray, source.linearized(self.variables, x))
+            errors, slopes = (source.decorrelated(xp.asarray(part)) for part in source.linearized(self.variables, x))
             own, gains = source.residuals(errors)
             residuals.append(own)
             jacobians.append(gains[:, None] * slopes)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,14 +14,17 @@ from ueg_jax._devices import Device
 from ueg_jax.data import Dataset
 from ueg_jax.data.dataset import SAME_ZETA
 from ueg_jax.fitting import driver, reading, record, resampling, schema
+from ueg_jax.fitting.constraints import checked_bounds, checked_prior
 from ueg_jax.fitting.gas_source import check_size
 from ueg_jax.fitting.minimize import Progress
+from ueg_jax.fitting.result import FitResult
+from ueg_jax.fitting.robust import check_loss
 from ueg_jax.fitting.schema import check, listed
 from ueg_jax.fitting.scores import default_sources
 from ueg_jax.fitting.selection import Selection
+from ueg_jax.fitting.sources import CORRELATIONS, SPAN, data_of, with_covariance, with_offsets
 from ueg_jax.fitting.sources import ON_TOP as ON_TOP
-from ueg_jax.fitting.sources import SPAN, data_of
-from ueg_jax.fitting.trust import TrustedRange
+from ueg_jax.fitting.trust import RANGED, TrustedRange
 from ueg_jax.functionals.local.dpi import AbstractDPI
 from ueg_jax.functionals.neural import networks_off_the_gas
 from ueg_jax.model import Model
@@ -30,17 +34,28 @@ from ueg_jax.response import LocalField
 B1_TERMS = 5
 MAIN_DATA = ["benchmark", "kukkonen_chen_2021"]
 
-_KEYS = reading.KEYS | {
-    "data": schema.SOURCES,
-    "error_floor": schema.SIZE,
-    "b1_terms": schema.COUNT,
-    "cross_validate": schema.FLAG,
-    "bootstrap": schema.Rule(
-        "a whole number from 2 to a million", lambda x: schema.COUNT.accepts(x) and 2 <= x <= resampling.MAX_SAMPLES
-    ),
-    "start": schema.TABLE,
-    "trusted": schema.TABLE,
-}
+_KEYS = (
+    reading.KEYS
+    | CORRELATIONS
+    | {
+        "data": schema.SOURCES,
+        "error_floor": schema.SIZE,
+        "b1_terms": schema.COUNT,
+        "cross_validate": schema.FLAG,
+        "bootstrap": schema.Rule(
+            "a whole number from 2 to a million", lambda x: schema.COUNT.accepts(x) and 2 <= x <= resampling.MAX_SAMPLES
+        ),
+        "start": schema.TABLE,
+        "trusted": schema.TABLE,
+        "bounds": schema.TABLE,
+        "priors": schema.Rule('"parent" or a table', lambda x: x == "parent" or schema.TABLE.accepts(x)),
+        "loss": schema.TEXT,
+        "loss_scale": schema.SIZE,
+        "scale_errors": schema.FLAG,
+        "profile": schema.TEXTS,
+    }
+)
+_OPTIONS = ("free", "error_floor", "ridge", "steps", "priors", "loss", "loss_scale", "scale_errors")
 _SPAN = schema.Rule("[low, high] with 0 ≤ low ≤ high", lambda x: SPAN.accepts(x) and 0 <= x[0] <= x[1])
 
 
@@ -51,6 +66,36 @@ def polarizations(data: Dataset) -> list[float]:
         if not distinct or zeta - distinct[-1] > SAME_ZETA:
             distinct.append(zeta)
     return distinct
+
+
+def _by_path(table: dict[str, Any]) -> dict[str, Any]:
+    """A table by the paths of parameters. TOML reads a key such as gas.b1 as a table within the table."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= {f"{key}.{path}": x for path, x in _by_path(value).items()} if isinstance(value, dict) else {key: value}
+    return flat
+
+
+def _check_trusted(table: dict[str, Any]) -> None:
+    spans = dict.fromkeys(TrustedRange._fields, _SPAN)
+    check(table, spans | dict.fromkeys(RANGED, schema.TABLE), "trusted")
+    for quantity in table.keys() - spans.keys():
+        check(table[quantity], spans, f"trusted.{quantity}")
+
+
+def _options(settings: dict[str, Any], model: Model, data: Dataset) -> dict[str, Any]:
+    """The arguments of `fit`, checked here so that a message can name the recipe's file."""
+    options = {key: x for key, x in settings.items() if key in _OPTIONS}
+    options |= {key: _by_path(settings[key]) for key in ("bounds", "priors") if isinstance(settings.get(key), dict)}
+    free = Selection.of(model, options.get("free"))
+    check_size(len(data), free.size)
+    check_loss(options.get("loss", "linear"), options.get("loss_scale", 1.0))
+    checked_bounds(model, free, options.get("bounds"))
+    checked_prior(model, free, options.get("priors"))
+    for name in listed(settings.get("profile", [])):
+        if Selection.of(model, name).without(free).size:
+            raise ValueError(f"profile: {name} is not a free parameter of this fit; add it to `free`")
+    return options | {"optimizer": reading.named_optimizer(settings.get("optimizer"))}
 
 
 def _b1_terms(settings: dict[str, Any], data: Dataset) -> int | None:
@@ -109,24 +154,25 @@ class Recipe(reading.RecipeFile):
         With no keys: DPI's b1(ζ) to the benchmark energies and Kukkonen and Chen's susceptibilities.
         """
         check(settings, _KEYS)
-        check(settings.get("trusted", {}), dict.fromkeys(TrustedRange._fields, _SPAN), "trusted")
+        _check_trusted(settings.get("trusted", {}))
         with jax.enable_x64(True):
             parent = reading.on_named_gas(reading.find_model(settings.get("model", "dpi"), folder), settings, folder)
             usual = default_sources(parent) if settings.keys() & {"model", "neural"} else MAIN_DATA
             sources = settings.get("data", usual)
             data = total(data_of(entry, folder, settings.get("columns")) for entry in listed(sources))
+            if "covariance" in settings and data.correlated.any():
+                raise ValueError("the covariance of all the data would replace that of an entry; give only one of them")
+            data = with_offsets(with_covariance(data, settings, folder), settings)
             model = _start(parent, settings, data)
-        options = {key: x for key, x in settings.items() if key in ("free", "error_floor", "ridge", "steps")}
-        check_size(len(data), Selection.of(model, options.get("free")).size)
-        options["optimizer"] = reading.named_optimizer(settings.get("optimizer"))
-        return cls(settings, parent, model, data, options)
+        return cls(settings, parent, model, data, _options(settings, model, data))
 
-    def fit(self, progress: Progress | None = None, device: Device | None = None) -> driver.FitResult:
+    def fit(self, progress: Progress | None = None, device: Device | None = None) -> FitResult:
         """Run the fit. The model records the recipe."""
         stem = self.model.label if "neural" in self.settings else self.parent.label
         name = self.settings.get("name", f"{stem}_refit")
         result = driver.fit(self.model, self.data, name=name, progress=progress, device=device, **self.options)
-        origin = record.of_parent(self.parent) | {"recipe": self.settings}
+        recorded = json.loads(json.dumps(self.settings), parse_constant=lambda _: None)  # for an infinite bound
+        origin = record.of_parent(self.parent) | {"recipe": recorded}
         origin |= {"trusted": self.settings["trusted"]} if "trusted" in self.settings else {}
         model = result.model.named(name, **result.model.origin | origin)
         return dataclasses.replace(result, model=model, covariance=result.spread)  # type: ignore[arg-type]
@@ -137,7 +183,14 @@ class Recipe(reading.RecipeFile):
         """Predict each distinct rs from the same fit without it."""
         return driver.cross_validate(self.model, self.data, progress=progress, device=device, **self.options)
 
+    def profiles(self, result: FitResult) -> dict[str, tuple[float, float]]:
+        """The profile interval of each parameter that the key `profile` names."""
+        if "profile" not in self.settings:
+            return {}
+        names = Selection.of(self.model, self.settings["profile"]).names(self.model)
+        return {name: result.profile(name) for name in names}
+
     def bootstrap(self, samples: int, device: Device | None = None) -> resampling.Bootstrap:
         """Repeat the fit on so many resampled data sets. The bootstrap has an optimizer of its own."""
-        options = {key: x for key, x in self.options.items() if key != "optimizer"}
+        options = {key: x for key, x in self.options.items() if key not in ("optimizer", "scale_errors")}
         return resampling.bootstrap(self.model, self.data, samples=samples, device=device, **options)

@@ -1,7 +1,8 @@
 """What a fitted model records of its data and its covariance, and how that is read back.
 
 `origin["fit"]` names the `parameters`, and holds their `spread` with the `fingerprint` of the numbers it belongs to.
-The first release wrote neither, only the matrix `covariance`.
+The first release wrote neither, only the matrix `covariance`. If the fit kept uncertain parameters fixed, `joint` has
+the `parameters` and the `spread` of those and the fitted ones together.
 """
 
 import hashlib
@@ -11,14 +12,16 @@ import jax
 import numpy as np
 
 from ueg_jax.data import Dataset
+from ueg_jax.fitting.estimation import estimate
 from ueg_jax.fitting.gas_source import problem_of
-from ueg_jax.fitting.selection import Selection, is_real
-from ueg_jax.fitting.spread import Spread, estimate
-from ueg_jax.model import Model
+from ueg_jax.fitting.selection import Selection, Vector, is_real
+from ueg_jax.fitting.spread import Spread
+from ueg_jax.model import Model, held
 from ueg_jax.numerics.precision import warn
 from ueg_jax.trees.origin import check_origin, recorded_columns
 
 _MOST_ROWS = 2000
+_MOST_CORRELATED_ROWS = 500
 _MOST_IN_A_MATRIX = 300  # parameters whose covariance is also written out, for other programs to read
 _LARGEST_ROOT = 10**7  # a larger one would make a file that `load` refuses
 
@@ -40,24 +43,63 @@ def of_data(data: Dataset) -> dict[str, Any]:
             key for key in ("r", "theta") if getattr(data, key).any()
         ]
         record["columns"] = {key: getattr(data, key).tolist() for key in keys}
+    if data.correlated.any() and len(data) <= _MOST_CORRELATED_ROWS:
+        record["covariance"] = data.covariance.tolist()
     return record
 
 
-def of_spread(model: Model, spread: Spread) -> dict[str, Any]:
+def of_spread(model: Model, spread: Spread, joint: tuple[Selection, Spread] | None = None) -> dict[str, Any]:
     if spread.root.size > _LARGEST_ROOT:
         warn("the covariance is too large to go with the model; only the result of `fit` gives its error bands")
         return {}
     record = {"fingerprint": fingerprint(model), "spread": spread.record()}
     if spread.root.shape[1] <= _MOST_IN_A_MATRIX:
         record["covariance"] = spread.matrix().tolist()
+    if joint is not None:
+        record["joint"] = {"parameters": joint[0].names(model), "spread": joint[1].record()}
     return record
 
 
+def of_choices(
+    names: list[str], bounds: Vector | None, priors: Any, loss: str, loss_scale: float, scale_errors: bool
+) -> dict[str, Any]:
+    """The statistical choices of a fit that are not the defaults. JSON has no infinity, so an open bound is None."""
+    choices: dict[str, Any] = {} if scale_errors else {"scale_errors": False}
+    if bounds is not None:
+        pairs = np.where(np.isfinite(bounds), bounds.astype(object), np.array(None)).T.tolist()
+        choices["bounds"] = {name: pair for name, pair in zip(names, pairs, strict=True) if pair != [None, None]}
+    if isinstance(priors, str):
+        choices["priors"] = priors
+    elif priors:
+        choices["priors"] = {name: [np.asarray(x, float).tolist() for x in pair] for name, pair in priors.items()}
+    if loss != "linear":
+        choices["robust_loss"] = {"name": loss, "scale": float(loss_scale)}
+    return choices
+
+
+def recorded_bounds(model: Model, selection: Selection) -> Vector:
+    """The lower and the upper bounds that the fits of the model and of its parts put on the selected entries."""
+    limits = np.repeat([[-np.inf], [np.inf]], selection.size, axis=1)
+    index_of = {name.removeprefix("hole."): i for i, name in enumerate(selection.names(model))}
+
+    def narrow(part: Model, prefix: str) -> None:
+        for name, pair in (part.origin["fit"].get("bounds", {}) if has_covariance(part) else {}).items():
+            if (i := index_of.get((prefix + name).removeprefix("hole."))) is not None:
+                limits[:, i] = np.where([end is None for end in pair], limits[:, i], pair)
+        for path, inner in held(part).items():
+            if not has_covariance(part) or path == "gas":
+                narrow(inner, f"{prefix}{path}.")
+
+    narrow(model, "")
+    return limits
+
+
 def of_parent(model: Model) -> dict[str, Any]:
-    """The parent's name and origin, less its spread, or a chain of fits would outgrow a file."""
+    """The parent's name and origin, less its largest arrays, or a chain of fits would outgrow a file."""
     origin = model.origin
-    if isinstance(origin.get("fit"), dict):
-        origin["fit"].pop("spread", None)
+    for section, key in (("fit", "spread"), ("fit", "joint"), ("data", "covariance")):
+        if isinstance(origin.get(section), dict):
+            origin[section].pop(key, None)
     return {"parent": model.label, "parent_origin": origin}
 
 
@@ -81,7 +123,7 @@ def _recomputed(model: Model, selection: Selection, fit: dict[str, Any], data: D
         x = values / problem.variables.scale
         if not np.isclose(np.mean(problem.linearized(x)[0] ** 2), fit["loss"], rtol=1e-7, atol=1e-10):
             raise _stale(model)
-        return estimate(problem, x)[0]
+        return estimate(problem, x).spread
 
 
 def factored(covariance: Any) -> Spread:
@@ -96,7 +138,7 @@ def recorded_spread(model: Model) -> tuple[Selection, Spread]:
     """The fitted parameters and their covariance. Raises ValueError if the model's numbers are no longer those."""
     origin = model.origin
     check_origin(origin, model.label, "fit", "data")
-    fit = origin["fit"]
+    fit = origin["fit"] | origin["fit"].get("joint", {})
     selection = Selection.named(model, fit["parameters"])
     if selection.size != len(fit["parameters"]):
         raise _stale(model)

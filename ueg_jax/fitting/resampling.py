@@ -14,19 +14,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ueg_jax._devices import Device, current_device, on_device
 from ueg_jax.data import Dataset, qmc
 from ueg_jax.data.dataset import SHORTFALLS
+from ueg_jax.fitting.constraints import Pairs, Priors
+from ueg_jax.fitting.draws import ONE_SIGMA, observed, percentiles
 from ueg_jax.fitting.driver import STEPS, checked_problem
 from ueg_jax.fitting.gas_source import GasSource
 from ueg_jax.fitting.minimize import TOLERANCE, minimize
 from ueg_jax.fitting.problem import Problem
+from ueg_jax.fitting.robust import Loss
 from ueg_jax.fitting.scores import default_sources
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.fitting.uncertainty import Observable
-from ueg_jax.model import Model, nameless, within
+from ueg_jax.model import Model, within
 from ueg_jax.numerics.precision import unshared, warn
 from ueg_jax.numerics.series import total
 
@@ -37,7 +40,6 @@ _FLATTEST = 1e-7  # of that norm; as in `minimize`, flatter directions are lost 
 _MOST_DAMPING = 1e4  # at which no step has gained, so that the loss has no digits left
 _ENTRIES_AT_ONCE = {"cpu": 10**6, "accelerator": 3 * 10**7}  # of the refits' Jacobians
 _QUADRATURE_POINTS = 1000  # behind each row of a model that is no closed form, roughly
-_ONE_SIGMA = 0.6826894921370859
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Bootstrap:
     converged: NDArray[np.bool_] = dataclasses.field(repr=False)
     """Whether each refit has reached a minimum that its rows determine."""
     rows: NDArray[np.integer] = dataclasses.field(repr=False)
-    """Refit i was to `data[rows[i]]`."""
+    """Refit i was to `data[rows[i]]`. Correlated rows are decorrelated before they are drawn."""
 
     @property
     def errors(self) -> dict[str, float]:
@@ -68,18 +70,12 @@ class Bootstrap:
 
     def values(self, observable: Observable) -> Vector:
         """observable(model) of each refit, along a first axis. The observable has to work under `jax.vmap`."""
-        model, table = unshared(nameless(self.model)), np.stack(list(self.parameters.values()), axis=1)
-        selection = Selection.named(model, list(self.parameters))
-        with jax.enable_x64(True):
-            return np.asarray(jax.jit(jax.vmap(lambda values: observable(selection.put(model, values))))(table))
+        table = np.stack(list(self.parameters.values()), axis=1)
+        return observed(self.model, Selection.named(self.model, list(self.parameters)), table, observable)
 
-    def band(self, observable: Observable, coverage: float = _ONE_SIGMA) -> tuple[Vector, Vector, Vector]:
+    def band(self, observable: Observable, coverage: float = ONE_SIGMA) -> tuple[Vector, Vector, Vector]:
         """The low end, the median and the high end of the central interval that contains this share of the refits."""
-        if not 0 < coverage < 1:
-            raise ValueError(f"coverage must lie between 0 and 1, not {coverage}")
-        shares = [(1 - coverage) / 2, 0.5, (1 + coverage) / 2]
-        low, median, high = np.quantile(self.values(observable)[self.converged], shares, axis=0)
-        return low, median, high
+        return percentiles(self.values(observable)[self.converged], coverage)
 
 
 def _damped_step(triangle: Array, damping: Array) -> tuple[Array, Array]:
@@ -103,16 +99,24 @@ class _Search(NamedTuple):
     steps: Array
 
 
-def _refit(problem: Problem, start: Array, steps: Array, counts: Array) -> tuple[Array, Array, Array]:
-    """The minimum with each row counted so many times, whether it was reached, and the triangular factor there."""
-    (source,) = problem.sources
-    problem = dataclasses.replace(problem, sources=(dataclasses.replace(source, weight=source.weight * counts**0.5),))
-    root = jnp.sqrt(problem.ridge) * jnp.ones_like(start)
+def _refit(problem: Problem, start: Array, steps: Array, counts: Array, noise: Array) -> tuple[Array, Array, Array]:
+    """The minimum with each row counted so many times, whether it was reached, and the triangular factor there.
+
+    The residuals of the priors, which follow those of the rows, are counted once and shifted by `noise`.
+    """
+    variables, root = problem.variables, jnp.sqrt(problem.ridge) * jnp.ones_like(start)
+    weights, shifts = jnp.append(counts**0.5, jnp.ones_like(noise)), jnp.append(jnp.zeros_like(counts), noise)
 
     def advance(search: _Search) -> _Search:
         residuals, jacobian = problem.linearized(search.trial)
-        loss, pull = problem.loss(search.trial, residuals), root * (search.trial - problem.variables.origin)
+        residuals, jacobian = weights * residuals + shifts, weights[:, None] * jacobian
+        loss, pull = problem.loss(search.trial, residuals), root * (search.trial - variables.origin)
         triangle = jnp.linalg.qr(jnp.block([[jacobian, residuals[:, None]], [jnp.diag(root), pull[:, None]]]), mode="r")
+        if variables.bounds is not None:  # a parameter that a bound stops gets a column that nothing else involves
+            blocked = variables.blocked(search.trial, problem.gradient(search.trial, residuals, jacobian))
+            alone = jnp.eye(len(start), len(start) + 1) * jnp.where(blocked, jnp.linalg.norm(jacobian), 0.0)[:, None]
+            others = jnp.where(jnp.append(blocked, False)[None], 0.0, triangle)
+            triangle = jnp.linalg.qr(jnp.concatenate([others, alone]), mode="r")
         gains = (loss < search.loss) & jnp.isfinite(triangle).all()
         x, loss, triangle = jax.tree.map(
             functools.partial(jnp.where, gains), (search.trial, loss, triangle), search[:3]
@@ -120,7 +124,7 @@ def _refit(problem: Problem, start: Array, steps: Array, counts: Array) -> tuple
         damping = search.damping * jnp.where(gains, 0.5, 4.0)
         changes, lengths = jax.vmap(_damped_step, (None, 0))(triangle, jnp.array([damping, _FLATTEST]))
         distance = jnp.where(jnp.isfinite(loss), lengths[1] / jnp.sqrt(jnp.maximum(1.0, loss)), jnp.inf)
-        return _Search(x, loss, triangle, distance, x + changes[0], damping, search.steps + 1)
+        return _Search(x, loss, triangle, distance, variables.inside(x + changes[0]), damping, search.steps + 1)
 
     def goes_on(search: _Search) -> Array:
         return (search.distance > TOLERANCE) & (search.damping < _MOST_DAMPING) & (search.steps <= steps)
@@ -131,7 +135,7 @@ def _refit(problem: Problem, start: Array, steps: Array, counts: Array) -> tuple
     return end.x, end.distance < jnp.where(end.damping < _MOST_DAMPING, 1, 100) * TOLERANCE, end.triangle
 
 
-_refits = jax.jit(jax.vmap(_refit, (None, None, None, 0)))
+_refits = jax.jit(jax.vmap(_refit, (None, None, None, 0, 0)))
 
 
 def _batch_size(model: Model, samples: int, rows: int, parameters: int) -> int:
@@ -152,7 +156,7 @@ def _drawn_rows(data: Dataset, samples: int, seed: int) -> NDArray[np.integer]:
 
 
 def _rank(jacobians: Vector) -> Any:
-    """The number of directions that the data fix, counted as `spread.estimate` counts them."""
+    """The number of directions that the data fix, counted as `estimation.estimate` counts them."""
     return np.linalg.matrix_rank(np.nan_to_num(jacobians, posinf=0, neginf=0), rtol=1e-9)
 
 
@@ -176,15 +180,19 @@ def bootstrap(
     samples: int = 200,
     seed: int = 0,
     steps: int = STEPS,
-    error_floor: float | None = None,
+    error_floor: ArrayLike | None = None,
     ridge: float | None = None,
+    bounds: Pairs | None = None,
+    priors: Priors | None = None,
+    loss: Loss = "linear",
+    loss_scale: float = 1.0,
     device: Device | None = None,
 ) -> Bootstrap:
     """Refit a model to `samples` data sets, each drawn with replacement from the rows of `data`.
 
     All refits run as one `jax.vmap`, from the fit to all rows. The same `seed` draws the same rows on every device.
-    The other arguments are those of `fit`. A refit that finds no unique minimum is left out with a warning, and if
-    fewer than two are left it raises ValueError.
+    The other arguments are those of `fit`; each refit draws the means of the priors anew from the priors. A refit that
+    finds no unique minimum is left out with a warning, and if fewer than two are left it raises ValueError.
 
     >>> import ueg_jax as ueg
     >>> data = ueg.qmc("ceperley_alder_1980")[:7]
@@ -196,20 +204,24 @@ def bootstrap(
         raise ValueError(f"a bootstrap takes a whole number of samples from 2 to {MAX_SAMPLES:,}, not {samples!r}")
     data = total(map(qmc, default_sources(model))) if data is None else data
     with jax.enable_x64(True), on_device(device):
-        problem, _ = checked_problem(unshared(model), data, free, steps, error_floor, ridge)
+        problem, _ = checked_problem(
+            unshared(model), data, free, steps, error_floor, ridge, bounds, priors, loss, loss_scale
+        )
         variables, order = problem.variables, cast(GasSource, problem.sources[0]).order
         start, status, _ = minimize(problem, None, steps, None)
         if status == "interrupted":
             raise KeyboardInterrupt
         rows, full_rank = _drawn_rows(data, samples, seed), _rank(problem.curvature(problem.linearized(start)[1])[0])
         size, results = _batch_size(model, samples, len(data), len(start)), []
+        rng, prior_rows = np.random.default_rng([seed, 1]), sum(len(prior.weight) for prior in problem.sources[1:])
         for first in range(0, samples, size):
             batch = rows[np.arange(first, first + size) % samples]  # the last one is filled up from the start
             counts = np.array([np.bincount(drawn, minlength=len(data))[order] for drawn in batch], float)
-            x, reached, triangles = jax.device_get(_refits(problem, start, np.int64(steps), counts))
+            noise = rng.standard_normal((size, prior_rows))
+            x, reached, triangles = jax.device_get(_refits(problem, start, np.int64(steps), counts, noise))
             results.append((x, reached, _rank(triangles[..., :-1]) >= full_rank))
     x, reached, determined = (np.concatenate(parts)[:samples] for parts in zip(*results, strict=True))
     _report_failures(reached, determined)
-    fitted = variables.selection.put(model, variables.values(start)).named(f"{model.label}_refit")
+    fitted = variables.selection.put(model, variables.final_values(start)).named(f"{model.label}_refit")
     parameters = dict(zip(variables.selection.names(model), variables.values(x).T, strict=True))
     return Bootstrap(fitted, parameters, reached & determined, rows)

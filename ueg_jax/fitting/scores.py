@@ -105,23 +105,34 @@ def predict(model: Model, data: Dataset) -> NDArray[np.float64]:
     return predicted
 
 
-def default_error_floor(data: Dataset) -> tuple[float, str]:
-    """The floor of a fit that is given none, and the reason. Sources disagree by more than their error bars."""
+def default_error_floor(data: Dataset) -> tuple[NDArray[np.float64], str]:
+    """Each row's floor in a fit that is given none, and the reason. Sources disagree by more than their error bars.
+
+    A row with an error bar and a covariance or an offset gets no floor, since its systematic error has been stated.
+    """
     energies = data.quantity == "e_c"
+    stated = energies & data.correlated & (data.error > 0)
     sources, bare = len(set(data.source[energies])), int(np.sum(data.error[energies] == 0))
+    if stated.any() and stated[energies].all():
+        return np.zeros(len(data)), "the covariance of the energies is given"
     if sources > 1:
-        return ERROR_FLOOR, f"the energies come from {sources} sources"
-    if bare:
-        return ERROR_FLOOR, f"{bare} of the {energies.sum()} energies {'has' if bare == 1 else 'have'} no error bar"
-    return 0.0, "the energies come from one source and all have error bars"
+        reason = f"the energies come from {sources} sources"
+    elif bare:
+        reason = f"{bare} of the {energies.sum()} energies {'has' if bare == 1 else 'have'} no error bar"
+    else:
+        return np.zeros(len(data)), "the energies come from one source and all have error bars"
+    exempt = f" (the {stated.sum()} with error bars and a covariance get no floor)" * bool(stated.any())
+    return ERROR_FLOOR * ~stated, reason + exempt
 
 
-def uncertainties(data: Dataset, error_floor: float = ERROR_FLOOR) -> NDArray[np.float64]:
+def uncertainties(data: Dataset, error_floor: Any = ERROR_FLOOR) -> NDArray[np.float64]:
     """σ = hypot(error, floor · |e_c|) for energies. Other rows keep their error, or get 0.002 max(1, |value|).
 
-    A warm energy without an error gets 0.002 of its size.
+    A warm energy without an error gets 0.002 of its size. The floor is one number, or one for each row.
     """
-    if not 0 <= error_floor < np.inf:
+    if np.shape(error_floor) not in ((), (len(data),)):
+        raise ValueError(f"error_floor must be one number or {len(data)}, one for each row, not {np.size(error_floor)}")
+    if not (np.isfinite(error_floor).all() and np.min(error_floor, initial=0) >= 0):
         raise ValueError(f"error_floor must be a finite number ≥ 0, not {error_floor}")
     sizes = np.maximum(np.abs(data.value), ~np.isin(data.quantity, OF_WARM))
     others = np.where(data.error > 0, data.error, ERROR_FLOOR * sizes)
@@ -133,6 +144,12 @@ def uncertainties(data: Dataset, error_floor: float = ERROR_FLOOR) -> NDArray[np
             "give it an error, or set error_floor above 0"
         )
     return sigma
+
+
+def total_uncertainties(data: Dataset, error_floor: Any) -> NDArray[np.float64]:
+    """Each row's σ in a fit: its `uncertainties`, with the offsets that it shares added in quadrature."""
+    sigma = uncertainties(data, error_floor)
+    return np.sqrt(np.diag(data.replace(error=sigma).covariance)) if data.correlated.any() else sigma
 
 
 def _mean_square(model: Model, data: Dataset, quantity: str, error_floor: float) -> float:

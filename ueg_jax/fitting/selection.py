@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from ueg_jax._compat import is_traced
 from ueg_jax._names import unknown
 from ueg_jax.model import Model, as_parameter
 
@@ -85,6 +86,32 @@ class Selection(NamedTuple):
     def size(self) -> int:
         return sum(map(len, self.positions))
 
+    @property
+    def entries(self) -> list[tuple[int, int]]:
+        """Each selected entry as the index of its leaf and its flat position there, in the order of `take`."""
+        return [(leaf, at) for leaf, positions in enumerate(self.positions) for at in positions]
+
+    def overlap(self, other: "Selection") -> Vector:
+        """A matrix with a 1 where the entry of this selection's row is that of the other's column."""
+        column_of = {entry: column for column, entry in enumerate(other.entries)}
+        matrix = np.zeros((self.size, other.size))
+        for row, entry in enumerate(self.entries):
+            if entry in column_of:
+                matrix[row, column_of[entry]] = 1.0
+        return matrix
+
+    def subset(self, indices: NDArray[np.intp]) -> "Selection":
+        """The entries that have these ascending indices."""
+        entries = np.array(self.entries)[indices]
+        return Selection(tuple(tuple(entries[entries[:, 0] == i, 1].tolist()) for i in range(len(self.positions))))
+
+    def joined(self, other: "Selection") -> "Selection":
+        return Selection(tuple(tuple(sorted({*a, *b})) for a, b in zip(self.positions, other.positions, strict=True)))
+
+    def without(self, other: "Selection") -> "Selection":
+        pairs = zip(self.positions, other.positions, strict=True)
+        return Selection(tuple(tuple(sorted(set(own) - set(others))) for own, others in pairs))
+
     def names(self, model: Model) -> list[str]:
         names: list[str] = []
         for (key, leaf), positions in zip(model.parameters().items(), self.positions, strict=True):
@@ -92,12 +119,14 @@ class Selection(NamedTuple):
             names += [entries[at] for at in positions]
         return names
 
-    def _free_leaves(self, model: Any) -> list[tuple[Vector, list[int]]]:
+    def _free_leaves(self, model: Any, xp: Any = np) -> list[tuple[Vector, NDArray[np.intp]]]:
         pairs = zip(jax.tree.leaves(model), self.positions, strict=True)
-        return [(np.asarray(leaf, np.float64).ravel(), list(positions)) for leaf, positions in pairs if positions]
+        return [(xp.asarray(leaf, np.float64).ravel(), np.array(positions)) for leaf, positions in pairs if positions]
 
     def take(self, model: Any) -> Vector:
-        return np.concatenate([leaf[positions] for leaf, positions in self._free_leaves(model)])
+        """The values of the entries; traced if the model is, and otherwise on the host."""
+        xp: Any = jnp if is_traced(model) else np
+        return xp.concatenate([leaf[positions] for leaf, positions in self._free_leaves(model, xp)])
 
     def sizes(self, model: Any) -> Vector:
         """For each free entry, the largest magnitude in its leaf."""

@@ -23,7 +23,15 @@ _CLASSICAL = 1e4  # θ
 SPAN = schema.Rule("[low, high]", lambda x: schema.NUMBERS.accepts(x) and len(listed(x)) == 2)
 _ERRORS = dict.fromkeys(("error", "added_error", "relative_error"), schema.SIZE)
 _GRID = dict.fromkeys(("rs", "zeta", "theta"), schema.NUMBERS) | _ERRORS
-_SOURCE = {"source": schema.TEXT} | _ERRORS
+CORRELATIONS = {
+    "covariance": schema.TEXT,
+    "covariance_unit": schema.TEXT,
+    "offsets": schema.Rule(
+        "a table of share and by, or a list of such tables", lambda x: all(map(schema.TABLE.accepts, listed(x)))
+    ),
+}
+"""The keys that give correlated errors to one entry of `data`, or to all of them together."""
+_SOURCE = {"source": schema.TEXT} | _ERRORS | CORRELATIONS
 _TABLE = _SOURCE | {"unit": schema.TEXT, "columns": schema.TABLE}
 _BETWEEN = {"rs_between": "rs", "zeta_between": "|ζ|", "theta_between": "θ"}
 
@@ -35,7 +43,7 @@ def _grid(entry: dict[str, Any], quantity: str, source: str) -> Dataset:
 
 
 def _of_functional(entry: dict[str, Any], folder: Path) -> Dataset:
-    check(entry, {"functional": schema.TEXT, "quantity": schema.TEXT} | _GRID, "data", ("rs",))
+    check(entry, {"functional": schema.TEXT, "quantity": schema.TEXT} | _GRID | CORRELATIONS, "data", ("rs",))
     quantity, choices = entry.get("quantity", "f_xc" if "theta" in entry else "e_c"), ("e_c", *OF_WARM)
     if quantity not in choices:
         raise ValueError(f"[data]: {unknown('quantity', quantity, choices)}")
@@ -72,7 +80,10 @@ def _plasma(entry: dict[str, Any]) -> Dataset:
 
 def _table(entry: dict[str, Any], folder: Path, columns: dict[str, Any] | None) -> Dataset:
     check(entry, _TABLE | dict.fromkeys(_BETWEEN, SPAN), "data", ("source",))
-    data = find_data(entry["source"], entry.get("unit"), folder, columns=entry.get("columns", columns))
+    return find_data(entry["source"], entry.get("unit"), folder, columns=entry.get("columns", columns))
+
+
+def _selected(data: Dataset, entry: dict[str, Any]) -> Dataset:
     for key in (key for key in _BETWEEN if key in entry):
         (low, high), values = entry[key], np.abs(getattr(data, key.removesuffix("_between")))
         if not len(data := data[(low <= values) & (values <= high)]):
@@ -80,9 +91,28 @@ def _table(entry: dict[str, Any], folder: Path, columns: dict[str, Any] | None) 
     return data
 
 
+def with_covariance(data: Dataset, keys: dict[str, Any], folder: Path) -> Dataset:
+    """The data with the covariance of the file that the keys name, if they name one."""
+    if "covariance" in keys:
+        unit = keys.get("covariance_unit", keys.get("unit"))
+        return data.with_covariance(folder / Path(keys["covariance"]).expanduser(), unit=unit)
+    if "covariance_unit" in keys:
+        raise ValueError("covariance_unit applies to the file of the key `covariance`, which is missing")
+    return data
+
+
+def with_offsets(data: Dataset, keys: dict[str, Any]) -> Dataset:
+    for offsets in listed(keys.get("offsets", [])):
+        check(offsets, {"share": schema.SIZE, "by": schema.TEXTS}, "offsets", ("share",))
+        data = data.with_offsets(**offsets)
+    return data
+
+
 def data_of(entry: str | dict[str, Any], folder: Path, columns: dict[str, Any] | None) -> Dataset:
     """`error` replaces the rows' own errors. `added_error` and `relative_error` are added in quadrature."""
     entry = {"source": entry} if isinstance(entry, str) else entry
+    if {"covariance", "error"} <= entry.keys():
+        raise ValueError("[data]: a covariance gives the error bars, so the key `error` cannot stand beside it")
     if "functional" in entry:
         data = _of_functional(entry, folder)
     elif "condition" in entry:
@@ -91,5 +121,7 @@ def data_of(entry: str | dict[str, Any], folder: Path, columns: dict[str, Any] |
         data = _on_top(entry)
     else:
         data = _plasma(entry) if entry.get("source") == PLASMA else _table(entry, folder, columns)
+    data = _selected(with_covariance(data, entry, folder), entry)
     added = np.hypot(entry.get("added_error", 0), entry.get("relative_error", 0) * data.value)
-    return data.replace(error=np.hypot(entry.get("error", data.error), added))
+    data = data.replace(error=entry.get("error", data.error))._with_added_error(added)
+    return with_offsets(data, entry)

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ueg_jax.fitting.problem import Curvature, Problem
 from ueg_jax.fitting.selection import Vector
+
+MOST_IN_A_SQUARE = 3000
+"""The most parameters for which a square matrix is formed unasked."""
 
 _MOST_LISTED = 20_000  # numbers that a record spells out; more are packed
 
@@ -17,6 +19,11 @@ _MOST_LISTED = 20_000  # numbers that a record spells out; more are packed
 def _diagonal(first: Vector, second: Vector) -> Vector:
     right, below = np.zeros((len(first), second.shape[1])), np.zeros((len(second), first.shape[1]))
     return np.block([[first, right], [below, second]])
+
+
+def _triangle(root: Vector) -> Any:
+    """A square root of the same covariance with no more rows than columns."""
+    return np.linalg.qr(root, mode="r")
 
 
 class Spread(NamedTuple):
@@ -53,13 +60,40 @@ class Spread(NamedTuple):
             error[i] = self.propagate(np.eye(1, len(error), i))[0]
         return error
 
+    def _full_root(self) -> Vector:
+        if self.rest is None:
+            return self.root
+        axes = self._axes()
+        return np.concatenate([self.root, (np.eye(len(self.rest)) - axes.T @ axes) * self.rest])
+
     def matrix(self) -> Vector:
         """C itself."""
-        root = self.root
-        if self.rest is not None:
-            axes = self._axes()
-            root = np.concatenate([root, (np.eye(len(self.rest)) - axes.T @ axes) * self.rest])
+        root = self._full_root()
         return root.T @ root
+
+    def square_root(self) -> Vector:
+        """A square matrix R with C = RᵀR."""
+        if self.root.shape[1] > MOST_IN_A_SQUARE:
+            raise ValueError(f"the covariance has {self.root.shape[1]:,} parameters; the limit is {MOST_IN_A_SQUARE:,}")
+        root = self._full_root()
+        return root if root.shape[0] == root.shape[1] else _triangle(root)
+
+    def whitening(self) -> Vector:
+        """A square matrix W with C⁻¹ = WᵀW."""
+        errors = self.errors()
+        return np.linalg.inv(self.square_root() / errors).T / errors
+
+    def marginal(self, columns: Any) -> "Spread":
+        """The covariance of some of the parameters, whatever the others are."""
+        return Spread(_triangle(self.square_root()[:, columns]))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Vector:
+        """Rows of Gaussian deviations with this covariance."""
+        deviations = rng.standard_normal((count, len(self.root))) @ self.root
+        if self.rest is None:
+            return deviations
+        axes, across = self._axes(), rng.standard_normal((count, len(self.rest)))
+        return deviations + (across - across @ axes.T @ axes) * self.rest
 
     def _with_rest(self) -> tuple[Vector, Vector]:
         """`root` and `rest` in the form with a second term, which is 0 if `root` is square."""
@@ -87,20 +121,3 @@ class Spread(NamedTuple):
         root = record["root"]
         root = np.frombuffer(base64.b64decode(root), "<f8") if isinstance(root, str) else np.array(root)
         return cls(root.reshape(-1, parameters), np.array(record["rest"]) if "rest" in record else None)
-
-
-def estimate(problem: Problem, x: Vector) -> tuple[Spread, Vector]:
-    """(JᵀJ + ridge)⁻¹, widened by the reduced χ² where that exceeds 1, and which parameters the data cannot fix."""
-    (residuals, jacobian), scale = problem.linearized(x), problem.variables.scale
-    jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0)
-    axes, singular, pull = Curvature.of(*problem.curvature(jacobian))
-    least = 1e-9 * singular[0] + 1e-100  # a direction that nothing fixes gets a huge error, but a finite one
-    fixed = np.sum((jacobian @ axes.T / np.maximum(singular, least)) ** 2)
-    freedom = len(residuals) - fixed
-    widening = np.sqrt(max(1.0, residuals @ residuals / freedom)) if freedom > 0.5 else 1.0
-    if pull > least:  # axes that the data add next to nothing to can go with the rest
-        axes, singular = (kept[singular > pull * (1 + 1e-12)] for kept in (axes, singular))
-    root = axes * scale * (widening / np.maximum(singular, least))[:, None]
-    spread = Spread(root, scale * widening / max(pull, least) if len(axes) < len(x) else None)
-    unseen = 1 - np.sum(axes[singular > least] ** 2, axis=0) if pull <= least else 0.0
-    return spread, (unseen > 1e-6) | (spread.errors() > 10 * scale)

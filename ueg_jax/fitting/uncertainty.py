@@ -119,6 +119,16 @@ class Uncertainty(NamedTuple):
             return np.asarray(observable(unshared(self.model))), self.error(observable)
 
 
+def uncertainty_of(model: Model, caller: str) -> Uncertainty:
+    """`Uncertainty.of`, for a public function that cannot do without a covariance."""
+    if not isinstance(model, Model):
+        raise TypeError(f"{caller} takes a model as its first argument, but got {type(model).__name__}")
+    uncertainty = Uncertainty.of(model)
+    if uncertainty is None:
+        raise ValueError(f"{model.label} records no covariance; {caller} needs a model from `fit`, or one like dpi_qmc")
+    return uncertainty
+
+
 def error_band(model: Model, observable: Observable) -> tuple[Vector, Vector]:
     """observable(model) and its standard error, propagated linearly from the covariance that a fitted model records.
 
@@ -131,9 +141,4 @@ def error_band(model: Model, observable: Observable) -> tuple[Vector, Vector]:
     >>> print(f"{value:.4f} ± {error:.5f}")
     -0.0450 ± 0.00004
     """
-    if not isinstance(model, Model):
-        raise TypeError(f"error_band takes a model and then a function of it, but got {type(model).__name__} first")
-    uncertainty = Uncertainty.of(model)
-    if uncertainty is None:
-        raise ValueError(f"{model.label} records no covariance; error bands need dpi_qmc or a model from `fit`")
-    return uncertainty.band(observable)
+    return uncertainty_of(model, "error_band").band(observable)

@@ -58,17 +58,24 @@ def update(optimizer: Any, gradient: Array, state: Any, x: Array, **more: Any) -
 @functools.partial(jax.jit, static_argnums=0)
 def _step(optimizer: Any, problem: Problem, x: Array, state: Any) -> tuple[Array, Array, Any, Array]:
     """The loss at x, or NaN if its gradient is not finite; the next x and state; and whether x is at rest."""
-    more = {}  # optax's line searches refuse arguments that they do not know
     if optimizer is LEVENBERG_MARQUARDT:
         residuals, jacobian = problem.linearized(x)
         loss, gradient = problem.loss(x, residuals), problem.gradient(x, residuals, jacobian)
-        matrix, ridge = problem.curvature(jacobian)
-        more = {"jacobian": matrix / jnp.sqrt(problem.divisor), "ridge": ridge / problem.divisor}
     else:
         loss, gradient = jax.value_and_grad(problem.loss)(x)
-    change, state = update(optimizer, gradient, state, x, value=loss, value_fn=problem.loss, **more)
-    at_rest = ~change.any() & (optimizer is LEVENBERG_MARQUARDT)
-    return jnp.where(jnp.isfinite(gradient).all(), loss, jnp.nan), x + change, state, at_rest
+    variables, loss = problem.variables, jnp.where(jnp.isfinite(gradient).all(), loss, jnp.nan)
+    blocked = variables.blocked(x, gradient)
+
+    def projected(trial: Array) -> Array:
+        return trial if variables.bounds is None else variables.inside(jnp.where(blocked, x, trial))
+
+    more = {"value": loss, "value_fn": lambda trial: problem.loss(projected(trial))}
+    if optimizer is LEVENBERG_MARQUARDT:  # optax's line searches refuse arguments that they do not know
+        matrix, ridge = problem.curvature(jacobian)
+        matrix = jnp.where(blocked[None], 0.0, matrix)
+        more |= {"jacobian": matrix / jnp.sqrt(problem.divisor), "ridge": ridge / problem.divisor}
+    change, state = update(optimizer, jnp.where(blocked, 0.0, gradient), state, x, **more)
+    return loss, projected(x + change), state, ~change.any() & (optimizer is LEVENBERG_MARQUARDT)
 
 
 class Walk(NamedTuple):

@@ -30,36 +30,76 @@ def interval(between: tuple[float, float]) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def first_root(f: Curve, low: Array, high: Array, samples: int = 128) -> Root:
-    """The first sign change of a scalar f on a geometric grid, narrowed to rounding error.
+class _Scan(NamedTuple):
+    low: Array
+    high: Array
+    depth: Array  # the times that the interval has been narrowed; 0 for the whole range
+    first_cell: Array  # of the whole range; no root lies below it
+    found: Array
+    exhausted: Array
 
+
+def first_root(f: Curve, low: Array, high: Array, samples: int = 128) -> Root:
+    """The first sign change of a scalar f, from a geometric grid that is narrowed to rounding error.
+
+    Two roots in one cell of the grid show no change of sign, so each local minimum of |f| on the way is narrowed too.
     Derivatives of any order with respect to what f closes over come from the implicit function theorem.
     """
-    steps = jnp.linspace(0, 1, samples, dtype=low.dtype)
+    steps, cells = jnp.linspace(0, 1, samples, dtype=low.dtype), jnp.arange(samples - 1)
+    rounds = math.ceil(math.log(20 / jnp.finfo(low.dtype).eps) / math.log(samples - 1))
 
     def narrow(f: Curve, _: Array) -> tuple[Array, Array]:
-        def zoom(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            a, b, found = state
-            grid = a * (b / a) ** steps
-            values = jax.vmap(f)(grid)
+        def zoom(scan: _Scan) -> _Scan:
+            grid = scan.low * (scan.high / scan.low) ** steps
+            values, is_whole = jax.vmap(f)(grid), scan.depth == 0
             crosses = jnp.sign(values[:-1]) * jnp.sign(values[1:]) <= 0
-            at, any_ = jnp.argmax(crosses), crosses.any()
-            return jnp.where(any_, grid[at], a), jnp.where(any_, grid[at + 1], b), found | any_
+            size = jnp.pad(jnp.abs(values), 1, constant_values=jnp.inf)
+            is_least = (size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:])
+            dips = is_least[1:] | (is_least[0] & (cells == 0))  # within this cell and the next
+            closer = jnp.where(crosses.any() | scan.found, crosses, dips)
+            candidates = jnp.where(is_whole, (crosses | dips) & (cells >= scan.first_cell), closer)
+            at, any_ = jnp.argmax(candidates), candidates.any()
+            end = jnp.where(crosses[at], at + 1, jnp.minimum(at + 2, samples - 1))
+            found = scan.found | (any_ & crosses[at])
+            depth = jnp.where(found & ~scan.found, 1, scan.depth + 1)
+            goes_back = ~found & (~any_ | (depth > rounds))
+            return _Scan(
+                low=jnp.where(goes_back, low, jnp.where(any_, grid[at], scan.low)),
+                high=jnp.where(goes_back, high, jnp.where(any_, grid[end], scan.high)),
+                depth=jnp.where(goes_back, 0, depth),
+                first_cell=jnp.where(is_whole, at + 1, scan.first_cell),
+                found=found,
+                exhausted=is_whole & ~any_,
+            )
 
-        rounds = math.ceil(math.log(20 / jnp.finfo(low.dtype).eps) / math.log(samples - 1))
-        a, b, found = lax.fori_loop(0, rounds, zoom, (low, high, jnp.array(False)))
-        return (a + b) / 2, found.astype(low.dtype)
+        def goes_on(scan: _Scan) -> Array:
+            return ~scan.exhausted & ~(scan.found & (scan.depth >= rounds))
+
+        zero, no = jnp.zeros((), cells.dtype), jnp.array(False)
+        scan = lax.while_loop(goes_on, zoom, _Scan(low, high, zero, zero, no, no))
+        return (scan.low + scan.high) / 2, scan.found.astype(low.dtype)
 
     x, found = lax.custom_root(f, low, narrow, lambda linear, y: y / linear(jnp.ones_like(y)), has_aux=True)
     return Root(x, found > 0)
 
 
+@jax.custom_batching.custom_vmap
+def _unless_batched(flag: Array) -> Array:
+    """The flag, but False for the members of a `vmap`."""
+    return flag
+
+
+@_unless_batched.def_vmap
+def _(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
+    return (jnp.zeros_like(flag[0]) if batched[0] else flag), False
+
+
 def require(root: Root, message: str) -> Array:
-    """The root's value. If it was not found: ValueError, or under `jit` and `vmap` an error at run time."""
+    """The root's value. If it was not found: ValueError, under `jit` an error at run time, and under `vmap` NaN."""
     try:
         found = bool(root.found.all())
     except jax.errors.ConcretizationTypeError:
-        return eqx.error_if(root.x, ~root.found, message)
+        return eqx.error_if(jnp.where(root.found, root.x, jnp.nan), _unless_batched(~root.found), message)
     if not found:
         raise ValueError(message)
     return root.x

@@ -8,8 +8,8 @@ import numpy as np
 from ueg_jax.data import Dataset
 from ueg_jax.fitting import Bootstrap, FitResult
 from ueg_jax.observables import spin_susceptibility
-from ueg_jax.reports.text import Rows, as_markdown, by_row
 from ueg_jax.tables.report import listed
+from ueg_jax.tables.text import Rows, as_markdown, by_row
 
 _RADII = np.array([0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0, 100.0])
 _MOST_PARAMETERS = 40

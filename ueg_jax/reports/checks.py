@@ -8,8 +8,8 @@ from ueg_jax.data import Dataset
 from ueg_jax.model import Model
 from ueg_jax.reports import curve_scores
 from ueg_jax.reports.curve_scores import onset_in_words
-from ueg_jax.reports.text import Rows
 from ueg_jax.response.functions import gas_of
+from ueg_jax.tables.text import Rows
 
 _SLACK = 1.05  # every fit moves the onset of a negative compressibility a little
 

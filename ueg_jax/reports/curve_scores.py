@@ -10,6 +10,7 @@ import ueg_jax as ueg
 from ueg_jax import gas
 from ueg_jax.data import Dataset
 from ueg_jax.data.dataset import CHANNELS, OF_HOLES, OF_WARM
+from ueg_jax.fitting import FitResult, Recipe
 from ueg_jax.fitting.recipe import SAME_ZETA, polarizations
 from ueg_jax.fitting.scores import has_quantity, predict, predictor, uncertainties
 from ueg_jax.functionals.base import HoleEnergy
@@ -132,3 +133,8 @@ def onsets(model: Model, data: Dataset) -> dict[str, float]:
 
 def onset_in_words(rs: float) -> str:
     return "holds up to rs = 100" if rs == math.inf else f"fails from about rs = {rs:.2g}".replace("1e+02", "100")
+
+
+def sigma_of(recipe: Recipe, result: FitResult) -> Any:
+    """The σ of each row in a fit. A result from an earlier release records only its floor."""
+    return uncertainties(recipe.data, result.error_floor) if result.sigma is None else result.sigma

@@ -18,7 +18,7 @@ import numpy as np
 import ueg_jax as ueg
 from ueg_jax._devices import all_devices
 from ueg_jax.compiler import cache, support
-from ueg_jax.reports.text import Rows
+from ueg_jax.tables.text import Rows
 
 POINTS = 100_003
 MODELS = ("pw92", "pbe", "network")

@@ -18,13 +18,14 @@ from ueg_jax.data import Dataset
 from ueg_jax.data.dataset import SHORTFALLS
 from ueg_jax.fitting import FitResult, Recipe
 from ueg_jax.fitting.recipe import SAME_ZETA, polarizations
-from ueg_jax.fitting.scores import ERROR_FLOOR, predict, uncertainties
+from ueg_jax.fitting.scores import predict, uncertainties
 from ueg_jax.fitting.uncertainty import Uncertainty
 from ueg_jax.functionals.local.dpi import B1_GRID, AbstractDPI
 from ueg_jax.model import Model
+from ueg_jax.reports.curve_scores import sigma_of
 from ueg_jax.reports.tables import uncertainty_of
-from ueg_jax.reports.text import printable
 from ueg_jax.response.functions import gas_of
+from ueg_jax.tables.text import printable
 from ueg_jax.tabulation import BLOCK, tabulate
 
 DASHES = ("-", "--", ":", "-.")
@@ -96,7 +97,7 @@ def _span(rs: Any) -> Any:
     return np.geomspace(0.8 * np.min(rs), 1.25 * np.max(rs), 192)
 
 
-def _thinned(data: Dataset) -> Dataset:
+def _thinned(data: Any) -> Any:
     return data[:: 1 + len(data) // _MOST_POINTS]
 
 
@@ -113,12 +114,12 @@ def _residuals(ax: Axes, model: Model, data: Dataset, sigma: Any, title: str) ->
     ax.set(ylabel="(model − data) / σ", title=f"{title} (rms {rms:.3g})")
 
 
-def residual_panels(axes: Sequence[Axes], titled: Sequence[tuple[str, Model]], data: Dataset, floor: float) -> None:
-    data = _thinned(data)
+def residual_panels(axes: Sequence[Axes], titled: Sequence[tuple[str, Model]], data: Dataset, sigma: Any) -> None:
+    data, sigma = _thinned(data), _thinned(sigma)
     for ax, (title, model) in zip(axes, titled, strict=True):
         if ax is not axes[0]:
             ax.sharey(axes[0])
-        _residuals(ax, model, data, uncertainties(data, floor), literal(title))
+        _residuals(ax, model, data, sigma, literal(title))
     axes[-1].legend(fontsize="small")
 
 
@@ -127,7 +128,7 @@ def residuals(models: Sequence[Model], data: Dataset, zetas: list[float] | None)
     if zetas and not len(data := data[at_zetas(data, zetas)]):
         raise ValueError("the data have no row at the given --zeta")
     figure, axes = panels(len(models))
-    residual_panels(axes, [(model.label, model) for model in models], data, ERROR_FLOOR)
+    residual_panels(axes, [(model.label, model) for model in models], data, uncertainties(data))
     return figure, len(data)
 
 
@@ -296,7 +297,7 @@ def _fitted_susceptibility(ax: Axes, recipe: Recipe, result: FitResult) -> None:
 
 def fit_residuals(axes: Sequence[Axes], recipe: Recipe, result: FitResult) -> None:
     titled = [(f"before: {recipe.parent.label}", recipe.parent), (f"after: {result.model.label}", result.model)]
-    residual_panels(axes, titled, recipe.data, result.error_floor)
+    residual_panels(axes, titled, recipe.data, sigma_of(recipe, result))
 
 
 def fit(recipe: Recipe, result: FitResult) -> Figure:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -10,14 +11,15 @@ import numpy as np
 from ueg_jax.data.curves import ARGUMENT
 from ueg_jax.fitting import CrossValidation, FitResult, Recipe
 from ueg_jax.fitting.driver import first_few
-from ueg_jax.fitting.scores import default_error_floor, predict, uncertainties
+from ueg_jax.fitting.scores import default_error_floor, predict
 from ueg_jax.fitting.trust import trusted_range
 from ueg_jax.reports import formulas
 from ueg_jax.reports.bootstrap import BootstrapReport
 from ueg_jax.reports.checks import Checks, Findings
-from ueg_jax.reports.curve_scores import curve_scores, is_warm, scores_of
+from ueg_jax.reports.curve_scores import curve_scores, is_warm, scores_of, sigma_of
 from ueg_jax.reports.tables import scores
-from ueg_jax.reports.text import Rows, as_markdown, by_row, markdown_text
+from ueg_jax.tables.report import listed
+from ueg_jax.tables.text import Rows, as_markdown, by_row, markdown_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,16 +33,40 @@ _CHECKS = "For 0.001 ≤ rs ≤ 10000. The true gas has a negative compressibili
 _CURVES = " Each rms is that of model − data at one |ζ|, and each chi2 the mean of (residual/error)² over one source."
 
 
-def error_floor(recipe: Recipe) -> tuple[float, str]:
-    """The floor of the fit, and why it is that."""
+def error_floor(recipe: Recipe) -> tuple[Any, str]:
+    """The floor of the fit, as one number or one for each row, and why it is that."""
     if "error_floor" in recipe.settings:
         return float(recipe.settings["error_floor"]), "as given"
     floor, reason = default_error_floor(recipe.data)
     return floor, f"since {reason}"
 
 
+def statistics(result: FitResult) -> str:
+    """One line on the goodness of the fit."""
+    dof = f"{round(result.dof, 1):g} degree{'s' * (result.dof != 1)} of freedom"
+    return f"χ² = {result.chi2:.6g} for {dof}, and AIC = {result.aic:.6g}"
+
+
+def _assumptions(recipe: Recipe) -> list[str]:
+    """Sentences on the error model."""
+    floor, reason = error_floor(recipe)
+    options, data, sentences = recipe.options, recipe.data, []
+    if "e_c" in data.quantity:
+        sentences.append(f"Energies had σ = hypot(error, {np.max(floor):g} |e_c|), {reason}.")
+    if data.correlated.any():
+        sentences.append(f"{data.correlated.sum()} rows had correlated errors.")
+    if options.get("loss", "linear") != "linear":
+        sentences.append(f"The loss was {options['loss']}, with a scale of {options.get('loss_scale', 1):g} σ.")
+    if priors := options.get("priors"):
+        on = "the parent's covariance" if priors == "parent" else listed(priors)
+        sentences.append(markdown_text(f"χ² includes Gaussian priors: {on}."))
+    if bounds := options.get("bounds"):
+        sentences.append(markdown_text(f"There were bounds on {listed(bounds)}."))
+    return sentences
+
+
 def _by_source(recipe: Recipe, result: FitResult) -> Rows:
-    data, sigma = recipe.data, uncertainties(recipe.data, result.error_floor)
+    data, sigma = recipe.data, sigma_of(recipe, result)
     before, after = ((predict(model, data) - data.value) / sigma for model in (recipe.parent, result.model))
     groups = {source: data.source == source for source in data.sources}
     return [
@@ -50,14 +76,16 @@ def _by_source(recipe: Recipe, result: FitResult) -> Rows:
     ]
 
 
-def _parameters(result: FitResult) -> str:
+def _parameters(result: FitResult, profiles: Mapping[str, tuple[float, float]]) -> list[str]:
     if len(result.parameters) > _MOST_PARAMETERS:
-        return f"All {len(result.parameters):,} are in model.json."
+        return [f"All {len(result.parameters):,} are in model.json."]
     errors, rows = result.errors, []
     for (key, value), start in zip(result.parameters.items(), result.model.origin["fit"]["start"], strict=True):
         row = {"parameter": key, "start": start, "fitted": value, "standard error": float(f"{errors[key]:.2g}")}
+        if profiles:
+            row["profile interval"] = "{:.6g} to {:.6g}".format(*profiles[key]) if key in profiles else None
         rows.append(row | {"role": formulas.role(result.model, key)})
-    return as_markdown(rows, 7)
+    return [as_markdown(rows, 7), "Rounded to their errors, for a paper:", f"```latex\n{result.table('latex')}\n```"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,6 +104,8 @@ class FitReport:
     before: Findings | None = None
     """Those of the recipe's parent, if they are at hand."""
     bootstrap: BootstrapReport | None = None
+    profiles: Mapping[str, tuple[float, float]] | None = None
+    """What `recipe.profiles(result)` gives."""
 
     @functools.cached_property
     def checks(self) -> Checks:
@@ -94,6 +124,11 @@ class FitReport:
         held_out = scores_of(validation.predicted, recipe.data)
         if "e_c" in recipe.data.quantity or not held_out:
             rows[0]["cross_validated_score"], rows[1]["cross_validated_score"] = None, validation.score
+            if abs(validation.fit_score - validation.score) > 1e-9 * validation.score:
+                rows[0]["cross_validated_in_fit_sigma"], rows[1]["cross_validated_in_fit_sigma"] = (
+                    None,
+                    validation.fit_score,
+                )
         if held_out:
             rows.append(dict.fromkeys(rows[1]) | {"stage": "cross-validated", "model": result.model.label} | held_out)
         return rows
@@ -104,13 +139,15 @@ class FitReport:
         columns = {
             key: getattr(data, key) for key in ("source", "quantity", "rs", "zeta", "k", "r", "theta", "value", "error")
         }
-        columns["sigma"] = uncertainties(data, result.error_floor)
+        columns["sigma"] = sigma_of(recipe, result)
         columns |= {"before": predict(recipe.parent, data), "after": predict(result.model, data)}
         for key in ("k", "r", "theta"):
             if not columns[key].any():
                 del columns[key]
         if validation is not None:
             columns["cross_validated"] = validation.predicted
+        if result.residuals is not None:
+            columns["residual"] = result.residuals
         return by_row({key: x.tolist() for key, x in columns.items()})
 
     def figure(self) -> "Figure":
@@ -124,21 +161,23 @@ class FitReport:
 
     def markdown(self) -> str:
         recipe, result, validation = self.recipe, self.result, self.validation
-        floor, reason = error_floor(recipe)
-        weights = f" Energies had σ = hypot(error, {floor:g} |e_c|), {reason}." if "e_c" in recipe.data.quantity else ""
-        cautions = [f"**Caution:** {markdown_text(caution)}." for caution in self.checks.cautions()]
+        cautions = [f"**Caution:** {markdown_text(x)}." for x in (*self.checks.cautions(), *result.warnings)]
         if result.undetermined:
             cautions.append(f"The data cannot fix {markdown_text(first_few(result.undetermined))}.")
         if validation is not None and not validation.converged:
             cautions.append("Not every fold of the cross-validation converged.")
         if result.loss > 1.5:
+            is_scaled = recipe.options.get("scale_errors", True)
+            scaling = "are widened for that, but" if is_scaled else "are not widened for that, and"
             cautions.append(
-                f"The rms residual is {result.loss**0.5:.2f} σ. The standard errors are widened for that, but do not "
-                "cover the error of the form itself."
+                f"The rms residual is {result.loss**0.5:.2f} σ. The standard errors {scaling} do not cover the error "
+                "of the form itself."
             )
         sections = [
             f"# Fit of {markdown_text(recipe.parent.label)} to {len(recipe.data)} rows",
-            f"{markdown_text(result.message.capitalize())}.{weights}",
+            " ".join(
+                [f"{markdown_text(result.message.capitalize())}.", f"{statistics(result)}.", *_assumptions(recipe)]
+            ),
             markdown_text(f"It can be trusted for {trusted_range(result.model)}. The command warns outside that."),
             *cautions,
             "## Scores",
@@ -152,7 +191,7 @@ class FitReport:
             as_markdown(_by_source(recipe, result), 3),
             "## Formula and parameters",
             *map(markdown_text, formulas.describe(result.model)),
-            _parameters(result),
+            *_parameters(result, self.profiles or {}),
             *(self.bootstrap.sections(result) if self.bootstrap else []),
             "![The fit](fit.png)",
         ]

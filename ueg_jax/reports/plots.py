@@ -10,7 +10,8 @@ import ueg_jax as ueg
 from ueg_jax._names import unknown
 from ueg_jax.data import Dataset
 from ueg_jax.fitting.recipe import polarizations
-from ueg_jax.fitting.trust import warn_outside, warn_outside_spin
+from ueg_jax.fitting.scores import has_quantity
+from ueg_jax.fitting.trust import warn_outside
 from ueg_jax.functionals.warm.base import as_warm
 from ueg_jax.model import Model
 from ueg_jax.reports.curve_scores import bundled, is_warm, rows_of
@@ -45,10 +46,9 @@ _CURVES = {
 }
 
 
-def _warn_of_curves(models: Sequence[Model], rs: list[float], zeta: list[float]) -> None:
+def _warn_of_curves(models: Sequence[Model], quantities: list[str], rs: list[float], zeta: list[float]) -> None:
     for model in models:
-        warn_outside(model, rs, zeta, of_curves=True)
-        warn_outside_spin(model, rs)
+        warn_outside(model, [quantity for quantity in quantities if has_quantity(model, quantity)], rs, zeta)
 
 
 def _when_warm(
@@ -63,7 +63,7 @@ def _when_warm(
     rs = rs or [0.1, 20.0]
     thetas = [heat.theta(radius, x) for radius in rs for x in heat.values] if heat else []
     for model in models:
-        warn_outside(model, rs, zeta, thetas)
+        warn_outside(model, ["chi" if kind == "susceptibility" else "f_xc"], rs, zeta, thetas)
     if kind == "warm" or heat is None:
         return warm_figures.against_temperature(models, rows, rs, zeta, thetas)
     return warm_figures.against_density("f_xc" if kind == "energy" else "chi", models, rows, rs, zeta, heat)
@@ -84,7 +84,7 @@ def _against_curves(
         rs = rs or curve_figures.some_radii(rows, max(1, 4 // len(zeta)))
     else:
         raise ValueError(f"--data holds no rows of {' or '.join(quantities)} for the {kind} plot")
-    _warn_of_curves(models, rs or [2.0], zeta or [0.0])
+    _warn_of_curves(models, quantities, rs or [2.0], zeta or [0.0])
     return curve_figures.against_data(quantities, models, rs or [2.0], zeta or [0.0], data)
 
 
@@ -100,10 +100,10 @@ def _draw(
     from ueg_jax.reports import curve_figures, enhancement_figures, figures  # matplotlib is slow to import
 
     if kind == "hole":
-        _warn_of_curves(holes := [*map(ueg.hole, given)], rs or [2.0], zeta or [0.0])
+        _warn_of_curves(holes := [*map(ueg.hole, given)], _CURVES["pair-distribution"], rs or [2.0], zeta or [0.0])
         return curve_figures.holes(holes, rs or [2.0], zeta or [0.0])
     if kind == "response":
-        _warn_of_curves(fields := [*map(ueg.local_field, given)], rs or [2.0], [0.0])
+        _warn_of_curves(fields := [*map(ueg.local_field, given)], _CURVES["local-field"], rs or [2.0], [0.0])
         return curve_figures.response(fields, rs or [2.0])
     if kind == "enhancement":
         return enhancement_figures.draw([*map(ueg.functional, given)], rs or [2.0], zeta or [0.0])
@@ -116,7 +116,9 @@ def _draw(
         note_uniform_gas(models, note)
         rows = ueg.qmc("kukkonen_chen_2021" if kind == "susceptibility" else "benchmark") if data is None else data
         for model in models:
-            warn_outside(model, rs or rows.rs, zeta or rows.zeta, rows.theta)
+            warn_outside(
+                model, ["chi" if kind == "susceptibility" else "e_c"], rs or rows.rs, zeta or rows.zeta, rows.theta
+            )
         if kind == "residuals":
             figure, drawn = figures.residuals(models, rows, zeta)
             if data is not None:

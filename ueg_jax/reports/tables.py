@@ -25,9 +25,9 @@ from ueg_jax.model import Model, Rung
 from ueg_jax.numerics.precision import warn
 from ueg_jax.reports.curve_scores import bundled, curve_scores, is_hole, is_warm, lacking, pair_benchmark, rows_of
 from ueg_jax.reports.heat import Heat
-from ueg_jax.reports.text import Rows, by_row
 from ueg_jax.response import LocalField
 from ueg_jax.response.functions import gas_of
+from ueg_jax.tables.text import Rows, by_row
 
 Given = Model | PathLike
 Numbers = ArrayLike | Sequence[float]
@@ -164,7 +164,8 @@ def values(
         columns |= {"theta": thetas.tolist(), "temperature": temperatures.tolist()}
     with jax.enable_x64(True):
         columns |= _columns(model, also, radii, zetas, temperatures)
-    warn_outside(model, radii, zetas, thetas)
+    shows_spin = not {"chi", "stiffness"}.isdisjoint(also)
+    warn_outside(model, ["e_c", "chi"] if shows_spin else ["e_c"], radii, zetas, thetas)
     return by_row(columns)
 
 

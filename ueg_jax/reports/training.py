@@ -13,8 +13,8 @@ from ueg_jax.fitting import score
 from ueg_jax.fitting.selection import Selection
 from ueg_jax.reports import figures
 from ueg_jax.reports import scores as score_report
-from ueg_jax.reports.text import Rows, as_markdown, markdown_text
 from ueg_jax.tables.report import listed
+from ueg_jax.tables.text import Rows, as_markdown, markdown_text
 from ueg_jax.training import Recipe, TrainResult
 
 _WORST = 10

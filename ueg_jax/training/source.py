@@ -12,6 +12,7 @@ from jax import Array
 
 from ueg_jax._devices import on_cpu
 from ueg_jax.fitting.problem import Source, Variables
+from ueg_jax.fitting.robust import softened
 from ueg_jax.functionals.base import Term, off_grid, with_exchange
 from ueg_jax.functionals.dispersion import D3BJ, Pairs
 from ueg_jax.interop.host import Grid
@@ -148,9 +149,7 @@ class MoleculeSource(Source):
         """With r in units of σ, the robust loss is 2δ² [√(1 + r²/δ²) − 1]: r² up to δ, and 2δ|r| far beyond."""
         residuals, gains = super().residuals(errors)
         if self.softness is not None:
-            root = (1 + (self.softness * residuals) ** 2) ** 0.5
-            shrinking = (2 / (1 + root)) ** 0.5
-            residuals, gains = residuals * shrinking, gains / (root * shrinking)
+            residuals, gains = softened("soft_l1", self.softness, residuals, gains)
         if self.share is not None:
             residuals, gains = residuals * self.share**0.5, gains * self.share**0.5
         return residuals, gains

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 _NUMERIC_COLUMNS = ("rs", "zeta", "value", "error", "k", "r", "theta")
+_RANGED = ("rs", "zeta", "theta")
 
 
 def _shape(value: Any) -> tuple[int, ...] | None:
@@ -20,6 +21,10 @@ def _shape(value: Any) -> tuple[int, ...] | None:
 
 def _are_names(value: Any) -> bool:
     return isinstance(value, list) and all(isinstance(name, str) for name in value)
+
+
+def _are_bounds(pair: Any) -> bool:
+    return isinstance(pair, list) and len(pair) == 2 and all(end is None or _shape(end) == () for end in pair)
 
 
 def _is_spread(spread: Any, parameters: int) -> bool:
@@ -42,8 +47,11 @@ def recorded_columns(origin: dict[str, Any]) -> Any:
 
 def _fault_of_trusted(origin: dict[str, Any]) -> str | None:
     spans = origin.get("trusted") or {}
-    if isinstance(spans, dict) and all(x in ("rs", "zeta", "theta") and _shape(spans[x]) == (2,) for x in spans):
-        return None
+    if isinstance(spans, dict):
+        by_quantity = {key: x for key, x in spans.items() if key not in _RANGED and isinstance(x, dict)}
+        tables = [{key: x for key, x in spans.items() if key not in by_quantity}, *by_quantity.values()]
+        if all(key in _RANGED and _shape(x) == (2,) for table in tables for key, x in table.items()):
+            return None
     return 'trusted must give ranges of rs, zeta or theta, as in {"rs": [1, 20]}'
 
 
@@ -66,7 +74,14 @@ def _fault_of_fit(origin: dict[str, Any]) -> str | None:
         return None
     if not (_are_names(fit.get("parameters")) and fit["parameters"]):
         return "fit.parameters must be a list of names"
-    count = len(fit["parameters"])
+    count, bounds = len(fit["parameters"]), fit.get("bounds", {})
+    if not (isinstance(bounds, dict) and all(map(_are_bounds, bounds.values()))):
+        return "fit.bounds must give [low, high] for each parameter, with null for an open end"
+    if "joint" in fit:
+        joint = fit["joint"] if isinstance(fit["joint"], dict) else {}
+        names = joint.get("parameters")
+        if not (names and _are_names(names) and _is_spread(joint.get("spread"), len(names)) and "spread" in fit):
+            return "fit.joint must have a list of parameters, and a spread with one column for each"
     if "spread" in fit:
         if not isinstance(fit.get("fingerprint"), str):
             return "fit.fingerprint must be text"
