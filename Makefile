@@ -9,15 +9,17 @@ run: $(VENV)/installed
 	$(BIN)/ueg-jax fit
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal --fast-compile -m "not slow" $(ARGS)
 
+# XLA reads its flags once in a process, so there are two runs. Status 5 means that ARGS left a run no tests.
 test-all: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m default_xla $(ARGS) || [ $$? = 5 -a -n "$(ARGS)" ]
+	$(BIN)/pytest -n 2 --dist worksteal --fast-compile -m "not default_xla" $(ARGS) || [ $$? = 5 -a -n "$(ARGS)" ]
 
 # The oldest releases that pyproject.toml allows, on the quick tests and on a training run that is resumed.
 test-oldest:
 	$(MAKE) VENV=.venv-oldest .venv-oldest/installed-oldest
-	.venv-oldest/bin/pytest -n 2 -m "not slow or oldest" tests/cli tests/data tests/fitting tests/molecules tests/training $(ARGS)
+	.venv-oldest/bin/pytest -n 2 --fast-compile -m "not slow or oldest" tests/cli tests/data tests/fitting tests/molecules tests/training $(ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

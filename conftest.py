@@ -5,12 +5,16 @@ import contextlib
 import gc
 import importlib.util
 import os
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # PySCF's threads only fight over systems this small
 os.environ.setdefault("PYSCF_MAX_MEMORY", "20000")  # in MB; PySCF counts all that a long run of tests holds
 os.environ.setdefault("UEG_JAX_CACHE", "0")  # no run of the tests leans on an earlier one
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # pytest's deep stacks are slow to write into XLA's code
+os.environ.setdefault("MALLOC_TOP_PAD_", str(2**28))  # glibc would otherwise return and fetch the same pages again
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # pytest's workers share a GPU
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:  # a run's workers and their subprocesses share what XLA compiles
     _COMPILED = tempfile.TemporaryDirectory(prefix="ueg_jax_xla_")
@@ -20,22 +24,55 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:  # a run's workers and their s
 
 import jax
 import pytest
-from jax._src import compiler
 
-from ueg_jax._compat import fast_compile_flags
 from ueg_jax._devices import on_cpu
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
+gc.set_threshold(200_000, 20, 100)  # tracing makes many objects, and few cycles
+
+FAST_COMPILE_FLAGS = [
+    "--xla_cpu_use_fusion_emitters=false",
+    "--xla_backend_optimization_level=0",
+    "--xla_llvm_disable_expensive_passes=true",
+    "--xla_cpu_parallel_codegen_split_count=1",
+]
+WITH_DEFAULT_XLA = (
+    "tests/compiler/",
+    "tests/evaluation/",
+    "tests/numerics/",
+    "tests/test_docs.py::test_examples[README]",
+)
 HOSTS = ["dftax", "pyscfad"]
 collect_ignore = [f"ueg_jax/interop/{host}.py" for host in HOSTS if not importlib.util.find_spec(host)]
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--fast-compile", action="store_true", help="have XLA optimize less, which halves most tests' time"
+    )
+
+
+def xla_accepts(*flags):
+    """XLA ends the process at a flag that it does not know, so another process has to try."""
+    environment = os.environ | {"XLA_FLAGS": " ".join(flags), "JAX_PLATFORMS": "cpu"}
+    command = [sys.executable, "-c", "import jax; jax.devices()"]
+    return subprocess.run(command, env=environment, capture_output=True).returncode == 0
+
+
+def pytest_configure(config):
+    if config.getoption("fast_compile") and not hasattr(config, "workerinput"):  # workers inherit the environment
+        flags = FAST_COMPILE_FLAGS if xla_accepts(*FAST_COMPILE_FLAGS) else filter(xla_accepts, FAST_COMPILE_FLAGS)
+        os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")])
 
 
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects
 def pytest_collection_modifyitems(items):
     for item in items:
+        if item.nodeid.startswith(WITH_DEFAULT_XLA):
+            item.add_marker(pytest.mark.default_xla)
         if isinstance(item, pytest.DoctestItem):
             item.add_marker(pytest.mark.slow)
             if item.path.stem in HOSTS:
@@ -70,19 +107,6 @@ def _room_for_each_file():
 def _room_for_slow_tests(request):
     if request.node.get_closest_marker("slow"):
         free_mappings(35_000)
-
-
-@pytest.fixture(autouse=True)
-def _haste_for_slow_tests(request, monkeypatch):
-    """They mostly wait for XLA, which these flags halve. Those of the fast path and of the manual keep its defaults."""
-    as_users_compile = request.node.nodeid.startswith(("tests/compiler", "tests/evaluation", "tests/test_docs"))
-    if request.node.get_closest_marker("slow") and not as_users_compile and jax.default_backend() == "cpu":
-        usual, flags = compiler.get_compile_options, fast_compile_flags()
-
-        def hasty(*arguments, env_options_overrides=None, **options):
-            return usual(*arguments, env_options_overrides=flags | dict(env_options_overrides or {}), **options)
-
-        monkeypatch.setattr(compiler, "get_compile_options", hasty)
 
 
 def free_mappings(most):

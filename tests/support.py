@@ -86,8 +86,9 @@ def model_of(name):
 
 
 def python(*arguments, folder=ROOT, **environment):
-    """The output of a new interpreter, which has none of the tests' settings."""
+    """The output of a new interpreter, which has none of the tests' settings. XLA_FLAGS adds to this run's flags."""
     command, env = [sys.executable, *map(str, arguments)], os.environ | {"PYTHONPATH": str(ROOT)} | environment
+    env["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {environment.get('XLA_FLAGS', '')}".strip()
     run = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=300)
     assert run.returncode == 0, run.stderr
     return run.stdout

@@ -30,7 +30,10 @@ def test_training_on_a_coupled_cluster_density_comes_closer_to_it(tmp_path):
 
 @pytest.mark.slow
 def test_training_through_the_scf_lowers_its_loss_tenfold():
-    losses = [float(line.split()[-1]) for line in python("experiments/train_self_consistent.py").splitlines()]
+    output = python(
+        "experiments/train_self_consistent.py", XLA_FLAGS="--xla_backend_optimization_level=1"
+    )  # it runs long
+    losses = [float(line.split()[-1]) for line in output.splitlines()]
     assert losses[-1] < losses[0] / 10
 
 

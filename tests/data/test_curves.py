@@ -120,6 +120,8 @@ def test_datasets_of_curves():
         ueg.Dataset(rs=4, zeta=1, k=K, value=FIELD, quantity="g_plus")
 
 
+@pytest.mark.slow
+@pytest.mark.default_xla  # the fingerprint depends on how XLA rounds the kinetic and exchange energies
 def test_sets_without_r_keep_their_fingerprint_and_their_pickles():
     assert ueg.qmc().digest() == "f6f2c2de1298b8311e5cbfde83ab8718a1c973fced28a328cca43b08a65817a5"
     old = ueg.Dataset(rs=[1, 2], value=-0.05)

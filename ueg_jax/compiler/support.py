@@ -34,6 +34,10 @@ _HARMLESS_FLAGS = re.compile(
     | xla_cpu_collective_.*
     | xla_cpu_prefer_vector_width=.*
     | xla_cpu_max_isa=AVX(2|512)
+    | xla_cpu_use_fusion_emitters=.*
+    | xla_cpu_parallel_codegen_split_count=.*
+    | xla_backend_optimization_level=.*
+    | xla_llvm_disable_expensive_passes(=.*)?
     | xla_cpu_enable_fast_(math|min_max)=(false|0)
     | xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=\d+
     """,
