@@ -129,6 +129,13 @@ def test_integrals_of_another_omega_give_no_energy():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("electrons", [8.5, -1.0])
+def test_electrons_that_a_system_cannot_take_give_no_energy(electrons):
+    out = solve("pbe", dataclasses.replace(system("H2O"), filled=np.array([electrons])), max_cycles=30)
+    assert out.status == Status.ELECTRONS_OUT_OF_RANGE and np.isnan(out.energy) and "most electrons" in out.advice
+
+
+@pytest.mark.slow
 def test_a_batch_gives_what_its_members_give_and_reports_each():
     members = [system(name) for name in ("H2O", "NH2", "H", "N2")]
     run = jax.jit(jax.vmap(lambda system, most: solve(PBE, system, max_cycles=most)))

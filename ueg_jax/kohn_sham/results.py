@@ -24,6 +24,7 @@ class Status(enum.IntEnum):
     STALLED = 2
     NOT_FINITE = 3
     OTHER_OMEGA = 4
+    ELECTRONS_OUT_OF_RANGE = 5
 
 
 ADVICE = {
@@ -32,6 +33,8 @@ ADVICE = {
     Status.STALLED: "the cycle has stalled: try a larger tolerance, a finer grid, or a larger smearing",
     Status.NOT_FINITE: "the energy or the potential is not finite: check the model's parameters and the start",
     Status.OTHER_OMEGA: "the system's integrals are for another omega: use kohn_sham.system(mol, model=model)",
+    Status.ELECTRONS_OUT_OF_RANGE: "`filled` is negative, or more than the system has occupied orbitals for: build the "
+    "system with the most electrons that you need, as in kohn_sham.system(mol, electrons=(9, 9))",
 }
 
 

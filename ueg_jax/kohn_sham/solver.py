@@ -26,8 +26,12 @@ from ueg_jax.model import Model, nameless, within
 from ueg_jax.numerics.precision import cast, floats, warn
 
 
-def _status(hamiltonian: Hamiltonian, state: State) -> Array:
+def _status(hamiltonian: Hamiltonian, state: State, width: int) -> Array:
+    electrons, orbitals = hamiltonian.system.filled.astype(float), hamiltonian.system.orthonormal.any(axis=0).sum()
     cases = {
+        Status.ELECTRONS_OUT_OF_RANGE: (
+            (electrons < 0) | (electrons > jnp.minimum(orbitals, width).astype(float))
+        ).any(),
         Status.OTHER_OMEGA: has_other_omega(hamiltonian.model, hamiltonian.system.ranged),
         Status.NOT_FINITE: ~jnp.isfinite(state.energy + state.gradient),
         Status.CONVERGED: state.is_converged,
@@ -42,9 +46,11 @@ def _width(system: System, smearing: Any) -> int:
 
 def _converged(hamiltonian: Hamiltonian, start: Start, limits: Limits, smearing: Any) -> tuple[Any, ...]:
     """The state, its density matrix and its status."""
-    state = converge(hamiltonian, start, limits, _width(hamiltonian.system, smearing), smearing)
-    status = _status(hamiltonian, state)
-    energy = jnp.where(status == int(Status.OTHER_OMEGA), jnp.nan, state.energy)
+    width = _width(hamiltonian.system, smearing)
+    state = converge(hamiltonian, start, limits, width, smearing)
+    status = _status(hamiltonian, state, width)
+    is_other_problem = (status == int(Status.OTHER_OMEGA)) | (status == int(Status.ELECTRONS_OUT_OF_RANGE))
+    energy = jnp.where(is_other_problem, jnp.nan, state.energy)
     return state._replace(energy=energy), state.levels.density_matrix, status
 
 
