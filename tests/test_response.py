@@ -181,3 +181,20 @@ def test_saved_files_still_open(name):
 def test_changed_numbers_do_not_keep_a_published_name(tmp_path):
     ueg.save(CORRADINI.replace(hump=jnp.array([1.0, 1.0])), tmp_path / "model.json")
     assert ueg.load(tmp_path / "model.json").name == "corradini_modified"
+
+
+def test_each_channel_has_its_own_range():
+    gas, field = ueg.functional("dpi_qmc"), ueg.local_field("kaplan_kukkonen_qmc")
+    observables = (None, ueg.spin_susceptibility, ueg.density_response, "spin")
+    assert [ueg.trusted_range(gas, x).rs[1] for x in observables] == [200, 200, 10, 10]
+    assert [ueg.trusted_range(field, x).rs[1] for x in observables] == [110, 200, 110, 10]
+    with pytest.raises(ValueError, match="did you mean 'density'"):
+        ueg.trusted_range(gas, "densty")
+
+
+@pytest.mark.slow
+def test_a_refit_of_one_channel_leaves_the_range_of_the_other():
+    data = ueg.qmc("kukkonen_chen_2021_g_minus")
+    refit = ueg.fit(ueg.local_field("kaplan_kukkonen_qmc"), data, "g_minus[0]").model
+    assert ueg.trusted_range(refit, "spin").rs == (data.rs.min(), data.rs.max())
+    assert ueg.trusted_range(refit, "density").rs == (0, 110)

@@ -148,6 +148,9 @@ FIT = {"parameters": ["b1"], "fingerprint": "0", "spread": {"root": [[1.0]]}}
 BAD_ORIGINS = [
     ({"trusted": "yes"}, "trusted"),
     ({"trusted": {"rs": 5}}, "trusted"),
+    ({"trusted": {"chi": {"rs": 5}}}, "trusted"),
+    ({"fit": {"parameters": ["b1"], "covariance": [[1]], "bounds": {"b1": [0]}}}, "fit.bounds"),
+    ({"fit": {"parameters": ["b1"], "covariance": [[1]], "joint": {"parameters": ["b1"]}}}, "fit.joint"),
     ({"trusted": {"r": [1, 2]}}, "trusted"),
     ({"gas": "pw92", "parent_origin": None}, "parent"),
     ({"fit": FIT | {"parameters": None}}, "fit.parameters"),

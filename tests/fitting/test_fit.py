@@ -152,7 +152,8 @@ def test_structure_factors_are_targets():
         ({"data": "mine.csv"}, TypeError, "read_data"),
         ({"data": DATA[:0]}, ValueError, "no rows"),
         ({"data": DATA.replace(error=0), "error_floor": 0}, ValueError, "rs = 1, zeta = 0 has no uncertainty"),
-        ({"optimizer": "adam"}, TypeError, "optax"),
+        ({"optimizer": optax.adam}, TypeError, "optax"),
+        ({"optimizer": "adan_"}, ValueError, "did you mean"),
         ({"name": "pw92"}, ValueError, "published"),
     ],
 )

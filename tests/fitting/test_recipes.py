@@ -28,6 +28,24 @@ def test_dpi_qmc_is_regenerated_and_cross_validated():
 
 
 @pytest.mark.slow
+def test_dpi_spin_is_regenerated_and_its_band_covers_the_fit_that_treats_all_sources_alike():
+    recipe, published = shipped("dpi_spin"), ueg.functional("dpi_spin")
+    result = recipe.fit()
+    assert result.converged and len(result.parameters) == 11 and published.origin["recipe"] == recipe.settings
+    close(result.model.b1, published.b1, atol=1e-7)
+    close(result.model.correction, published.correction, rtol=1e-4)
+
+    def inverse(gas):
+        return 1 / ueg.spin_susceptibility(gas, np.array([20.0, 70.0, 100.0]))
+
+    value, error = ueg.error_band(published, inverse)
+    data = [x | {"offsets": recipe.settings["data"][0]["offsets"]} for x in recipe.settings["data"][:-1]]
+    alike = Recipe.of(recipe.settings | {"data": [*data, "kukkonen_chen_2021"]}).fit().model
+    assert (result.error_band(inverse)[1] < np.abs(inverse(alike) - value)).all()
+    assert (np.abs(inverse(alike) - value) < error).all()
+
+
+@pytest.mark.slow
 def test_dpi_qmcs_covariance_is_that_of_all_eleven_parameters():
     model, data = ueg.functional("dpi_qmc"), shipped("dpi_qmc").data
     selection, spread = recorded_spread(model)

@@ -77,3 +77,12 @@ def test_its_band_is_the_datas_where_they_are_and_widens_beyond():
     assert error[2] > chi[2]
     with pytest.raises(ValueError, match="have changed"):
         ueg.error_band(QMC.replace(f2=0.0), lambda model: model(2.0))
+
+
+@pytest.mark.slow
+def test_dpi_spin_is_physical_and_agrees_with_the_simulations_that_it_trusts():
+    spin = ueg.functional("dpi_spin")
+    assert ueg.check_conditions(spin).passed and (np.asarray(ueg.spin_susceptibility(spin, RS[:, 0])) > 1).all()
+    assert ueg.susceptibility_score(spin) <= 1 and ueg.score(spin) < ueg.score(ueg.functional("pw92"))
+    gap = ueg.total_energy(spin, 100.0, 1.0) - ueg.total_energy(spin, 100.0, 0.0)
+    close(gap, 2.94e-6, atol=2 * 0.09e-6)  # Holzmann and Moroni's

@@ -13,7 +13,7 @@ from ueg_jax.fitting.uncertainty import Uncertainty
 from ueg_jax.model import Model
 from ueg_jax.tables.report import listed
 
-_DISAGREEMENT = 1.5  # the factor between the errors from JᵀJ and from the Hessian at which the Hessian is used
+_DISAGREEMENT = 2.0  # the factor between the errors from JᵀJ and from the Hessian at which the Hessian is used
 _FORGOTTEN = 10.0  # the factor between a refit's errors and its parent's at which the refit warns
 
 

@@ -91,10 +91,12 @@ def minimize(
                 x, survey = candidate, latest
             if progress is not None:
                 progress(taken, survey.loss)
-            if not improved if walk is None else walk.at_rest:  # the loss has no digits left to gain
+            if walk is None and not improved:  # the loss has no digits left to gain
                 return x, "converged" if survey.distance < 100 * TOLERANCE else "stalled", taken
             if walk is not None and not walk.goes_on():
-                return x, "diverged", taken
+                if not walk.at_rest:
+                    return x, "diverged", taken
+                walk = None  # Levenberg-Marquardt rests once it gains 1e-7 of the loss; L-BFGS finds the last digits
     except KeyboardInterrupt:
         return x, "interrupted", taken
     if survey.distance <= TOLERANCE:

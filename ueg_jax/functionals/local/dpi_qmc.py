@@ -5,7 +5,7 @@ import math
 
 from jax import Array
 
-from ueg_jax.catalogue import Entry
+from ueg_jax.catalogue import Entry, shipped
 from ueg_jax.functionals.base import Functional
 from ueg_jax.functionals.local.interpolation import Limits, interpolate
 from ueg_jax.functionals.local.spin_interpolation import with_stiffness
@@ -51,7 +51,7 @@ class DPIQMC(Functional):
     a0, b0, a1, b1 and P are each interpolated in ζ as in PW92, from their values at ζ = 0 and 1 and their curvature at
     0, so the potential is finite at |ζ| = 1. These three are the entries of `b1` and the rows of `correction`. The
     factor leaves both limits alone. f0, f1 and f2 are the bcc Wigner crystal's. configs/dpi_qmc.toml regenerates the
-    rest.
+    rest, and configs/dpi_spin.toml regenerates those of dpi_spin.
 
     >>> print(f"{DPIQMC()(2.0):.4f}")
     -0.0448
@@ -79,4 +79,6 @@ class DPIQMC(Functional):
 
 _REFERENCE = "DPI's exact limits, fitted to the bundled Monte Carlo data (recommended)"
 DPI_QMC = DPIQMC().named("dpi_qmc", reference=_REFERENCE, fit=FIT)
-ENTRIES = [Entry(DPI_QMC, trusted={"rs": [0, 200]})]
+_SPIN_PARAMETERS, _SPIN_ORIGIN = shipped("dpi_spin")
+DPI_SPIN = DPIQMC(**_SPIN_PARAMETERS).named("dpi_spin", **_SPIN_ORIGIN)
+ENTRIES = [Entry(DPI_QMC, trusted={"rs": [0, 200]}), Entry(DPI_SPIN)]
