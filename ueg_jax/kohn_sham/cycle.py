@@ -33,7 +33,7 @@ _PATIENCE = 6  # cycles in which DIIS has to halve the gradient
 _STALL = 30  # cycles with no progress, after which more cycles are not expected to help
 _HOLDING = 1e6  # hartree
 _NEAR = 1e-2  # the gradient under which a start counts as the state that is sought
-_AT_MINIMUM = 1e-10  # a gradient after which a fall in energy only undoes a step that rounding has misled
+_ROUNDING = 1e-11  # a gradient below this falls only by chance, which is no progress
 _NOISE = {8: 1e-10, 4: 1e-5}  # hartree: of an energy, by the bytes of a basis function's value
 
 
@@ -176,8 +176,8 @@ class _Cycle:
         matrix, error = self._with_error(fock.matrix(orbitals, loop.steering), levels, loop.proposed)
         now = _Iterate(levels, fock.energy, fock.xc, self.scale * jnp.linalg.norm(error.ravel()))
         history, is_direct = loop.history.added(loop.cycles, matrix, error), loop.is_direct | stays
-        descends = is_direct & (now.energy < loop.now.energy - 1e-7) & (loop.least > _AT_MINIMUM)
-        progresses = (now.gradient < 0.5 * loop.least) | descends
+        progresses = (now.gradient < 0.5 * loop.least) | (is_direct & (now.energy < loop.now.energy - 1e-7))
+        progresses &= ~is_direct | (loop.least > _ROUNDING)
         return loop._replace(
             now=now,
             lowest=chosen(now.energy < loop.lowest.energy, now, loop.lowest),
