@@ -41,7 +41,8 @@ FAST_COMPILE_FLAGS = [
 ]
 WITH_DEFAULT_XLA = (
     "tests/compiler/",
-    "tests/evaluation/",
+    "tests/evaluation/test_accuracy.py",
+    "tests/evaluation/test_edge_cases.py",
     "tests/numerics/",
     "tests/test_docs.py::test_examples[README]",
 )

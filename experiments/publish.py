@@ -20,7 +20,9 @@ def content(model: ueg.Functional, reference: str) -> str:
         x: model.origin[x] for x in ("recipe", "credits", "trusted") if x in model.origin
     }
     if fit := model.origin.get("fit"):
-        origin["fit"] = {key: fit[key] for key in ("parameters", "fingerprint", "spread")}
+        origin["fit"] = {
+            key: fit[key] for key in ("parameters", "fingerprint", "spread", "joint", "bounds") if key in fit
+        }
     parameters = {key: np.asarray(x).tolist() for key, x in model.parameters().items() if "gas." not in key}
     return json.dumps({"origin": origin, "parameters": parameters}, indent=1) + "\n"
 

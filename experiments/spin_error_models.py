@@ -110,7 +110,7 @@ def widened(best: ueg.FitResult, allowed: list[ueg.FitResult]) -> ueg.Functional
 
 
 def row(name: str, model: ueg.Functional, losses: np.ndarray) -> dict:
-    cells = {"Error model": name, "Sources left out": f"{losses[0]:.0f}", "Groups left out": f"{losses[1]:.0f}"}
+    cells = {"Error model": name, "Δ(−2 ln p), by source": f"{losses[0]:.0f}", "By source and rs": f"{losses[1]:.0f}"}
     cells["Score"] = f"{ueg.score(model):.2f}"
     bands = zip(RADII, *ueg.error_band(model, inverse_susceptibility), strict=True)
     return cells | {f"χ0/χ at rs = {rs:g}": with_error(value, error) for rs, value, error in bands}

@@ -319,12 +319,16 @@ def test_a_bootstrap_of_one_is_refused(run):
 @pytest.mark.slow
 def test_a_fit_reports_its_statistics(run):
     Path("mine.csv").write_text(MINE)
-    np.savetxt("c.txt", 1e-8 * (np.eye(3) + 1))
+    np.savetxt("c.txt", 1e-2 * (np.eye(3) + 1))
     Path("fit.toml").write_text('model = "wigner"\nfree = "a"\nprofile = "a"\ndata = "mine.csv"\n')
-    shown = run("fit fit.toml --covariance c.txt --cross-validate")
+    assert "--covariance-unit" in run("fit fit.toml --covariance c.txt", status=2).err
+    shown = run("fit fit.toml --covariance c.txt --covariance-unit mHa --cross-validate")
     report = Path("results/report.md").read_text("utf-8")
     assert "for 2 degrees of freedom" in shown.err and "profile interval of a: -0." in shown.err
     assert "cross_validated_in_fit_sigma" in shown.out and "the covariance of the energies is given" in shown.err
     assert "3 rows had correlated errors" in report and "\\texttt{a} & $-0." in report
     np.savetxt("c.txt", np.eye(2))
-    assert "c.txt: the covariance has the wrong size" in run("fit fit.toml --covariance c.txt", status=2).err
+    assert (
+        "c.txt: the covariance has the wrong size"
+        in run("fit fit.toml --covariance c.txt --covariance-unit Ha", status=2).err
+    )

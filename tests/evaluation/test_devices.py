@@ -73,7 +73,8 @@ def test_a_gpu_gets_roots_and_no_general_power(name):
     assert ("stablehlo.power" in text) == (name == "rpa")  # whose quadrature has a break at a power of 5/8
 
 
-@pytest.mark.slow  # under --fast-compile XLA takes a cube root as a power, which loses two digits
+@pytest.mark.slow
+@pytest.mark.default_xla  # under --fast-compile XLA takes a cube root as a power, which loses two digits
 @pytest.mark.parametrize("n", [2, -2, 3, -3])
 def test_a_root_is_its_power(n):
     x = np.array([0.0, 1e-300, 0.3, 1e300, np.inf])

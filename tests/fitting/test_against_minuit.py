@@ -86,8 +86,9 @@ def test_two_close_roots_are_found_and_a_missing_one_is_nan_in_a_batch():
         np.testing.assert_allclose(batched(np.array([60.0, 120.0])), [60, np.nan], rtol=1e-8)
 
 
-def test_a_refit_of_one_parameter_keeps_the_band_of_the_susceptibility():
-    refit = ueg.fit(QMC, ueg.qmc("ruggeri_2018"), free="b1[1]").model
+@pytest.mark.parametrize("shift", [0, 0.002])
+def test_a_refit_of_one_parameter_keeps_the_band_of_the_susceptibility(shift):
+    refit = ueg.fit(QMC.replace(b1=QMC.b1 + np.array([0, shift, 0])), ueg.qmc("ruggeri_2018"), free="b1[1]").model
     bands = [ueg.error_band(model, lambda gas: ueg.spin_susceptibility(gas, 5.0)) for model in (refit, QMC)]
     close(*bands, rtol=1e-6)
 

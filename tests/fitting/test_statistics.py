@@ -143,6 +143,25 @@ def test_a_parameter_that_stays_fixed_keeps_its_uncertainty(tmp_path):
     close(ueg.error_band(ueg.load(tmp_path / "model.json"), lambda model: model(RS))[1], expected, rtol=1e-9)
 
 
+def test_uncertainty_that_cannot_be_kept_is_not_dropped_in_silence():
+    first = ueg.fit(Line(), DATA[:8], "c").model
+    with pytest.warns(UserWarning, match=r"changed since it was fitted, so the error bands of this fit take c\[1\] as"):
+        ueg.fit(first.replace(c=first.c * 1.1), DATA[8:], "c[0]")
+    with pytest.warns(UserWarning, match="a profile takes the 1 uncertain parameters that stayed fixed as exact"):
+        ueg.fit(first, DATA[8:], "c[0]").profile(lambda model: model(2.0))
+    with pytest.raises(ValueError, match="would replace the relative_error of an entry"):
+        Recipe.of({"covariance": "c.csv", "data": {"source": "ruggeri_2018", "relative_error": 0.01}})
+
+
+def test_a_band_leaves_out_draws_that_give_nan():
+    model = ueg.fit(Line(), DATA, "c").model
+    best, error = ueg.error_band(model, lambda model: model.c[1])
+    with pytest.warns(UserWarning, match="the observable is NaN for 2,000 of the 2,000"):
+        _, median, _ = ueg.percentile_band(model, lambda m: jax.numpy.sqrt(m.c[1] - np.array([best, np.inf])) ** 2)
+    close(median[0], 0.6745 * error, rtol=0.1)  # the median of a half-normal distribution
+    assert np.isnan(median[1])
+
+
 def test_draws_have_the_covariance_and_keep_to_the_bounds():
     result = ueg.fit(Line(), CORRELATED, "c", scale_errors=False)
     best, covariance = generalized()

@@ -153,6 +153,7 @@ def fit(
     name: str | None = None,
     error_floor: float | None = None,
     covariance: str | None = None,
+    covariance_unit: str | None = None,
     priors: Literal["parent"] | None = None,
     cross_validate: bool = False,
     bootstrap: int | None = None,
@@ -185,7 +186,9 @@ def fit(
     error_floor
         The relative uncertainty added to each energy's error.
     covariance
-        A CSV or .npy file with the covariance of all the rows, in the square of --unit for energies.
+        A CSV or .npy file with the covariance of all the rows.
+    covariance_unit
+        The unit of energy whose square the covariance is in. By default that of --unit, or else Ha.
     priors
         With parent, the covariance of the model's own fit is the prior of this one.
     cross_validate
@@ -220,7 +223,7 @@ def fit(
         "name": name,
         "error_floor": error_floor,
         "covariance": covariance and from_here(covariance, config),
-        "covariance_unit": covariance and unit,
+        "covariance_unit": covariance_unit or (covariance and unit),
         "priors": priors,
         "cross_validate": cross_validate or None,
         "bootstrap": bootstrap,

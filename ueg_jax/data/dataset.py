@@ -206,7 +206,7 @@ class Dataset:
                 if unit is None and others:
                     raise ValueError(
                         f"the energies were read in {min(others)}, so the unit of their covariance is not clear; give "
-                        f'it as unit="{min(others)}" or "Ha" (in a recipe, covariance_unit; in a command, --unit)'
+                        f'it as unit="{min(others)}" or "Ha" (in a recipe covariance_unit, or --covariance-unit)'
                     )
                 return self.with_covariance(read_matrix(matrix), unit=unit)
             except ValueError as error:

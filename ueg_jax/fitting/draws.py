@@ -1,5 +1,6 @@
 """Random models drawn from the covariance of a fit, and the percentile bands of observables over them."""
 
+import warnings
 from typing import Any
 
 import jax
@@ -82,8 +83,8 @@ def percentiles(values: Vector, coverage: float) -> tuple[Vector, Vector, Vector
         raise ValueError(f"coverage must lie between 0 and 1, not {coverage}")
     if missing := np.isnan(values).sum(axis=0).max():
         warn(f"the observable is NaN for {missing:,} of the {len(values):,} models, which the band leaves out")
-    quantile: Any = np.nanquantile if 0 < missing < len(values) else np.quantile
-    low, median, high = quantile(values, [(1 - coverage) / 2, 0.5, (1 + coverage) / 2], axis=0)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # NumPy's own, where all are NaN
+        low, median, high = np.nanquantile(values, [(1 - coverage) / 2, 0.5, (1 + coverage) / 2], axis=0)
     return low, median, high
 
 

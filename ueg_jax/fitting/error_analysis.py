@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ueg_jax import catalogue
 from ueg_jax.fitting.estimation import Estimate, from_full_hessian, with_fixed_entries
 from ueg_jax.fitting.problem import FEW, Problem
+from ueg_jax.fitting.record import has_covariance
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.fitting.spread import MOST_IN_A_SQUARE, Spread
 from ueg_jax.fitting.uncertainty import Uncertainty
@@ -43,11 +45,28 @@ def _checked_curvature(
     ]
 
 
-def _parent(model: Model) -> Uncertainty | None:
+def _parent(model: Model, free: Selection) -> Uncertainty | None:
+    """The uncertainty of the model before the fit. A published model keeps it, whatever its free entries start from."""
+    published = catalogue.every_model().get(model.name) if has_covariance(model) else None
+    if published is not None and _shapes(published) == _shapes(model):
+        model = free.put(model, free.take(published))
     try:
         return Uncertainty.of(model)
     except ValueError:  # its parameters have been changed, or its terms were fitted apart
         return None
+
+
+def _shapes(model: Model) -> dict[str, tuple[int, ...]]:
+    return {key: np.shape(value) for key, value in model.parameters().items()}
+
+
+def _lost_uncertainty(model: Model, free: Selection) -> list[str]:
+    """A warning if a model whose covariance is void has fitted entries that now stay fixed."""
+    fitted = model.origin["fit"].get("parameters", []) if has_covariance(model) else []
+    if not (fixed := Selection.named(model, fitted).without(free).names(model)):
+        return []
+    cause = f"the parameters of {model.label} have changed since it was fitted"
+    return [f"{cause}, so the error bands of this fit take {listed(fixed)} as exact"]
 
 
 def _forgets_parent(parent: Uncertainty, free: Selection, spread: Spread) -> bool:
@@ -72,8 +91,8 @@ def analyse(
         )
     elif converged and len(x) <= FEW and not estimate.loose.any():
         spread, warnings = _checked_curvature(problem, x, estimate, names, is_robust)
-    if (parent := _parent(model)) is None:
-        return Analysis(spread, None, warnings)
+    if (parent := _parent(model, free)) is None:
+        return Analysis(spread, None, warnings + _lost_uncertainty(model, free))
 
     rests_on_ridge = np.any(problem.ridge) and estimate.fixed < len(x) - 1
     if rests_on_ridge and len(problem.sources) == 1 and _forgets_parent(parent, free, spread):

@@ -22,7 +22,14 @@ from ueg_jax.fitting.robust import check_loss
 from ueg_jax.fitting.schema import check, listed
 from ueg_jax.fitting.scores import default_sources
 from ueg_jax.fitting.selection import Selection
-from ueg_jax.fitting.sources import CORRELATIONS, SPAN, data_of, with_covariance, with_offsets
+from ueg_jax.fitting.sources import (
+    CORRELATIONS,
+    SPAN,
+    check_nothing_is_replaced,
+    data_of,
+    with_covariance,
+    with_offsets,
+)
 from ueg_jax.fitting.sources import ON_TOP as ON_TOP
 from ueg_jax.fitting.trust import RANGED, TrustedRange
 from ueg_jax.functionals.local.dpi import AbstractDPI
@@ -34,27 +41,25 @@ from ueg_jax.response import LocalField
 B1_TERMS = 5
 MAIN_DATA = ["benchmark", "kukkonen_chen_2021"]
 
-_KEYS = (
-    reading.KEYS
-    | CORRELATIONS
-    | {
-        "data": schema.SOURCES,
-        "error_floor": schema.SIZE,
-        "b1_terms": schema.COUNT,
-        "cross_validate": schema.FLAG,
-        "bootstrap": schema.Rule(
-            "a whole number from 2 to a million", lambda x: schema.COUNT.accepts(x) and 2 <= x <= resampling.MAX_SAMPLES
-        ),
-        "start": schema.TABLE,
-        "trusted": schema.TABLE,
-        "bounds": schema.TABLE,
-        "priors": schema.Rule('"parent" or a table', lambda x: x == "parent" or schema.TABLE.accepts(x)),
-        "loss": schema.TEXT,
-        "loss_scale": schema.SIZE,
-        "scale_errors": schema.FLAG,
-        "profile": schema.TEXTS,
-    }
-)
+_KEYS = {
+    **reading.KEYS,
+    **CORRELATIONS,
+    "data": schema.SOURCES,
+    "error_floor": schema.SIZE,
+    "b1_terms": schema.COUNT,
+    "cross_validate": schema.FLAG,
+    "bootstrap": schema.Rule(
+        "a whole number from 2 to a million", lambda x: schema.COUNT.accepts(x) and 2 <= x <= resampling.MAX_SAMPLES
+    ),
+    "start": schema.TABLE,
+    "trusted": schema.TABLE,
+    "bounds": schema.TABLE,
+    "priors": schema.Rule('"parent" or a table', lambda x: x == "parent" or schema.TABLE.accepts(x)),
+    "loss": schema.TEXT,
+    "loss_scale": schema.SIZE,
+    "scale_errors": schema.FLAG,
+    "profile": schema.TEXTS,
+}
 _OPTIONS = ("free", "error_floor", "ridge", "steps", "priors", "loss", "loss_scale", "scale_errors")
 _SPAN = schema.Rule("[low, high] with 0 ≤ low ≤ high", lambda x: SPAN.accepts(x) and 0 <= x[0] <= x[1])
 
@@ -160,8 +165,7 @@ class Recipe(reading.RecipeFile):
             usual = default_sources(parent) if settings.keys() & {"model", "neural"} else MAIN_DATA
             sources = settings.get("data", usual)
             data = total(data_of(entry, folder, settings.get("columns")) for entry in listed(sources))
-            if "covariance" in settings and data.correlated.any():
-                raise ValueError("the covariance of all the data would replace that of an entry; give only one of them")
+            check_nothing_is_replaced(settings, listed(sources))
             data = with_offsets(with_covariance(data, settings, folder), settings)
             model = _start(parent, settings, data)
         return cls(settings, parent, model, data, _options(settings, model, data))

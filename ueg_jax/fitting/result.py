@@ -16,6 +16,7 @@ from ueg_jax.fitting.problem import Problem, Source
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.fitting.spread import Spread
 from ueg_jax.fitting.uncertainty import Observable, Uncertainty
+from ueg_jax.numerics.precision import warn
 from ueg_jax.tables.paper import Style, parameter_table
 
 _ADVICE = {
@@ -54,7 +55,7 @@ class FitResult:
     error_floor: float
     parameters: dict[str, float]
     covariance: Vector = dataclasses.field(repr=False)
-    """Of the fitted parameters, with all others fixed. For the error of anything else use `error_band`."""
+    """Of the fitted parameters; all others count as exact. For the error of anything else use `error_band`."""
     undetermined: tuple[str, ...]
     chi2: float = math.nan
     """The sum that the fit minimized, with the priors and any robust loss, and without the ridge."""
@@ -103,8 +104,8 @@ class FitResult:
     def profile(self, of: str | Observable, sigmas: float = 1.0) -> tuple[float, float]:
         """The ends of the profile interval of a free parameter, or of an observable that works under `jax.vmap`.
 
-        At either end χ², minimized over all else, has risen by `sigmas`², times the reduced χ² if the errors are scaled
-        by that. An end is a bound if that comes first, and infinite, with a warning, if the data set no limit.
+        At either end χ², minimized over the free parameters, has risen by `sigmas`², times the reduced χ² if the errors
+        are scaled by that. An end is a bound if one comes first, and infinite, with a warning, if there is no limit.
         """
         if self._minimum is None or not self.converged:
             raise ValueError("a profile needs a result of `fit` that has converged")
@@ -115,6 +116,8 @@ class FitResult:
         quantity: Source
         if callable(of):
             name, quantity = "the observable", profile.Observed(observable=of, weight=np.ones(1))
+            if fixed := self.uncertainty.selection.size - len(names):
+                warn(f"a profile takes the {fixed} uncertain parameters that stayed fixed as exact, unlike a band")
         elif (name := str(of).replace(" ", "")) in names:
             quantity = Prior.of(variables.selection.subset(np.array([names.index(name)])), np.zeros(1), np.eye(1))
         else:

@@ -101,6 +101,16 @@ def with_covariance(data: Dataset, keys: dict[str, Any], folder: Path) -> Datase
     return data
 
 
+def check_nothing_is_replaced(settings: dict[str, Any], entries: list[Any]) -> None:
+    """Raise ValueError if the covariance of all the data would discard errors that an entry gives."""
+    given = [key for entry in entries if isinstance(entry, dict) for key in entry if key in _ERRORS | CORRELATIONS]
+    if "covariance" in settings and given:
+        raise ValueError(
+            f"the covariance of all the data would replace the {given[0]} of an entry of `data`; "
+            "give the covariance in the entry that it belongs to"
+        )
+
+
 def with_offsets(data: Dataset, keys: dict[str, Any]) -> Dataset:
     for offsets in listed(keys.get("offsets", [])):
         check(offsets, {"share": schema.SIZE, "by": schema.TEXTS}, "offsets", ("share",))
