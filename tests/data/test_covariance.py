@@ -102,6 +102,8 @@ def test_a_covariance_is_read_from_text(tmp_path, content):
         ("1,0\n0,1\n", "wrong size"),
         ("1,0,0,0\n0,1,0\n0,0,1,0\n0,0,0,1\n", "line 2 has 3 entries"),
         ("1,0,0,0\n0,1,x,0\n0,0,1,0\n0,0,0,1\n", "line 2: 'x' is not a number"),
+        ("n/a,0,0,0\n0,1,0,0\n0,0,1,0\n0,0,0,1\n", "line 1: 'n/a' is not a number"),
+        ("1,0,0,?\n0,1,0,0\n0,0,1,0\n0,0,0,1\n", r"line 1: '\?' is not a number"),
         ("", "wrong size"),
     ],
 )

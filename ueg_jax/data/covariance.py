@@ -116,11 +116,11 @@ def _parse_matrix(text: str) -> list[list[float]]:
     lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if not (is_blank(line) or is_comment(line))]
     delimiter = next(filter(None, (row_delimiter(line) for _, line in reversed(lines))), ";")
     table = [(n, [cell.strip() for cell in split(line.rstrip(" \t,;"), delimiter)[0]]) for n, line in lines]
-    while table and not any(map(is_number, table[0][1][-1:])):
+    while table and not any(map(is_number, table[0][1])):
         del table[0]
     if len(table) > 1 and table[0][1] == [str(i) for i in range(len(table) - 1)]:
         del table[0]
-    if table and not is_number(table[0][1][0]) and len(table) == len(table[0][1]):  # numbers serve as labels
+    if table and table[0][1] == ["", *(cells[0] for _, cells in table[1:])]:  # numbers serve as labels
         del table[0]
     has_labels = all(len(cells) == len(table) + 1 for _, cells in table)
     has_labels &= all(not is_number(cells[0]) or cells[0] == str(i) for i, (_, cells) in enumerate(table))
