@@ -1,6 +1,7 @@
 """What a release has promised. With that release first on the path, `python pins.py FOLDER` writes it down."""
 
 import dataclasses
+import gzip
 import importlib
 import inspect
 import json
@@ -16,10 +17,11 @@ import optax
 from pyscf import dft, gto
 
 import ueg_jax as ueg
+from ueg_jax import fitting, kohn_sham
 from ueg_jax.interop.libxc import LibXCFunctional, util
 from ueg_jax.interop.pyscf import attach
 from ueg_jax.semilocal import Scaled, parts
-from ueg_jax.training import Method, Settings, train, w4_17
+from ueg_jax.training import Method, Molecule, Recipe, Settings, run_pass, score, train, w4_17
 
 POINT = {"n_up": 0.1, "n_down": 0.05, "sigma": (0.01, 0.004, 0.0016), "tau": (0.12, 0.03)}
 STOP = ("round 2", 4)
@@ -92,6 +94,34 @@ def stop(stage, done, *_):
         raise KeyboardInterrupt
 
 
+class OwnExchange(ueg.SemilocalExchange):
+    """A user's meta-GGA, declared as every release has allowed."""
+
+    rung = "mgga"
+
+    def enhancement(self, reduced):
+        return 1 + 0.1 * reduced.p / (1 + reduced.alpha**2)
+
+
+def calculations():
+    """A system with every optional part, and the results and recipes that a user may have pickled."""
+    hydrogen, method = gto.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g", verbose=0), Method("6-31g", 0)
+    coarse = dft.Grids(hydrogen).set(atom_grid=(10, 14))
+    system = kohn_sham.system(hydrogen, coarse, model="wb97x_v", auxbasis="6-31g", nonlocal_grid=coarse)
+    wigner, data = ueg.functional("wigner"), ueg.qmc("ceperley_alder_1980")
+    later = {"bootstrap": ueg.bootstrap(wigner, data, samples=4)} if hasattr(ueg, "bootstrap") else {}
+    return later | {
+        "system": system,
+        "solution": kohn_sham.solve("wb97x_v", system),
+        "pass": run_pass("pbe", [Molecule.atom("He")], method, grids=False),
+        "scores": score("pbe", [reaction for reaction in w4_17() if reaction.name == "h2"], method),
+        "training recipe": Recipe.of({"model": "pbe", "free": "beta", "max_electrons": 2, "basis": "6-31g", "grid": 0}),
+        "fitting recipe": fitting.Recipe.of({"model": "wigner"}),
+        "cross-validation": ueg.cross_validate(wigner, data),
+        "conditions": ueg.check_conditions(wigner),
+    }
+
+
 def write(folder):
     public = {
         x.__name__: {name: described(getattr(x, name)) for name in x.__all__} for x in modules() if "__all__" in vars(x)
@@ -108,6 +138,7 @@ def write(folder):
         "names": {rung: ueg.functional_names(rung) for rung in ("lda", "gga", "mgga", "all")},
         "libxc": {name: util.xc_functional_get_number(name) for name in util.xc_available_functional_names()},
         "energies": {name: energy(model) for name, model in models.items()},
+        "own exchange": energy(OwnExchange()),
         "trained": [float(result.model.mu), float(result.model.kappa)],
     }
     (folder / "pins.json").write_text(
@@ -126,6 +157,11 @@ def write(folder):
     }
     (folder / "models.pickle").write_bytes(pickle.dumps(named_models() | models))
     (folder / "others.pickle").write_bytes(pickle.dumps(others))
+    saved = calculations()
+    (folder / "calculations.pickle.gz").write_bytes(gzip.compress(pickle.dumps(saved), mtime=0))
+    kohn_sham.save(saved["system"], file := folder / "system.npz")
+    file.with_suffix(".npz.gz").write_bytes(gzip.compress(file.read_bytes(), mtime=0))
+    file.unlink()
     ueg.save(sum(models.values()), folder / "sum.json")
     eqx.tree_serialise_leaves(folder / "checkpoint.eqx", models)
     try:
