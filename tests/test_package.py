@@ -7,7 +7,7 @@ from tests.support import ROOT, python
 LAYERS = [
     "_version _collector _compat _devices _names _files _memory _once _moved numerics trees tables",
     "compiler",
-    "gas",
+    "gas ingredients",
     "model",
     "catalogue tabulation",
     "limits",

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from ueg_jax._once import once
-from ueg_jax.model import RUNGS, Rung
+from ueg_jax.ingredients import RUNGS, Rung
 
 # In the order in which their names are shown. They are imported at the first look-up, since they build on this layer.
 _FILES = (

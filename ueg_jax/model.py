@@ -15,13 +15,12 @@ from jax import Array
 from ueg_jax._compat import is_traced
 from ueg_jax._names import unknown
 from ueg_jax.gas import Spin
+from ueg_jax.ingredients import Needs, Rung, needs_of_rung, rung_of
 from ueg_jax.numerics.precision import aligned, cast
 from ueg_jax.trees import pickling, settings
 
 Values = TypeVar("Values")
 Kind = Literal["exchange", "correlation", "both"]
-Rung = Literal["lda", "gga", "mgga"]
-RUNGS: tuple[Rung, ...] = ("lda", "gga", "mgga")
 
 
 def as_parameter(value: Any) -> Any:
@@ -58,6 +57,16 @@ def parameter(default: Any = dataclasses.MISSING) -> Any:
     return eqx.field(converter=as_parameter, default_factory=lambda: default)
 
 
+def _derived(cls: type, name: str, convert: Callable[[Any], Any]) -> Any:
+    """A property that converts the attribute `name` as `cls` declares it, so that a subclass may call `super()`."""
+
+    def value(model: Any) -> Any:
+        declared = vars(model)[name] if name in vars(model) else getattr(cls, name)
+        return convert(declared.__get__(model) if hasattr(declared, "__get__") else declared)
+
+    return property(value)
+
+
 class Model(eqx.Module):
     """An immutable pytree whose leaves are parameters. Its other parts, such as activations and flags, are static.
 
@@ -79,9 +88,22 @@ class Model(eqx.Module):
         return "correlation"
 
     @property
+    def needs(self) -> Needs:
+        """The inputs that the model reads beside the density: a GGA {"sigma"}, and a meta-GGA {"sigma", "tau"}."""
+        return frozenset()
+
+    @property
     def rung(self) -> Rung:
-        """What `evaluate` needs: densities alone ("lda"), `sigma` too ("gga"), or `sigma` and `tau` ("mgga")."""
+        """ "lda", "gga" or "mgga". A class declares either this or `needs`, and the other one follows."""
         return "lda"
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        declared = next(names for base in cls.__mro__ if (names := vars(base).keys() & {"needs", "rung"}))
+        if declared == {"needs"}:
+            cls.rung = _derived(cls, "needs", rung_of)  # type: ignore[method-assign]
+        elif declared == {"rung"}:
+            cls.needs = _derived(cls, "rung", needs_of_rung)  # type: ignore[method-assign]
 
     @property
     def steep(self) -> bool:

@@ -52,7 +52,7 @@ def agree(ours, theirs):
 def test_derivatives_through_third_order_are_pyscfs(stand_in, name, spin):
     """Against Libxc; for the network, against PySCF's own change of variables from σ to ∇n."""
     code = attach(calculation(), shaken(network("pbe"), 0.3) if name == "network" else name).xc
-    rho = sample(1e-2, 1e2, 0.9)[:, : len(on_gpu.ROWS[code.xc_type()])]
+    rho = sample(1e-2, 1e2, 0.9)[:, : {"LDA": 1, "GGA": 4, "MGGA": 5}[code.xc_type()]]
     rho = np.squeeze(rho if spin else rho[0])
     ours = stand_in["gpu4pyscf.dft.numint"].NumInt().eval_xc_eff(code, rho, deriv=3)
     agree(ours, dft.numint.NumInt().eval_xc_eff(IN_LIBXC.get(name, code), rho, deriv=3, spin=spin))

@@ -59,7 +59,7 @@ def test_a_force_in_pyscfad_has_a_gradient_in_the_model():
 def test_pyscfad_drops_no_term():
     mol = in_pyscfad(H2)
     for name in ("b97m-v", "pbe-d3bj"):
-        with pytest.raises(ValueError, match="cannot differentiate the dispersion"):
+        with pytest.raises(ValueError, match="pyscfad cannot compute the term"):
             energy(mol, name)
     with pytest.raises(NotImplementedError, match="as plain numbers"):
         jax.grad(lambda model: energy(mol, model))(ueg.functional("hse06"))

@@ -7,7 +7,8 @@ import numpy as np
 
 from ueg_jax.compiler.tracing import trace_with_constants
 from ueg_jax.evaluation import Task
-from ueg_jax.evaluation.arguments import Sizes, outputs
+from ueg_jax.evaluation.arguments import outputs
+from ueg_jax.ingredients import Layout
 
 DIGITS = 120
 _STEP = mpmath.mpf(2) ** -100
@@ -65,5 +66,5 @@ def by_differences(energy_density, point):
 
 def in_mpmath(model):
     """The model's own steps, as a function for `by_differences`."""
-    program = trace_with_constants(Task(0, 0.0, False, Sizes(2, 3, 2)), model, 7)
+    program = trace_with_constants(Task(0, 0.0, False, Layout(2)), model, 7)
     return lambda *point: _run(program, point)

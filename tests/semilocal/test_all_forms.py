@@ -248,5 +248,5 @@ def test_what_is_left_to_the_caller_is_libxcs(name):
         assert ours.get_hyb_exx_coef() == alpha
     for parameters, _ in dft.libxc.nlc_coeff(IN_LIBXC[name]):
         assert ours.get_vv10_coef() == parameters
-    with pytest.raises(ValueError, match="cannot ask its caller for the term d3bj"):
+    with pytest.raises(ValueError, match="pylibxc cannot compute the term d3bj"):
         LibXCFunctional("b3lyp-d3bj", 1)

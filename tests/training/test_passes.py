@@ -179,7 +179,7 @@ def test_stored_grids_give_libxcs_energies_and_their_slopes():
     energies = jax.jit(Stored.energies)
     close(energies(Stored.of([x.grid for x in solutions]), model), expected, atol=1e-7)
 
-    grids = [merged(solution.grid, "mgga", 0.4) for solution in solutions]
+    grids = [merged(solution.grid, {"sigma", "tau"}, 0.4) for solution in solutions]
     assert all(2 * grid.shape[1] < solution.grid.shape[1] for grid, solution in zip(grids, solutions, strict=True))
     stored = Stored.of(grids)
     close(energies(stored, model), expected, rtol=3e-3)

@@ -171,7 +171,7 @@ def _lieb_oxford(model: Functional) -> Outcome:
 
 def _one_electron(model: Functional) -> Outcome:
     correlation, points = _part(model, "correlation"), _GRID.fixing(zeta=1.0, alpha=0.0)
-    if correlation.rung != "mgga":
+    if "tau" not in correlation.needs:
         raise Inapplicable("does not apply, since only a meta-GGA's correlation can tell one electron from many")
     return Outcome(points, np.abs(_factor_at(correlation, points)) - _ROUNDING)
 
@@ -212,7 +212,7 @@ def _example(model: Functional, points: Points, failed: NDArray[np.bool_]) -> st
     rs, zeta, s, alpha = (axis[failed] for axis in points)
     i = np.argmin(np.abs(np.log(rs)) + zeta + np.abs(np.log(s + 0.01)) + np.abs(np.log((alpha + 0.1) / 1.1)))
     density = "rs → 0" if rs[i] == _VERY_DENSE else f"rs = {rs[i]:.3g}"
-    kinetic = f", α = {alpha[i]:g}" if model.rung == "mgga" else ""
+    kinetic = f", α = {alpha[i]:g}" if "tau" in model.needs else ""
     cause = "; the gradient terms do not cancel the gas's a0 ln rs" if rs[i] == _VERY_DENSE else ""
     return f"{density}, ζ = {zeta[i]:g}, s = {s[i]:.3g}{kinetic}{cause}"
 

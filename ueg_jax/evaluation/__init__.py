@@ -12,11 +12,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ueg_jax.compiler.support import fast_path_is_open
-from ueg_jax.evaluation.arguments import Components, Sizes, check_needs, gather, outputs
+from ueg_jax.evaluation.arguments import Components, check_needs, gather, outputs
 from ueg_jax.evaluation.bridge import bridged
-from ueg_jax.evaluation.derivatives import Request, derivatives
-from ueg_jax.evaluation.screening import Inputs
+from ueg_jax.evaluation.derivatives import derivatives
+from ueg_jax.evaluation.partials import Request
 from ueg_jax.functionals.base import Functional, as_functional
+from ueg_jax.ingredients import Densities, Layout
 from ueg_jax.model import Model
 from ueg_jax.numerics.precision import cast
 
@@ -63,7 +64,7 @@ class SemilocalEvaluation(NamedTuple):
     v2tau2: Any = None  # (u_u, u_d, d_d)
 
 
-_ALL_OUTPUTS = list(outputs(3, rho=1, sigma=1, tau=1))
+_ALL_OUTPUTS = list(outputs(3, **Layout(1).sizes))
 ThirdOrderEvaluation: Any = collections.namedtuple("ThirdOrderEvaluation", _ALL_OUTPUTS, defaults=[None] * 19)  # type: ignore
 """The fields of `SemilocalEvaluation`, and after them v3rho3, v3rho2sigma, v3rho2tau, ..., v3tau3."""
 
@@ -75,17 +76,17 @@ class Task:
     order: int
     threshold: float
     bridge: bool
-    sizes: Sizes
+    layout: Layout
     in_program: bool = False  # whether the compiler is tracing it, and so can be asked for derivatives
 
     def __call__(self, model: Functional, grids: tuple[Array, ...]) -> list[Array]:
-        check_needs(model, self.sizes)  # here it is paid for once, not in every call
-        spins, sigmas, _ = self.sizes
-        inputs = Inputs(grids[:spins], grids[spins : spins + sigmas], grids[spins + sigmas :])
-        model = bridged(model) if self.bridge and spins == 2 else model
-        table = derivatives(model, inputs, Request(self.order, self.threshold, self.in_program))
+        check_needs(model, self.layout)  # here it is paid for once, not in every call
+        model = bridged(model) if self.bridge and self.layout.spins == 2 else model
+        table: dict[Any, Array] = derivatives(
+            model, self.layout.split(grids), Request(self.order, self.threshold, self.in_program)
+        )
         zero = jnp.zeros_like(grids[0])
-        return [table.get(key, zero) for keys in outputs(self.order, **self.sizes._asdict()).values() for key in keys]
+        return [table.get(key, zero) for keys in outputs(self.order, **self.layout.sizes).values() for key in keys]
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -137,9 +138,16 @@ def evaluate(
     if not 0 <= threshold < math.inf:
         raise ValueError(f"threshold must be a finite density ≥ 0, not {threshold!r}")
     model = as_functional(model)
-    grids, sizes = gather(n_up, n_down, sigma, tau)
-    zk, *rest = _run(Task(int(order), float(threshold), bool(bridge), sizes), model, grids, tuned)
-    values, named = iter(rest), list(outputs(order, **sizes._asdict()).items())[1:]
+    grids, layout = gather(n_up, n_down, sigma=sigma, tau=tau)
+    zk, *rest = _run(Task(int(order), float(threshold), bool(bridge), layout), model, grids, tuned)
+    values, named = iter(rest), list(outputs(order, **layout.sizes).items())[1:]
     fields = {name: next(values) if n_down is None else tuple(next(values) for _ in keys) for name, keys in named}
     result: Any = Evaluation if sigma is None else ThirdOrderEvaluation if order == 3 else SemilocalEvaluation
     return result(zk, **fields)
+
+
+def evaluate_on(model: Model, densities: Densities, **options: Any) -> Any:
+    """`evaluate`, with the inputs in one container. It can be traced."""
+    rho, others = densities.rho, densities._replace(rho=()).given
+    options |= {name: tuple(x) if len(rho) == 2 else x[0] for name, x in others.items()}
+    return evaluate(model, *rho, **options)

@@ -3,33 +3,18 @@
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ueg_jax._compat import is_tracer
 from ueg_jax.functionals.base import Correlation, Functional, UniformGas, held_functionals, is_local, off_grid, terms_of
-from ueg_jax.model import Model
+from ueg_jax.ingredients import INGREDIENTS, Layout, inputs_for
 from ueg_jax.numerics.precision import floats
 
 Components = ArrayLike | Sequence[ArrayLike]
-
-SPINS = {"rho": ("u", "d"), "sigma": ("uu", "ud", "dd"), "tau": ("u", "d")}
-"""Libxc's inputs, with their components for two densities."""
-
-
-class Sizes(NamedTuple):
-    """How many arrays there are of each input."""
-
-    rho: int
-    sigma: int
-    tau: int
-
-
-def needs(model: Model) -> tuple[str, ...]:
-    """The inputs that a model reads."""
-    return tuple(SPINS)[: {"gga": 2, "mgga": 3}.get(model.rung, 1)]
 
 
 @functools.cache
@@ -51,14 +36,12 @@ def outputs(order: int, **sizes: int) -> dict[str, list[tuple[int, ...]]]:
 
 
 def _components(name: str, value: Any, densities: dict[str, Any]) -> dict[str, Any]:
-    """The arrays of σ or τ, under the names that messages give them."""
-    if value is None:
-        return {}
+    """The arrays of an input other than the density, under the names that messages give them."""
     if len(densities) == 1:
         if isinstance(value, tuple):
             raise ValueError(f"with one density, {name} is one array and not a tuple; for two spins, give n_down too")
         return {name: value}
-    spins = SPINS[name]
+    spins = INGREDIENTS[name].components
     if isinstance(value, (tuple, list)):
         count, found = len(value), f"{len(value)} of them"
     else:  # an array has to have an axis more than the densities, or its points would be taken for spins
@@ -72,20 +55,34 @@ def _components(name: str, value: Any, densities: dict[str, Any]) -> dict[str, A
     return components
 
 
-def gather(n_up: Any, n_down: Any, sigma: Any, tau: Any) -> tuple[list[Array], Sizes]:
-    """All the inputs in Libxc's order, as arrays of one floating type that broadcast."""
+def gather(n_up: Any, n_down: Any, **others: Any) -> tuple[list[Array], Layout]:
+    """All the components, as arrays of one floating type that broadcast. The `others` come in Libxc's order."""
     densities = {"n_up": n_up} if n_down is None else {"n_up": n_up, "n_down": n_down}
-    sigmas, taus = _components("sigma", sigma, densities), _components("tau", tau, densities)
-    named = densities | sigmas | taus
+    named, inputs = dict(densities), ["rho"]
+    for name, value in others.items():
+        if value is not None:
+            named |= _components(name, value, densities)
+            inputs.append(name)
     grids = floats(*named.values())
     shapes = [grid.shape for grid in grids]
     if shapes.count(shapes[0]) < len(shapes):
         try:
             np.broadcast_shapes(*shapes)
         except ValueError:
-            others = " and ".join(f"{name} {shape}" for name, shape in list(zip(named, shapes, strict=True))[1:])
-            raise ValueError(f"n_up has shape {shapes[0]} and {others}") from None
-    return grids, Sizes(len(densities), len(sigmas), len(taus))
+            rest = " and ".join(f"{name} {shape}" for name, shape in list(zip(named, shapes, strict=True))[1:])
+            raise ValueError(f"n_up has shape {shapes[0]} and {rest}") from None
+    return grids, Layout(len(densities), tuple(inputs))
+
+
+def _off_grid_advice(form: Functional, key: str, part: Functional) -> str:
+    weight, term = off_grid(part)[0]
+    what = "exact exchange" if term.kind == "exchange" else f"the term {term.label}"
+    share = "its share" if is_tracer(weight) else f"{float(weight):g}"
+    example = f'`{share} * functional("hf")`' if term.label == "hf" else "that term"
+    return (
+        f"{form.label} contains {what} in its field `{key}`, and that cannot be evaluated point by point. "
+        f"Build {form.label} on the semilocal part, and add {example} to the result."
+    )
 
 
 def _check_parts(model: Functional) -> None:
@@ -93,7 +90,7 @@ def _check_parts(model: Functional) -> None:
     for form in (term.form for term in terms_of(model) if not isinstance(term.form, (Correlation, UniformGas))):
         for key, part in held_functionals(form).items():
             if off_grid(part):
-                raise ValueError(f"{form.label} hides a term of the host's in its {key}; add that term beside it")
+                raise ValueError(_off_grid_advice(form, key, part))
             if is_local(form) and not is_local(part):
                 raise ValueError(
                     f"{form.label} is a local form, so its field {key} = {part.label} would see no gradient; "
@@ -102,12 +99,12 @@ def _check_parts(model: Functional) -> None:
             _check_parts(part)
 
 
-def check_needs(model: Functional, sizes: Sizes) -> None:
-    """Raise unless the model can be evaluated on these inputs."""
+def check_needs(model: Functional, layout: Layout) -> None:
+    """Raise ValueError unless the model can be evaluated on these inputs."""
     _check_parts(model)
-    if missing := [name for name in needs(model) if not getattr(sizes, name)]:
-        wanted = [f"{name}=({', '.join(SPINS[name])})" if sizes.rho == 2 else name for name in missing]
-        family = "meta-GGA" if "tau" in needs(model) else "GGA"
+    if missing := [name for name in inputs_for(model.needs) if name not in layout.inputs]:
+        wanted = [f"{x}=({', '.join(INGREDIENTS[x].components)})" if layout.spins == 2 else x for x in missing]
+        family = "meta-GGA" if "tau" in model.needs else "GGA"
         raise ValueError(f"{model.label} is a {family}, so evaluate needs {' and '.join(wanted)} as well")
-    if sizes.tau and not sizes.sigma:
-        raise ValueError("tau was given without sigma; give both or, for a local functional, neither")
+    if layout.inputs != inputs_for(layout.inputs):
+        raise ValueError(f"{layout.inputs[1]} was given without sigma; give both or, for a local functional, neither")

@@ -1,166 +1,83 @@
 """Derivatives of n·e in Libxc's inputs, to any order, for every rung.
 
-A model is taken term by term, so that each is differentiated in no more variables than it has: exchange in one spin at
-a time, correlation in the total gradient, and a local form in no reduced variable at all.
+A model is taken term by term, so that each term is differentiated in no more variables than it has: exchange in one
+spin at a time, correlation in the total gradient, and a local form in no reduced variable at all.
 
-Autodiff gives the partial derivatives of e along ln n, ζ and the reduced variables x. Most terms of a form depend on
-only some of these, so many tangents vanish. The chain rule back to the inputs is the same for every form. Each x is σ
-or τ times n^(−k), so it passes its derivatives on with that factor. With w↑ = 1 − ζ, w↓ = −(1 + ζ), E_j the elementary
-symmetric polynomials and θ = n ∂/∂n = −(rs/3) ∂/∂rs − Σ k x ∂/∂x,
+A derivative passes through three sets of variables, and each set has a numbering of its own. For PBE's correlation on
+two spin densities they are:
+
+    Coordinate    0: ln n   1: ζ    2: p                          what autodiff differentiates the formula in
+    TermInput     0: n↑     1: n↓   2: σ                          what the term reads; here σ = σ↑↑ + 2 σ↑↓ + σ↓↓
+    LibxcInput    0: n↑     1: n↓   2: σ↑↑   3: σ↑↓   4: σ↓↓      what the caller gave
+
+A table has each derivative under the ascending numbers of its variables. To get ∂(n e)/∂σ↑↓, `partials_of` first puts
+∂e/∂p under (2,). `_ChainRule` multiplies that by n ∂p/∂σ, which gives ∂(n e)/∂σ under (2,). Then `_in_libxc_inputs`
+puts twice that value under (3,), and the value itself under (2,) and (4,).
+
+Most terms of a formula depend on only some of the coordinates ln n, ζ and the reduced variables x, so many tangents
+vanish. The chain rule is the same for every form. Each x is σ or τ times n^(−k), so it passes its derivatives on with
+that factor. With w↑ = 1 − ζ, w↓ = −(1 + ζ), E_j the elementary symmetric polynomials and
+θ = n ∂/∂n = −(rs/3) ∂/∂rs − Σ k x ∂/∂x,
 
     n^(m−1) ∂^m(n e)/∂n_1 ... ∂n_m = Σ_j E_j(w_1, ..., w_m) (θ + 1 − j)(θ − j) ... (θ + 2 − m) ∂^j e/∂ζ^j.
 """
 
 import collections
-import dataclasses
-import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NewType, TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ueg_jax import gas
-from ueg_jax.evaluation.screening import Inputs, Point, Variable, largest, limits, physical, reduce, screen
-from ueg_jax.functionals.base import Functional, formula, is_local, terms_of
+from ueg_jax.evaluation.partials import (
+    LN_N,
+    REDUCED,
+    ZETA,
+    Arguments,
+    Coordinate,
+    Partials,
+    Request,
+    Signature,
+    partials_of,
+)
+from ueg_jax.evaluation.screening import Point, Variable, largest, physical, reduce, screen
+from ueg_jax.functionals.base import Functional, is_local, terms_of
 from ueg_jax.functionals.semilocal import SemilocalExchange
-from ueg_jax.functionals.variables import Reduced
-from ueg_jax.gas import Spin
+from ueg_jax.ingredients import INGREDIENTS, Densities
 from ueg_jax.numerics.series import total
 
-Key = tuple[int, ...]
-Table = dict[Key, Any]
-"""A value under (), and each derivative under the ascending numbers of its variables. What is missing is zero."""
+TermInput = NewType("TermInput", int)
+LibxcInput = NewType("LibxcInput", int)
 
-State = tuple[Any, ...]
-"""rs, the spin and the reduced variables: first those of the total density, and then perhaps those of each spin."""
+# A table has the value under (). A derivative that is missing from it is zero.
+TermTable = dict[tuple[TermInput, ...], Any]
+LibxcTable = dict[tuple[LibxcInput, ...], Any]
+Key = TypeVar("Key")
 
-_LN_N, _ZETA, _REDUCED = range(3)  # their places in a state
+Combination = dict[LibxcInput, float]
+"""A term's input as a linear combination of Libxc's inputs."""
 
-# Linear combinations of Libxc's polarized inputs, which are numbered n↑, n↓, σ↑↑, σ↑↓, σ↓↓, τ↑, τ↓.
-Weights = dict[int, float]
-_TOTALS: list[Weights] = [{0: 1.0}, {1: 1.0}, {2: 1.0, 3: 2.0, 4: 1.0}, {5: 1.0, 6: 1.0}]
-_CHANNELS: list[list[Weights]] = [[{0: 2.0}, {2: 4.0}, {5: 2.0}], [{1: 2.0}, {4: 4.0}, {6: 2.0}]]
+Rates = dict[Coordinate, float]
+"""d ln x/d ln n for each reduced variable x that depends on some density n, and 1 for ln n itself if it does."""
 
-
-class Request(NamedTuple):
-    order: int
-    threshold: float
-    in_program: bool  # whether the compiler is tracing, and so can be asked for derivatives
+Operator = dict[tuple[Coordinate, ...], float]
+"""A weighted sum of products of ∂/∂ln n and x^a ∂^a/∂x^a."""
 
 
-class _Layout(NamedTuple):
-    size: int  # the reduced variables of one density: none, p, or p and τ
-    polarized: bool
-
-
-def _energy(form: Any, layout: _Layout, rs: Array, spin: Spin, *values: Array) -> Array:
-    if not values:
-        return formula(form, rs, spin)
-    groups = [(values[i], values[i + 1] if layout.size == 2 else None) for i in range(0, len(values), layout.size)]
-    whole, *channels = (Reduced.of(*group, None) for group in groups)
-    if layout.polarized:
-        return form.formula(rs, spin, Reduced.of(*groups[0], spin, (channels[0], channels[1]) if channels else None))
-    if isinstance(form, SemilocalExchange):
-        return gas.exchange_energy(rs, spin) * form.enhancement_at(rs, whole)
-    return form.formula(rs, spin, Reduced.of(*groups[0], None, (whole, whole)))
-
-
-def _ladder(f: Callable[..., Any], state: State, along: int, order: int) -> list[Any]:
-    """[f, f', ..., f^(order)] along one entry of the state."""
-    if order == 0:
-        return [f(*state)]
-
-    def lower(x: Any) -> list[Any]:
-        return _ladder(f, (*state[:along], x, *state[along + 1 :]), along, order - 1)
-
-    x = state[along]
-    one = jnp.ones_like(x.zeta if along == _ZETA else x)
-    direction = x * (-1 / 3) if along == _LN_N else Spin(one, one, -one) if along == _ZETA else one
-    values, slopes = jax.jvp(lower, (x,), (direction,))
-    return [*values, slopes[-1]]
-
-
-def _forward(f: Callable[..., Any], state: State, entries: Sequence[int], order: int) -> Table:
-    """All partial derivatives up to `order` along these entries of the state, each computed once."""
-    *others, last = entries
-    if not others or order == 0:
-        return {(last,) * k: value for k, value in enumerate(_ladder(f, state, last, order))}
-    table: Table = {}
-    for k in range(order, -1, -1):  # the highest first, which keeps few values alive at a time
-        inner = _forward(lambda *state, k=k: _ladder(f, state, last, k)[-1], state, others, order - k)
-        table |= {key + (last,) * k: value for key, value in inner.items()}
-    return table
-
-
-@functools.partial(jax.jit, static_argnums=1)
-def _gradient(form: Functional, layout: _Layout, rs: Array, spin: Spin, *values: Array) -> tuple[Array, list[Any]]:
-    """e, and its slope along each entry of the state, by one reverse pass."""
-
-    def energy(rs: Array, varied: Spin | None, *values: Array) -> Array:
-        return jnp.broadcast_to(_energy(form, layout, rs, spin if varied is None else varied, *values), rs.shape)
-
-    e, pull_back = jax.vjp(energy, rs, spin if layout.polarized else None, *values)
-    by_rs, by_spin, *by_value = pull_back(jnp.ones_like(e))
-    return e, [rs * by_rs * (-1 / 3), by_spin and by_spin.zeta + by_spin.plus - by_spin.minus, *by_value]
-
-
-@dataclasses.dataclass(frozen=True)
-class _EnergyAtPoint:
-    layout: _Layout
-
-    def __call__(self, form: Functional, point: tuple[Array, ...]) -> list[Array]:
-        rs, zeta, plus, minus, *values = point
-        return [jnp.broadcast_to(_energy(form, self.layout, rs, Spin(zeta, plus, minus), *values), rs.shape)]
-
-
-def _by_the_compiler(form: Functional, layout: _Layout, state: State, entries: list[int], order: int) -> Table | None:
-    from ueg_jax.compiler import dispatch, slopes  # only now are they known to import
-
-    rs, spin, *values = state
-    along = [slopes.Direction(((0, -1 / 3),), relative=True), slopes.Direction(((1, 1), (2, 1), (3, -1)))]
-    along += [slopes.Direction(((4 + k, 1),)) for k in range(len(values))]
-    directions = tuple(along[i] for i in entries)
-    table = dispatch.differentiate(_EnergyAtPoint(layout), form, (rs, *spin, *values), directions, order)
-    return table and {tuple(entries[k] for k in key): value for key, value in table.items()}
-
-
-def _partials(form: Functional, layout: _Layout, state: State, request: Request) -> Table:
-    """With more than two entries in the state, reverse mode gives the first order at less cost.
-
-    The compiler finds cheaper orders still, but those need the range of float64, and densities above the faintest.
-    """
-    entries, order = [i for i in range(len(state)) if layout.polarized or i != _ZETA], request.order
-    is_semilocal = len(state) > _REDUCED
-    has_range = state[0].dtype.itemsize >= 8 and (is_semilocal or request.threshold >= limits(state[0]).least_density)
-    pays = order == 1 or (order > 1 and is_semilocal)
-    if request.in_program and has_range and pays and (table := _by_the_compiler(form, layout, state, entries, order)):
-        return table
-    if not is_semilocal or order == 0:
-        return _forward(functools.partial(_energy, form, layout), state, entries, order)
-    table = _forward(functools.partial(_gradient, form, layout), state, entries, order - 1)
-    pairs = [(key, i) for key in table for i in entries if i >= max(key, default=0)]
-    return {(): table[()][0]} | {(*key, i): table[key][1][i] for key, i in pairs}
-
-
-def _scaled(operator: dict[Key, float], rates: dict[int, float], shift: float) -> dict[Key, float]:
-    """(n ∂/∂n + shift) times an operator, which is a sum of products of ∂/∂ln n and x^a ∂^a/∂x^a with these weights.
-
-    `rates` has d ln x/d ln n for each x that depends on this n, and 1 for ln n itself if it does.
-    """
-    product: dict[Key, float] = collections.defaultdict(float)
+def _times_theta(operator: Operator, rates: Rates, shift: float) -> Operator:
+    """(n ∂/∂n + shift) times an operator."""
+    product: Operator = collections.defaultdict(float)
     for key, weight in operator.items():
-        product[key] += weight * (shift + sum(rates.get(i, 0) for i in key if i != _LN_N))
+        product[key] += weight * (shift + sum(rates.get(i, 0) for i in key if i != LN_N))
         for i, rate in rates.items():
             product[tuple(sorted((*key, i)))] += weight * rate
     return {key: weight for key, weight in product.items() if abs(weight) > 1e-12}
 
 
 def _product(value: Array, factors: Iterable[Array]) -> Array:
-    """In float32 the true value can be out of range. Then it stops at a large number, and its gradient is 0."""
+    """In float32 the true product can be out of range. It then stops at a large number, and its gradient is 0."""
     for factor in factors:
         value = value * factor
         if value.dtype.itemsize < 8:
@@ -168,115 +85,138 @@ def _product(value: Array, factors: Iterable[Array]) -> Array:
     return value
 
 
-class _Chain:
-    """From the state of one term to its own inputs: the densities, σ and τ, and then perhaps n, σ and τ of each spin.
+class _ChainRule:
+    """From the coordinates of one term to its inputs.
 
-    A spin's reduced variables are taken to depend on a copy of its density, on which nothing else does.
+    The inputs are the one or two densities, and then σ and τ of the total density. For a `spin_resolved` term, n, σ and
+    τ of each spin channel follow. That n is a copy of the spin's density, on which only the channel's reduced variables
+    depend.
     """
 
-    def __init__(self, inputs: Inputs, threshold: float, resolved: bool) -> None:
+    def __init__(self, inputs: Densities, threshold: float, spin_resolved: bool) -> None:
         self.density, self.spins, self.point = inputs.total().rho[0], len(inputs.rho), screen(inputs, threshold)
-        self.variables: dict[int, Variable] = {}  # by their place in the state
-        self.places: dict[int, int] = {}  # the same places, by the number of the input
-        self.copies: dict[int, tuple[Point, dict[int, float]]] = {}  # by the number of the input
-        self.count = self.spins
-        self.rates = {_LN_N: 1.0} | self._add(reduce(inputs.total(), self.point))
-        self.layout = _Layout(len(self.variables), self.spins == 2)
-        for spin, share in enumerate((self.point.spin.plus, self.point.spin.minus) if resolved else ()):
-            number, own = self.count, screen(inputs.channel(spin), threshold).of_a_channel(share)
-            self.count += 1
-            self.copies[number] = own, self._add(reduce(inputs.channel(spin), own))
-        self.state: State = (self.point.rs, self.point.spin, *(x.value for x in self.variables.values()))
+        self.inputs = [TermInput(spin) for spin in range(self.spins)]
+        self.variables: dict[Coordinate, Variable] = {}
+        self.coordinate_of: dict[TermInput, Coordinate] = {}  # of each σ and τ
+        self.channels: dict[TermInput, tuple[Point, Rates]] = {}  # by the copy of their density
 
-    def _add(self, variables: list[Variable]) -> dict[int, float]:
-        """Their rates."""
-        new = dict(enumerate(variables, _REDUCED + len(self.variables)))
-        self.places |= dict(enumerate(new, self.count))
-        self.variables, self.count = self.variables | new, self.count + len(new)
-        return {place: -variable.exponent for place, variable in new.items()}
+        self.rates = {LN_N: 1.0} | self._add_variables(reduce(inputs.total(), self.point))
+        self.signature = Signature(len(self.variables), self.spins == 2)
+        if spin_resolved:
+            for spin, share in enumerate((self.point.spin.plus, self.point.spin.minus)):
+                copy, point = self._new_input(), screen(inputs.channel(spin), threshold).of_a_channel(share)
+                self.channels[copy] = point, self._add_variables(reduce(inputs.channel(spin), point))
+        self.arguments: Arguments = (self.point.rs, self.point.spin, *(x.value for x in self.variables.values()))
 
-    def _applied(self, partials: Table, key: Key, zetas: int) -> Array:
-        """The factor of E_j in the formula above, for j = `zetas`."""
-        places = tuple(self.places[i] for i in key if i in self.places)
-        steps = [(self.rates, shift) for shift in range(1 - zetas, 1 - sum(i < self.spins for i in key), -1)]
-        steps += [(rates, -done) for i, (_, rates) in self.copies.items() for done in range(key.count(i))]
-        operator: dict[Key, float] = {(): 1.0}
-        for rates, shift in steps:
-            operator = _scaled(operator, rates, shift + sum(rates.get(place, 0) for place in places))
-        values = []
+    def _new_input(self) -> TermInput:
+        self.inputs.append(TermInput(len(self.inputs)))
+        return self.inputs[-1]
+
+    def _add_variables(self, variables: list[Variable]) -> Rates:
+        """Give each reduced variable of one density a coordinate and an input, and return how they scale with it."""
+        rates = {}
+        for variable in variables:
+            coordinate = Coordinate(REDUCED + len(self.variables))
+            self.variables[coordinate], self.coordinate_of[self._new_input()] = variable, coordinate
+            rates[coordinate] = -variable.exponent
+        return rates
+
+    def _bracket(self, partials: Partials, key: tuple[TermInput, ...], j: int) -> Array:
+        """The factor of E_j in the formula at the top of this file."""
+        coordinates = tuple(self.coordinate_of[i] for i in key if i in self.coordinate_of)
+        m = sum(i < self.spins for i in key)
+        thetas = [(self.rates, shift) for shift in range(1 - j, 1 - m, -1)]
+        for copy, (_, rates) in self.channels.items():
+            thetas += [(rates, -done) for done in range(key.count(copy))]
+        operator: Operator = {(): 1.0}
+        for rates, shift in thetas:
+            operator = _times_theta(operator, rates, shift + sum(rates.get(i, 0) for i in coordinates))
+        terms = []
         for more, weight in operator.items():
-            value = partials[tuple(sorted(more + (_ZETA,) * zetas + places))]
-            value = math.prod((self.state[i] for i in more if i >= _REDUCED), start=value)
-            values.append(value if weight == 1 else weight * value)
-        return total(values)
+            value = partials[tuple(sorted(more + (ZETA,) * j + coordinates))]
+            value = math.prod((self.arguments[i] for i in more if i >= REDUCED), start=value)
+            terms.append(value if weight == 1 else weight * value)
+        return total(terms)
 
-    def derivative(self, partials: Table, key: Key) -> Array:
-        """Of n·e in the inputs with these numbers; e itself for none."""
-        weights = [(self.point.spin.minus, -self.point.spin.plus)[i] for i in key if i < self.spins]
-        value = self._applied(partials, key, 0)
-        for j in range(1, len(weights) + 1 if self.layout.polarized else 1):
-            symmetric = total(math.prod(rest, start=w) for w, *rest in itertools.combinations(weights, j))
-            value += symmetric * self._applied(partials, key, j)
-        factors = [x for i in key if i in self.places for x in self.variables[self.places[i]].factors]
-        factors += [self.copies[i][0].inverse_or_zero for i in key if i in self.copies]
-        if factors and not weights:
+    def derivative(self, partials: Partials, key: tuple[TermInput, ...]) -> Array:
+        """The derivative of n·e in these inputs, or e itself if there are none."""
+        w = [(self.point.spin.minus, -self.point.spin.plus)[i] for i in key if i < self.spins]
+        value = self._bracket(partials, key, 0)
+        if self.signature.polarized:
+            for j in range(1, len(w) + 1):
+                symmetric = total(math.prod(rest, start=first) for first, *rest in itertools.combinations(w, j))
+                value += symmetric * self._bracket(partials, key, j)
+        factors = [x for i in key if i in self.coordinate_of for x in self.variables[self.coordinate_of[i]].factors]
+        factors += [self.channels[i][0].inverse_or_zero for i in key if i in self.channels]
+        if factors and not w:
             factors[0] = self.density * factors[0]
-        value = _product(value, factors + [self.point.inverse_density] * (len(weights) - 1))
+        value = _product(value, factors + [self.point.inverse_density] * (len(w) - 1))
         return jnp.where(self.point.vacuum, 0.0, value)
 
 
-def _own_table(form: Functional, inputs: Inputs, request: Request, resolved: bool = False) -> Table:
-    chain = _Chain(inputs, request.threshold, resolved)
-    partials = _partials(form, chain.layout, chain.state, request)
-    keys = (
-        key for m in range(request.order + 1) for key in itertools.combinations_with_replacement(range(chain.count), m)
-    )
+def _term_table(form: Functional, inputs: Densities, request: Request, spin_resolved: bool = False) -> TermTable:
+    chain = _ChainRule(inputs, request.threshold, spin_resolved)
+    partials = partials_of(form, chain.signature, chain.arguments, request)
+    keys = (key for m in range(request.order + 1) for key in itertools.combinations_with_replacement(chain.inputs, m))
     return {key: chain.derivative(partials, key) for key in keys}
 
 
-def _added(entries: Iterable[tuple[Key, Array]]) -> Table:
-    table: Table = {}
+def _added(entries: Iterable[tuple[Key, Array]]) -> dict[Key, Any]:
+    table: dict[Key, Any] = {}
     for key, value in entries:
         table[key] = table[key] + value if key in table else value
     return table
 
 
-def _in_libxc_inputs(table: Table, weights: Sequence[Weights], factor: float = 1.0) -> Table:
-    """From derivatives in linear combinations of Libxc's inputs to those in the inputs themselves, times `factor`."""
+def _of_total_density(numbers: Densities) -> list[Combination]:
+    """n↑, n↓, and the other inputs of the total density, given the number of each of Libxc's inputs."""
+    combinations = [{i: 1.0} for i in numbers.rho]
+    for up, *mixed, down in numbers._replace(rho=()).given.values():
+        combinations.append({up: 1.0} | dict.fromkeys(mixed, 2.0) | {down: 1.0})
+    return combinations
+
+
+def _of_channel(numbers: Densities, spin: int) -> list[Combination]:
+    """The inputs of the unpolarized density that is twice that of one spin."""
+    return [{own[-spin]: 2.0 ** INGREDIENTS[name].degree} for name, own in numbers.given.items()]
+
+
+def _in_libxc_inputs(table: TermTable, combinations: Sequence[Combination], factor: float = 1.0) -> LibxcTable:
+    """`factor` times the same derivatives in Libxc's inputs. `combinations` has an entry for each of the term's."""
     entries = []
     for key, value in table.items():
         for ordered in sorted(set(itertools.permutations(key))):
-            for choice in itertools.product(*(weights[i].items() for i in ordered)):
+            for choice in itertools.product(*(combinations[i].items() for i in ordered)):
                 target, weight = tuple(i for i, _ in choice), math.prod((x for _, x in choice), start=factor)
                 if list(target) == sorted(target):
                     entries.append((target, value if weight == 1 else weight * value))
     return _added(entries)
 
 
-def _exchange_table(form: Functional, inputs: Inputs, request: Request) -> Table:
-    """By E_x[n↑, n↓] = (E_x[2n↑] + E_x[2n↓])/2."""
+def _exchange_table(form: Functional, inputs: Densities, numbers: Densities, request: Request) -> LibxcTable:
+    """The derivatives of exchange, one spin at a time, by E_x[n↑, n↓] = (E_x[2n↑] + E_x[2n↓])/2."""
     point = screen(inputs, request.threshold)
-    entries: list[tuple[Key, Array]] = []
-    for spin, weights in enumerate(_CHANNELS):
-        table = _own_table(form, inputs.channel(spin), request)
+    entries: list[tuple[tuple[LibxcInput, ...], Array]] = []
+    for spin in (0, 1):
+        table = _term_table(form, inputs.channel(spin), request)
         table[()] *= 2 * inputs.rho[spin] * point.inverse_density
-        entries += _in_libxc_inputs(table, weights, 0.5).items()
+        entries += _in_libxc_inputs(table, _of_channel(numbers, spin), 0.5).items()
     return {key: jnp.where(point.vacuum, 0.0, value) for key, value in _added(entries).items()}
 
 
-def _form_table(form: Functional, inputs: Inputs, request: Request) -> Table:
-    size = 0 if is_local(form) else 2 if form.rung == "mgga" else 1
-    inputs = physical(Inputs(inputs.rho, inputs.sigma if size else (), inputs.tau if size == 2 else ()))
-    if len(inputs.rho) == 1:
-        return _own_table(form, inputs, request)
+def _form_table(form: Functional, inputs: Densities, request: Request) -> LibxcTable:
+    layout = inputs.layout
+    numbers, inputs = layout.split(range(layout.size)).only(form.needs), physical(inputs.only(form.needs))
+    if layout.spins == 1:
+        return _in_libxc_inputs(_term_table(form, inputs, request), [{i: 1.0} for i in numbers.flat])
     if isinstance(form, SemilocalExchange):
-        return _exchange_table(form, inputs, request)
-    weights = _TOTALS[: 2 + size] + _CHANNELS[0][: 1 + size] + _CHANNELS[1][: 1 + size]
-    return _in_libxc_inputs(_own_table(form, inputs, request, size > 0 and form.spin_resolved), weights)
+        return _exchange_table(form, inputs, numbers, request)
+    table = _term_table(form, inputs, request, spin_resolved=not is_local(form) and form.spin_resolved)
+    return _in_libxc_inputs(table, _of_total_density(numbers) + _of_channel(numbers, 0) + _of_channel(numbers, 1))
 
 
-def derivatives(model: Functional, inputs: Inputs, request: Request) -> Table:
-    """Of the terms that lie on the grid, under the numbers of the inputs in Libxc's order."""
+def derivatives(model: Functional, inputs: Densities, request: Request) -> LibxcTable:
+    """The energy per electron of the terms that lie on the grid, and the derivatives of n·e."""
     terms = [term for term in terms_of(model) if term.form.on_grid]
     tables = [(term, _form_table(term.form, inputs, request)) for term in terms]
     return _added((key, term.times(value)) for term, table in tables for key, value in table.items())

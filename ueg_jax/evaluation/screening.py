@@ -7,29 +7,9 @@ from jax import Array, lax
 
 from ueg_jax.functionals.variables import faint
 from ueg_jax.gas import ALPHA, Spin, seitz_radius
+from ueg_jax.ingredients import INGREDIENTS, Densities
 from ueg_jax.numerics import reciprocal
 from ueg_jax.numerics.safe import at_most, inverse_root, negligible
-
-
-class Inputs(NamedTuple):
-    """Libxc's inputs: one of each for a total density, or (u, d), (uu, ud, dd) and (u, d). Empty where not given."""
-
-    rho: tuple[Array, ...]
-    sigma: tuple[Array, ...]
-    tau: tuple[Array, ...]
-
-    def channel(self, spin: int) -> "Inputs":
-        """The unpolarized density that is twice one spin's."""
-        taus = (2 * self.tau[spin],) if self.tau else ()
-        return Inputs((2 * self.rho[spin],), (4 * self.sigma[2 * spin],), taus)
-
-    def total(self) -> "Inputs":
-        """Both spins as one density."""
-        if len(self.rho) == 1:
-            return self
-        sigmas = ((self.sigma[0] + self.sigma[2]) + 2 * self.sigma[1],) if self.sigma else ()
-        taus = (self.tau[0] + self.tau[1],) if self.tau else ()
-        return Inputs((self.rho[0] + self.rho[1],), sigmas, taus)
 
 
 class Limits(NamedTuple):
@@ -62,7 +42,7 @@ def occupied(n: Array, largest: float = 1e60) -> Array:
     return jnp.where(n < 0, finite - lax.stop_gradient(finite), n)
 
 
-def physical(inputs: Inputs) -> Inputs:
+def physical(inputs: Densities) -> Densities:
     """The nearest inputs that orbitals could give, as in Libxc: σ ≥ 0, τ ≥ 0, σ ≤ 8nτ, and 2|σ_ud| ≤ σ_uu + σ_dd."""
     if not inputs.sigma:
         return inputs
@@ -74,10 +54,10 @@ def physical(inputs: Inputs) -> Inputs:
         ceilings = [8 * n * t for n, t in zip(rho, tau, strict=True)]
         own = [_moved(x, x > ceiling, ceiling) for x, ceiling in zip(own, ceilings, strict=True)]
     if len(rho) == 1:
-        return Inputs(rho, tuple(own), tau)
+        return Densities(rho, tuple(own), tau)
     mean, mixed = 0.5 * (own[0] + own[1]), jnp.clip(inputs.sigma[1], -top, top)
     mixed = _moved(mixed, jnp.abs(mixed) > mean, jnp.where(mixed < 0, -mean, mean))
-    return Inputs(rho, (own[0], mixed, own[1]), tau)
+    return Densities(rho, (own[0], mixed, own[1]), tau)
 
 
 class Point(NamedTuple):
@@ -97,7 +77,7 @@ class Point(NamedTuple):
         return self._replace(vacuum=self.vacuum | (share < limits(share).least_share))
 
 
-def screen(inputs: Inputs, threshold: float) -> Point:
+def screen(inputs: Densities, threshold: float) -> Point:
     """Screen one total density, or the two spin densities. NaN passes through.
 
     With σ there is a floor under which a channel counts as empty, since φ(ζ) has no slope at |ζ| = 1.
@@ -134,18 +114,19 @@ class Variable(NamedTuple):
     exponent: float
 
 
-def reduce(inputs: Inputs, point: Point) -> list[Variable]:
+def reduce(inputs: Densities, point: Point) -> list[Variable]:
     """For a single density: p if σ is given, and τ over that of the unpolarized gas if τ is."""
     if not inputs.sigma:
         return []
     inverse_density, length = point.inverse_or_zero, ALPHA * point.rs  # 1/kF
 
-    def variable(x: Array, factors: tuple[Array, Array], exponent: float, floor: float) -> Variable:
+    def variable(name: str, factors: tuple[Array, Array], floor: float) -> Variable:
+        x, exponent = getattr(inputs, name)[0], INGREDIENTS[name].power
         halfway = at_most(x * factors[0], largest(x))
         return Variable(at_most(halfway * factors[1], limits(x).largest_reduced) + floor, factors, exponent)
 
     gradient, floor = 0.5 * length * inverse_density, faint(length)
-    variables = [variable(inputs.sigma[0], (gradient, gradient), 8 / 3, floor)]
+    variables = [variable("sigma", (gradient, gradient), floor)]
     if inputs.tau:
-        variables.append(variable(inputs.tau[0], (inverse_density, length**2 * (1 / 0.3)), 5 / 3, 5 / 3 * floor))
+        variables.append(variable("tau", (inverse_density, length**2 * (1 / 0.3)), 5 / 3 * floor))
     return variables

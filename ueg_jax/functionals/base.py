@@ -5,7 +5,7 @@ What a combination holds, what it needs and what it gives all follow from the li
 """
 
 import abc
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, ClassVar, NamedTuple, get_args
 
 import jax
@@ -17,7 +17,8 @@ from jax.typing import ArrayLike
 from ueg_jax import catalogue
 from ueg_jax.gas import Spin, exchange_energy
 from ueg_jax.holes.base import Hole, integrate
-from ueg_jax.model import RUNGS, Kind, Model, Rung, assemble, held, is_users, on_domain, parameter, within
+from ueg_jax.ingredients import INGREDIENTS, RUNGS, Needs, Rung, rung_of
+from ueg_jax.model import Kind, Model, assemble, held, is_users, on_domain, parameter, within
 from ueg_jax.numerics.precision import floats
 from ueg_jax.numerics.series import total
 from ueg_jax.trees.pointwise import adapt_formula
@@ -38,11 +39,15 @@ class Term(NamedTuple):
 
 
 def check_declared(model: Model, rungs: tuple[Rung, ...] = RUNGS) -> None:
-    """Raise ValueError for a misspelt `kind` or `rung`, which would silently drop Slater exchange or the gradient."""
+    """Raise ValueError for a misspelt `kind`, `needs` or `rung`, which would silently drop a term or an input."""
+    cls, needs = type(model).__name__, model.needs
+    if isinstance(needs, str) or not isinstance(needs, Collection) or not set(needs) <= INGREDIENTS.keys():
+        raise ValueError(f"{cls}.needs must be a set of names from {', '.join(INGREDIENTS)}, not {needs!r}")
     for name, allowed in (("kind", get_args(Kind)), ("rung", rungs)):
         if getattr(model, name) not in allowed:
-            choices = " or ".join(map(repr, allowed))
-            raise ValueError(f"{type(model).__name__}.{name} must be {choices}, not {getattr(model, name)!r}")
+            raise ValueError(f"{cls}.{name} must be {' or '.join(map(repr, allowed))}, not {getattr(model, name)!r}")
+    if model.rung != rung_of(needs):
+        raise ValueError(f"the rung of {cls} is not that of its needs, {sorted(needs)}; declare only one of the two")
 
 
 def _holds_correlation(model: "Functional") -> bool:
@@ -161,7 +166,7 @@ def scaled(form: Functional, weight: Any) -> "Scaled":
 
 def is_local(model: Model) -> bool:
     """Whether its `formula` takes no reduced variables."""
-    return model.rung not in RUNGS[1:]
+    return all(name == "rho" for name in model.needs)
 
 
 def energy(model: Any, rs: Array, spin: Spin, reduced: Any = None) -> Array:
@@ -190,9 +195,9 @@ def correlation(model: Functional, rs: Array, spin: Spin) -> Array:
     return total(energies) if energies else 0 * exchange_energy(rs, spin)
 
 
-def highest_rung(models: Iterable[Model], least: Rung = "lda") -> Rung:
-    rungs = {least, *(model.rung for model in models)}
-    return next(rung for rung in reversed(RUNGS) if rung in rungs)
+def combined_needs(models: Iterable[Model]) -> frozenset[str]:
+    """The inputs that any of these models reads."""
+    return frozenset(name for model in models for name in model.needs)
 
 
 def held_functionals(model: Model) -> dict[str, Functional]:
@@ -232,8 +237,8 @@ class Combination(Holder):
         return kinds.pop() if len(kinds) == 1 else "both"
 
     @property
-    def rung(self) -> Rung:
-        return highest_rung(term.form for term in self._parts())
+    def needs(self) -> Needs:
+        return combined_needs(term.form for term in self._parts())
 
     def formula(self, rs: Array, spin: Spin, reduced: Any = None) -> Array:
         return total(term.times(energy(term.form, rs, spin, reduced)) for term in self._parts())

@@ -1,6 +1,6 @@
 """Terms for van der Waals forces, which the host computes. Both vanish in the uniform gas."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,6 +8,7 @@ from jax import Array
 from ueg_jax.catalogue import Entry
 from ueg_jax.functionals.base import Functional
 from ueg_jax.gas import Spin
+from ueg_jax.ingredients import Needs
 from ueg_jax.model import parameter
 
 
@@ -21,7 +22,15 @@ class Dispersion(Functional):
         return jnp.zeros_like(rs + spin.zeta)
 
 
-class VV10(Dispersion):
+class Nonlocal(Functional):
+    """A term whose energy depends on the density on the whole grid, so that it has no value at a single point."""
+
+    on_grid = False
+    grid_needs: ClassVar[Needs] = frozenset({"sigma"})
+    """The inputs that it reads on the grid. Its `formula` is for the uniform gas alone, so `needs` stays empty."""
+
+
+class VV10(Dispersion, Nonlocal):
     """The non-local correlation of Vydrov and Van Voorhis, J. Chem. Phys. 133, 244103 (2010).
 
     >>> import ueg_jax as ueg

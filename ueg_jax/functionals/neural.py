@@ -22,7 +22,8 @@ from ueg_jax.functionals.parts import parts
 from ueg_jax.functionals.semilocal import Composite, DensityExchange, Semilocal, SemilocalExchange
 from ueg_jax.functionals.variables import Reduced
 from ueg_jax.gas import Spin
-from ueg_jax.model import Kind, Model, Rung, as_parameters, held, is_users, within
+from ueg_jax.ingredients import Needs
+from ueg_jax.model import Kind, Model, as_parameters, held, is_users, within
 from ueg_jax.numerics import power, reciprocal
 from ueg_jax.numerics.series import total
 
@@ -112,11 +113,11 @@ class Layers(Model):
         return jnp.tanh(_GAIN * _forward(self.weights, self.biases, features))
 
 
-def _inhomogeneity(reduced: Reduced, rung: Rung) -> tuple[list[Array], Array]:
+def _inhomogeneity(reduced: Reduced, needs: Needs) -> tuple[list[Array], Array]:
     """The features of p and, for a meta-GGA, of τ; and the gate, in [0, 1]."""
     flatness = reciprocal(1 + reduced.p)
     gate = (1 - flatness**4) ** 2
-    if rung == "gga":
+    if "tau" not in needs:
         return [1 - 2 * flatness], gate
     # β of Furness and Sun, Phys. Rev. B 99, 041119 (2019): 0 for one orbital, ½ in the gas, and quiet in tails.
     beta = reduced.alpha * reciprocal(1 + reduced.tau)
@@ -150,7 +151,7 @@ class NeuralExchange(DensityExchange):
         return self.enhancement_at(jnp.ones_like(reduced.p), reduced)
 
     def enhancement_at(self, rs: Array, reduced: Reduced) -> Array:
-        features, gate = _inhomogeneity(reduced, self.rung)
+        features, gate = _inhomogeneity(reduced, self.needs)
         factor = _enhancement(self.base, rs, reduced)
         used = factor * (1 / LIEB_OXFORD)
         return factor * (1 + gate * self.layers(features) * (1 - used) * reciprocal(1 + used**2))
@@ -178,7 +179,7 @@ class NeuralCorrelation(Semilocal):
         parent = energy(self.base, rs, spin, reduced)
         if reduced is None:
             return parent
-        features, gate = _inhomogeneity(reduced, self.rung)
+        features, gate = _inhomogeneity(reduced, self.needs)
         dilution = 1 - reciprocal(1 + rs)
         features += [2 * dilution - 1, 2 * spin.zeta**2 - 1]
         return parent * (1 + gate * (_REACH * (1 - dilution**8)) * self.layers(features))
@@ -198,8 +199,8 @@ class SemilocalNeural(Correction, Composite):
     correlation: Layers | None
 
     @property
-    def rung(self) -> Rung:
-        return self.base.rung
+    def needs(self) -> Needs:
+        return self.base.needs
 
     @property
     def terms(self) -> tuple[Functional, ...]:  # type: ignore[override]
@@ -255,7 +256,7 @@ def neural(
     def layers(part: Functional | None, key: Array, more_features: int) -> Layers | None:
         if part is None:
             return None
-        return Layers(*_initial_layers(key, more_features + 1 + (part.rung == "mgga"), width, depth))
+        return Layers(*_initial_layers(key, more_features + 1 + ("tau" in part.needs), width, depth))
 
     if is_local(base) and off_grid(base):
         model = neural(_on_grid(base), key=key, width=width, depth=depth, window=window) + joined(off_grid(base))

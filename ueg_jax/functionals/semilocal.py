@@ -19,14 +19,15 @@ from ueg_jax.functionals.base import (
     Holder,
     as_gas,
     check_declared,
+    combined_needs,
     held_functionals,
-    highest_rung,
 )
 from ueg_jax.functionals.local.pw92 import PW92_MOD
 from ueg_jax.functionals.spins import exchange_of_channels
 from ueg_jax.functionals.variables import Reduced
 from ueg_jax.gas import Spin
-from ueg_jax.model import Kind, Rung, assemble
+from ueg_jax.ingredients import RUNGS, Needs
+from ueg_jax.model import Kind, assemble
 from ueg_jax.numerics.precision import cast
 from ueg_jax.trees.pointwise import adapt_formula
 
@@ -51,7 +52,7 @@ def _default_to_uniform(cls: type["Semilocal"]) -> None:
 class Semilocal(Functional):
     """A GGA or a meta-GGA. A subclass states its `kind`, declares its parameters and writes `formula`.
 
-    A meta-GGA sets `rung = "mgga"`. A field named `gas` is what `with_gas` replaces.
+    A meta-GGA sets `needs = {"sigma", "tau"}`. A field named `gas` is what `with_gas` replaces.
 
     >>> import ueg_jax as ueg
     >>> class Damped(Semilocal):
@@ -69,7 +70,7 @@ class Semilocal(Functional):
         _default_to_uniform(cls)
 
     def __check_init__(self) -> None:
-        check_declared(self, rungs=("gga", "mgga"))
+        check_declared(self, RUNGS[1:])
 
     @property
     @abc.abstractmethod
@@ -77,8 +78,8 @@ class Semilocal(Functional):
         """Whether the form holds exchange, correlation or both. It has no default, since a wrong one would not show."""
 
     @property
-    def rung(self) -> Rung:
-        return highest_rung(held_functionals(self).values(), least="gga")
+    def needs(self) -> Needs:
+        return combined_needs(held_functionals(self).values()) | {"sigma"}
 
     @abc.abstractmethod
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:

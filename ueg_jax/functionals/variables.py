@@ -118,7 +118,10 @@ class Reduced:
 
     def _kinetic_pair(self) -> tuple[Array, Array]:
         if self._kinetic is None:
-            raise ValueError('a form that uses tau, tau_w or alpha is a meta-GGA: set rung = "mgga" in its class')
+            raise ValueError(
+                'a form that uses tau, tau_w or alpha is a meta-GGA: set rung = "mgga" or needs = {"sigma", "tau"} '
+                "in its class"
+            )
         return self._kinetic
 
     def _channel_pair(self) -> tuple["Reduced", "Reduced"]:

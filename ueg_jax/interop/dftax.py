@@ -10,11 +10,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from ueg_jax import storage
-from ueg_jax._compat import is_tracer
 from ueg_jax._files import PathLike
-from ueg_jax.functionals.base import off_grid, with_exchange
-from ueg_jax.functionals.dispersion import VV10
-from ueg_jax.interop.host import Densities, check_terms, fixed_ranges
+from ueg_jax.evaluation import evaluate_on
+from ueg_jax.functionals.base import with_exchange
+from ueg_jax.ingredients import Densities, xc_type
+from ueg_jax.interop.host import fixed_ranges
+from ueg_jax.interop.terms import DFTAX, split_terms
 from ueg_jax.model import Model
 
 try:
@@ -56,22 +57,8 @@ class _Functional(XCFunctional):
     def __call__(self, rho: Array, gradient: Array | None = None, tau: Array | None = None) -> Array:
         """At one point. For two spins, each argument has a last axis for them."""
         rows = [rho] if gradient is None else [rho, *gradient] if tau is None else [rho, *gradient, tau]
-        return Densities.of(jnp.stack(rows).reshape(len(rows), -1).T).evaluate(self.held.model, order=0).zk
-
-
-def _nonlocal(model: Model) -> dict[str, float]:
-    others = [term for term in off_grid(model) if term.form.kind != "exchange"]
-    if not others:
-        return {}
-    if len(others) > 1 or not isinstance(others[0].form, VV10):
-        raise ValueError(
-            f"beside exact exchange, dftax takes one VV10 from a functional, and {model.label} has other terms; "
-            "for D3(BJ), leave it out of the model and pass dispersion=dftax.d3bj(name)"
-        )
-    weight, form = others[0]
-    if any(is_tracer(x) for x in (weight, form.b, form.c)) or weight != 1:
-        raise ValueError("dftax takes VV10 with a weight of 1, and with fixed b and c")
-    return {"nlc_b": float(form.b), "nlc_c": float(form.c)}
+        densities = Densities.from_pyscf(jnp.stack(rows).reshape(len(rows), -1).T)
+        return evaluate_on(self.held.model, densities, order=0).zk
 
 
 def functional(model: Model | PathLike) -> Any:
@@ -85,10 +72,11 @@ def functional(model: Model | PathLike) -> Any:
     -1.16
     """
     whole = with_exchange(storage.functional(model))
-    check_terms(whole, "dftax")
-    omega, alpha, beta = fixed_ranges(whole, "dftax")
-    numbers = {"hf_coeff": alpha + beta, "hf_coeff_lr": -beta, "omega": omega} | _nonlocal(whole)
-    return _Functional(held=_Held(whole), name=whole.label, xc_type=whole.rung.upper(), **numbers)
+    omega, alpha, beta = fixed_ranges(whole, DFTAX)
+    numbers = {"hf_coeff": alpha + beta, "hf_coeff_lr": -beta, "omega": omega}
+    if terms := split_terms(whole, DFTAX).whole_grid:
+        numbers |= {"nlc_b": float(terms[0].form.b), "nlc_c": float(terms[0].form.c)}
+    return _Functional(held=_Held(whole), name=whole.label, xc_type=xc_type(whole.needs), **numbers)
 
 
 class _Term(XCTerm):

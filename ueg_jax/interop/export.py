@@ -12,12 +12,12 @@ import numpy as np
 from ueg_jax import _files
 from ueg_jax._version import __version__
 from ueg_jax.compiler.steps import NotPointwise, Unsupported
-from ueg_jax.evaluation import Task
-from ueg_jax.evaluation.arguments import SPINS, Sizes, needs, outputs
+from ueg_jax.evaluation import Task, evaluate_on
+from ueg_jax.evaluation.arguments import outputs
 from ueg_jax.functionals.base import Functional, HoleEnergy, as_functional
 from ueg_jax.functionals.hybrid import left_to_the_host
+from ueg_jax.ingredients import INGREDIENTS, Densities, Layout
 from ueg_jax.interop.entry_names import check_entry_name
-from ueg_jax.interop.host import Densities
 from ueg_jax.model import Model, within
 from ueg_jax.storage import truthfully_named
 
@@ -65,33 +65,30 @@ def _clear_of_rounding(sample: Densities, evaluate: Callable[[Densities], Any]) 
     random, kept = np.random.default_rng(0), np.ones(sample.rho.shape[1], bool)
     expected = [np.atleast_2d(x) for x in evaluate(sample) if x is not None]
     for _ in range(4):
-        nudged = evaluate(Densities(*(rows * (1 + 1e-15 * random.uniform(-1, 1, rows.shape)) for rows in sample)))
+        nudged = evaluate(sample.map(lambda rows: rows * (1 + 1e-15 * random.uniform(-1, 1, rows.shape))))
         for wanted, got in zip(expected, (x for x in nudged if x is not None), strict=True):
             kept &= ~(np.abs(np.atleast_2d(got) - wanted) > 1e-11 * np.abs(wanted).max(axis=0)).any(axis=0)
-    return Densities(*(rows[:, kept] for rows in sample))
+    return sample.map(lambda rows: rows[:, kept])
 
 
 def _routine(model: Functional, name: str, polarized: bool, order: int, threshold: float, bridge: bool) -> "Routine":
     from ueg_jax.compiler.source.language import Argument, Routine
     from ueg_jax.compiler.tracing import trace_with_constants
 
-    up, down, uu, ud, dd, tau_up, tau_down = _SAMPLE.T
-    given = {"rho": [up, down], "sigma": [uu, ud, dd], "tau": [tau_up, tau_down]}
-    if not polarized:
-        given = {"rho": [up + down], "sigma": [uu + 2 * ud + dd], "tau": [tau_up + tau_down]}
-    evaluate = functools.partial(Densities.evaluate, model=model, order=order, threshold=threshold, bridge=bridge)
-    sample = _clear_of_rounding(Densities(*map(np.array, given.values())).read_by(model), evaluate)
-    sizes, expected = Sizes(*map(len, sample)), evaluate(sample)
-    program = trace_with_constants(Task(order, float(threshold), bool(bridge), sizes), model, sum(sizes))
+    given = Layout(2).split(_SAMPLE.T).only(model.needs)
+    evaluate = functools.partial(evaluate_on, model, order=order, threshold=threshold, bridge=bridge)
+    sample = _clear_of_rounding((given if polarized else given.total()).map(np.array), evaluate)
+    layout, expected = sample.layout, evaluate(sample)
+    program = trace_with_constants(Task(order, float(threshold), bool(bridge), layout), model, layout.size)
 
     inputs = []
     spins: list[str] = []
-    for key in needs(model):
-        suffixes = SPINS[key] if polarized else ("i",)
-        inputs.append(Argument(key, tuple(f"{key}_{suffix}" for suffix in suffixes), getattr(sample, key).T))
+    for key, rows in sample.given.items():
+        suffixes = INGREDIENTS[key].components if polarized else ("i",)
+        inputs.append(Argument(key, tuple(f"{key}_{suffix}" for suffix in suffixes), rows.T))
         spins += suffixes
     results = []
-    for key, derivatives in outputs(order, **sizes._asdict()).items():
+    for key, derivatives in outputs(order, **layout.sizes).items():
         values = np.atleast_2d(getattr(expected, key)).T
         if not np.isfinite(values).all():
             raise ValueError(f"{model.label} cannot be exported: its {key} is not finite at ordinary densities")

@@ -9,9 +9,12 @@ import jax.numpy as jnp
 from ueg_jax import storage
 from ueg_jax._files import PathLike
 from ueg_jax._version import __version__
-from ueg_jax.functionals.base import off_grid, with_exchange
+from ueg_jax.evaluation import evaluate_on
+from ueg_jax.functionals.base import with_exchange
 from ueg_jax.functionals.hybrid import exact_share, is_hybrid, ranged_terms
-from ueg_jax.interop.host import Densities, check_terms, fixed_ranges
+from ueg_jax.ingredients import Densities, xc_type
+from ueg_jax.interop.host import fixed_ranges
+from ueg_jax.interop.terms import PYSCFAD, split_terms
 from ueg_jax.model import Model
 
 try:
@@ -34,7 +37,7 @@ class _Integrator(pytree.PytreeNode, numint.NumInt):
     _dynamic_attr = ("model",)
 
     def __init__(self, model: Any) -> None:
-        self.model, self.ranges = model, fixed_ranges(model, "pyscfad") if ranged_terms(model) else None
+        self.model, self.ranges = model, fixed_ranges(model, PYSCFAD) if ranged_terms(model) else None
 
     @property
     def libxc(self) -> Any:
@@ -47,7 +50,7 @@ class _Integrator(pytree.PytreeNode, numint.NumInt):
     def _xc_type(self, xc_code: str) -> str:
         if xc_code != _TEXT:
             raise ValueError(f"mf.xc = {xc_code!r} was set after attaching {self.model.label}; make a new object")
-        return self.model.rung.upper()
+        return xc_type(self.model.needs)
 
     def rsh_and_hybrid_coeff(self, _: str, spin: int = 0) -> tuple[Any, Any, Any]:
         if self.ranges is None:
@@ -57,7 +60,7 @@ class _Integrator(pytree.PytreeNode, numint.NumInt):
     def eval_xc(self, _: str, rho: Any, spin: int = 0, *__: Any, **___: Any) -> tuple[Any, ...]:
         """The energy per electron and the potentials, in PySCF's layout."""
         rho = jnp.asarray(rho)
-        out = Densities.of(rho.reshape(1 + spin, -1, rho.shape[-1])).evaluate(self.model)._asdict()
+        out = evaluate_on(self.model, Densities.from_pyscf(rho.reshape(1 + spin, -1, rho.shape[-1])))._asdict()
         potentials = [out.get(name) for name in ("vrho", "vsigma", "vlapl", "vtau")]
         return out["zk"], [jnp.stack(x, axis=1) if isinstance(x, tuple) else x for x in potentials], None, None
 
@@ -89,9 +92,7 @@ def attach(mf: MeanField, model: Model | PathLike) -> MeanField:
     if not isinstance(mf, rks.KohnShamDFT):
         raise TypeError(f"expected pyscfad's dft.RKS or dft.UKS, but got {type(mf).__module__}.{type(mf).__name__}")
     whole = with_exchange(storage.functional(model))
-    check_terms(whole, "pyscfad")
-    if any(term.form.kind != "exchange" for term in off_grid(whole)):
-        raise ValueError(f"pyscfad cannot differentiate the dispersion of {whole.label}; leave that term out")
+    split_terms(whole, PYSCFAD)
     mf.__class__ = _with_model(cast(Any, type(mf)))
     vars(mf).update(xc=_TEXT, _numint=_Integrator(whole))
     vars(mf).setdefault("second_grids", None)  # which PySCF asks for, and pyscfad does not set

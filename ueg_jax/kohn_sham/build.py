@@ -14,11 +14,10 @@ from ueg_jax._compat import is_traced, is_tracer
 from ueg_jax._devices import current_device
 from ueg_jax._files import PathLike
 from ueg_jax._memory import check_arrays
-from ueg_jax.functionals.base import off_grid
-from ueg_jax.functionals.dispersion import VV10
 from ueg_jax.functionals.hybrid import Ranges
 from ueg_jax.interop.host import Grid as Floats
-from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms
+from ueg_jax.interop.pyscf.d3 import Nuclei
+from ueg_jax.interop.terms import KOHN_SHAM, split_terms
 from ueg_jax.kohn_sham.coulomb import Fitted, Ranged
 from ueg_jax.kohn_sham.grid import Grid
 from ueg_jax.kohn_sham.systems import ACCELERATOR_BLOCK, CPU_BLOCK, System, check_precision, padded, round_count, zeros
@@ -83,10 +82,10 @@ class Builder:
         `allocate` gives the large arrays from a shape and a type. On a CPU only the blocks in use are written.
         """
         self.mol, self.grids, self.fitting, self.allocate = mol, grids, fitting, allocate
-        terms = [] if model is None else off_grid(model)
+        terms = None if model is None else split_terms(model, KOHN_SHAM)
         self.ranges = Ranges(0.0, 0.0, 0.0) if model is None else Ranges.of(model)
-        self.has_d3 = model is not None and bool(d3_terms(model))
-        self.nonlocal_grids = nonlocal_grids if any(isinstance(x.form, VV10) for x in terms) else None
+        self.has_d3 = bool(terms and terms.pairwise)
+        self.nonlocal_grids = nonlocal_grids if terms and terms.whole_grid else None
         self.on_cpu = (platform or current_device().platform) == "cpu"
         self.block = CPU_BLOCK if self.on_cpu else ACCELERATOR_BLOCK
         for points in self._all_grids:

@@ -10,33 +10,26 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ueg_jax.functionals.base import Term, off_grid
-from ueg_jax.functionals.dispersion import D3BJ, VV10
-from ueg_jax.functionals.hybrid import ExactExchange, ranged_terms
+from ueg_jax.functionals.hybrid import ranged_terms
+from ueg_jax.interop.terms import KOHN_SHAM, Terms, split_terms
 from ueg_jax.kohn_sham import grid
 from ueg_jax.kohn_sham.coulomb import coulomb_matrix, exact_exchange
-from ueg_jax.kohn_sham.grid import ROWS, Filled, Grid, local_potential
+from ueg_jax.kohn_sham.grid import Filled, Grid, local_potential, rows_for
 from ueg_jax.kohn_sham.systems import System
 from ueg_jax.kohn_sham.vv10 import nonlocal_potential
 from ueg_jax.model import Model
 from ueg_jax.numerics.series import total
 
 Potentials = tuple[Array, ...]
-"""In blocks: that of the terms on the grid, and that of VV10 if there is any."""
+"""In blocks: that of the terms on the grid, and that of the non-local terms if there are any."""
 
 
-def _terms(model: Model, form: type) -> list[Term]:
-    return [term for term in off_grid(model) if isinstance(term.form, form)]
-
-
-def check_terms(model: Model, system: System) -> None:
-    """Raise ValueError unless every term can be computed with this system."""
-    ranged, d3 = ranged_terms(model), _terms(model, D3BJ)
+def check_system(model: Model, system: System) -> None:
+    """Raise ValueError unless the system has the integrals that the model's terms need."""
+    ranged, d3 = ranged_terms(model), split_terms(model, KOHN_SHAM).pairwise
     for terms, arrays, what in [(ranged, system.ranged, "integrals of its omega"), (d3, system.pairs, "D3 pairs")]:
         if terms and arrays is None:
             raise ValueError(f"the system lacks the {what} for {model.label}: use kohn_sham.system(mol, model=model)")
-    if len(off_grid(model)) > len(ranged) + len(d3) + len(_terms(model, ExactExchange)) + len(_terms(model, VV10)):
-        raise ValueError(f"{model.label} has a term off the grid other than exact exchange, VV10 and D3(BJ)")
 
 
 class Fock(NamedTuple):
@@ -73,11 +66,14 @@ class Hamiltonian(NamedTuple):
         return self.system.orthonormal.T @ matrices @ self.system.orthonormal
 
     @property
+    def _terms(self) -> Terms:
+        return split_terms(self.model, KOHN_SHAM)
+
+    @property
     def _grids(self) -> list[Grid]:
-        return [
-            self.system.grid,
-            *([self.system.nonlocal_grid or self.system.grid] if _terms(self.model, VV10) else []),
-        ]
+        """The grid of each of the `Potentials`."""
+        grid = self.system.grid
+        return [grid, self.system.nonlocal_grid or grid] if self._terms.whole_grid else [grid]
 
     def _explicit(self, filled: Filled) -> tuple[Array, Any, Array]:
         """The energy of Hartree's theory, that of exact exchange, and their Fock matrices."""
@@ -90,9 +86,10 @@ class Hamiltonian(NamedTuple):
         return hartree, 0.5 * jnp.sum(matrices * exchange), self.orthonormal(fock)
 
     def _nonlocal(self, filled: Filled) -> tuple[Array, Array]:
-        points = self._grids[1]
-        rho = grid.densities(points, filled.density_matrix, ROWS["gga"])
-        parts = [map(term.times, nonlocal_potential(term.form, rho, points)) for term in _terms(self.model, VV10)]
+        points, terms = self._grids[1], self._terms.whole_grid
+        rows = max(rows_for(term.form.grid_needs) for term in terms)
+        rho = grid.densities(points, filled.density_matrix, rows)
+        parts = [map(term.times, nonlocal_potential(term.form, rho, points)) for term in terms]
         energy, potential = map(total, zip(*parts, strict=True))
         return energy, potential
 
@@ -101,14 +98,16 @@ class Hamiltonian(NamedTuple):
         model, system, filled = self.model, self.system, self._filled(orbitals, occupations)
         probe = filled.orbitals if probe is None else system.orthonormal @ probe
         hartree, exact, explicit = self._explicit(filled)
-        local, rows = functools.partial(local_potential, model), ROWS[model.rung]
+        local, rows = functools.partial(local_potential, model), rows_for(model.needs)
         xc, columns, potential = grid.times_orbitals(system.grid, filled, probe, rows, local, system.grid.weights)
         potentials = [potential]
-        if _terms(model, VV10):
+        if self._terms.whole_grid:
             energy, potential = self._nonlocal(filled)
-            more = grid.times_orbitals(self._grids[1], filled, probe, ROWS["gga"], lambda _, v: (0.0, v), potential)
+            more = grid.times_orbitals(
+                self._grids[1], filled, probe, potential.shape[2], lambda _, v: (0.0, v), potential
+            )
             xc, columns, potentials = xc + energy, columns + more[1], [*potentials, potential]
-        xc += exact + sum(term.times(term.form.of_pairs(system.pairs).sum()) for term in _terms(model, D3BJ))
+        xc += exact + sum(term.times(term.form.of_pairs(system.pairs).sum()) for term in self._terms.pairwise)
         return Fock(hartree + xc, xc, explicit, system.orthonormal.T @ columns, tuple(potentials))
 
     def explicit(self, orbitals: Array, occupations: Array) -> Array:
@@ -123,6 +122,6 @@ class Hamiltonian(NamedTuple):
     def steering_at(self, orbitals: Array, occupations: Array) -> Array:
         """V of a guess with any number of orbitals, without VV10. Here rounding would break the guess's symmetry."""
         points, matrices = self.system.grid, self._filled(orbitals, occupations).density_matrix
-        rho = grid.densities(points, matrices, ROWS[self.model.rung])
+        rho = grid.densities(points, matrices, rows_for(self.model.needs))
         potential = grid.for_each_block(functools.partial(local_potential, self.model), points, rho)
         return self.orthonormal(grid.matrix(points, potential, points.values.dtype))

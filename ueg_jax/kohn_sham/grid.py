@@ -1,6 +1,6 @@
 """Densities on a grid, and a potential's matrix. Densities and potentials have the axes (spins, rows, points).
 
-The rows of a density are n, the three components of ∇n, and τ, as far as the rung reads them. Those of a potential
+The rows of a density are n, the three components of ∇n, and τ, as far as the model reads them. Those of a potential
 are the energy's derivatives in these, weights included.
 """
 
@@ -11,12 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ueg_jax.interop.host import Densities
+from ueg_jax.evaluation import evaluate_on
+from ueg_jax.ingredients import Densities, Needs, pyscf_rows
 from ueg_jax.kohn_sham.blocks import product, sweep
 from ueg_jax.model import Model
 from ueg_jax.numerics.series import total
 
-ROWS = {"lda": 1, "gga": 4, "mgga": 5}
+
+def rows_for(needs: Needs) -> int:
+    """The number of rows in a density from which these inputs can be built."""
+    return len(pyscf_rows(needs))
 
 
 class Grid(NamedTuple):
@@ -46,7 +50,7 @@ class Filled(NamedTuple):
 def local_potential(model: Model, rho: Array, weights: Array) -> tuple[Array, Array]:
     """The energy of a model's terms on the grid at some points, and its potential."""
     spins, rows, _ = rho.shape
-    out = Densities.of(rho).evaluate(model)
+    out = evaluate_on(model, Densities.from_pyscf(rho))
 
     def of_spin(s: int) -> list[Array]:
         def own(derivative: Any) -> Array:

@@ -19,7 +19,7 @@ from ueg_jax.functionals.warm.base import AtTemperature, Warm
 from ueg_jax.kohn_sham import response
 from ueg_jax.kohn_sham.coulomb import has_other_omega
 from ueg_jax.kohn_sham.cycle import Limits, Start, State, converge
-from ueg_jax.kohn_sham.fock import Hamiltonian, check_terms
+from ueg_jax.kohn_sham.fock import Hamiltonian, check_system
 from ueg_jax.kohn_sham.results import Result, Status
 from ueg_jax.kohn_sham.systems import System, check_precision, padded
 from ueg_jax.model import Model, nameless, within
@@ -178,7 +178,7 @@ def solve(
     """
     _check(system, tolerance, max_cycles, smearing, hold, start)
     model = with_exchange(storage.functional(model))
-    check_terms(model, system)
+    check_system(model, system)
     if smearing is not None:
         _warn_of_zero_temperature(model)
         (smearing,) = cast(floats(smearing), float)

@@ -21,7 +21,8 @@ from ueg_jax.fitting.uncertainty import Uncertainty
 from ueg_jax.functionals.base import UniformGas, is_local, joined, terms_of
 from ueg_jax.functionals.hybrid import is_hybrid
 from ueg_jax.functionals.warm.base import Warm, as_warm, temperature_of
-from ueg_jax.model import Model, Rung
+from ueg_jax.ingredients import Rung
+from ueg_jax.model import Model
 from ueg_jax.numerics.precision import warn
 from ueg_jax.reports.curve_scores import bundled, curve_scores, is_hole, is_warm, lacking, pair_benchmark, rows_of
 from ueg_jax.reports.heat import Heat

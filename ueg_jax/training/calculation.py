@@ -3,9 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ueg_jax.ingredients import Densities, Layout
 
 
 @dataclass(frozen=True)
@@ -62,3 +65,9 @@ class Solution:
     def without_grid(self, file: Path | None = None) -> "Solution":
         """In little memory. `file` is where the grid can still be found."""
         return replace(self, grid=np.empty((0, 0)), file=file)
+
+
+def weights_and_densities(grid: Any) -> tuple[Any, Densities]:
+    """Split the rows of a `Solution.grid`."""
+    spins = 1 if len(grid) == 1 + Layout(1).size else 2
+    return grid[0], Layout(spins).split(grid[1:])

@@ -16,8 +16,9 @@ from ueg_jax import storage
 from ueg_jax._compat import fast_compile_flags
 from ueg_jax._devices import on_cpu
 from ueg_jax._memory import accelerator_memory
-from ueg_jax.evaluation import evaluate
+from ueg_jax.evaluation import evaluate_on
 from ueg_jax.functionals.base import with_exchange
+from ueg_jax.ingredients import Densities, needs_of_rung, pyscf_rows
 from ueg_jax.kohn_sham.build import Builder, Room
 from ueg_jax.kohn_sham.cycle import Limits, Start
 from ueg_jax.kohn_sham.solver import as_in_pyscf, padded_solution
@@ -106,10 +107,9 @@ def _ours(name: str) -> Model | None:
     gradient = n ** (4 / 3) * random.normal(size=(2, 3, 64))
     tau = np.sum(gradient**2, axis=1, keepdims=True) / (8 * n) + n ** (5 / 3) * random.uniform(0.1, 10, n.shape)
     rho = np.concatenate([n, gradient, tau], axis=1)
-    theirs = dft.libxc.eval_xc(name, rho[:, : {"LDA": 1, "GGA": 4}.get(dft.libxc.xc_type(name), 5)], 1, deriv=0)[0]
-    sigma = tuple(np.sum(gradient[s] * gradient[t], axis=0) for s, t in [(0, 0), (0, 1), (1, 1)])
+    theirs = dft.libxc.eval_xc(name, rho[:, pyscf_rows(needs_of_rung(dft.libxc.xc_type(name)))], 1, deriv=0)[0]
     with on_cpu():
-        ours = evaluate(model, *n[:, 0], sigma=sigma, tau=tuple(tau[:, 0]), order=0, tuned=False).zk
+        ours = evaluate_on(model, Densities.from_pyscf(rho), order=0, tuned=False).zk
     return model if np.allclose(ours, theirs, rtol=1e-10, atol=0) else None
 
 

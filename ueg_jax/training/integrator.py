@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pyscf.dft import numint
 
+from ueg_jax.ingredients import needs_of_rung, pyscf_rows
+
 Floats = NDArray[Any]  # float32 or float64
 
 _BLOCK = 448  # points: a multiple of PySCF's 56, and few enough for the processor's cache
 _NEGLIGIBLE = 1e-10  # of a basis function; smaller values would give subnormal products, which are slow
-_ROWS = {"LDA": 1, "GGA": 4, "MGGA": 5}
 
 
 def _basis_values(mol: Any, grids: Any) -> Iterator[Floats]:
@@ -100,11 +101,11 @@ class StoredNumInt(numint.NumInt):
 
 def exchange_correlation(integrator: Any, xc: str, rho: Floats, weights: Floats) -> tuple[float, Floats]:
     """The energy, and its weighted derivatives in those rows of `rho` that the functional reads."""
-    rung = integrator._xc_type(xc)
-    if rung == "HF":
+    xc_type = integrator._xc_type(xc)
+    if xc_type == "HF":
         return 0.0, np.zeros((len(rho), 0, len(weights)))
-    read = rho[:, 0] if rung == "LDA" else rho[:, : _ROWS[rung]]
-    spin = len(rho) - 1
-    zk, potential, *_ = integrator.eval_xc_eff(xc, read if spin else read[0], deriv=1, xctype=rung, spin=spin)
+    rows, spin = len(pyscf_rows(needs_of_rung(xc_type))), len(rho) - 1
+    read = rho[:, 0] if rows == 1 else rho[:, :rows]
+    zk, potential, *_ = integrator.eval_xc_eff(xc, read if spin else read[0], deriv=1, xctype=xc_type, spin=spin)
     energy = float(np.sum(weights * rho[:, 0] * zk))
-    return energy, potential.reshape(len(rho), _ROWS[rung], -1) * weights
+    return energy, potential.reshape(len(rho), rows, -1) * weights

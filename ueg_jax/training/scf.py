@@ -13,10 +13,11 @@ from ueg_jax._memory import free_mappings
 from ueg_jax.functionals.base import joined, terms_of, with_exchange
 from ueg_jax.functionals.dispersion import D3BJ
 from ueg_jax.functionals.hybrid import is_hybrid
+from ueg_jax.ingredients import INGREDIENTS
 from ueg_jax.interop.pyscf import attach
 from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms
 from ueg_jax.interop.pyscf.host_terms import energy_of, tangent
-from ueg_jax.interop.pyscf.xc_code import libxc_inputs
+from ueg_jax.interop.pyscf.xc_code import read_densities
 from ueg_jax.kohn_sham.search import GAIN
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
@@ -77,7 +78,7 @@ def _spin_square(mol: Any, occupied: list[Floats]) -> float:
 
 def _stored(weights: Floats, rho: Floats) -> Floats:
     """The rows of `Solution.grid`, without the points that hold nothing."""
-    rows = np.vstack([weights, *libxc_inputs(rho, len(rho) - 1, "mgga")])
+    rows = np.vstack([weights, *read_densities(rho, len(rho) - 1, INGREDIENTS).flat])
     return rows[:, np.abs(weights) * rho[:, 0].sum(axis=0) > _FAINT]
 
 

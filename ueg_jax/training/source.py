@@ -14,10 +14,11 @@ from ueg_jax._devices import on_cpu
 from ueg_jax.fitting.problem import Source, Variables
 from ueg_jax.fitting.robust import softened
 from ueg_jax.functionals.base import Term, off_grid, with_exchange
-from ueg_jax.functionals.dispersion import D3BJ, Pairs
+from ueg_jax.functionals.dispersion import Pairs
 from ueg_jax.interop.host import Grid
 from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms
 from ueg_jax.interop.pyscf.host_terms import features
+from ueg_jax.interop.terms import PYSCF, split_terms
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.training.basis import build
@@ -47,7 +48,7 @@ class Held(NamedTuple):
 
 def by_density(model: Model) -> list[Term]:
     """The terms off the grid that need the density: all but D3(BJ)."""
-    return [term for term in off_grid(model) if not isinstance(term.form, D3BJ)]
+    return split_terms(model, PYSCF).of_density
 
 
 class OffGrid(NamedTuple):
@@ -115,7 +116,7 @@ class MoleculeSource(Source):
                 references.append(xc_energy(untrained, change))
                 yield change
 
-        grids = (merged(grid, current.rung, settings.cell) for grid in whole_grids())
+        grids = (merged(grid, current.needs, settings.cell) for grid in whole_grids())
         reacting, room = stoichiometry(targets, molecules), settings.room_for_grids
         matrix = scipy.linalg.block_diag(reacting, np.eye(len(held)))
         with on_cpu():

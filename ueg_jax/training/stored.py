@@ -11,32 +11,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ueg_jax.evaluation import evaluate_on
 from ueg_jax.functionals.base import with_exchange
-from ueg_jax.interop.host import Densities, Grid, chunks
-from ueg_jax.model import Model, Rung
+from ueg_jax.ingredients import Needs, inputs_for
+from ueg_jax.interop.host import Grid, chunks
+from ueg_jax.model import Model
 from ueg_jax.training.blocks import BLOCK as BLOCK
 from ueg_jax.training.blocks import Blocks, Shelves
 from ueg_jax.training.cache import grid_of
-from ueg_jax.training.calculation import Solution
+from ueg_jax.training.calculation import Solution, weights_and_densities
 
 _TINY = 1e-100
 
 
-def _split(rows: Grid) -> tuple[Grid, Densities]:
-    """The weights and Libxc's inputs in the rows of `Solution.grid`."""
-    spins = len(rows) // 4
-    return rows[0], Densities(rows[1 : 1 + spins], rows[1 + spins : -spins], rows[-spins:])
-
-
-def merged(rows: Grid, rung: Rung, cell: float) -> Grid:
-    """A grid on which points that a functional of this rung can hardly tell apart have become one.
+def merged(rows: Grid, needs: Needs, cell: float) -> Grid:
+    """A grid on which points that a functional with these needs can hardly tell apart have become one.
 
     Points merge if they share a cell of width `cell` in ln n, and of like widths in s and τ_W/τ. They keep their sums
     of weights, electrons, τ and τ_W, so τ ≥ τ_W still holds, and an energy changes only as the square of `cell`.
     """
     if not cell:
         return rows
-    weights, (rho, sigma, tau) = _split(rows)
+    weights, (rho, sigma, tau) = weights_and_densities(rows)
     n = np.maximum(rho, _TINY)
     if len(n) == 2:  # the total density takes the place of the mixed σ
         n, sigma = np.array([n[0], n[0] + n[1], n[1]]), np.array([sigma[0], [1, 2, 1] @ sigma, sigma[2]])
@@ -44,9 +40,9 @@ def merged(rows: Grid, rung: Rung, cell: float) -> Grid:
     gas = 0.3 * (3 * np.pi**2) ** (2 / 3) * n ** (5 / 3)
 
     coordinates = [*np.log(n[::2])]
-    if rung != "lda":
+    if "sigma" in inputs_for(needs):
         coordinates += [*(3 * np.arcsinh(np.sqrt(tau_w / gas)))]
-    if rung == "mgga":
+    if "tau" in needs:
         coordinates += [*(6 * (tau - tau_w[::2]) / (tau + gas[::2]))]
     cells = np.array([weights > 0, *np.round(np.array(coordinates) / cell)], np.int64)  # some grids have weights < 0
     order = np.lexsort(cells)
@@ -63,8 +59,9 @@ def merged(rows: Grid, rung: Rung, cell: float) -> Grid:
 
 
 def _energy(model: Model, block: Array) -> Array:
-    weights, densities = _split(block)  # type: ignore[arg-type]
-    return jnp.sum(weights * jnp.sum(densities.rho, axis=0) * densities.read_by(model).evaluate(model, order=0).zk)
+    weights, densities = weights_and_densities(block)
+    zk = evaluate_on(model, densities.only(model.needs), order=0).zk
+    return jnp.sum(weights * jnp.sum(densities.rho, axis=0) * zk)
 
 
 class Stored(NamedTuple):

@@ -32,7 +32,7 @@ class P86(OnGas):
     f_tilde: Array = parameter(1.745 * 0.11)
 
     kind = "correlation"
-    rung = "gga"
+    needs = frozenset({"sigma"})
     spin_resolved = False
 
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:

@@ -36,7 +36,7 @@ class PBECorrelation(OnGas):
     beta: Array = parameter(BETA)
 
     kind = "correlation"
-    rung = "gga"
+    needs = frozenset({"sigma"})
     spin_resolved = False
 
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:

@@ -46,7 +46,7 @@ class PW91Correlation(OnGas):
     cutoff: Array = parameter(100.0)
 
     kind = "correlation"
-    rung = "gga"
+    needs = frozenset({"sigma"})
     spin_resolved = False
 
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:

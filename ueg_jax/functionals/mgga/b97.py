@@ -19,7 +19,8 @@ from ueg_jax.functionals.semilocal import DensityExchange, Family, OnGas
 from ueg_jax.functionals.spins import by_pairs
 from ueg_jax.functionals.variables import Reduced, saturated
 from ueg_jax.gas import Spin
-from ueg_jax.model import Rung, parameter
+from ueg_jax.ingredients import Needs
+from ueg_jax.model import parameter
 from ueg_jax.numerics import reciprocal
 from ueg_jax.numerics.series import total
 
@@ -34,14 +35,14 @@ def _series(coefficients: Array, powers: Powers, gamma: Array, *channels: Reduce
     """For one spin, or for the mean of two."""
     first, last = channels[0], channels[-1]
     u, w = saturated(gamma * (0.5 * (first.x2 + last.x2) if first is not last else first.x2)), 0.0 * gamma
-    if _rung(powers) == "mgga":
+    if "tau" in _needs(powers):
         tau = first.tau if first is last else 2 * reciprocal(reciprocal(first.tau) + reciprocal(last.tau))
         w = 1 - 2 * saturated(tau)
     return total(coefficients[k] * u**j * (w**i if i else 1.0) for k, (i, j) in enumerate(powers))
 
 
-def _rung(*series: Powers) -> Rung:
-    return "mgga" if any(i for powers in series for i, _ in powers) else "gga"
+def _needs(*series: Powers) -> Needs:
+    return frozenset({"sigma", "tau"} if any(i for powers in series for i, _ in powers) else {"sigma"})
 
 
 class B97Exchange(DensityExchange):
@@ -53,8 +54,8 @@ class B97Exchange(DensityExchange):
     powers: tuple[Powers, Powers, Powers] = eqx.field(static=True, kw_only=True)
 
     @property
-    def rung(self) -> Rung:
-        return _rung(self.powers[0])
+    def needs(self) -> Needs:
+        return _needs(self.powers[0])
 
     def enhancement_at(self, rs: Array, reduced: Reduced) -> Array:
         series = _series(self.x, self.powers[0], self.gammas[0], reduced)
@@ -72,8 +73,8 @@ class B97Correlation(OnGas):
     kind = "correlation"
 
     @property
-    def rung(self) -> Rung:
-        return _rung(*self.powers[1:])
+    def needs(self) -> Needs:
+        return _needs(*self.powers[1:])
 
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
         reduced = Reduced.uniform(rs) if reduced is None else reduced
@@ -120,7 +121,7 @@ def _entry(name: str, libxc: tuple[str, int], reference: str, series: list[Serie
     x, same, opposite = (tuple(table.values()) for table in tables)
     model = B97(x=x, same=same, opposite=opposite, powers=tuple(map(tuple, tables)), **fields)  # type: ignore[arg-type]
     names = {
-        f"_c{theirs}{i if model.rung == 'mgga' else ''}{j}": f"{ours}[{k}]"
+        f"_c{theirs}{i if 'tau' in model.needs else ''}{j}": f"{ours}[{k}]"
         for theirs, ours, table in zip(("x", "ss", "os"), ("x", "same", "opposite"), tables, strict=True)
         for k, (i, j) in enumerate(table)
     }

@@ -38,7 +38,7 @@ class M06Exchange(SemilocalExchange):
     a: Array = parameter()
     d: Array = parameter()
 
-    rung = "mgga"
+    needs = frozenset({"sigma", "tau"})
 
     def enhancement(self, reduced: Reduced) -> Array:
         pbe = levelled(MU * reduced.p, KAPPA)
@@ -56,7 +56,7 @@ class M06Correlation(OnGas):
     scales: Array = parameter(_SCALES)
 
     kind = "correlation"
-    rung = "mgga"
+    needs = frozenset({"sigma", "tau"})
 
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
         def like(one: Reduced) -> Array:

@@ -101,7 +101,7 @@ class R2SCANExchange(SemilocalExchange):
     eta: Array = parameter(ETA)
     dp2: Array = parameter(DP2)
 
-    rung = "mgga"
+    needs = frozenset({"sigma", "tau"})
     adjustable = ()
 
     def enhancement(self, reduced: Reduced) -> Array:
@@ -121,7 +121,7 @@ class R2SCANCorrelation(OnGas):
     dp2: Array = parameter(DP2)
 
     kind = "correlation"
-    rung = "mgga"
+    needs = frozenset({"sigma", "tau"})
     spin_resolved = False
 
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:

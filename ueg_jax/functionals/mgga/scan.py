@@ -60,7 +60,7 @@ class SCANExchange(SemilocalExchange):
     k1: Array = parameter(K1)
     switch_x: Array = parameter(_SWITCH_X)
 
-    rung = "mgga"
+    needs = frozenset({"sigma", "tau"})
 
     def enhancement(self, reduced: Reduced) -> Array:
         return _exchange(reduced.p, reduced.alpha, _switch(reduced.alpha, *self.switch_x), self.k1)
@@ -72,7 +72,7 @@ class SCANCorrelation(OnGas):
     switch_c: Array = parameter(_SWITCH_C)
 
     kind = "correlation"
-    rung = "mgga"
+    needs = frozenset({"sigma", "tau"})
     spin_resolved = False
 
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
@@ -99,7 +99,7 @@ class RSCANExchange(DensityExchange):
     tau_r: Array = parameter(_TAU_R)
     alpha_r: Array = parameter(_ALPHA_R)
 
-    rung = "mgga"
+    needs = frozenset({"sigma", "tau"})
 
     def enhancement_at(self, rs: Array, reduced: Reduced) -> Array:
         alpha = _regularized(rs, reduced, self.tau_r, self.alpha_r)
@@ -113,7 +113,7 @@ class RSCANCorrelation(OnGas):
     alpha_r: Array = parameter(_ALPHA_R)
 
     kind = "correlation"
-    rung = "mgga"
+    needs = frozenset({"sigma", "tau"})
     spin_resolved = False
 
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:

@@ -29,7 +29,7 @@ class TPSSExchange(SemilocalExchange):
     kappa: Array = parameter(_KAPPA)
     mu: Array = parameter(_MU)
 
-    rung = "mgga"
+    needs = frozenset({"sigma", "tau"})
 
     def enhancement(self, reduced: Reduced) -> Array:
         p, alpha, z = reduced.p, reduced.alpha, reduced.tau_w * reciprocal(reduced.tau)
@@ -51,7 +51,7 @@ class TPSSCorrelation(OnGas):
     c0: Array = parameter(_C0)
 
     kind = "correlation"
-    rung = "mgga"
+    needs = frozenset({"sigma", "tau"})
 
     def _pbe(self, uniform: Array, rs: Array, spin: Spin, p: Array) -> Array:
         return as_in_pbe(uniform, spin, Reduced(p).t2(rs, spin), self.beta)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ueg_jax.evaluation import arguments
-from ueg_jax.interop.host import Densities, Grid
+from ueg_jax.ingredients import Densities
+from ueg_jax.interop.host import Grid
 
 _POLARIZED = {"rho": ("n_up", "n_down"), "sigma": ("uu", "ud", "dd"), "lapl": ("up", "down"), "tau": ("up", "down")}
 
@@ -37,7 +38,7 @@ def read(inp: Any, needed: Sequence[str], spins: int) -> Densities:
     for key, array in arrays.items():
         if array.shape[1] != size:
             raise ValueError(f"rho has {size} points, but {key} has {array.shape[1]}, of {len(array)} numbers each")
-    return Densities(*(arrays.get(key, np.empty((0, size))) for key in Densities._fields))
+    return Densities(**arrays)
 
 
 def outputs(results: dict[str, Grid], needed: Sequence[str], spins: int, orders: list[int]) -> dict[str, Grid]:

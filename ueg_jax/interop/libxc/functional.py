@@ -5,13 +5,13 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ueg_jax.evaluation.arguments import needs
-from ueg_jax.functionals.base import Functional, Sum, Term, off_grid, terms_of
-from ueg_jax.functionals.dispersion import VV10
+from ueg_jax.functionals.base import Functional, Sum, terms_of
 from ueg_jax.functionals.hybrid import Hybrid, Ranges, hybrid, is_hybrid
-from ueg_jax.interop.host import Grid, check_terms, evaluate_on_host
+from ueg_jax.ingredients import inputs_for
+from ueg_jax.interop.host import Grid, evaluate_on_host
 from ueg_jax.interop.libxc import arrays, catalogue, flags
 from ueg_jax.interop.libxc.parameters import external, with_external
+from ueg_jax.interop.terms import PYLIBXC, split_terms
 
 _FAMILIES = {"lda": flags.XC_FAMILY_LDA, "gga": flags.XC_FAMILY_GGA, "mgga": flags.XC_FAMILY_MGGA}
 _HYBRID_FAMILIES = {"lda": flags.XC_FAMILY_HYB_LDA, "gga": flags.XC_FAMILY_HYB_GGA, "mgga": flags.XC_FAMILY_HYB_MGGA}
@@ -28,16 +28,9 @@ def _flag_as_attribute(flag: int) -> property:
     return property(lambda self: self.get_flags() & flag)
 
 
-def _beyond_exchange(model: Functional) -> list[Term]:
-    return [term for term in off_grid(model) if term.form.kind != "exchange"]
-
-
 def _checked(model: Functional) -> Functional:
     """The model, if the caller can be told of every term that is not on the grid."""
-    others = _beyond_exchange(model)
-    if others and (len(others) > 1 or not isinstance(others[0].form, VV10) or others[0].weight != 1):
-        raise ValueError(f"pylibxc cannot ask its caller for the term {others[-1].form.label} of {model.label}")
-    check_terms(model, "pylibxc's caller")
+    split_terms(model, PYLIBXC)
     return model
 
 
@@ -111,8 +104,8 @@ class LibXCFunctional:
     def get_flags(self) -> int:
         orders = flags.XC_FLAGS_HAVE_EXC | flags.XC_FLAGS_HAVE_VXC | flags.XC_FLAGS_HAVE_FXC | flags.XC_FLAGS_HAVE_KXC
         orders |= flags.XC_FLAGS_HYB_CAM * bool(Ranges.of(self._whole).omega)
-        orders |= flags.XC_FLAGS_VV10 * bool(_beyond_exchange(self._whole))
-        return orders | flags.XC_FLAGS_3D | flags.XC_FLAGS_NEEDS_TAU * ("tau" in needs(self.model))
+        orders |= flags.XC_FLAGS_VV10 * bool(split_terms(self._whole, PYLIBXC).whole_grid)
+        return orders | flags.XC_FLAGS_3D | flags.XC_FLAGS_NEEDS_TAU * ("tau" in self.model.needs)
 
     def get_hyb_exx_coef(self) -> float:
         """The share of exact exchange that the caller has to add."""
@@ -130,9 +123,9 @@ class LibXCFunctional:
 
     def get_vv10_coef(self) -> tuple[float, float]:
         """b and C of the VV10 term that the caller has to add."""
-        for _, form in _beyond_exchange(self._whole):
-            return float(form.b), float(form.c)
-        raise ValueError(f"{self.model.label} has no VV10 term")
+        if not (terms := split_terms(self._whole, PYLIBXC).whole_grid):
+            raise ValueError(f"{self.model.label} has no VV10 term")
+        return float(terms[0].form.b), float(terms[0].form.c)
 
     def get_references(self) -> list[str]:
         """The source of each term that records one."""
@@ -193,9 +186,9 @@ class LibXCFunctional:
         if do_lxc:
             raise ValueError("fourth derivatives (do_lxc) are not available")
         orders = [m for m, flag in enumerate((do_exc, do_vxc, do_fxc, do_kxc)) if flag]
-        densities = arrays.read(inp, needs(self.model), self._spin)
+        densities = arrays.read(inp, inputs_for(self.model.needs), self._spin)
         results = evaluate_on_host(self._whole, densities, max(orders, default=0), self._threshold)
-        computed = arrays.outputs(results, needs(self.model), self._spin, orders)
+        computed = arrays.outputs(results, inputs_for(self.model.needs), self._spin, orders)
         for key in computed.keys() & (output or {}).keys():
             assert output is not None
             if output[key].size != computed[key].size:

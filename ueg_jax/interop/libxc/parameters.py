@@ -32,7 +32,7 @@ def _table(model: Functional) -> Mapping[str, str | float]:
     """As in `catalogue.Libxc`. Without an entry, the names are such as `_b` for a number and `_a[0]` in an array."""
     if isinstance(model, AtTemperature):
         return {"T": "temperature"}
-    for entry in sorted(catalogue.entries(), key=lambda x: (x.model.name != model.name, x.model.rung != model.rung)):
+    for entry in sorted(catalogue.entries(), key=lambda x: (x.model.name != model.name, x.model.needs != model.needs)):
         if entry.libxc and entry.libxc.parameters is not None and _is_alike(entry.model, model):
             return entry.libxc.parameters
     arrays = {key: np.asarray(x) for key, x in model.parameters().items() if eqx.is_inexact_array_like(x)}

@@ -17,10 +17,12 @@ from jax import Array
 from ueg_jax._compat import eagerly, is_traced
 from ueg_jax._devices import on_cpu, share_accelerators
 from ueg_jax._files import PathLike
+from ueg_jax.evaluation import evaluate_on
 from ueg_jax.functionals.base import Functional, off_grid, with_exchange
 from ueg_jax.functionals.dispersion import DAMPING
 from ueg_jax.functionals.hybrid import hybrid, is_hybrid
-from ueg_jax.interop.host import Densities, Grid
+from ueg_jax.ingredients import Densities
+from ueg_jax.interop.host import Grid, density_chunks
 from ueg_jax.interop.pyscf.convergence import converge
 from ueg_jax.model import Model, as_parameter
 from ueg_jax.numerics.precision import is_floating, warn
@@ -195,7 +197,7 @@ def _added(gradients: Iterator[Model]) -> list[Any]:
 
 def _explicit_gradient(model: Model, mf: Any, exact_exchange: float) -> list[Any]:
     """The gradient in each real leaf of the model, at the fixed orbitals of `mf`."""
-    grid = quadrature(mf, mf.xc.model.rung)
+    grid = quadrature(mf, mf.xc.model.needs)
     on_grid = (_gradient_on_chunk(model, chunk, exact_exchange) for chunk in grid.chunks())
     return _added(itertools.chain(on_grid, _gradient_off_grid(model, lambda form: energy_of(form, mf, mf.make_rdm1()))))
 
@@ -256,20 +258,20 @@ def _converge_density(model: Model, mf: Any, exact_exchange: float) -> Grid:
 @functools.partial(jax.grad, allow_int=True)
 def _gradient_of_slope(model: Model, chunk: Quadrature, change: Densities, exact_exchange: float) -> Array:
     """Of the slope of the exchange-correlation energy along a change of the densities."""
-    out = chunk.densities.evaluate(_whole(model, exact_exchange))
-    potentials = [getattr(out, f"v{name}") for name, rows in change._asdict().items() if len(rows)]
-    return jnp.sum(chunk.weights * jnp.sum(jnp.stack(jax.tree.leaves(potentials)) * jnp.concatenate(change), axis=0))
+    out = evaluate_on(_whole(model, exact_exchange), chunk.densities)
+    potentials = [getattr(out, f"v{name}") for name in change.given]
+    return jnp.sum(chunk.weights * jnp.sum(jnp.stack(jax.tree.leaves(potentials)) * jnp.stack(change.flat), axis=0))
 
 
 def _density_gradient(model: Model, response: OrbitalResponse, cotangent: Grid, exact_exchange: float) -> list[Any]:
     """The gradient of a loss in each real leaf of the model, for cotangent = ∂loss/∂D."""
-    mf, rung, change = response.mf, response.mf.xc.model.rung, response.adjoint(cotangent)
+    mf, needs, change = response.mf, response.mf.xc.model.needs, response.adjoint(cotangent)
     size = np.abs(change).max() or 1.0
     # n, σ and τ are at most quadratic in the density matrix, so any central difference is exact.
     above, below = (response.density_matrix + change / x for x in (size, -size))
-    higher, lower = (quadrature(mf, rung, dm).densities for dm in (above, below))
-    against = Densities(*((low - high) * size / 2 for high, low in zip(higher, lower, strict=True)))
-    pieces = zip(quadrature(mf, rung).chunks(), against.chunks(), strict=True)
+    higher, lower = (quadrature(mf, needs, dm).densities for dm in (above, below))
+    against = Densities.combined(lambda high, low: (low - high) * size / 2, (higher, lower))
+    pieces = zip(quadrature(mf, needs).chunks(), density_chunks(against), strict=True)
     on_grid = (_gradient_of_slope(model, chunk, piece, exact_exchange) for chunk, piece in pieces)
     ends = [response.density_matrix + change * (x / size) for x in (1e-3, -1e-3)]  # VV10 is not quadratic
 

@@ -6,16 +6,17 @@ import numpy as np
 from pyscf import gto
 
 from ueg_jax import catalogue
-from ueg_jax.functionals.base import Term, off_grid
+from ueg_jax.functionals.base import Term
 from ueg_jax.functionals.dispersion import D3BJ, Pairs
 from ueg_jax.interop.host import Grid
+from ueg_jax.interop.terms import PYSCF, split_terms
 from ueg_jax.model import Model
 from ueg_jax.numerics.series import total
 from ueg_jax.storage import truthfully_named
 
 
 def d3_terms(model: Model) -> list[Term]:
-    return [term for term in off_grid(model) if isinstance(term.form, D3BJ)]
+    return split_terms(model, PYSCF).pairwise
 
 
 def damping_name(model: Model) -> str | None:

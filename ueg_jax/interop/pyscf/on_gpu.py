@@ -17,13 +17,12 @@ import numpy as np
 from jax import Array
 
 from ueg_jax._compat import eagerly
+from ueg_jax.evaluation import evaluate_on
 from ueg_jax.evaluation.arguments import outputs
-from ueg_jax.interop.host import Densities
+from ueg_jax.ingredients import Densities, needs_of_rung, pyscf_rows
 from ueg_jax.model import Model, nameless
 from ueg_jax.numerics.series import total
 from ueg_jax.storage import functional
-
-ROWS = {"LDA": [0], "GGA": [0, 1, 2, 3], "MGGA": [0, 1, 2, 3, -1]}  # τ is the last, with or without ∇²n before it
 
 _SHORT, _LONG = 4096, 2**17  # points; grids of any size are padded to pieces of these two, which are compiled once
 _DLPACK_CPU = 1
@@ -53,10 +52,10 @@ def _input_slopes(rho: Array) -> tuple[dict[int, dict[int, Any]], dict[tuple[int
 @functools.partial(jax.jit, static_argnums=2)
 def _derivatives_in_rows(model: Model, rho: Array, order: int) -> list[Array]:
     """The energy per electron, and for each order k the derivatives with the shape (spins × rows,) * k + (points,)."""
-    densities = Densities.of(rho)
-    evaluation = densities.evaluate(model, order=order)
+    densities = Densities.from_pyscf(rho)
+    evaluation = evaluate_on(model, densities, order=order)
     in_inputs: dict[tuple[int, ...], Array] = {}
-    for name, keys in outputs(order, **{name: len(rows) for name, rows in densities._asdict().items()}).items():
+    for name, keys in outputs(order, **densities.layout.sizes).items():
         in_inputs.update(zip(keys, jax.tree.leaves(getattr(evaluation, name)), strict=True))
     first, second = _input_slopes(rho)
 
@@ -85,7 +84,7 @@ def eval_xc_eff(model: Model, rho: Any, order: int, xc_type: str, spin: int) -> 
     cupy = importlib.import_module("cupy")
     if rho.__dlpack_device__()[0] != _DLPACK_CPU and jax.default_backend() == "cpu":
         raise ValueError("in gpu4pyscf a model needs JAX for the GPU, which is the extra ueg-jax[cuda]")
-    spins, rows, points = 2 if spin else 1, ROWS[xc_type], rho.shape[-1]
+    spins, rows, points = 2 if spin else 1, pyscf_rows(needs_of_rung(xc_type)), rho.shape[-1]
     rho = rho.reshape(spins, -1, points)
     if rho.shape[1] < len(rows):
         raise ValueError(f"a functional of type {xc_type} needs {len(rows)} rows for each spin, not {rho.shape[1]}")

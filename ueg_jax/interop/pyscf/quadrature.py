@@ -10,10 +10,12 @@ from pyscf.dft.numint2c import NumInt2C
 from pyscf.dft.r_numint import RNumInt
 from pyscf.pbc.dft.multigrid import MultiGridNumInt
 
+from ueg_jax.evaluation import evaluate_on
 from ueg_jax.functionals.hybrid import HF
-from ueg_jax.interop.host import Densities, Grid, chunks
-from ueg_jax.interop.pyscf.xc_code import XC_TYPES, XCCode, libxc_inputs
-from ueg_jax.model import Model, Rung
+from ueg_jax.ingredients import INGREDIENTS, Densities, Needs, xc_type
+from ueg_jax.interop.host import Grid, chunks, density_chunks
+from ueg_jax.interop.pyscf.xc_code import XCCode, read_densities
+from ueg_jax.model import Model
 
 NO_GRADIENT_WITH_SPINORS = (
     "gradients in a model are for collinear spins, and this object has two-component orbitals; "
@@ -33,31 +35,31 @@ class Quadrature(NamedTuple):
 
     def chunks(self) -> Iterator["Quadrature"]:
         """Pieces of one size, which share a compilation. The points that fill up the last have no weight."""
-        return map(Quadrature, chunks(self.weights), self.densities.chunks())
+        return map(Quadrature, chunks(self.weights), density_chunks(self.densities))
 
     def energy(self, model: Model) -> Array:
         """∫ n e, in hartree. It can be traced. No exchange is added to a model that holds none."""
-        zk = self.densities.evaluate(model, order=0, tuned=False).zk
+        zk = evaluate_on(model, self.densities, order=0, tuned=False).zk
         return jnp.sum(self.weights * self.densities.rho.sum(axis=0) * zk)
 
 
 class _Recorder(XCCode):
     """A functional that is zero everywhere, and keeps the blocks of points that it is asked about."""
 
-    rung: Rung
+    needs: Needs
     blocks: list[Densities]
 
     def xc_type(self) -> str:
-        return XC_TYPES[self.rung]
+        return xc_type(self.needs)
 
     def _eval_xc(self, rho: Any, spin: int = 0, deriv: int = 1, omega: float | None = None) -> Grid:
-        block = libxc_inputs(rho, spin, self.rung)
+        block = read_densities(rho, spin, self.needs)
         self.blocks.append(block)
-        return np.zeros((1 + sum(map(len, block)), block.rho.shape[1]))
+        return np.zeros((1 + block.layout.size, block.rho.shape[1]))
 
 
-def quadrature(mf: Any, rung: Rung = "mgga", dm: Any = None) -> Quadrature:
-    """The grid of a Kohn-Sham object that has run, with what `rung` needs of its density matrix, or of `dm`.
+def quadrature(mf: Any, needs: Needs = tuple(INGREDIENTS), dm: Any = None) -> Quadrature:
+    """The grid of a Kohn-Sham object that has run, with the inputs `needs` of its density matrix, or of `dm`.
 
     A restricted closed shell has one density, and the others two. `mf` may use one of PySCF's own functionals.
     Its integrator is run on a functional that only listens, so the densities are exactly those that it would
@@ -73,12 +75,12 @@ def quadrature(mf: Any, rung: Rung = "mgga", dm: Any = None) -> Quadrature:
     k_points = [mf.kpts if has_k_points else mf.kpt] if hasattr(mf, "cell") else []
 
     recorder = _Recorder(HF)
-    recorder.rung, recorder.blocks = rung, []
+    recorder.needs, recorder.blocks = needs, []
     relativity, hermitian = 0, 1
     integrate(mf.mol, exact.grids, recorder, dm, relativity, hermitian, *k_points)
     if not recorder.blocks:
         raise ValueError("this object's integrator bypasses pyscf.dft.libxc, as after define_xc_; attach a model first")
-    densities = Densities(*map(np.hstack, zip(*recorder.blocks, strict=True)))
+    densities = Densities.combined(lambda *blocks: np.hstack(blocks), recorder.blocks)
 
     size = densities.rho.shape[1]
     has_own_mesh = isinstance(integrator, MultiGridNumInt)

@@ -28,13 +28,13 @@ from pyscf.scf import dispersion
 from pyscf.scf.hf import SCF
 
 from ueg_jax._once import once
-from ueg_jax.functionals.base import Functional, off_grid
-from ueg_jax.functionals.dispersion import VV10
+from ueg_jax.functionals.base import Functional
 from ueg_jax.functionals.hybrid import Ranges, hybrid, with_omega
-from ueg_jax.interop.host import Densities, Grid, check_terms, evaluate_on_host
+from ueg_jax.ingredients import Densities, Needs, xc_type
+from ueg_jax.interop.host import Grid, evaluate_on_host
 from ueg_jax.interop.pyscf import on_gpu
 from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms, damping_name
-from ueg_jax.model import Rung
+from ueg_jax.interop.terms import PYSCF, split_terms
 
 # A user's name stays out of the text, in which PySCF looks for such pieces as "-d3", "SR_HF" and "CS".
 _PREFIX = "ueg_jax_model_"
@@ -45,8 +45,6 @@ _serial_numbers = itertools.count(1)
 NON_COLLINEAR = ("GHF", "KGHF", "DHF")
 """The names of PySCF's base classes with such spins."""
 
-XC_TYPES = {"lda": "LDA", "gga": "GGA", "mgga": "MGGA"}
-
 _OUTPUTS = (  # in the order of PySCF's buffer
     *("zk", "vrho", "vsigma", "vtau"),
     *("v2rho2", "v2rhosigma", "v2sigma2", "v2rhotau", "v2sigmatau", "v2tau2"),
@@ -55,27 +53,14 @@ _OUTPUTS = (  # in the order of PySCF's buffer
 )
 
 
-def libxc_inputs(rho: Any, spin: int, rung: Rung) -> Densities:
-    """From PySCF's rows for each spin: n, the three components of ∇n, perhaps ∇²n, and τ."""
+def read_densities(rho: Any, spin: int, needs: Needs) -> Densities:
+    """A copy in NumPy's arrays of what PySCF hands to a functional."""
     rho = np.asarray(rho, np.float64)
-    rho = rho.reshape(2 if spin else 1, -1, rho.shape[-1])
-    allowed = {"lda": (1, 4, 5, 6), "gga": (4, 5, 6), "mgga": (5, 6)}[rung]
-    if rho.shape[1] not in allowed:
-        raise ValueError(
-            f"a functional of type {XC_TYPES[rung]} needs {allowed[0]} rows for each spin, "
-            f"but this path through PySCF gave {rho.shape[1]}"
-        )
-    sigma = tau = np.empty((0, rho.shape[-1]))
-    if rung != "lda":
-        pairs = itertools.combinations_with_replacement(rho[:, 1:4], 2)
-        sigma = np.array([np.einsum("xg,xg->g", left, right) for left, right in pairs])
-    if rung == "mgga":
-        tau = rho[:, -1].copy()
-    return Densities(rho[:, 0].copy(), sigma, tau)
+    return Densities.from_pyscf(rho.reshape(2 if spin else 1, -1, rho.shape[-1]), needs).map(np.array)
 
 
 def _new_text(model: Functional) -> str:
-    is_nonlocal, name = any(isinstance(term.form, VV10) for term in off_grid(model)), damping_name(model)
+    is_nonlocal, name = bool(split_terms(model, PYSCF).whole_grid), damping_name(model)
     return f"{_PREFIX}{next(_serial_numbers)}{_DAMPED + name if name else ''}{_NONLOCAL * is_nonlocal}"
 
 
@@ -99,7 +84,7 @@ class XCCode(str):
 
     def __new__(cls, model: Functional, text: str | None = None, exact_exchange: float = 0.0) -> Self:
         _extend_imported()  # here, so that a process that unpickles a calculation is ready for it too
-        check_terms(model, "PySCF")
+        split_terms(model, PYSCF)
         whole = hybrid(model, exact_exchange)
         code = super().__new__(cls, text or _new_text(whole))
         code.model, code.exact_exchange, code.whole, code.ranges = model, exact_exchange, whole, Ranges.of(whole)
@@ -111,7 +96,7 @@ class XCCode(str):
         return XCCode, (self.model, str(self), self.exact_exchange)
 
     def xc_type(self) -> str:
-        return XC_TYPES[self.model.rung]
+        return xc_type(self.model.needs)
 
     def max_deriv_order(self) -> int:
         return 3
@@ -135,7 +120,7 @@ class XCCode(str):
         return self.ranges
 
     def nlc_coeff(self) -> tuple[Any, ...]:
-        terms = [term for term in off_grid(self.whole) if isinstance(term.form, VV10)]
+        terms = split_terms(self.whole, PYSCF).whole_grid
         return tuple(((float(form.b), float(form.c)), float(weight)) for weight, form in terms)
 
     def xc_reference(self) -> list[str]:
@@ -150,7 +135,7 @@ class XCCode(str):
 
     def _eval_xc(self, rho: Any, spin: int = 0, deriv: int = 1, omega: float | None = None) -> Grid:
         """One row for zk and for each component of each derivative, in Libxc's order."""
-        results = evaluate_on_host(self.model_for(deriv, omega), libxc_inputs(rho, spin, self.model.rung), deriv)
+        results = evaluate_on_host(self.model_for(deriv, omega), read_densities(rho, spin, self.model.needs), deriv)
         return np.ascontiguousarray(np.vstack([results[name].T for name in _OUTPUTS if name in results]))
 
 
