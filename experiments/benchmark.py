@@ -35,8 +35,8 @@ from ueg_jax import catalogue, kohn_sham
 from ueg_jax.interop.pyscf import attach
 from ueg_jax.molecules import w4
 from ueg_jax.reports import figures
+from ueg_jax.scf.basis import build
 from ueg_jax.tables.text import as_markdown
-from ueg_jax.training.basis import build
 
 FORMS = ("pw92", "vwn5", "dpi", "dpi_qmc", "dpi_exact")
 COMPARED = ("pw92", "dpi", "dpi_exact", "dpi_qmc", "neural(pw92)", "pbe", "r2scan", "pbe_w4", "r2scan_w4")

@@ -16,9 +16,9 @@ from w4_checks import SCALES, bond_length
 import ueg_jax as ueg
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule
+from ueg_jax.scf.basis import functions
+from ueg_jax.scf.workers import processes
 from ueg_jax.training import Method, Recipe, run_pass, score
-from ueg_jax.training.basis import functions
-from ueg_jax.training.workers import processes
 
 RECIPE = Path(__file__).parents[1] / "configs/r2scan_chem.toml"
 UNSEEN = ("alf", "bh", "cs", "no", "bf3", "cf4", "MX35_1109_NaF_01", "MX35_1216_MgS_01", "P34_P10_AsF", "EA50_BeH_n")

@@ -8,9 +8,9 @@ import sys
 import tomllib
 from pathlib import Path
 
+from ueg_jax.scf.workers import processes
 from ueg_jax.training import Recipe
 from ueg_jax.training.results import SCORE
-from ueg_jax.training.workers import processes
 
 RECIPE = Path(__file__).parents[1] / "configs/r2scan_chem.toml"
 SMALL = {"max_electrons": 18, "held": ["h2", "ch4", "nh3", "hf", "hcl", "c2h2", "co", "n2", "o2"]}

@@ -14,7 +14,7 @@ from pyscf import dft
 from ueg_jax import kohn_sham
 from ueg_jax._files import write_atomically
 from ueg_jax.molecules import w4
-from ueg_jax.training.basis import build
+from ueg_jax.scf.basis import build
 
 ALLOWED = 1e-7  # hartree
 

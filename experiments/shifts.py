@@ -12,10 +12,10 @@ import ueg_jax as ueg
 from ueg_jax._files import write_atomically
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.molecule import molecules_in
+from ueg_jax.scf.workers import processes
 from ueg_jax.training import Method, general, run_pass
-from ueg_jax.training.bench import SHIFT_TOLERANCE
+from ueg_jax.training.runner import SHIFT_TOLERANCE
 from ueg_jax.training.stored import total_energy
-from ueg_jax.training.workers import processes
 
 BASIS, GRID, LARGER_BASIS = w4.SHIFTED
 DIFFUSE = "def2-tzvpd"

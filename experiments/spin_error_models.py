@@ -18,9 +18,9 @@ import numpy as np
 
 import ueg_jax as ueg
 from ueg_jax.fitting import Recipe, record
+from ueg_jax.fitting.covariance_factor import CovarianceFactor
 from ueg_jax.fitting.gas_source import problem_of
 from ueg_jax.fitting.selection import Selection
-from ueg_jax.fitting.spread import Spread
 from ueg_jax.tables.paper import with_error
 from ueg_jax.tables.text import as_markdown
 
@@ -103,9 +103,9 @@ def widened(best: ueg.FitResult, allowed: list[ueg.FitResult]) -> ueg.Functional
     value, error = best.error_band(inverse_susceptibility)
     changes = np.array([inverse_susceptibility(other.model) - value for other in allowed])
     weight = max(1 / len(allowed), np.max((np.max(changes**2, axis=0) - error**2) / np.sum(changes**2, axis=0)))
-    spread = Spread(np.concatenate([best.spread.root, np.sqrt(weight) * shifts]))
+    spread = CovarianceFactor(np.concatenate([best.spread.root, np.sqrt(weight) * shifts]))
     origin = best.model.origin
-    origin["fit"] |= record.of_spread(best.model, Spread(spread.square_root()))
+    origin["fit"] |= record.of_spread(best.model, CovarianceFactor(spread.square_root()))
     return best.model.named(best.model.name, **origin)
 
 

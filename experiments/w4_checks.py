@@ -17,7 +17,10 @@ from ueg_jax.fitting.problem import Problem
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule
 from ueg_jax.training import Method, Recipe, run_pass
-from ueg_jax.training.driver import Run
+from ueg_jax.training.baseline import run_baseline
+from ueg_jax.training.plan import make_plan
+from ueg_jax.training.rounds import problems_at
+from ueg_jax.training.runner import ScfRunner
 
 SMALL = ("h2", "hf", "hcl", "n2", "co", "o2", "cl2", "sio", "h2o", "ch4")  # each has one bond length
 SCALES = (0.99, 1.01, 1.03)
@@ -82,11 +85,14 @@ class Checks:
         """The residuals and their Jacobian over the split "train", which is what one step takes."""
         for cell in (self.recipe.settings.cell, 0):
             settings = dataclasses.replace(self.recipe.settings, cell=cell)
-            run = Run(self.recipe.model, self.recipe.reactions, settings, cache=self.cache)
-            problem, linearized = run.problem(run.first, run.start), jax.jit(Problem.linearized)
-            jax.block_until_ready(linearized(problem, run.start))
+            runner = ScfRunner(settings, self.cache, None, None)
+            plan = make_plan(self.recipe.model, self.recipe.reactions, runner)
+            baseline, start = run_baseline(plan, runner), plan.variables.origin
+            problem = problems_at(plan, baseline, runner, baseline.solutions, start).training
+            linearized = jax.jit(Problem.linearized)
+            jax.block_until_ready(linearized(problem, start))
             began = time.process_time()
-            jax.block_until_ready(linearized(problem, run.start))
+            jax.block_until_ready(linearized(problem, start))
             seconds, peak = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
             points = sum(int(np.count_nonzero(blocks.rows[:, 0])) for blocks in problem.sources[0].stored.kinds)
             print(f"cell = {cell}: {points:,} points in {seconds:.2f} CPU seconds; peak memory {peak:.2f} GB")

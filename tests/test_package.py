@@ -5,7 +5,7 @@ import zipfile
 from tests.support import ROOT, python
 
 LAYERS = [
-    "_version _collector _compat _devices _names _files _memory _once _moved numerics trees tables",
+    "_version _collector _compat _devices _names _files _memory _once _moved _warnings numerics trees tables",
     "compiler",
     "gas ingredients",
     "model",
@@ -23,6 +23,7 @@ LAYERS = [
     "fitting",
     "interop",
     "kohn_sham",
+    "scf",
     "training",
     "reports",
     "cli",
@@ -60,35 +61,42 @@ def test_importing_changes_nothing_and_what_is_missing_is_named():
     assert "ueg-jax[pyscf]" in extra
 
 
-def test_each_layer_imports_only_from_those_below():
-    rank = {name: i for i, layer in enumerate(LAYERS) for name in layer.split()}
-    for file in (ROOT / "ueg_jax").rglob("*.py"):
-        own = rank[file.relative_to(ROOT / "ueg_jax").parts[0].removesuffix(".py")]
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("ueg_jax"):
-                for name in node.names:
-                    assert rank[f"{node.module}.{name.name}".split(".")[1]] <= own, f"{file}: {node.module}"
-
-
 def imports_of(file):
-    """The modules of the package that a file imports, wherever in it."""
+    """Each module that a file imports, wherever in it, with the name that is taken from that module, if any."""
     for node in ast.walk(ast.parse(file.read_text("utf-8"))):
         if isinstance(node, ast.Import):
-            yield from (name.name for name in node.names)
+            yield from ((name.name, None) for name in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield from ((node.module, f"{node.module}.{name.name}") for name in node.names)
+            assert not node.level, f"{file} has a relative import"
+            yield from ((node.module, name.name) for name in node.names)
 
 
-def test_no_modules_import_each_other():
+def import_graph():
+    """The modules of the package that each of them imports. `import ueg_jax` counts as an import of everything."""
     files = {
         ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
         for file in (ROOT / "ueg_jax").rglob("*.py")
     }
-    graph = {
-        module: {x if isinstance(x, str) else x[x[1] in files] for x in imports_of(file)} & files.keys()
-        for module, file in files.items()
-    }
-    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(files)
+    graph = {}
+    for importer, file in files.items():
+        imported = {f"{module}.{name}" if f"{module}.{name}" in files else module for module, name in imports_of(file)}
+        graph[importer] = {module for module in imported if module.split(".")[0] == "ueg_jax"}
+        assert graph[importer] <= files.keys(), f"{importer} imports a module by its former path"
+    return graph
+
+
+def test_each_layer_imports_only_from_those_below():
+    ranks = {name: i for i, layer in enumerate(LAYERS) for name in layer.split()}
+
+    def rank(module):
+        return ranks[f"{module}.__init__".split(".")[1]]
+
+    assert [(x, y) for x, imported in import_graph().items() for y in imported if rank(y) > rank(x)] == []
+
+
+def test_no_modules_import_each_other():
+    graph = import_graph()
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
 
 
 def test_the_wheel_holds_the_whole_package(tmp_path):

@@ -11,8 +11,8 @@ import pytest
 import ueg_jax as ueg
 from tests.support import ROOT, close, difference, quick, trained_network
 from ueg_jax import gas
+from ueg_jax.fitting.covariance_factor import CovarianceFactor
 from ueg_jax.fitting.scores import predict
-from ueg_jax.fitting.spread import Spread
 from ueg_jax.response import LocalField
 from ueg_jax.response.functions import lindhard
 
@@ -161,7 +161,10 @@ def test_a_fit_finds_known_parameters_and_keeps_its_band_when_saved(tmp_path):
 
 
 def test_covariances_side_by_side():
-    square, wide = Spread(np.array([[1.0, 2.0], [0.0, 30.0]])), Spread(np.array([[0.3, 0.0, 0.4]]), np.full(3, 2.0))
+    square, wide = (
+        CovarianceFactor(np.array([[1.0, 2.0], [0.0, 30.0]])),
+        CovarianceFactor(np.array([[0.3, 0.0, 0.4]]), np.full(3, 2.0)),
+    )
     for first in (square, wide):
         size = len(first.matrix())
         expected = jax.scipy.linalg.block_diag(first.matrix(), square.matrix())

@@ -21,7 +21,8 @@ from ueg_jax.limits import high_density
 from ueg_jax.limits.b0_expansion import COEFFICIENTS
 from ueg_jax.molecules import w4
 from ueg_jax.numerics import special
-from ueg_jax.training import Method, Recipe, run_pass, workers
+from ueg_jax.scf import workers
+from ueg_jax.training import Method, Recipe, run_pass
 from ueg_jax.training.results import SCORE
 
 pytestmark = [

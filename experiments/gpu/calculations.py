@@ -81,7 +81,7 @@ def main_job(tiny: bool) -> list[Task]:
 def _molecule(name: str, basis: str) -> Any:
     from pyscf import gto
 
-    from ueg_jax.training.basis import build
+    from ueg_jax.scf.basis import build
 
     return gto.M(atom=BENZENE, basis=basis, verbose=0) if name == "benzene" else build(w4.molecules()[name], basis)
 

@@ -13,9 +13,9 @@ from tests.support import close
 from ueg_jax import kohn_sham
 from ueg_jax.functionals.dispersion import VV10
 from ueg_jax.kohn_sham import systems, vv10
-from ueg_jax.kohn_sham.build import Builder, Room
+from ueg_jax.kohn_sham.build import Builder, PaddedShape
 from ueg_jax.kohn_sham.grid import Grid
-from ueg_jax.kohn_sham.levels import orthonormal_span
+from ueg_jax.kohn_sham.orbitals import orthonormal_span
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # PySCF's temporary files
 
@@ -25,7 +25,7 @@ def padded_system(name, level=0):
     mol = molecule(name)
     grids, fitting = dft.Grids(mol).set(level=level), df.addons.make_auxmol(mol, "def2-universal-jkfit")
     builder = Builder(mol, grids, fitting, None, None, "gpu", lambda shape, dtype: np.full(shape, np.nan, dtype))
-    return builder.system(1, np.float64, Room(32, 8, 2**15, 256))
+    return builder.system(1, np.float64, PaddedShape(32, 8, 2**15, 256))
 
 
 def for_cuda(f, *arguments):

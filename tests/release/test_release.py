@@ -18,7 +18,8 @@ from tests.release import pins
 from tests.support import ROOT, close
 from ueg_jax import fitting, kohn_sham
 from ueg_jax.interop.libxc import util
-from ueg_jax.training import Method, Molecule, passes, run_pass
+from ueg_jax.scf import passes
+from ueg_jax.training import Method, Molecule, run_pass
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")  # PySCF's temporary files
 

@@ -12,8 +12,8 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 
-from ueg_jax.training import workers
-from ueg_jax.training.jobs import finished
+from ueg_jax.scf import workers
+from ueg_jax.scf.jobs import finished
 
 
 def place(folder, count):

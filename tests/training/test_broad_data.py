@@ -12,12 +12,14 @@ from scipy.optimize import least_squares
 from tests.support import close
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, molecules_in
+from ueg_jax.scf.cache import grid_of
 from ueg_jax.training import Method, Recipe, Scores, Settings, general, run_pass, score, train, w4_17
-from ueg_jax.training.bench import Bench
-from ueg_jax.training.blocks import Filed
-from ueg_jax.training.cache import grid_of
+from ueg_jax.training.baseline import run_baseline
 from ueg_jax.training.descent import Batches
-from ueg_jax.training.driver import Run
+from ueg_jax.training.grid_store import OnDiskBlocks
+from ueg_jax.training.plan import make_plan
+from ueg_jax.training.rounds import first_round, problems_at
+from ueg_jax.training.runner import ScfRunner
 from ueg_jax.training.stored import Stored
 from ueg_jax.training.targets import targets_of, with_validation
 
@@ -103,8 +105,18 @@ def test_a_validation_split_takes_whole_formulas_from_the_groups_that_have_none(
 
 def test_the_bundled_shifts_serve_the_diffuse_basis_with_no_scf():
     water, settings = w4.molecules()["h2o"], Settings(Method("def2-TZVPD"), "r2scan", "def2-qzvp")
-    shift = Bench(settings, None, None, pytest.fail).shifts("", "r2scan", [water]).by_name["h2o"]
+    shift = ScfRunner(settings, None, None, pytest.fail).shifts("", "r2scan", [water]).by_name["h2o"]
     assert w4.shifts("r2scan")[water] < shift < 0  # def2-TZVPD holds def2-TZVP
+
+
+def stages(model, reactions, settings, cache):
+    runner = ScfRunner(settings, cache, None, None)
+    plan = make_plan(model, reactions, runner)
+    return plan, run_baseline(plan, runner), runner
+
+
+def first_problem(plan, baseline, runner):
+    return problems_at(plan, baseline, runner, baseline.solutions, plan.variables.origin).training
 
 
 @pytest.mark.slow
@@ -114,19 +126,18 @@ def test_only_the_named_groups_are_shifted(pbe, reactions, settings, cache):
     some = dataclasses.replace(everywhere, shifted="bonds", atom_error=None, ridge=0.0, refreshes=0)
     plain, shifted, mixed = (score("pbe", two, x, cache=cache).errors["pbe"] for x in (settings, everywhere, some))
     assert mixed == [shifted[0], plain[1]] and abs(shifted[1] - plain[1]) > 1
-    run = Run(pbe, two, some, cache=cache)
-    close(run.problem(run.first, run.start).sources[0].errors(pbe) / KCAL_PER_MOL, mixed, atol=1e-3)
+    close(first_problem(*stages(pbe, two, some, cache)).sources[0].errors(pbe) / KCAL_PER_MOL, mixed, atol=1e-3)
 
 
 @pytest.mark.slow
 def test_the_robust_loss_has_scipys_minimum_and_resists_a_wrong_reference(pbe, reactions, settings, cache):
     wrong = changed(reactions, "nh", energy=115 * KCAL_PER_MOL)  # for 83
     plain = dataclasses.replace(settings, atom_error=None, ridge=0.0, free=["mu"], cell=0)
-    runs = [Run(pbe, wrong, dataclasses.replace(plain, huber=huber), cache=cache) for huber in (None, 2.0)]
-    squares, robust = (run.first_round()[0] for run in runs)
-    source = runs[0].problem(runs[0].first, runs[0].start).sources[0]
-    errors = jax.jit(lambda x: source.errors(runs[0].variables.model_at(x)) / KCAL_PER_MOL)
-    expected = least_squares(errors, runs[0].start, loss="soft_l1", f_scale=2.0, diff_step=1e-6, jac="3-point")
+    runs = [stages(pbe, wrong, dataclasses.replace(plain, huber=huber), cache) for huber in (None, 2.0)]
+    squares, robust = (first_round(*run)[0] for run in runs)
+    source, variables = first_problem(*runs[0]).sources[0], runs[0][0].variables
+    errors = jax.jit(lambda x: source.errors(variables.model_at(x)) / KCAL_PER_MOL)
+    expected = least_squares(errors, variables.origin, loss="soft_l1", f_scale=2.0, diff_step=1e-6, jac="3-point")
     close(robust.losses.min(), 2 * expected.cost, rtol=1e-5)
     assert np.median(np.abs(errors(robust.x))) < np.median(np.abs(errors(squares.x)))
 
@@ -144,8 +155,8 @@ def test_patience_keeps_the_model_that_is_best_on_validation(pbe, reactions, set
 
 @pytest.mark.slow
 def test_the_batches_of_an_epoch_add_up_to_the_whole_gradient(pbe, reactions, settings, cache):
-    run = Run(pbe, reactions, dataclasses.replace(settings, huber=1.0), cache=cache)
-    problem, batches, x = run.problem(run.first, run.start), Batches(2, seed=1), run.start + 0.01
+    problem = first_problem(*stages(pbe, reactions, dataclasses.replace(settings, huber=1.0), cache))
+    batches, x = Batches(2, seed=1), problem.variables.origin + 0.01
     gradient = jax.jit(jax.grad(lambda x, problem: problem.loss(x)))
     drawn = [batches.at(step, problem) for step in range(4, 8)]  # the second epoch of seven rows
     close(np.mean([gradient(x, batch) for batch in drawn], axis=0), gradient(x, problem), rtol=1e-9)
@@ -175,7 +186,7 @@ def test_grids_beyond_the_room_give_the_same_energies_and_slopes(pbe, reactions,
     assert not any(solution.grid.size for solution in solutions)
     grids = [grid_of(solution) for solution in solutions]
     whole, split = Stored.of(grids), Stored.of(grids, room=4e5)
-    assert {isinstance(blocks.rows, Filed) for blocks in split.kinds} == {False, True}
+    assert {isinstance(blocks.rows, OnDiskBlocks) for blocks in split.kinds} == {False, True}
     linearized = jax.jit(lambda stored: stored.linearized(lambda x: pbe.replace(mu=x[0]), np.array([0.2])))
     (energies, slopes), expected = linearized(split), linearized(whole)
     close(energies, expected[0], rtol=1e-14)

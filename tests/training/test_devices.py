@@ -12,7 +12,8 @@ from tests.support import close, python
 from ueg_jax.cli import main
 from ueg_jax.fitting.problem import Source
 from ueg_jax.molecules import w4
-from ueg_jax.training import DipoleTarget, blocks, descent, passes, train
+from ueg_jax.scf import passes
+from ueg_jax.training import DipoleTarget, descent, grid_store, train
 from ueg_jax.training.stored import Stored
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # PySCF's temporary files
@@ -26,7 +27,7 @@ def test_each_card_gets_one_worker_and_by_default_none_does():
 
 @pytest.mark.parametrize("room", [np.inf, pytest.param(2e5, marks=pytest.mark.slow)], ids=["in memory", "on disk"])
 def test_groups_of_blocks_give_each_molecule_its_energy(room, monkeypatch):
-    monkeypatch.setattr(blocks, "GROUP", 4)
+    monkeypatch.setattr(grid_store, "GROUP", 4)
     rng = np.random.default_rng(0)
     grids = [rng.uniform(0.1, 1, (4, size)) for size in (2500, 10, 6000, 1024)]  # weights, n, σ and τ
     exact = np.array([-0.75 * (3 / np.pi) ** (1 / 3) * weights @ n ** (4 / 3) for weights, n, *_ in grids])

@@ -10,13 +10,16 @@ from pyscf import dft
 import ueg_jax as ueg
 from tests.support import close, quick
 from ueg_jax.molecules import w4
-from ueg_jax.training import Method, Molecule, in_jax, passes, run_pass, scf
-from ueg_jax.training.cache import fingerprint
-from ueg_jax.training.integrator import StoredNumInt
-from ueg_jax.training.jobs import finished
-from ueg_jax.training.scf import build, check, solve
+from ueg_jax.scf import in_jax, passes, single_point
+from ueg_jax.scf.basis import build
+from ueg_jax.scf.cache import fingerprint
+from ueg_jax.scf.feasibility import check
+from ueg_jax.scf.integrator import StoredNumInt
+from ueg_jax.scf.jobs import finished
+from ueg_jax.scf.single_point import solve
+from ueg_jax.scf.workers import dask_cluster
+from ueg_jax.training import Method, Molecule, run_pass
 from ueg_jax.training.stored import Stored, merged
-from ueg_jax.training.workers import dask_cluster
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # PySCF's temporary files
 
@@ -48,7 +51,9 @@ def test_the_cheap_integration_gives_pyscfs_energy(name, xc, monkeypatch):
 @pytest.mark.parametrize(("name", "xc"), [("h2o", "pbe"), ("oh", "r2scan"), ("nh2", "hse06")])
 def test_the_memory_budget_chooses_the_solver_and_not_the_result(name, xc, monkeypatch):
     molecule, model, in_pyscf = MOLECULES[name], ueg.functional(xc), []
-    monkeypatch.setattr(scf, "_built", lambda *given, built=scf._built: in_pyscf.append(name) or built(*given))
+    monkeypatch.setattr(
+        single_point, "_built", lambda *given, built=single_point._built: in_pyscf.append(name) or built(*given)
+    )
     ours = solve(molecule, model, TINY)
     assert not in_pyscf
     theirs = solve(molecule, model, dataclasses.replace(TINY, memory=1e-4))

@@ -9,7 +9,7 @@ from tests.support import close
 from ueg_jax.cli import main
 from ueg_jax.interop.pyscf import attach
 from ueg_jax.molecules import w4
-from ueg_jax.training.basis import build
+from ueg_jax.scf.basis import build
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # PySCF's temporary files
 

@@ -15,7 +15,8 @@ import ueg_jax as ueg
 from tests.support import close, quick
 from ueg_jax.cli import main
 from ueg_jax.molecules.molecule import KCAL_PER_MOL
-from ueg_jax.training import Method, passes, score, train, workers
+from ueg_jax.scf import passes, workers
+from ueg_jax.training import Method, score, train
 
 pytestmark = [  # PySCF's temporary files
     pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning"),

@@ -10,9 +10,10 @@ import ueg_jax as ueg
 from tests.support import close
 from ueg_jax.fitting.gas_source import problem_of
 from ueg_jax.fitting.selection import Selection
-from ueg_jax.training import Method, Molecule, passes, run_pass
-from ueg_jax.training.basis import core_electrons, functions, without_advice
-from ueg_jax.training.cache import Cache, calculation_key
+from ueg_jax.scf import passes
+from ueg_jax.scf.basis import core_electrons, functions, without_advice
+from ueg_jax.scf.cache import Cache, calculation_key
+from ueg_jax.training import Method, Molecule, run_pass
 from ueg_jax.training.descent import descend
 
 HELIUM = Molecule.atom("He")

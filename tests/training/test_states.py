@@ -8,10 +8,11 @@ from pyscf import dft, gto
 
 from tests.support import close, quick
 from ueg_jax.molecules.molecule import KCAL_PER_MOL
-from ueg_jax.training import Method, Molecule, passes, run_pass
-from ueg_jax.training.basis import build, core_electrons, functions
-from ueg_jax.training.cache import Cache, calculation_key
-from ueg_jax.training.scf import solve
+from ueg_jax.scf import passes
+from ueg_jax.scf.basis import build, core_electrons, functions
+from ueg_jax.scf.cache import Cache, calculation_key
+from ueg_jax.scf.single_point import solve
+from ueg_jax.training import Method, Molecule, run_pass
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # PySCF's temporary files
 

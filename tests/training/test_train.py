@@ -14,8 +14,9 @@ from tests.support import ROOT, close
 from ueg_jax.cli import main
 from ueg_jax.interop.pyscf import attach
 from ueg_jax.molecules.molecule import KCAL_PER_MOL
-from ueg_jax.training import Recipe, Settings, passes, run_pass, train, w4_17
-from ueg_jax.training.scf import build, solve
+from ueg_jax.scf import passes
+from ueg_jax.scf.single_point import build, solve
+from ueg_jax.training import Recipe, Settings, run_pass, train, w4_17
 from ueg_jax.training.targets import folds_of, targets_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # PySCF's temporary files

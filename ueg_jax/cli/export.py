@@ -5,11 +5,12 @@ from typing import Annotated
 
 import cyclopts
 
-import ueg_jax as ueg
+from ueg_jax import storage
 from ueg_jax.cli.arguments import Imports, Temperatures, import_modules, parse_temperatures
 from ueg_jax.cli.output import say
 from ueg_jax.functionals.hybrid import left_to_the_host
 from ueg_jax.functionals.warm.base import Warm, as_warm
+from ueg_jax.interop.export import export as write_source
 
 
 def export(
@@ -42,14 +43,14 @@ def export(
         Keep the potential finite at full polarization, for forms whose slope diverges there.
     """
     import_modules(imports)
-    functional = ueg.functional(model)
+    functional = storage.functional(model)
     if temperatures := parse_temperatures(temperature):
         if len(temperatures) > 1:
             raise ValueError("--temperature takes one value here, since the file holds one functional")
         functional = as_warm(functional).at(temperatures[0])
     elif isinstance(functional, Warm):
         say(f"this is {functional.label} at zero temperature; --temperature gives another")
-    ueg.export(functional, out, name=name, order=order, threshold=threshold, bridge=bridge)
+    write_source(functional, out, name=name, order=order, threshold=threshold, bridge=bridge)
     say(f"wrote {out}; its header lists the routines and says how to run the self-test")
     if functional.kind == "correlation":
         say(f"{functional.label} holds correlation only, so the calling code has to add exchange")

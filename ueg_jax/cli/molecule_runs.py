@@ -7,22 +7,22 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import cyclopts
 
 from ueg_jax._devices import Device, describe, devices_of
 from ueg_jax.cli.arguments import Imports, Names, from_here, import_modules, parse_columns
 from ueg_jax.cli.output import Format, out_of_memory, say, show, status, write_results
+from ueg_jax.fitting.reading import RecipeFile
 from ueg_jax.tables.report import listed
 from ueg_jax.tables.text import Rows
 
-if TYPE_CHECKING:
-    from ueg_jax.training import Recipe
-
 Result = TypeVar("Result")
+Recipe = TypeVar("Recipe", bound=RecipeFile)
 
 _QUIET_SECONDS = 30
+_RECIPE_KEYS = ("unit", "max_electrons", "basis", "ecp", "grid", "memory", "solver")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -55,6 +55,8 @@ class _Options:
         PySCF's level, from 0 to 9. By default 2.
     memory
         In GB for each process. A molecule that fits is solved in JAX, and any other by PySCF. By default 4.
+    solver
+        With pyscf, PySCF converges every molecule, which is faster for a few small ones. By default auto.
     workers
         Processes for the self-consistent passes. By default one for each core, up to 8, or one for each GPU.
     device
@@ -81,6 +83,7 @@ class _Options:
     ecp: str | None = None
     grid: int | None = None
     memory: float | None = None
+    solver: Literal["auto", "pyscf"] | None = None
     workers: int | None = None
     device: Device = "cpu"
     scheduler: str | None = None
@@ -101,14 +104,14 @@ def need_pyscf() -> None:
         raise ValueError(f"training and scoring need PySCF: {error}") from None
 
 
-def recipe_of(config: Path | None, options: Options, without_data: dict[str, Any], **keys: Any) -> "Recipe":
+def recipe_of(
+    kind: type[Recipe], config: Path | None, options: Options, without_data: dict[str, Any], **keys: Any
+) -> Recipe:
     """The options and `keys` replace the recipe's keys. With no recipe or reactions, `without_data` serves."""
-    from ueg_jax.training import Recipe
-
     import_modules(options.imports)
     if options.workers is not None and (options.workers < 1 or options.scheduler):
         raise ValueError("--workers must be at least 1, and does not go with --scheduler")
-    keys |= {key: getattr(options, key) for key in ("unit", "max_electrons", "basis", "ecp", "grid", "memory")}
+    keys |= {key: getattr(options, key) for key in _RECIPE_KEYS}
     keys |= {
         "reactions": options.reactions and [from_here(x, config) for x in options.reactions],
         "geometries": options.geometries and [from_here(x, config) for x in options.geometries],
@@ -119,10 +122,10 @@ def recipe_of(config: Path | None, options: Options, without_data: dict[str, Any
     }
     given = {key: value for key, value in keys.items() if value is not None}
     if config is None:
-        return Recipe.of(given if "reactions" in given else without_data | given)
+        return kind.of(given if "reactions" in given else without_data | given, Path())
     if config.is_dir() or config.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xyz"):
         raise ValueError(f"{config} is not a TOML recipe; give data with --reactions and --geometries")
-    return Recipe.read(config, **given)
+    return kind.read(config, **given)
 
 
 @contextlib.contextmanager
@@ -144,7 +147,7 @@ def _progress() -> Iterator[Callable[[str, int, int, str], None]]:
 
 def run(job: Callable[..., Result], options: Options) -> Result | None:
     """job(cache=, executor=, progress=, device=). None after a failure, which has then been reported."""
-    from ueg_jax.training.workers import dask_cluster, processes
+    from ueg_jax.scf.workers import dask_cluster, processes
 
     devices, modules = devices_of(options.device), import_modules(options.imports)
     if options.scheduler:

@@ -32,13 +32,14 @@ def score(
     need_pyscf()
     from ueg_jax.reports import scores as score_report
     from ueg_jax.training import scoring
+    from ueg_jax.training.recipe_data import ScoringRecipe
 
     recipes = [Path(name) for name in models if name.lower().endswith(".toml")] + [recipe] * (recipe is not None)
     functionals = [name for name in models if not name.lower().endswith(".toml")]
     if not functionals or len(recipes) > 1:
         raise ValueError("name at least one functional and at most one recipe, as in: ueg-jax score pbe pbe_w4")
     small_test = {"splits": ["test"], "max_electrons": scoring.SMALL_TEST}
-    chosen = recipe_of(next(iter(recipes), None), options, small_test)
+    chosen = recipe_of(ScoringRecipe, next(iter(recipes), None), options, small_test)
     if not chosen.reactions:
         advice = 'all are in the split "test", which needs --test' if chosen.held_back else "see --max-electrons"
         raise ValueError(f"no reaction is left to score: {advice}")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import cyclopts
 
-import ueg_jax as ueg
+from ueg_jax import storage
 from ueg_jax.cli.arguments import (
     Columns,
     Imports,
@@ -63,7 +63,7 @@ def evaluate_table(
     """
     import_modules(imports)
     check_domain(rs, zeta)
-    model = ueg.functional(functional)
+    model = storage.functional(functional)
     tables.note_uniform_gas([model], say)
     rows = tables.values(
         model, rs or tables.RADII, zeta or 0.0, also or (), theta=theta, temperature=parse_temperatures(temperature)

@@ -27,9 +27,9 @@ def train(
     """
     need_pyscf()
     from ueg_jax.reports import training as train_report
-    from ueg_jax.training.recipe import DEMONSTRATION
+    from ueg_jax.training.recipe import DEMONSTRATION, Recipe
 
-    recipe = recipe_of(config, options, DEMONSTRATION, model=model and from_here(model, config), name=name)
+    recipe = recipe_of(Recipe, config, options, DEMONSTRATION, model=model and from_here(model, config), name=name)
     check_writable(options.out)
     say(train_report.plan(recipe))
     if (result := run(recipe.train, options)) is None:

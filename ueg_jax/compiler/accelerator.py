@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ueg_jax.compiler import plain, products
-from ueg_jax.compiler.blocks import DEVICE_BLOCK, Blocks
+from ueg_jax.compiler.chunking import DEVICE_BLOCK, Blocks
 from ueg_jax.compiler.packing import Packing
 from ueg_jax.compiler.program import Program
 from ueg_jax.compiler.steps import Rate

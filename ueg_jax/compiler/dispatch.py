@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from ueg_jax._devices import current_device
 from ueg_jax.compiler import cpu, primitive, unstable
-from ueg_jax.compiler.blocks import CPU_BLOCK, DEVICE_BLOCK, in_blocks
+from ueg_jax.compiler.chunking import CPU_BLOCK, DEVICE_BLOCK, in_blocks
 from ueg_jax.compiler.program import Program
 from ueg_jax.compiler.slopes import Direction, derivatives
 from ueg_jax.compiler.steps import NotPointwise, Unsupported, is_numeric

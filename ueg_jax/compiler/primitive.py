@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ueg_jax.compiler import accelerator, batching, calculus, cpu, plain, unstable
-from ueg_jax.compiler.blocks import CPU_BLOCK, DEVICE_BLOCK
+from ueg_jax.compiler.chunking import CPU_BLOCK, DEVICE_BLOCK
 from ueg_jax.compiler.program import Call, Program
 from ueg_jax.compiler.steps import Rate
 

@@ -13,8 +13,8 @@ import numpy as np
 from ueg_jax._compat import eagerly
 from ueg_jax._devices import all_devices, current_device
 from ueg_jax._once import once
+from ueg_jax._warnings import warn
 from ueg_jax.compiler import cpu
-from ueg_jax.numerics.precision import warn
 
 SWITCH = "UEG_JAX_TUNED"
 _SWITCH_VALUES = {"": True, "1": True, "true": True, "on": True, "0": False, "false": False, "off": False}

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ueg_jax import _files
+from ueg_jax._warnings import warn
 from ueg_jax.data import context, header, spin
 from ueg_jax.data.choices import Choices, option
 from ueg_jax.data.dataset import Dataset, Origin
 from ueg_jax.data.layout import GasVocabulary, find_layout
 from ueg_jax.data.rows import read_rows
-from ueg_jax.numerics.precision import warn
 from ueg_jax.tables.files import read_pages
 from ueg_jax.tables.heading import find_heading
 from ueg_jax.tables.page import Page, TableError, is_blank, row_delimiter

@@ -12,7 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
 from ueg_jax._compat import jaxpr_evaluator
-from ueg_jax.compiler.blocks import DEVICE_BLOCK, Blocks
+from ueg_jax.compiler.chunking import DEVICE_BLOCK, Blocks
 
 OnBlock = Callable[..., Array]
 """(parts of the grids, *parameters) ↦ a number for each point."""

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ueg_jax._warnings import warn
 from ueg_jax.fitting.record import recorded_bounds
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.fitting.uncertainty import Observable, Uncertainty, uncertainty_of
 from ueg_jax.model import Model, nameless
-from ueg_jax.numerics.precision import unshared, warn
+from ueg_jax.numerics.precision import unshared
 
 ONE_SIGMA = 0.6826894921370859
 """The share of a Gaussian that lies within one standard deviation of its mean."""

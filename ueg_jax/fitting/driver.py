@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ueg_jax._devices import Device, on_device
 from ueg_jax._version import __version__
+from ueg_jax._warnings import warn
 from ueg_jax.data import Dataset, qmc, qmc_names
 from ueg_jax.fitting import record, trust
 from ueg_jax.fitting.constraints import Pairs, Priors, checked_bounds, checked_prior
@@ -27,7 +28,7 @@ from ueg_jax.fitting.scores import default_error_floor, default_sources, total_u
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.functionals.base import as_functional
 from ueg_jax.model import Model
-from ueg_jax.numerics.precision import unshared, warn
+from ueg_jax.numerics.precision import unshared
 from ueg_jax.numerics.series import total
 from ueg_jax.response import KaplanKukkonen
 from ueg_jax.response.functions import gas_of
@@ -150,7 +151,7 @@ def fit(
         data: by default the benchmark set; for the constrained hole or a local field factor, its bundled curves.
         free: names such as "b1" or "a1[1:]"; by default `model.adjustable`.
         optimizer: any optax transformation, which sees each parameter divided by its size; or a name that recipes
-            take, such as "levenberg_marquardt". By default L-BFGS.
+            take, such as "lbfgs". By default the Levenberg-Marquardt method, and L-BFGS for a large network.
         steps: the most steps to take.
         error_floor: σ = hypot(error, error_floor · |e_c|); one number, or one for each row. By default 0 if the
             energies come from one source and all have error bars, and otherwise 0.002 on each row that lacks an error

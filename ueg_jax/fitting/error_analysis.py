@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ueg_jax import catalogue
+from ueg_jax.fitting.covariance_factor import MOST_IN_A_SQUARE, CovarianceFactor
 from ueg_jax.fitting.estimation import Estimate, from_full_hessian, with_fixed_entries
 from ueg_jax.fitting.problem import FEW, Problem
 from ueg_jax.fitting.record import has_covariance
 from ueg_jax.fitting.selection import Selection, Vector
-from ueg_jax.fitting.spread import MOST_IN_A_SQUARE, Spread
 from ueg_jax.fitting.uncertainty import Uncertainty
 from ueg_jax.model import Model
 from ueg_jax.tables.report import listed
@@ -20,14 +20,14 @@ _FORGOTTEN = 10.0  # the factor between a refit's errors and its parent's at whi
 
 
 class Analysis(NamedTuple):
-    spread: Spread
-    joint: tuple[Selection, Spread] | None
+    spread: CovarianceFactor
+    joint: tuple[Selection, CovarianceFactor] | None
     warnings: list[str]
 
 
 def _checked_curvature(
     problem: Problem, x: Vector, estimate: Estimate, names: Sequence[str], is_robust: bool
-) -> tuple[Spread, list[str]]:
+) -> tuple[CovarianceFactor, list[str]]:
     """The covariance from JᵀJ, unless the full Hessian disagrees. With a robust loss, only the Hessian is meant."""
     full = from_full_hessian(problem, x, estimate)
     if full is None:
@@ -69,7 +69,7 @@ def _lost_uncertainty(model: Model, free: Selection) -> list[str]:
     return [f"{cause}, so the error bands of this fit take {listed(fixed)} as exact"]
 
 
-def _forgets_parent(parent: Uncertainty, free: Selection, spread: Spread) -> bool:
+def _forgets_parent(parent: Uncertainty, free: Selection, spread: CovarianceFactor) -> bool:
     """Whether some combination of the refitted parameters has a far larger error than it had in the parent."""
     overlap = parent.selection.overlap(free)
     if not overlap.any() or max(overlap.shape) > MOST_IN_A_SQUARE:

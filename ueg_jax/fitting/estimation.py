@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ueg_jax.fitting.covariance_factor import CovarianceFactor
 from ueg_jax.fitting.problem import Curvature, Problem, Variables
 from ueg_jax.fitting.selection import Selection, Vector
-from ueg_jax.fitting.spread import Spread
 
 _STEP_IN_ERRORS, _STEP_IN_X = 1e-2, 1e-4  # the Hessian's difference takes the shorter of these
 
 
 class Estimate(NamedTuple):
-    spread: Spread
+    spread: CovarianceFactor
     loose: Vector  # whether the data cannot fix each parameter
     widening: float  # the factor on the standard errors
     chi2: float
@@ -34,12 +34,12 @@ def estimate(problem: Problem, x: Vector, scale_errors: bool = True) -> Estimate
     if pull > least:  # axes that the data add next to nothing to can go with the rest
         axes, singular = (kept[singular > pull * (1 + 1e-12)] for kept in (axes, singular))
     root = axes * scale * (widening / np.maximum(singular, least))[:, None]
-    spread = Spread(root, scale * widening / max(pull, least) if len(axes) < len(x) else None)
+    spread = CovarianceFactor(root, scale * widening / max(pull, least) if len(axes) < len(x) else None)
     unseen = 1 - np.sum(axes[singular > least] ** 2, axis=0) if pull <= least else 0.0
     return Estimate(spread, (unseen > 1e-6) | (spread.errors() > 10 * scale), widening, chi2, fixed, freedom)
 
 
-def from_full_hessian(problem: Problem, x: Vector, gauss_newton: Estimate) -> Spread | None:
+def from_full_hessian(problem: Problem, x: Vector, gauss_newton: Estimate) -> CovarianceFactor | None:
     """The covariance from the Hessian JᵀJ + ridge + Σ r ∇²r. None if that is not positive definite.
 
     The last term is a difference of exact Jacobians, so no second derivative has to be compiled. It is taken along
@@ -55,12 +55,12 @@ def from_full_hessian(problem: Problem, x: Vector, gauss_newton: Estimate) -> Sp
     if not np.isfinite(hessian).all():
         return None
     curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
-    return Spread(directions.T @ root / np.sqrt(curvatures)[:, None]) if curvatures[0] > 0 else None
+    return CovarianceFactor(directions.T @ root / np.sqrt(curvatures)[:, None]) if curvatures[0] > 0 else None
 
 
 def with_fixed_entries(
-    problem: Problem, x: Vector, fitted: Estimate, fixed: Selection, of_fixed: Spread
-) -> tuple[Selection, Spread]:
+    problem: Problem, x: Vector, fitted: Estimate, fixed: Selection, of_fixed: CovarianceFactor
+) -> tuple[Selection, CovarianceFactor]:
     """The joint covariance of the fitted entries and of uncertain ones that the fit kept fixed.
 
     Had the fixed entries been off by d, the minimum would lie −(JᵀJ)⁻¹ Jᵀ J_fixed d from where it does.
@@ -73,4 +73,4 @@ def with_fixed_entries(
     shifts = -(across @ inherited.T).T @ (along @ own.T) @ own / fitted.widening**2
     both = free.joined(fixed)
     at_free, at_fixed = free.overlap(both), fixed.overlap(both)
-    return both, Spread(np.concatenate([own @ at_free, shifts @ at_free + inherited @ at_fixed]))
+    return both, CovarianceFactor(np.concatenate([own @ at_free, shifts @ at_free + inherited @ at_fixed]))

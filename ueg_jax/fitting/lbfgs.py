@@ -1,72 +1,51 @@
-"""The default optimizer: L-BFGS on the host. Compiling optax's would take longer than most fits do."""
+"""optax's L-BFGS, which the name "lbfgs" means in `fit` and in `train`.
 
-import itertools
-from collections.abc import Callable
-from typing import NamedTuple
+The least-squares problems of `fit` are too ill-conditioned for it as they stand, so `fit` runs it in rounds, each
+preconditioned by the Gauss-Newton matrix at the start of the round.
+"""
 
-import numpy as np
+from typing import Any, NamedTuple
 
-from ueg_jax.fitting.selection import Vector
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
 
-Loss = Callable[[Vector], tuple[float, Vector]]
-"""x ↦ the loss and its gradient."""
+from ueg_jax.fitting.problem import Curvature, Problem
 
-_MEMORY = 20
-_TRIALS = 40
-_DECREASE, _FLATTENING = 1e-4, 0.9  # the constants of Wolfe's two conditions
-
-
-class _Point(NamedTuple):
-    x: Vector
-    loss: float
-    gradient: Vector
+LBFGS = optax.lbfgs()
 
 
-def _uphill(path: list[_Point]) -> Vector:
-    """The last gradient over the curvature that the path has seen (Nocedal and Wright, Algorithm 7.4)."""
-    pairs = [(b.x - a.x, b.gradient - a.gradient) for a, b in itertools.pairwise(path[-_MEMORY - 1 :])]
-    pairs = [(step, change) for step, change in pairs if step @ change]
-    direction, shares = path[-1].gradient, []
-    for step, change in reversed(pairs):
-        shares.append(step @ direction / (step @ change))
-        direction = direction - shares[-1] * change
-    if pairs:
-        step, change = pairs[-1]
-        direction = direction * (step @ change / (change @ change))
-    else:
-        direction = direction / max(1.0, float(np.linalg.norm(direction)))
-    for step, change in pairs:
-        direction = direction + (shares.pop() - change @ direction / (step @ change)) * step
-    return direction
+class Preconditioner(NamedTuple):
+    """A symmetric map to steps in x, from variables in which the Hessian of the loss is about the identity."""
+
+    curvature: Curvature
+    damping: Any
+    scale: Any  # of each variable, and 0 for one that a bound stops
+
+    def __call__(self, step: Any) -> Any:
+        return self.scale * self.curvature.divide(step * (self.scale > 0), self.damping)
 
 
-def _line_search(loss: Loss, here: _Point, direction: Vector) -> _Point | None:
-    """A point that meets Wolfe's conditions, by doubling and bisection; failing that a lower one, or None."""
-    slope = float(here.gradient @ direction)
-    short, long, length, lower = 0.0, np.inf, 1.0, None
-    for _ in range(_TRIALS):
-        if not -slope * length > 1e-15 * here.loss:  # the gain would be lost in rounding
-            break
-        x = here.x + length * direction
-        with np.errstate(over="ignore", invalid="ignore"):
-            trial = _Point(x, *loss(x))
-        if not (trial.loss < here.loss + _DECREASE * length * slope and np.isfinite(trial.gradient).all()):
-            long = length
-        elif trial.gradient @ direction < _FLATTENING * slope:
-            short, lower = length, trial
-        else:
-            return trial
-        length = min(2 * length, (short + long) / 2)
-    return lower
+@jax.jit
+def lbfgs_round(problem: Problem, origin: Any, preconditioner: Preconditioner, steps: int) -> tuple[Array, Array]:
+    """The variables after `steps` steps, or after fewer if the loss stops falling, and the number of steps."""
 
+    def variables(step: Array) -> Array:
+        return problem.variables.inside(origin + preconditioner(step))
 
-def descend(loss: Loss, x: Vector, steps: int) -> tuple[Vector, int]:
-    """The point after `steps` steps, or after fewer if the loss stops falling, and their number."""
-    path = [_Point(x, *loss(x))]
-    while len(path) <= steps:
-        with np.errstate(all="ignore"):
-            direction = -_uphill(path)
-        if (there := _line_search(loss, path[-1], direction)) is None:
-            break
-        path.append(there)
-    return path[-1].x, len(path) - 1
+    def preconditioned_loss(step: Array) -> Array:
+        return problem.loss(variables(step))
+
+    def one_step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        step, state, taken, _ = carry
+        value, gradient = optax.value_and_grad_from_state(preconditioned_loss)(step, state=state)
+        change, state = LBFGS.update(gradient, state, step, value=value, grad=gradient, value_fn=preconditioned_loss)
+        has_fallen = optax.tree.get(state, "value") < value
+        return jnp.where(has_fallen, step + change, step), state, taken + has_fallen, has_fallen
+
+    zero = jnp.zeros_like(origin)
+    with jax.numpy_dtype_promotion("standard"):  # optax mixes its integer types
+        start = zero, LBFGS.init(zero), jnp.array(0), jnp.array(True)
+        step, _, taken, _ = jax.lax.while_loop(lambda carry: carry[3] & (carry[2] < steps), one_step, start)
+    return variables(step), taken

@@ -1,21 +1,23 @@
 """The search for a problem's minimum, until it has converged.
 
-It runs in rounds. Between rounds the Jacobian says how far a Gauss-Newton step would still move, in standard errors:
-that is the test of convergence, and for the default L-BFGS it also rescales the parameters so that the loss is round.
-Least-squares problems of this kind are too ill-conditioned for L-BFGS without it. Every step is projected onto the
-bounds, and a round keeps fixed the parameters that a bound stops.
+It runs in rounds. Between rounds the Jacobian says how far a Gauss-Newton step would still move, in standard errors,
+and that distance is the test of convergence. Every step is projected onto the bounds, and keeps fixed the parameters
+that a bound stops.
+
+The default is the Levenberg-Marquardt method. Its steps are taken in NumPy, since compiling an optimizer would take
+longer than most fits do. Each step needs a Jacobian, so a large network gets L-BFGS instead.
 """
 
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
-import jax
 import numpy as np
 
-from ueg_jax.fitting.lbfgs import descend
+from ueg_jax.fitting.lbfgs import LBFGS, Preconditioner, lbfgs_round
+from ueg_jax.fitting.marquardt import LEVENBERG_MARQUARDT
 from ueg_jax.fitting.problem import AT_ONCE, FEW, Curvature, Problem
 from ueg_jax.fitting.selection import Vector
-from ueg_jax.fitting.walk import Walk
+from ueg_jax.fitting.stepping import OptimizerState
 
 Status = Literal["converged", "out of steps", "stalled", "diverged", "interrupted"]
 Progress = Callable[[int, float], None]
@@ -23,49 +25,68 @@ Progress = Callable[[int, float], None]
 TOLERANCE = 1e-4
 """The remaining distance to the minimum that counts as none, in standard errors."""
 
-_loss_and_gradient = jax.jit(jax.value_and_grad(Problem.loss, argnums=1))
+_ROUND, _OPTAX_ROUND = 20, 100  # steps
+_ROUNDING = 1e-15  # of the loss: a smaller gain cannot be seen
 
 
-class _Survey(NamedTuple):
+class _Point(NamedTuple):
+    """The variables, with the Gauss-Newton model of the loss around them."""
+
+    x: Vector
     loss: float
-    distance: float  # to the minimum, in standard errors
-    rounding: Callable[[Vector], Vector]  # a symmetric map to steps in x, from where the loss is round
+    distance: float = np.inf  # to the minimum, in standard errors
+    gradient: Any = None
+    preconditioner: Any = None
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _survey(problem: Problem, x: Vector) -> _Survey:
+def _linearized_at(problem: Problem, x: Vector) -> _Point:
     residuals, jacobian = problem.linearized(x)
     loss, half = float(problem.loss(x, residuals)), problem.divisor / 2
     if not (np.all(np.abs(jacobian) < 1e150) and loss < 1e300):
-        return _Survey(np.inf, np.inf, lambda step: step)
+        return _Point(x, np.inf)
     gradient, (matrix, ridge) = problem.gradient(x, residuals, jacobian), problem.curvature(jacobian)
     moves = ~problem.variables.blocked(x, gradient)
     curvature = Curvature.of(matrix if moves.all() else matrix * moves, ridge)
     least = 1e-7 * curvature.singular[0] + 1e-100  # directions flatter than this are lost in rounding
     reach = float(np.linalg.norm(curvature.divide(half * gradient * moves, least)))
-    damping = max(reach, least)
-
-    def rounding(step: Vector) -> Vector:
-        return np.sqrt(half) * moves * curvature.divide(step * moves, damping)
-
-    return _Survey(loss, reach / max(1.0, loss) ** 0.5, rounding)
+    preconditioner = Preconditioner(curvature, max(reach, least), np.sqrt(half) * moves)
+    return _Point(x, loss, reach / max(1.0, loss) ** 0.5, gradient, preconditioner)
 
 
-def _lbfgs_round(problem: Problem, origin: Vector, survey: _Survey, steps: int) -> tuple[Vector, int]:
-    rows = sum(len(source.weight) for source in problem.sources)
+class _Marquardt:
+    """The damping is a multiple of the preconditioner's, and follows the rule of Nielsen, IMM-REP-1999-05."""
 
-    def rounded_loss(step: Vector) -> tuple[float, Vector]:
-        unbounded = origin + survey.rounding(step)
-        x = problem.variables.inside(unbounded)
-        if len(x) > FEW or rows * len(x) >= AT_ONCE:
-            loss, gradient = _loss_and_gradient(problem, x)
-        else:  # compiling a gradient would take longer than all the steps of a small fit
-            residuals, jacobian = problem.linearized(x)
-            loss, gradient = problem.loss(x, residuals), problem.gradient(x, residuals, jacobian)
-        return float(loss), survey.rounding(np.asarray(gradient) * (x == unbounded))
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.multiple = problem, 1.0
 
-    step, taken = descend(rounded_loss, np.zeros_like(origin), steps)
-    return problem.variables.inside(origin + survey.rounding(step)), taken
+    def _step(self, here: _Point) -> _Point | None:
+        """The next point, or None if no step lowers the loss."""
+        growth = 2.0
+        while True:
+            damped = here.preconditioner._replace(damping=self.multiple**0.5 * here.preconditioner.damping)
+            step = -damped(damped(here.gradient))
+            expected = -0.5 * (here.gradient @ step - damped.damping**2 * 2 / self.problem.divisor * (step @ step))
+            if not expected > _ROUNDING * here.loss:
+                return None
+            there = _linearized_at(self.problem, self.problem.variables.inside(here.x + step))
+            if there.loss < here.loss:
+                self.multiple *= max(1 / 3, 1 - (2 * min((here.loss - there.loss) / expected, 1) - 1) ** 3)
+                return there
+            self.multiple, growth = self.multiple * growth, 2 * growth
+
+    def round(self, here: _Point, steps: int) -> tuple[_Point, int]:
+        for taken in range(steps):
+            if here.distance <= TOLERANCE**2 or (there := self._step(here)) is None:
+                self.multiple = 1.0
+                return here, taken
+            here = there
+        return here, steps
+
+
+def _default_optimizer(problem: Problem) -> Any:
+    rows, parameters = sum(len(source.weight) for source in problem.sources), len(problem.variables.origin)
+    return LBFGS if parameters > FEW and rows * parameters >= AT_ONCE else LEVENBERG_MARQUARDT
 
 
 def minimize(
@@ -74,31 +95,32 @@ def minimize(
     """The best x seen, whatever ends the search; what ended it; and the steps taken."""
     x, taken = problem.variables.inside(problem.variables.origin if start is None else start), 0
     try:
-        survey = _survey(problem, x)
-        if not np.isfinite(survey.loss):
+        best, marquardt = _linearized_at(problem, x), _Marquardt(problem)
+        if not np.isfinite(best.loss):
             raise ValueError("the model or its gradient is not finite on these data at the starting parameters")
-        walk = None if optimizer is None else Walk.begin(optimizer, x)
-        while survey.distance > TOLERANCE and taken < steps:
-            if walk is None:
-                candidate, count = _lbfgs_round(problem, x, survey, min(steps - taken, 20))
-                taken += count
+        optimizer = _default_optimizer(problem) if optimizer is None else optimizer
+        state = None if optimizer is LEVENBERG_MARQUARDT or optimizer is LBFGS else OptimizerState.begin(optimizer, x)
+        while best.distance > TOLERANCE and taken < steps:
+            if state is not None:
+                while state.is_running(min(steps, taken + _OPTAX_ROUND)):
+                    state = state.step(optimizer, problem)
+                latest, count = _linearized_at(problem, np.asarray(state.best_x)), len(state.losses) - taken
+            elif optimizer is LBFGS:
+                end, count = lbfgs_round(problem, x, best.preconditioner, min(steps - taken, _ROUND))
+                latest = _linearized_at(problem, np.asarray(end))
             else:
-                while walk.goes_on(min(steps, taken + 100)):
-                    walk = walk.advanced(optimizer, problem)
-                candidate, taken = np.asarray(walk.best_x), len(walk.losses)
-            latest = _survey(problem, candidate)
-            if improved := latest.loss < survey.loss:
-                x, survey = candidate, latest
+                latest, count = marquardt.round(best, min(steps - taken, _ROUND))
+            taken += int(count)
+            if improved := latest.loss < best.loss:
+                x, best = latest.x, latest
             if progress is not None:
-                progress(taken, survey.loss)
-            if walk is None and not improved:  # the loss has no digits left to gain
-                return x, "converged" if survey.distance < 100 * TOLERANCE else "stalled", taken
-            if walk is not None and not walk.goes_on():
-                if not walk.at_rest:
-                    return x, "diverged", taken
-                walk = None  # Levenberg-Marquardt rests once it gains 1e-7 of the loss; L-BFGS finds the last digits
+                progress(taken, best.loss)
+            if state is None and not improved:  # the loss has no digits left to gain
+                return x, "converged" if best.distance < 100 * TOLERANCE else "stalled", taken
+            if state is not None and not state.is_running():
+                return x, "diverged", taken
     except KeyboardInterrupt:
         return x, "interrupted", taken
-    if survey.distance <= TOLERANCE:
+    if best.distance <= TOLERANCE:
         return x, "converged", taken
-    return x, "diverged" if walk is not None and walk.losses[-1] > 2 * walk.losses[0] else "out of steps", taken
+    return x, "diverged" if state is not None and state.losses[-1] > 2 * state.losses[0] else "out of steps", taken

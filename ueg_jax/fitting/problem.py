@@ -130,10 +130,10 @@ class Curvature(NamedTuple):
 
     def divide(self, vector: Vector, damping: float) -> Vector:
         """(JᵀJ + ridge + damping²)^(-1/2) @ vector."""
-        along = self.axes @ vector
-        divided = (along / np.hypot(self.singular, damping)) @ self.axes
+        along, xp = self.axes @ vector, vector.__array_namespace__()
+        divided = (along / xp.hypot(self.singular, damping)) @ self.axes
         if len(along) < len(vector):
-            divided += (vector - along @ self.axes) / np.hypot(self.rest, damping)
+            divided += (vector - along @ self.axes) / xp.hypot(self.rest, damping)
         return divided
 
 

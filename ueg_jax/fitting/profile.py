@@ -14,12 +14,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ueg_jax._warnings import warn
 from ueg_jax.fitting.minimize import minimize
 from ueg_jax.fitting.problem import Problem, Source, Variables
 from ueg_jax.fitting.selection import Vector
 from ueg_jax.fitting.uncertainty import Observable
 from ueg_jax.model import Model
-from ueg_jax.numerics.precision import warn
 
 _SLACK = 0.1  # the penalty's σ over the quantity's standard error
 _TOLERANCE = 1e-4  # of the square root of the rise in χ²

@@ -15,13 +15,14 @@ import optax
 
 from ueg_jax import _files, storage
 from ueg_jax._names import unknown
+from ueg_jax._warnings import warn
 from ueg_jax.fitting import schema
+from ueg_jax.fitting.lbfgs import LBFGS
 from ueg_jax.fitting.marquardt import LEVENBERG_MARQUARDT
 from ueg_jax.fitting.schema import check, listed
 from ueg_jax.functionals.base import HoleEnergy
 from ueg_jax.functionals.neural import neural
 from ueg_jax.model import Model, held
-from ueg_jax.numerics.precision import warn
 
 KEYS = {
     "model": schema.TEXT,
@@ -129,12 +130,12 @@ def with_network(base: Model, keys: dict[str, Any], check_size: Callable[[int], 
     return network()
 
 
-def named_optimizer(entry: str | dict[str, Any] | None, lbfgs: Any = None) -> Any:
-    """From a name, or a table of `name` and settings. `lbfgs` is what that name stands for; no entry gives None."""
+def named_optimizer(entry: str | dict[str, Any] | None) -> Any:
+    """From a name, or a table of `name` and settings. No entry gives None."""
     if entry is None:
         return None
     options = {"name": entry} if isinstance(entry, str) else dict(entry)
-    name, plain = options.pop("name", "lbfgs"), {"lbfgs": lbfgs, "levenberg_marquardt": LEVENBERG_MARQUARDT}
+    name, plain = options.pop("name", "lbfgs"), {"lbfgs": LBFGS, "levenberg_marquardt": LEVENBERG_MARQUARDT}
     if name not in (*plain, *_OPTAX):
         raise ValueError(unknown("optimizer", str(name), (*plain, *_OPTAX)))
     if name in plain:

@@ -11,13 +11,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from ueg_jax._warnings import warn
 from ueg_jax.data import Dataset
+from ueg_jax.fitting.covariance_factor import CovarianceFactor
 from ueg_jax.fitting.estimation import estimate
 from ueg_jax.fitting.gas_source import problem_of
 from ueg_jax.fitting.selection import Selection, Vector, is_real
-from ueg_jax.fitting.spread import Spread
 from ueg_jax.model import Model, held
-from ueg_jax.numerics.precision import warn
 from ueg_jax.trees.origin import check_origin, recorded_columns
 
 _MOST_ROWS = 2000
@@ -48,7 +48,9 @@ def of_data(data: Dataset) -> dict[str, Any]:
     return record
 
 
-def of_spread(model: Model, spread: Spread, joint: tuple[Selection, Spread] | None = None) -> dict[str, Any]:
+def of_spread(
+    model: Model, spread: CovarianceFactor, joint: tuple[Selection, CovarianceFactor] | None = None
+) -> dict[str, Any]:
     if spread.root.size > _LARGEST_ROOT:
         warn("the covariance is too large to go with the model; only the result of `fit` gives its error bands")
         return {}
@@ -115,7 +117,7 @@ def _stale(model: Model) -> ValueError:
     )
 
 
-def _recomputed(model: Model, selection: Selection, fit: dict[str, Any], data: Dataset) -> Spread:
+def _recomputed(model: Model, selection: Selection, fit: dict[str, Any], data: Dataset) -> CovarianceFactor:
     """From the recorded rows. Their loss stands in for a fingerprint."""
     start, values = selection.put(model, np.array(fit["start"])), selection.take(model)
     with jax.enable_x64(True):
@@ -126,15 +128,15 @@ def _recomputed(model: Model, selection: Selection, fit: dict[str, Any], data: D
         return estimate(problem, x).spread
 
 
-def factored(covariance: Any) -> Spread:
+def factored(covariance: Any) -> CovarianceFactor:
     """From the matrix alone. Variances that its rounding has lost are raised to that rounding, and so never to 0."""
     errors = np.sqrt(np.diag(covariance))
     variances, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
     rounding = np.finfo(float).eps * len(errors) * variances[-1]
-    return Spread(np.sqrt(np.maximum(variances, rounding))[:, None] * axes.T * errors)
+    return CovarianceFactor(np.sqrt(np.maximum(variances, rounding))[:, None] * axes.T * errors)
 
 
-def recorded_spread(model: Model) -> tuple[Selection, Spread]:
+def recorded_spread(model: Model) -> tuple[Selection, CovarianceFactor]:
     """The fitted parameters and their covariance. Raises ValueError if the model's numbers are no longer those."""
     origin = model.origin
     check_origin(origin, model.label, "fit", "data")
@@ -145,7 +147,7 @@ def recorded_spread(model: Model) -> tuple[Selection, Spread]:
     if "spread" in fit:
         if fingerprint(model) != fit["fingerprint"]:
             raise _stale(model)
-        return selection, Spread.read(fit["spread"], selection.size)
+        return selection, CovarianceFactor.read(fit["spread"], selection.size)
     if columns := recorded_columns(origin):
         return selection, _recomputed(model, selection, fit, Dataset(**columns))
     return selection, factored(np.array(fit["covariance"]))

@@ -17,6 +17,7 @@ from jax import Array, lax
 from numpy.typing import ArrayLike, NDArray
 
 from ueg_jax._devices import Device, current_device, on_device
+from ueg_jax._warnings import warn
 from ueg_jax.data import Dataset, qmc
 from ueg_jax.data.dataset import SHORTFALLS
 from ueg_jax.fitting.constraints import Pairs, Priors
@@ -30,7 +31,7 @@ from ueg_jax.fitting.scores import default_sources
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.fitting.uncertainty import Observable
 from ueg_jax.model import Model, within
-from ueg_jax.numerics.precision import unshared, warn
+from ueg_jax.numerics.precision import unshared
 from ueg_jax.numerics.series import total
 
 MAX_SAMPLES = 10**6

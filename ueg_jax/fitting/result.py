@@ -9,14 +9,14 @@ import jax
 import numpy as np
 
 from ueg_jax._names import unknown
+from ueg_jax._warnings import warn
 from ueg_jax.fitting import profile, record
 from ueg_jax.fitting.constraints import Prior
+from ueg_jax.fitting.covariance_factor import CovarianceFactor
 from ueg_jax.fitting.minimize import Status
 from ueg_jax.fitting.problem import Problem, Source
 from ueg_jax.fitting.selection import Selection, Vector
-from ueg_jax.fitting.spread import Spread
 from ueg_jax.fitting.uncertainty import Observable, Uncertainty
-from ueg_jax.numerics.precision import warn
 from ueg_jax.tables.paper import Style, parameter_table
 
 _ADVICE = {
@@ -34,7 +34,9 @@ class Minimum(NamedTuple):
     problem: Problem
     x: Vector
     widening: float
-    joint: tuple[Selection, Spread] | None  # of the fitted parameters and of the uncertain ones that stayed fixed
+    joint: (
+        tuple[Selection, CovarianceFactor] | None
+    )  # of the fitted parameters and of the uncertain ones that stayed fixed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,7 +84,7 @@ class FitResult:
         return f"the fit {verb} after {self.steps} steps{_ADVICE[self.status]}"
 
     @functools.cached_property
-    def spread(self) -> Spread:
+    def spread(self) -> CovarianceFactor:
         """The covariance as a square root."""
         return record.factored(self.covariance)
 
@@ -139,10 +141,10 @@ class FitResult:
 
 
 class _Covariance:
-    """The field of that name, which also takes a `Spread`. Then the matrix, which can be huge, is formed when read."""
+    """The field `covariance`. Given a `CovarianceFactor`, it forms the matrix, which can be huge, only when read."""
 
-    def __set__(self, result: FitResult, value: Spread | Vector) -> None:
-        vars(result)["spread" if isinstance(value, Spread) else "covariance"] = value
+    def __set__(self, result: FitResult, value: CovarianceFactor | Vector) -> None:
+        vars(result)["spread" if isinstance(value, CovarianceFactor) else "covariance"] = value
 
     def __get__(self, result: FitResult | None, cls: type) -> Any:
         if result is None:

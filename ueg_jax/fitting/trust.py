@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from ueg_jax import catalogue
 from ueg_jax._names import unknown
+from ueg_jax._warnings import warn
 from ueg_jax.data import Dataset
 from ueg_jax.data.dataset import CHANNELS, OF_HOLES, OF_WARM, SAME_ZETA, SHORTFALLS
 from ueg_jax.functionals.base import HoleEnergy
 from ueg_jax.functionals.local.constrained import Constrained
 from ueg_jax.functionals.warm.base import Warm
 from ueg_jax.model import Model, within
-from ueg_jax.numerics.precision import warn
 from ueg_jax.response import LocalField
 from ueg_jax.response.functions import as_local_field
 from ueg_jax.response.kaplan_kukkonen import PUBLISHED_RANGE, KaplanKukkonen

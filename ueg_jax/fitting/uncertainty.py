@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ueg_jax.fitting.covariance_factor import CovarianceFactor
 from ueg_jax.fitting.gas_source import sensitivity
 from ueg_jax.fitting.problem import FEW
 from ueg_jax.fitting.record import has_covariance, recorded_spread
 from ueg_jax.fitting.scores import predictor
 from ueg_jax.fitting.selection import Selection, Vector
-from ueg_jax.fitting.spread import Spread
 from ueg_jax.functionals.base import HoleEnergy
 from ueg_jax.functionals.neural import Neural
 from ueg_jax.model import Model, held
@@ -42,7 +42,7 @@ class Uncertainty(NamedTuple):
 
     model: Model
     selection: Selection
-    spread: Spread
+    spread: CovarianceFactor
 
     @classmethod
     def of(cls, model: Model) -> "Uncertainty | None":

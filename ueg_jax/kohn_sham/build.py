@@ -36,7 +36,7 @@ _LEAST_POINTS = 500  # for an atom
 _MATRICES = 200  # of the basis's size, in a system and its solver
 
 
-class Room(NamedTuple):
+class PaddedShape(NamedTuple):
     """What arrays are padded to. Systems with the same room share their compiled code."""
 
     functions: int = 0
@@ -96,11 +96,11 @@ class Builder:
     def _all_grids(self) -> list[Any]:
         return [x for x in (self.grids, self.nonlocal_grids) if x is not None]
 
-    def _functions(self, room: Room) -> int:
+    def _functions(self, room: PaddedShape) -> int:
         return room.functions if room.functions >= self.mol.nao else _rounded_up(self.mol.nao)
 
-    def nbytes(self, dtype: Any, room: Room) -> float:
-        functions, padding = self._functions(room), Room() if self.on_cpu else room
+    def nbytes(self, dtype: Any, room: PaddedShape) -> float:
+        functions, padding = self._functions(room), PaddedShape() if self.on_cpu else room
         points = sum(max(x.weights.size, padding.points) for x in self._all_grids)
         fitting = max(self.fitting.nao, padding.fitting_functions)
         sets = 7 if self.ranges.omega else 2  # with those that live only while they are made
@@ -115,7 +115,7 @@ class Builder:
         """A GPU goes through the padding too: with a count in an array it would wait for the host at each block."""
         return np.int32(count) if self.on_cpu else None
 
-    def _grid(self, grids: Any, dtype: Any, room: Room) -> Grid:
+    def _grid(self, grids: Any, dtype: Any, room: PaddedShape) -> Grid:
         size = self.block.points
         negligible = _NEGLIGIBLE[np.dtype(dtype)]
         kept = np.abs(grids.weights) * _envelope(self.mol, grids.coords) > negligible
@@ -131,7 +131,7 @@ class Builder:
         coordinates = padded(coordinates, (blocks * size, 3)).reshape(blocks, size, 3).mT
         return Grid(values.reshape(blocks, room.functions, -1), weights, coordinates, self._loop_count(count))
 
-    def _in_blocks(self, factors: Floats, room: Room) -> Fitted:
+    def _in_blocks(self, factors: Floats, room: PaddedShape) -> Fitted:
         size = self.block.fitting_functions
         count, blocks = self._blocks(self.fitting.nao, room.fitting_functions, size)
         whole = self.allocate((blocks * size, room.functions * (room.functions + 1) // 2), float)
@@ -139,7 +139,7 @@ class Builder:
         whole[: len(factors), : factors.shape[1]] = factors
         return Fitted(whole.reshape(blocks, size, -1), self._loop_count(count))
 
-    def _ranged(self, room: Room) -> Ranged:
+    def _ranged(self, room: PaddedShape) -> Ranged:
         """B = W T, for the integrals T of three centres and the root W of the inverse metric M."""
         omega, is_short = self.ranges.omega, self.ranges.alpha == 0
 
@@ -174,7 +174,7 @@ class Builder:
             return np.array(scf.uhf.init_guess_by_minao(self.mol))
         return np.array([scf.hf.init_guess_by_minao(self.mol) / spins] * spins)
 
-    def system(self, spins: int, dtype: Any, least: Room, electrons: Any = None) -> System:
+    def system(self, spins: int, dtype: Any, least: PaddedShape, electrons: Any = None) -> System:
         mol, functions = self.mol, self._functions(least)
         electrons = np.array(mol.nelec) if electrons is None else electrons
         width = min(max(8 * math.ceil(max(*electrons, 1) / 8), least.orbitals), functions)
@@ -304,7 +304,7 @@ def build(
     model = None if model is None else functional(model)
     nonlocal_grids = None if nonlocal_grid is None else _grids(mol, nonlocal_grid, "nonlocal_grid")
     builder = Builder(mol, _grids(mol, grid, "grid"), _fitting(mol, auxbasis), model, nonlocal_grids, platform)
-    check_arrays(what, builder.nbytes(dtype, Room()), advice)
+    check_arrays(what, builder.nbytes(dtype, PaddedShape()), advice)
     spins = 2 if unrestricted or counts[0] != counts[1] or is_traced(electrons) else 1
-    system = builder.system(spins, dtype, Room(), counts if electrons is None else counts.astype(float))
+    system = builder.system(spins, dtype, PaddedShape(), counts if electrons is None else counts.astype(float))
     return dataclasses.replace(system, filled=jnp.array(electrons, float)) if is_traced(electrons) else system

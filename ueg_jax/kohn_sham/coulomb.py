@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ueg_jax.functionals.hybrid import ShortRangeExact, exact_share, is_hybrid, ranged_terms
-from ueg_jax.kohn_sham.blocks import sweep
 from ueg_jax.kohn_sham.grid import Filled
+from ueg_jax.kohn_sham.sweeps import sweep
 from ueg_jax.model import Model
 
 OMEGA_REACH = 1e-3

@@ -15,7 +15,7 @@ from ueg_jax.kohn_sham import search
 from ueg_jax.kohn_sham.descent import Descent, Point, chosen, rotated
 from ueg_jax.kohn_sham.diis import History
 from ueg_jax.kohn_sham.fock import Fock, Hamiltonian
-from ueg_jax.kohn_sham.levels import (
+from ueg_jax.kohn_sham.orbitals import (
     Levels,
     aufbau,
     canonical,

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ueg_jax.kohn_sham.levels import Levels, differences
+from ueg_jax.kohn_sham.orbitals import Levels, differences
 
 _DEPTH = 24
 _LEAST_GAP = 0.1  # hartree: what the preconditioner assumes

@@ -13,7 +13,7 @@ from jax import Array
 
 from ueg_jax.evaluation import evaluate_on
 from ueg_jax.ingredients import Densities, Needs, pyscf_rows
-from ueg_jax.kohn_sham.blocks import product, sweep
+from ueg_jax.kohn_sham.sweeps import product, sweep
 from ueg_jax.model import Model
 from ueg_jax.numerics.series import total
 

@@ -19,7 +19,7 @@ from jax import Array, lax
 
 from ueg_jax.kohn_sham.cycle import State, occupied
 from ueg_jax.kohn_sham.fock import Hamiltonian
-from ueg_jax.kohn_sham.levels import Levels, differences, occupation_changes, orthonormal_span, without
+from ueg_jax.kohn_sham.orbitals import Levels, differences, occupation_changes, orthonormal_span, without
 from ueg_jax.kohn_sham.systems import padded, uncounted
 
 _TOLERANCE = {8: 1e-8, 4: 1e-5}  # on the residual over the right side, by the bytes of a basis function's value

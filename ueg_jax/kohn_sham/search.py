@@ -7,7 +7,7 @@ and the search ends when several trials in a row have found nothing lower.
 import jax.numpy as jnp
 from jax import Array
 
-from ueg_jax.kohn_sham.levels import Levels, differences
+from ueg_jax.kohn_sham.orbitals import Levels, differences
 
 FEW_TRIALS, MANY_TRIALS = 2, 6  # in a row: after a small gap alone, and after a hard convergence
 GAIN = 1e-4  # hartree: the least that makes a state another one

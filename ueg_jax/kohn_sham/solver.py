@@ -14,6 +14,7 @@ from ueg_jax import storage
 from ueg_jax._compat import is_tracer
 from ueg_jax._files import PathLike
 from ueg_jax._memory import free_mappings
+from ueg_jax._warnings import warn
 from ueg_jax.functionals.base import with_exchange
 from ueg_jax.functionals.warm.base import AtTemperature, Warm
 from ueg_jax.kohn_sham import response
@@ -23,7 +24,7 @@ from ueg_jax.kohn_sham.fock import Hamiltonian, check_system
 from ueg_jax.kohn_sham.results import Result, Status
 from ueg_jax.kohn_sham.systems import System, check_precision, padded
 from ueg_jax.model import Model, nameless, within
-from ueg_jax.numerics.precision import cast, floats, warn
+from ueg_jax.numerics.precision import cast, floats
 
 
 def _status(hamiltonian: Hamiltonian, state: State, width: int) -> Array:

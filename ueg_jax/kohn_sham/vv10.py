@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ueg_jax.functionals.dispersion import VV10
-from ueg_jax.kohn_sham.blocks import sweep
 from ueg_jax.kohn_sham.grid import Grid
+from ueg_jax.kohn_sham.sweeps import sweep
 from ueg_jax.numerics.series import total
 
 _LEAST_DENSITY = 1e-8  # as in PySCF

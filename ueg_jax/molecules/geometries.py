@@ -8,11 +8,11 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ueg_jax import _files
+from ueg_jax._warnings import warn
 from ueg_jax.molecules.draft import Doubt, Draft, OutOfScope, settle, whole
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.molecules.turbomole import read_coord
 from ueg_jax.molecules.xyz import frames
-from ueg_jax.numerics.precision import warn
 from ueg_jax.tables.page import TableError
 from ueg_jax.tables.report import listed
 from ueg_jax.tables.table import MAX_LINES

@@ -10,10 +10,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from ueg_jax._warnings import warn
 from ueg_jax.molecules.draft import OutOfScope, number
 from ueg_jax.molecules.equations import Species
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, Reaction
-from ueg_jax.numerics.precision import warn
 from ueg_jax.tables.page import Page, TableError, is_blank, is_comment, split
 from ueg_jax.tables.report import listed
 

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from ueg_jax import _files
 from ueg_jax._names import unknown
+from ueg_jax._warnings import warn
 from ueg_jax.gas import ELECTRON_VOLT
 from ueg_jax.molecules.equations import ARROW, Species
 from ueg_jax.molecules.geometries import placed
 from ueg_jax.molecules.listings import Listed, accdb_rows, is_accdb, pairs_of, resolved
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, Reaction
-from ueg_jax.numerics.precision import warn
 from ueg_jax.tables import units
 from ueg_jax.tables.cells import MISSING
 from ueg_jax.tables.files import read_pages

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from ueg_jax import _files
+from ueg_jax._warnings import warn
 from ueg_jax.molecules.draft import OutOfScope
 from ueg_jax.molecules.equations import Species
 from ueg_jax.molecules.geometries import SHELVES, Geometries, placed, read_lines, subfolders
 from ueg_jax.molecules.listings import res_rows, resolved
 from ueg_jax.molecules.molecule import Molecule, Reaction
 from ueg_jax.molecules.reaction_tables import read_table
-from ueg_jax.numerics.precision import warn
 from ueg_jax.tables.page import TableError
 from ueg_jax.tables.report import listed
 from ueg_jax.tables.workbook import need_openpyxl

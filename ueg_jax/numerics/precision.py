@@ -1,9 +1,6 @@
 """Which floating-point type a computation runs in: that of its input."""
 
 import functools
-import os
-import sys
-import warnings
 from typing import Any, TypeVar
 
 import jax
@@ -11,18 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ueg_jax._warnings import warn
+
 Tree = TypeVar("Tree")
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
-_PACKAGE = os.path.dirname(os.path.dirname(__file__))
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn, pointing at the first line outside this package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
 
 
 @functools.cache

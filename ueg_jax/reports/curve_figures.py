@@ -11,17 +11,18 @@ from jax import Array
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-import ueg_jax as ueg
 from ueg_jax import gas
 from ueg_jax.data import Dataset
 from ueg_jax.data.curves import ARGUMENT
 from ueg_jax.fitting import FitResult, Recipe
 from ueg_jax.fitting.recipe import polarizations
 from ueg_jax.fitting.scores import predictor
+from ueg_jax.holes import Hole
 from ueg_jax.model import Model
+from ueg_jax.observables import spin_susceptibility
 from ueg_jax.reports.curve_scores import can_give
 from ueg_jax.reports.figures import DASHES, MARKERS, Line, at_zetas, curve, fit_residuals, keep_in_view, literal, panels
-from ueg_jax.response import LocalField
+from ueg_jax.response import LocalField, density_response, xc_kernel
 from ueg_jax.tabulation import tabulate
 
 _POINTS = 192
@@ -106,18 +107,18 @@ class _Response(NamedTuple):
 
 
 _RESPONSES = (
-    _Response("spin", r"$\chi_s(k)/\chi_0$", "Spin susceptibility", lambda m, k, rs: ueg.spin_susceptibility(m, rs, k)),
+    _Response("spin", r"$\chi_s(k)/\chi_0$", "Spin susceptibility", lambda m, k, rs: spin_susceptibility(m, rs, k)),
     _Response(
         "density",
         r"$-\pi^2 \chi(k)/k_F$",
         "Density response",
-        lambda m, k, rs: -(np.pi**2) * ueg.density_response(m, k, rs) / gas.fermi_wave_vector(rs),
+        lambda m, k, rs: -(np.pi**2) * density_response(m, k, rs) / gas.fermi_wave_vector(rs),
     ),
     _Response(
         "density",
         r"$k_F^2 f_{xc}(k)$",
         "Exchange-correlation kernel",
-        lambda m, k, rs: gas.fermi_wave_vector(rs) ** 2 * ueg.xc_kernel(m, k, rs),
+        lambda m, k, rs: gas.fermi_wave_vector(rs) ** 2 * xc_kernel(m, k, rs),
     ),
 )
 
@@ -145,13 +146,13 @@ def response(models: Sequence[LocalField], radii: Sequence[float]) -> Figure:
     return figure
 
 
-def _in_both_spaces(rs: float, zeta: float, hole: ueg.Hole) -> Array:
+def _in_both_spaces(rs: float, zeta: float, hole: Hole) -> Array:
     """One for each panel."""
     k, r = _X * gas.fermi_wave_vector(rs), _X * rs
     return jnp.stack([hole(k, rs, zeta), hole.real_space(r, rs, zeta) / gas.density(rs)])
 
 
-def holes(models: Sequence[ueg.Hole], radii: Sequence[float], zetas: Sequence[float]) -> Figure:
+def holes(models: Sequence[Hole], radii: Sequence[float], zetas: Sequence[float]) -> Figure:
     """The holes themselves, in units of kF and rs."""
     figure, axes = panels(2)
     for line in Line.each(models):

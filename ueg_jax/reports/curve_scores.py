@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-import ueg_jax as ueg
-from ueg_jax import gas
-from ueg_jax.data import Dataset
+from ueg_jax import gas, warm
+from ueg_jax.data import Dataset, qmc, qmc_names
 from ueg_jax.data.dataset import CHANNELS, OF_HOLES, OF_WARM
 from ueg_jax.fitting import FitResult, Recipe
 from ueg_jax.fitting.recipe import SAME_ZETA, polarizations
 from ueg_jax.fitting.scores import has_quantity, predict, predictor, uncertainties
 from ueg_jax.functionals.base import HoleEnergy
 from ueg_jax.functionals.warm.base import Warm
+from ueg_jax.holes import Hole
 from ueg_jax.model import Model
 from ueg_jax.numerics.series import total
-from ueg_jax.response import LocalField
+from ueg_jax.observables import spin_susceptibility
+from ueg_jax.response import LocalField, density_response
 from ueg_jax.tabulation import tabulate
 
 Values = NDArray[np.float64]
@@ -27,7 +28,7 @@ _SLACK = 1e-6
 
 
 def is_hole(model: Model) -> bool:
-    return isinstance(model, (ueg.Hole, HoleEnergy))
+    return isinstance(model, (Hole, HoleEnergy))
 
 
 def rows_of(data: Dataset, quantities: Any) -> NDArray[np.bool_]:
@@ -35,7 +36,7 @@ def rows_of(data: Dataset, quantities: Any) -> NDArray[np.bool_]:
 
 
 def bundled(subject: Any) -> Dataset:
-    return total(map(ueg.qmc, ueg.qmc_names(subject)))
+    return total(map(qmc, qmc_names(subject)))
 
 
 def pair_benchmark() -> Dataset:
@@ -102,8 +103,8 @@ def _field_onsets(model: LocalField) -> dict[str, float]:
     rs, x = (grid.ravel() for grid in np.meshgrid(np.geomspace(0.5, 100, 100), np.linspace(0.1, 4, 40)))
     k = x / (gas.ALPHA * rs)
     stable = {
-        "density": lambda: tabulate(ueg.density_response, model, k, rs) < 0,
-        "spin": lambda: tabulate(ueg.spin_susceptibility, model, rs, k) > 0,
+        "density": lambda: tabulate(density_response, model, k, rs) < 0,
+        "spin": lambda: tabulate(spin_susceptibility, model, rs, k) > 0,
     }
     return {f"no pole in the {channel} response": _onset(rs, ~stable[channel]()) for channel in model.channels}
 
@@ -112,7 +113,7 @@ def _warm_onsets(model: Warm) -> dict[str, float]:
     rs, theta = (grid.ravel() for grid in np.meshgrid(np.geomspace(0.5, 100, 64), np.geomspace(0.01, 100, 32)))
 
     def heat_capacity(*point: Any) -> Any:
-        return ueg.warm.thermodynamics(*point).heat_capacity
+        return warm.thermodynamics(*point).heat_capacity
 
     capacities = np.min([tabulate(heat_capacity, model, rs, zeta, theta) for zeta in (0, 1)], axis=0)
     return {

@@ -15,9 +15,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-import ueg_jax as ueg
+from ueg_jax import storage
 from ueg_jax._devices import all_devices
+from ueg_jax._version import __version__
 from ueg_jax.compiler import cache, support
+from ueg_jax.evaluation import evaluate
+from ueg_jax.functionals.neural import neural
 from ueg_jax.tables.text import Rows
 
 POINTS = 100_003
@@ -74,7 +77,7 @@ def _cache() -> str:
 def facts() -> dict[str, str]:
     """The versions, the devices, and the state of the fast path and the cache."""
     return {
-        "ueg_jax": ueg.__version__,
+        "ueg_jax": __version__,
         "Python": platform.python_version(),
         **{package: _version(package) for package in _PACKAGES},
         "system": f"{platform.system()} {platform.release()} on {platform.machine()}, {os.cpu_count()} cores",
@@ -88,8 +91,8 @@ def facts() -> dict[str, str]:
 def _model(name: str) -> Any:
     """The network is wide enough for a GPU to batch its products, and has no weight of 0."""
     if name != "network":
-        return ueg.functional(name)
-    network = ueg.neural(ueg.functional("wigner"), key=jax.random.key(0), width=12)
+        return storage.functional(name)
+    network = neural(storage.functional("wigner"), key=jax.random.key(0), width=12)
     return jax.tree.map(lambda x: x + 0.1, network)
 
 
@@ -105,7 +108,7 @@ def _grid(points: int) -> dict[str, Any]:
 
 def _values(model: Any, grid: dict[str, Any], tuned: bool) -> list[jax.Array]:
     given = grid | {"sigma": None} if model.rung == "lda" else grid
-    out = ueg.evaluate(model, **given, tuned=tuned)
+    out = evaluate(model, **given, tuned=tuned)
     return [out.zk, *out.vrho]
 
 

@@ -11,10 +11,9 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-import ueg_jax as ueg
 from ueg_jax._files import write_atomically
 from ueg_jax.conditions import susceptibility_poles
-from ueg_jax.data import Dataset
+from ueg_jax.data import Dataset, qmc
 from ueg_jax.data.dataset import SHORTFALLS
 from ueg_jax.fitting import FitResult, Recipe
 from ueg_jax.fitting.recipe import SAME_ZETA, polarizations
@@ -22,6 +21,7 @@ from ueg_jax.fitting.scores import predict, uncertainties
 from ueg_jax.fitting.uncertainty import Uncertainty
 from ueg_jax.functionals.local.dpi import B1_GRID, AbstractDPI
 from ueg_jax.model import Model
+from ueg_jax.observables import correlation_energy, spin_susceptibility
 from ueg_jax.reports.curve_scores import sigma_of
 from ueg_jax.reports.tables import uncertainty_of
 from ueg_jax.response.functions import gas_of
@@ -201,7 +201,7 @@ def energy(
     for line in Line.each(models):
         line.key(ax)
         for zeta, dash in zip(zetas, itertools.cycle(_CURVES)):
-            value, error = tabulate(ueg.correlation_energy, line.model, grid, zeta), line.error_of("e_c", grid, zeta)
+            value, error = tabulate(correlation_energy, line.model, grid, zeta), line.error_of("e_c", grid, zeta)
             curve(ax, grid, 1e3 * value, None if error is None else 1e3 * error, color=line.color, ls=dash)
     for zeta, dash, marker in zip(zetas, itertools.cycle(_CURVES), itertools.cycle(MARKERS)):
         rows = data[at_zetas(data, [zeta])]
@@ -217,7 +217,7 @@ def energy(
 
 def _susceptibility(ax: Axes, rs: Any, model: Model, error: Any, label: str, **style: Any) -> Any:
     """Draw χ, broken at each pole, and return its values. The label names the first pole, in view or not."""
-    chi, poles = tabulate(ueg.spin_susceptibility, model, rs), susceptibility_poles(gas_of(model))
+    chi, poles = tabulate(spin_susceptibility, model, rs), susceptibility_poles(gas_of(model))
     gaps = np.union1d(np.flatnonzero(np.diff(chi > 0)) + 1, np.searchsorted(rs, poles))
     x, value, error = (None if y is None else np.insert(y, gaps, np.nan) for y in (rs, chi, error))
     curve(ax, x, value, error, label=label + (f", pole at $r_s$ = {poles[0]:.3g}" if poles else ""), **style)
@@ -275,7 +275,7 @@ def _change(ax: Axes, recipe: Recipe, result: FitResult) -> None:
         rs = _span(recipe.data.rs)
         for zeta in (0, 1):
             error = _fitted_error(recipe, result, "e_c", rs, zeta)
-            old, new = (tabulate(ueg.correlation_energy, gas_of(model), rs, zeta) for model in (before, after))
+            old, new = (tabulate(correlation_energy, gas_of(model), rs, zeta) for model in (before, after))
             curve(ax, rs, 1e3 * (new - old), 1e3 * error, label=f"ζ = {zeta}, {BAND}")
         _rs_axis(ax, rs)
         ax.set(ylabel="after − before (mHa)", title="Change in $e_c$")
@@ -287,7 +287,7 @@ def _fitted_susceptibility(ax: Axes, recipe: Recipe, result: FitResult) -> None:
     """Over the densities of the Monte Carlo points."""
     data = recipe.data[recipe.data.quantity == "chi"]
     note = "" if len(data) else " (not fitted)"
-    data = data if len(data) else ueg.qmc("kukkonen_chen_2021")
+    data = data if len(data) else qmc("kukkonen_chen_2021")
     rs = _span(data.rs)
     before = _susceptibility(ax, rs, recipe.parent, None, "before", color="0.4", linestyle="--")
     after = _susceptibility(ax, rs, result.model, _fitted_error(recipe, result, "chi", rs), f"after {BAND}", color="C0")

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Literal, get_args
 import jax
 import numpy as np
 
-import ueg_jax as ueg
+from ueg_jax import storage
 from ueg_jax._names import unknown
-from ueg_jax.data import Dataset
+from ueg_jax.data import Dataset, qmc
 from ueg_jax.fitting.recipe import polarizations
 from ueg_jax.fitting.scores import has_quantity
 from ueg_jax.fitting.trust import warn_outside
@@ -56,7 +56,7 @@ def _when_warm(
 ) -> tuple["Figure", int]:
     from ueg_jax.reports import curve_figures, warm_figures
 
-    models, rows = [as_warm(ueg.functional(x)) for x in given], bundled("warm") if data is None else data
+    models, rows = [as_warm(storage.functional(x)) for x in given], bundled("warm") if data is None else data
     zeta = zeta or ([0.0] if data is None or kind == "susceptibility" else polarizations(data)[:2])
     if kind == "warm":
         rs = rs or ([1.0, 10.0] if data is None else curve_figures.some_radii(data, 4 // len(zeta)))
@@ -76,7 +76,7 @@ def _against_curves(
     from ueg_jax.reports import curve_figures
 
     quantities, of_fields = _CURVES[kind], kind == "local-field"
-    models: list[Model] = [*map(ueg.local_field if of_fields else ueg.hole, given)]
+    models: list[Model] = [*map(storage.local_field if of_fields else storage.hole, given)]
     if data is None:
         data = bundled("response" if of_fields else "pair") + bundled("dilute")
     elif len(rows := data[rows_of(data, quantities)]):
@@ -100,21 +100,21 @@ def _draw(
     from ueg_jax.reports import curve_figures, enhancement_figures, figures  # matplotlib is slow to import
 
     if kind == "hole":
-        _warn_of_curves(holes := [*map(ueg.hole, given)], _CURVES["pair-distribution"], rs or [2.0], zeta or [0.0])
+        _warn_of_curves(holes := [*map(storage.hole, given)], _CURVES["pair-distribution"], rs or [2.0], zeta or [0.0])
         return curve_figures.holes(holes, rs or [2.0], zeta or [0.0])
     if kind == "response":
-        _warn_of_curves(fields := [*map(ueg.local_field, given)], _CURVES["local-field"], rs or [2.0], [0.0])
+        _warn_of_curves(fields := [*map(storage.local_field, given)], _CURVES["local-field"], rs or [2.0], [0.0])
         return curve_figures.response(fields, rs or [2.0])
     if kind == "enhancement":
-        return enhancement_figures.draw([*map(ueg.functional, given)], rs or [2.0], zeta or [0.0])
+        return enhancement_figures.draw([*map(storage.functional, given)], rs or [2.0], zeta or [0.0])
     if kind == "warm" or heat:
         figure, drawn = _when_warm(kind, given, rs, zeta, data, heat)
     elif kind in _CURVES:
         figure, drawn = _against_curves(kind, given, rs, zeta, data)
     else:
-        models: list[Model] = [*map(ueg.functional if kind == "energy" else found, given)]
+        models: list[Model] = [*map(storage.functional if kind == "energy" else found, given)]
         note_uniform_gas(models, note)
-        rows = ueg.qmc("kukkonen_chen_2021" if kind == "susceptibility" else "benchmark") if data is None else data
+        rows = qmc("kukkonen_chen_2021" if kind == "susceptibility" else "benchmark") if data is None else data
         for model in models:
             warn_outside(
                 model, ["chi" if kind == "susceptibility" else "e_c"], rs or rows.rs, zeta or rows.zeta, rows.theta

@@ -11,6 +11,7 @@ from ueg_jax.molecules.molecule import KCAL_PER_MOL
 from ueg_jax.reports import figures
 from ueg_jax.tables.report import listed
 from ueg_jax.training import Recipe, Scores, Settings
+from ueg_jax.training.recipe_data import ScoringRecipe
 
 _MARKERS = {"train": "o", "validation": "s", "test": "^"}
 _CONTAMINATED = 0.5  # ⟨S²⟩ above a pure state's; 1 is a broken pair
@@ -26,7 +27,7 @@ def method(settings: Settings) -> str:
     return text
 
 
-def counts(recipe: Recipe) -> str:
+def counts(recipe: Recipe | ScoringRecipe) -> str:
     splits = collections.Counter(reaction.split for reaction in recipe.reactions)
     held_back = f"; {len(recipe.held_back)} held back until --test" if recipe.held_back else ""
     return f"reactions: {', '.join(f'{count} {split}' for split, count in splits.items()) or 'none'}{held_back}"

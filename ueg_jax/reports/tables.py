@@ -9,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-import ueg_jax as ueg
-from ueg_jax import catalogue, gas, storage
+from ueg_jax import catalogue, fitting, gas, storage, warm
 from ueg_jax._files import PathLike
 from ueg_jax._names import unknown
-from ueg_jax.data import Dataset
+from ueg_jax._warnings import warn
+from ueg_jax.conditions import check_conditions
+from ueg_jax.data import Dataset, qmc, qmc_names
 from ueg_jax.data.dataset import OF_HOLES
+from ueg_jax.evaluation import evaluate
 from ueg_jax.fitting.scores import ERROR_FLOOR, check_temperatures
 from ueg_jax.fitting.trust import warn_outside, warn_outside_data
 from ueg_jax.fitting.uncertainty import Uncertainty
@@ -23,10 +25,17 @@ from ueg_jax.functionals.hybrid import is_hybrid
 from ueg_jax.functionals.warm.base import Warm, as_warm, temperature_of
 from ueg_jax.ingredients import Rung
 from ueg_jax.model import Model
-from ueg_jax.numerics.precision import warn
+from ueg_jax.observables import (
+    compressibility,
+    kinetic_correlation,
+    potential_correlation,
+    spin_stiffness,
+    spin_susceptibility,
+    total_energy,
+)
 from ueg_jax.reports.curve_scores import bundled, curve_scores, is_hole, is_warm, lacking, pair_benchmark, rows_of
 from ueg_jax.reports.heat import Heat
-from ueg_jax.response import LocalField
+from ueg_jax.response import LocalField, local_field_names
 from ueg_jax.response.functions import gas_of
 from ueg_jax.tables.text import Rows, by_row
 
@@ -59,11 +68,11 @@ def names() -> Rows:
     models = [("hybrid " * is_hybrid(x) + label, x) for rung, label in _RUNGS.items() for x in named if x.rung == rung]
     models += [(x, model) for x in ("term", "hole", "early theory") for model in catalogue.models(x).values()]
     rows = [{"name": m.name, "type": type_, "holds": m.kind, "source": m.origin["reference"]} for type_, m in models]
-    for field in map(ueg.local_field, ueg.local_field_names()):
+    for field in map(storage.local_field, local_field_names()):
         holds, source = " and ".join(field.channels), field.origin["reference"]
         rows.append({"name": field.name, "type": "local field", "holds": holds, "source": source})
-    for name in ueg.qmc_names("all"):
-        data = ueg.qmc(name)
+    for name in qmc_names("all"):
+        data = qmc(name)
         source = data.notes.get(name, "The fluid energies of the sets below, less Spink's at rs ≤ 1.")
         rows.append({"name": name, "type": "data", "holds": f"{len(data)} {data.quantity[0]}", "source": source})
     return rows
@@ -80,23 +89,23 @@ def _potentials(model: Any, rs: Any, zeta: Any) -> dict[str, Any]:
     terms = terms_of(model)
     model = joined(x if is_local(x.form) and x.form.on_grid else x._replace(form=UniformGas(x.form)) for x in terms)
     n = gas.density(rs)
-    up, down = ueg.evaluate(model, n * (1 + zeta) / 2, n * (1 - zeta) / 2, threshold=0, tuned=False).vrho
+    up, down = evaluate(model, n * (1 + zeta) / 2, n * (1 - zeta) / 2, threshold=0, tuned=False).vrho
     return {"v_up": up, "v_down": down}
 
 
 def _thermodynamics(model: Any, rs: Any, zeta: Any) -> dict[str, Any]:
-    xc, whole = (ueg.warm.thermodynamics(model, rs, zeta, part=part) for part in ("xc", "total"))
+    xc, whole = (warm.thermodynamics(model, rs, zeta, part=part) for part in ("xc", "total"))
     columns = {"u_xc": xc.internal_energy, "interaction": xc.interaction_energy, "s_xc": xc.entropy}
     return columns | {key: getattr(whole, key) for key in ("internal_energy", "entropy", "heat_capacity", "pressure")}
 
 
 _EXTRAS: dict[str, Callable[..., dict[str, Any]]] = {
-    "total": lambda *point: {"e_total": ueg.total_energy(*point)},
+    "total": lambda *point: {"e_total": total_energy(*point)},
     "potential": _potentials,
-    "chi": lambda *point: {"chi": ueg.spin_susceptibility(*point[:2])},
-    "stiffness": lambda *point: {"stiffness": ueg.spin_stiffness(*point[:2])},
-    "compressibility": lambda *point: {"compressibility": ueg.compressibility(*point)},
-    "virial": lambda *point: {"t_c": ueg.kinetic_correlation(*point), "u_c": ueg.potential_correlation(*point)},
+    "chi": lambda *point: {"chi": spin_susceptibility(*point[:2])},
+    "stiffness": lambda *point: {"stiffness": spin_stiffness(*point[:2])},
+    "compressibility": lambda *point: {"compressibility": compressibility(*point)},
+    "virial": lambda *point: {"t_c": kinetic_correlation(*point), "u_c": potential_correlation(*point)},
     "thermodynamics": _thermodynamics,
 }
 
@@ -155,7 +164,7 @@ def values(
     """
     for extra in set(also) - _EXTRAS.keys():
         raise ValueError(unknown("column", extra, _EXTRAS))
-    model, heat = ueg.functional(functional), Heat.of(theta, temperature)
+    model, heat = storage.functional(functional), Heat.of(theta, temperature)
     axes = (np.asarray(x, float) for x in (rs, zeta, heat.values if heat else 0.0))
     radii, zetas, heats = (x.ravel() for x in np.meshgrid(*axes, indexing="ij"))
     thetas = heat.theta(radii, heats) if heat else gas.reduced_temperature(radii, temperature_of(model) or 0.0)
@@ -173,8 +182,8 @@ def values(
 def scores(model: Model, data: Dataset) -> dict[str, float | None]:
     """The score on the energies of `data`, and the susceptibility score on its susceptibilities or the bundled ones."""
     return {
-        "score": ueg.score(model, data) if "e_c" in data.quantity else None,
-        "susceptibility_score": ueg.susceptibility_score(model, data if "chi" in data.quantity else None),
+        "score": fitting.score(model, data) if "e_c" in data.quantity else None,
+        "susceptibility_score": fitting.susceptibility_score(model, data if "chi" in data.quantity else None),
     }
 
 
@@ -197,7 +206,7 @@ def conditions(*models: Given) -> Rows:
 
 
 def _conditions(name: str, model: Model) -> list[dict[str, Any]]:
-    report = ueg.check_conditions(model)
+    report = check_conditions(model)
     blank = {"zeta_0": None, "zeta_1": None}
     rows: list[dict[str, Any]] = [{"check": key, "result": report.where(key)} | blank for key in report.conditions]
     para, ferro = report.coefficients.values()
@@ -211,17 +220,17 @@ def _usual_models(data: Dataset | None) -> Sequence[str]:
         return WARM
     if data is None or rows_of(data, ("e_c", "chi")).any():
         return _COMPARED
-    return ("constrained", "constrained_qmc", "pade") if rows_of(data, OF_HOLES).any() else ueg.local_field_names()
+    return ("constrained", "constrained_qmc", "pade") if rows_of(data, OF_HOLES).any() else local_field_names()
 
 
 def _usual_data(models: Collection[Model], note: Note) -> Dataset:
     """The benchmark set, and the bundled curves if the models are of a type that has them."""
-    data = ueg.qmc()
+    data = qmc()
     if all(map(is_hole, models)):
         note("g and S are scored on the bundled tables for rs ≤ 10, and g for r ≤ 3 rs")
         data += pair_benchmark()
     if all(isinstance(model, Warm) for model in models):
-        data += ueg.qmc("groth_2017")
+        data += qmc("groth_2017")
     return data + bundled("response") if any(isinstance(model, LocalField) for model in models) else data
 
 

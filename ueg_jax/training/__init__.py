@@ -6,9 +6,9 @@ from ueg_jax.molecules.molecule import Molecule, Reaction
 from ueg_jax.molecules.reactions import read_reactions
 from ueg_jax.molecules.sets import general
 from ueg_jax.molecules.w4 import w4_17
-from ueg_jax.training.calculation import Method
+from ueg_jax.scf.calculation import Method
+from ueg_jax.scf.passes import run_pass
 from ueg_jax.training.driver import train
-from ueg_jax.training.passes import run_pass
 from ueg_jax.training.properties import DensityTarget, DipoleTarget
 from ueg_jax.training.recipe import Recipe
 from ueg_jax.training.results import Scores, TrainResult

@@ -11,12 +11,12 @@ import jax
 import numpy as np
 from jax import Array
 
+from ueg_jax._warnings import warn
 from ueg_jax.fitting.marquardt import LEVENBERG_MARQUARDT
 from ueg_jax.fitting.problem import Problem
 from ueg_jax.fitting.selection import Vector
-from ueg_jax.fitting.walk import Walk, initial_state, update
-from ueg_jax.numerics.precision import warn
-from ueg_jax.training.cache import Cache, digest, fingerprint, plain
+from ueg_jax.fitting.stepping import OptimizerState, initial_state, update
+from ueg_jax.scf.cache import Cache, digest, fingerprint, plain
 from ueg_jax.trees.settings import is_random_key
 
 _SAVE_EVERY = 2.0  # seconds
@@ -55,7 +55,7 @@ class Batches(NamedTuple):
 _loss = jax.jit(Problem.loss)
 
 
-class Judge:
+class EarlyStopping:
     """Picks a round's result by the loss of some problem, which it takes before each epoch and at the end."""
 
     def __init__(self, problem: Problem, patience: float = math.inf) -> None:
@@ -63,14 +63,14 @@ class Judge:
         self.losses: Any = np.zeros(0)
         self.best_x: Any = problem.variables.origin
 
-    def look(self, epoch: int, x: Vector) -> None:
+    def update(self, epoch: int, x: Vector) -> None:
         if len(self.losses) <= epoch:  # or else it was seen before an interruption
             loss = float(_loss(self.problem, x))
             best_x = x if loss < self.losses.min(initial=np.inf) else self.best_x
             self.losses, self.best_x = np.append(self.losses, loss if math.isfinite(loss) else np.inf), best_x
 
     @property
-    def is_tired(self) -> bool:
+    def should_stop(self) -> bool:
         return len(self.losses) > 0 and len(self.losses) - 1 - self.losses.argmin() >= self.patience
 
 
@@ -81,7 +81,7 @@ def _key(problem: Problem, optimizer: Any, x: Vector, steps: int, *more: Any) ->
     return digest(moved, free.selection.positions, x, steps, *_text_of(optimizer, x), *numbers)
 
 
-def _restored(fresh: Walk, arrays: dict[str, Any]) -> Walk:
+def _restored(fresh: OptimizerState, arrays: dict[str, Any]) -> OptimizerState:
     leaves, structure = jax.tree.flatten(fresh)
     pairs = [(arrays[str(i)], leaf) for i, leaf in enumerate(leaves)]
     return jax.tree.unflatten(structure, [jax.random.wrap_key_data(x) if is_random_key(y) else x for x, y in pairs])
@@ -95,46 +95,48 @@ def descend(
     cache: Cache,
     progress: Callable[[int, int, str], None],
     batches: Batches | None = None,
-    judge: Judge | None = None,
+    stopping: EarlyStopping | None = None,
 ) -> tuple[Vector, Vector]:
     """The best x seen, and the loss on the way. One batch says little of which is best, so the whole problem judges."""
-    is_own_judge = batches is not None and judge is None
-    judge = Judge(problem) if is_own_judge else judge
-    key = _key(problem, optimizer, x, steps, batches, judge and (judge.problem.sources, judge.patience))
+    stops_on_own_loss = batches is not None and stopping is None
+    stopping = EarlyStopping(problem) if stops_on_own_loss else stopping
+    key = _key(problem, optimizer, x, steps, batches, stopping and (stopping.problem.sources, stopping.patience))
     problem = problem.for_device()  # only now, so that the key is the same on every device
-    if judge:
-        judge.problem = problem if is_own_judge else judge.problem.for_device()
-    walk, per_epoch = Walk.begin(optimizer, x), batches.per_epoch(problem) if batches else 1
+    if stopping:
+        stopping.problem = problem if stops_on_own_loss else stopping.problem.for_device()
+    state, per_epoch = OptimizerState.begin(optimizer, x), batches.per_epoch(problem) if batches else 1
     kind = str(problem.variables.model.kind)  # older checkpoints lack it, so it cannot join the key
     if (arrays := cache.read(key)) is not None and arrays.get("kind", kind) == kind:
-        walk = _restored(walk, arrays)
-        if judge:
-            judge.losses, judge.best_x = arrays["judged"], arrays["chosen"]
+        state = _restored(state, arrays)
+        if stopping:
+            stopping.losses, stopping.best_x = arrays["judged"], arrays["chosen"]
 
     def save() -> None:
-        verdict = {"judged": judge.losses, "chosen": judge.best_x} if judge else {}
-        leaves = {str(i): plain(leaf) for i, leaf in enumerate(jax.tree.leaves(walk))}
-        cache.write(key, leaves | verdict | {"kind": kind})
+        of_stopping = {"judged": stopping.losses, "chosen": stopping.best_x} if stopping else {}
+        leaves = {str(i): plain(leaf) for i, leaf in enumerate(jax.tree.leaves(state))}
+        cache.write(key, leaves | of_stopping | {"kind": kind})
 
     saved = time.monotonic()
     try:
-        while walk.goes_on(steps + 1):
-            step = len(walk.losses)
-            if judge and (step % per_epoch == 0 or step == steps):
-                judge.look(math.ceil(step / per_epoch), walk.x)
-            if judge and judge.is_tired:
+        while state.is_running(steps + 1):
+            step = len(state.losses)
+            if stopping and (step % per_epoch == 0 or step == steps):
+                stopping.update(math.ceil(step / per_epoch), state.x)
+            if stopping and stopping.should_stop:
                 break
-            walk = walk.advanced(optimizer, batches.at(step, problem) if batches else problem)
+            state = state.step(optimizer, batches.at(step, problem) if batches else problem)
             if time.monotonic() - saved > _SAVE_EVERY:
                 save()
                 saved = time.monotonic()
-            judged = f", validation {judge.losses[-1]:.5g}" if judge and judge.problem is not problem else ""
-            progress(step, steps, f"loss {walk.losses[-1]:.5g}{judged}")
+            validation = (
+                f", validation {stopping.losses[-1]:.5g}" if stopping and stopping.problem is not problem else ""
+            )
+            progress(step, steps, f"loss {state.losses[-1]:.5g}{validation}")
     finally:
         save()
 
-    if not np.isfinite(walk.losses[0]):
+    if not np.isfinite(state.losses[0]):
         raise ValueError("the model or its gradient is not finite on these molecules at the starting parameters")
-    if not walk.losses[-per_epoch:].mean() <= 2 * walk.losses[:per_epoch].mean():
+    if not state.losses[-per_epoch:].mean() <= 2 * state.losses[:per_epoch].mean():
         warn("the optimizer diverged, and the best parameters before that are kept; lower its learning rate")
-    return np.asarray(judge.best_x if judge else walk.best_x), walk.losses
+    return np.asarray(stopping.best_x if stopping else state.best_x), state.losses

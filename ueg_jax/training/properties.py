@@ -15,11 +15,11 @@ from ueg_jax.fitting.problem import Source, Variables
 from ueg_jax.kohn_sham.systems import System, for_accelerator, padded
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
-from ueg_jax.training.basis import build
-from ueg_jax.training.calculation import Method, Solution
+from ueg_jax.scf.basis import build
+from ueg_jax.scf.calculation import Method, Solution
+from ueg_jax.scf.in_pyscf import density_matrix
+from ueg_jax.scf.single_point import system_of
 from ueg_jax.training.results import PropertyOutcome
-from ueg_jax.training.scf import system_of
-from ueg_jax.training.states import density_matrix
 
 DEBYE = 2.541746473  # in one e·bohr
 

@@ -10,7 +10,7 @@ import numpy as np
 from ueg_jax.fitting.selection import Vector
 from ueg_jax.molecules import gmtkn55
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, Reaction
-from ueg_jax.training.calculation import Solution
+from ueg_jax.scf.calculation import Solution
 from ueg_jax.training.targets import Kind
 
 Rows = list[dict[str, Any]]

@@ -16,10 +16,10 @@ from ueg_jax.model import Model
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.molecule import Reaction, molecules_in
 from ueg_jax.numerics.precision import unshared
-from ueg_jax.training.bench import Bench, Progress, check_references
-from ueg_jax.training.calculation import Method
-from ueg_jax.training.feasible import lies_on_grid
+from ueg_jax.scf.calculation import Method
+from ueg_jax.scf.feasibility import lies_on_grid
 from ueg_jax.training.results import SUMMARY_KEYS, Scores, Species
+from ueg_jax.training.runner import Progress, ScfRunner, check_references
 from ueg_jax.training.settings import Settings
 
 Given = Model | PathLike
@@ -86,19 +86,19 @@ def score(
     functionals = {label: _functional(model, settings.baseline) for label, model in _labelled(models).items()}
     if not (functionals and reactions):
         raise ValueError("scoring needs at least one functional and one reaction")
-    bench, molecules = Bench(settings, cache, executor, progress), molecules_in(reactions)
-    exempt = bench.exempt(reactions)
+    runner, molecules = ScfRunner(settings, cache, executor, progress), molecules_in(reactions)
+    exempt = runner.exempt(reactions)
     shifted = molecules_in(x for x in reactions if x not in exempt)
-    bench.check(molecules, shifted, for_hybrid=not all(map(lies_on_grid, functionals.values())))
+    runner.check(molecules, shifted, for_hybrid=not all(map(lies_on_grid, functionals.values())))
     errors, species = {}, {}
     with jax.enable_x64(True), on_device(device):
-        shared = None if settings.baseline is None else bench.shifts("baseline", settings.baseline, shifted)
+        shared = None if settings.baseline is None else runner.shifts("baseline", settings.baseline, shifted)
         for label, functional in functionals.items():
-            solutions = bench.converge(label, functional, molecules, grids=False)
-            shifts = (shared or bench.shifts(label, functional, shifted, solutions))._replace(exempt=exempt)
+            solutions = runner.converge(label, functional, molecules, grids=False)
+            shifts = (shared or runner.shifts(label, functional, shifted, solutions))._replace(exempt=exempt)
             errors[label] = [shifts.error(reaction, solutions) for reaction in reactions]
             species[label] = [Species.of(x, solutions[x.name], shifts.by_name) for x in molecules]
     by_reaction = zip(*errors.values(), strict=True)
     closest = [min((x for x in row if x is not None), key=abs, default=None) for row in by_reaction]
     check_references("every functional" if len(errors) > 1 else label, zip(reactions, closest, strict=True))
-    return Scores(list(reactions), errors, species, bench.passes)
+    return Scores(list(reactions), errors, species, runner.passes)

@@ -10,7 +10,7 @@ from ueg_jax._names import unknown
 from ueg_jax.functionals.neural import holds_network
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import ELEMENTS, HUND, SPLITS
-from ueg_jax.training.calculation import Method
+from ueg_jax.scf.calculation import Method
 
 GRID_ERROR_OF_A_NETWORK = 0.05
 _SIZES = ("error", "atom_error", "ion_error", "grid_error", "stretch_error", "huber")

@@ -21,10 +21,10 @@ from ueg_jax.interop.pyscf.host_terms import features
 from ueg_jax.interop.terms import PYSCF, split_terms
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
-from ueg_jax.training.basis import build
-from ueg_jax.training.bench import Shifts
-from ueg_jax.training.cache import grid_of
-from ueg_jax.training.calculation import Method, Solution
+from ueg_jax.scf.basis import build
+from ueg_jax.scf.cache import grid_of
+from ueg_jax.scf.calculation import Method, Solution
+from ueg_jax.training.runner import Shifts
 from ueg_jax.training.settings import Settings
 from ueg_jax.training.stored import Stored, difference, merged, total_energy, xc_energies, xc_energy
 from ueg_jax.training.targets import Target, molecules_of, stoichiometry
@@ -38,8 +38,8 @@ class Density(NamedTuple):
     solution: Solution
 
 
-class Held(NamedTuple):
-    """What one density adds to another's energy is held, within σ in hartree, to what the untrained model gives."""
+class Restraint(NamedTuple):
+    """A penalty on the change in the energy difference of two densities from the untrained model's. σ is in hartree."""
 
     new: Density
     old: Density
@@ -73,7 +73,7 @@ class OffGrid(NamedTuple):
 
 
 class MoleculeSource(Source):
-    """A row for each target, and then one for each held difference. Errors are in hartree."""
+    """A row for each target, and then one for each restraint. Errors are in hartree."""
 
     stored: Stored
     matrix: Any  # from the molecules' energies to the rows'
@@ -89,7 +89,7 @@ class MoleculeSource(Source):
         targets: Sequence[Target],
         solutions: Mapping[str, Solution],
         shifts: Shifts,
-        held: Sequence[Held],
+        restraints: Sequence[Restraint],
         models: tuple[Model, Model],
         settings: Settings,
         off_grid_of: Callable[[Model, Sequence[Density]], OffGrid],
@@ -110,7 +110,7 @@ class MoleculeSource(Source):
                 solution = dataclasses.replace(solution, grid=grid_of(solution), file=None)
                 energies.append(total_energy(current, solution) + shifts.by_name.get(molecule.name, 0.0))
                 yield solution.grid
-            for row in held:
+            for row in restraints:
                 change = difference(grid_of(row.new.solution), grid_of(row.old.solution))
                 energies.append(xc_energy(current, change))
                 references.append(xc_energy(untrained, change))
@@ -118,21 +118,21 @@ class MoleculeSource(Source):
 
         grids = (merged(grid, current.needs, settings.cell) for grid in whole_grids())
         reacting, room = stoichiometry(targets, molecules), settings.room_for_grids
-        matrix = scipy.linalg.block_diag(reacting, np.eye(len(held)))
+        matrix = scipy.linalg.block_diag(reacting, np.eye(len(restraints)))
         with on_cpu():
             stored = Stored.of(grids, room, folder)
             offset, others = matrix @ (energies - np.asarray(xc_energies(stored, current))) - references, None
         if off_grid(current):
-            ends = [density for row in held for density in (row.new, row.old)]
+            ends = [density for row in restraints for density in (row.new, row.old)]
             densities = [Density(m, settings.method, solutions[m.name]) for m in molecules] + ends
-            subtracting = np.kron(np.eye(len(held)), [1.0, -1.0])
+            subtracting = np.kron(np.eye(len(restraints)), [1.0, -1.0])
             others = scipy.linalg.block_diag(reacting, subtracting), off_grid_of(current, densities)
-            if held:
+            if restraints:
                 at_start = off_grid_of(untrained, ends)
                 with on_cpu():
                     offset[len(targets) :] -= subtracting @ np.asarray(at_start.energies(untrained))
-        sigma = np.array([x.sigma for x in targets] + [x.sigma for x in held])
-        is_reaction = np.array([x.kind == "reaction" for x in targets] + [False] * len(held))
+        sigma = np.array([x.sigma for x in targets] + [x.sigma for x in restraints])
+        is_reaction = np.array([x.kind == "reaction" for x in targets] + [False] * len(restraints))
         softness = None if settings.huber is None else is_reaction / settings.huber
         return cls(stored=stored, matrix=matrix, offset=offset, weight=1 / sigma, off_grid=others, softness=softness)
 

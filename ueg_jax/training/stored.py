@@ -16,10 +16,10 @@ from ueg_jax.functionals.base import with_exchange
 from ueg_jax.ingredients import Needs, inputs_for
 from ueg_jax.interop.host import Grid, chunks
 from ueg_jax.model import Model
-from ueg_jax.training.blocks import BLOCK as BLOCK
-from ueg_jax.training.blocks import Blocks, Shelves
-from ueg_jax.training.cache import grid_of
-from ueg_jax.training.calculation import Solution, weights_and_densities
+from ueg_jax.scf.cache import grid_of
+from ueg_jax.scf.calculation import Solution, weights_and_densities
+from ueg_jax.training.grid_store import BLOCK as BLOCK
+from ueg_jax.training.grid_store import Blocks, GridStore
 
 _TINY = 1e-100
 
@@ -74,7 +74,7 @@ class Stored(NamedTuple):
     @classmethod
     def of(cls, grids: Iterable[Grid], room: float = math.inf, folder: Path | None = None) -> "Stored":
         """What exceeds `room` bytes is kept in a temporary file in `folder`, and read whenever it is needed."""
-        shelves = Shelves(room, folder)
+        shelves = GridStore(room, folder)
         for grid in grids:
             shelves.add(grid)
         return cls(shelves.emptied(), jnp.zeros(shelves.count))

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ueg_jax._names import unknown
+from ueg_jax._warnings import warn
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, Reaction, molecules_in
-from ueg_jax.numerics.precision import warn
-from ueg_jax.training.basis import core_potential
+from ueg_jax.scf.basis import core_potential
 from ueg_jax.training.settings import Settings
 
 Kind = Literal["reaction", "atom", "ion"]

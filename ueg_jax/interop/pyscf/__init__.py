@@ -17,6 +17,7 @@ from jax import Array
 from ueg_jax._compat import eagerly, is_traced
 from ueg_jax._devices import on_cpu, share_accelerators
 from ueg_jax._files import PathLike
+from ueg_jax._warnings import warn
 from ueg_jax.evaluation import evaluate_on
 from ueg_jax.functionals.base import Functional, off_grid, with_exchange
 from ueg_jax.functionals.dispersion import DAMPING
@@ -25,7 +26,7 @@ from ueg_jax.ingredients import Densities
 from ueg_jax.interop.host import Grid, density_chunks
 from ueg_jax.interop.pyscf.convergence import converge
 from ueg_jax.model import Model, as_parameter
-from ueg_jax.numerics.precision import is_floating, warn
+from ueg_jax.numerics.precision import is_floating
 from ueg_jax.storage import functional
 
 try:

@@ -17,11 +17,24 @@ def converge(mf: Any) -> None:
         return
     # The former state keeps its orientation on the grid, so that the energy is smooth from one model to the next.
     start = former if former and _is_a_state_of(mf, *former) else (mf.mo_coeff, mf.mo_occ)
-    solver = mf.newton()
-    solver.kernel(*start)
+    solver, _ = second_order(mf, *start)
     if solver.converged:
         for result in ("converged", "e_tot", "mo_coeff", "mo_energy", "mo_occ"):
             setattr(mf, result, getattr(solver, result))
+
+
+def second_order(mf: Any, orbitals: Any, occupations: Any) -> tuple[Any, int]:
+    """Run PySCF's second-order solver at fixed occupations. Returns that solver, and its number of steps."""
+    solver, steps = mf.newton(), list[None]()
+
+    def count(state: dict[str, Any]) -> None:
+        steps.append(None)
+        if callable(mf.callback):
+            mf.callback(state)
+
+    solver.callback = count
+    solver.kernel(orbitals, occupations)
+    return solver, len(steps)
 
 
 def _suits_second_order(mf: Any) -> bool:

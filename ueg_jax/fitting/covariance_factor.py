@@ -26,7 +26,7 @@ def _triangle(root: Vector) -> Any:
     return np.linalg.qr(root, mode="r")
 
 
-class Spread(NamedTuple):
+class CovarianceFactor(NamedTuple):
     """C = rootᵀ root, and for a fit with more parameters than rows a second term.
 
     In the parameters divided by `rest`, the rows of `root` are then orthogonal, and the variance is 1 in every
@@ -83,9 +83,9 @@ class Spread(NamedTuple):
         errors = self.errors()
         return np.linalg.inv(self.square_root() / errors).T / errors
 
-    def marginal(self, columns: Any) -> "Spread":
+    def marginal(self, columns: Any) -> "CovarianceFactor":
         """The covariance of some of the parameters, whatever the others are."""
-        return Spread(_triangle(self.square_root()[:, columns]))
+        return CovarianceFactor(_triangle(self.square_root()[:, columns]))
 
     def draw(self, rng: np.random.Generator, count: int) -> Vector:
         """Rows of Gaussian deviations with this covariance."""
@@ -102,12 +102,12 @@ class Spread(NamedTuple):
         _, singular, axes = np.linalg.svd(self.root / self.errors(), full_matrices=False)
         return singular[:, None] * axes * self.errors(), self.errors()
 
-    def beside(self, other: "Spread") -> "Spread":
+    def beside(self, other: "CovarianceFactor") -> "CovarianceFactor":
         """Of these parameters and then the `other`'s, with no correlation between them."""
         if self.rest is None and other.rest is None:
-            return Spread(_diagonal(self.root, other.root))
+            return CovarianceFactor(_diagonal(self.root, other.root))
         roots, rests = zip(self._with_rest(), other._with_rest(), strict=True)
-        return Spread(_diagonal(*roots), np.concatenate(rests))
+        return CovarianceFactor(_diagonal(*roots), np.concatenate(rests))
 
     def record(self) -> dict[str, Any]:
         """As JSON: lists of numbers, or a long `root` as little-endian float64 in base64."""
@@ -116,7 +116,7 @@ class Spread(NamedTuple):
         return {"root": root} | ({} if self.rest is None else {"rest": self.rest.tolist()})
 
     @classmethod
-    def read(cls, record: dict[str, Any], parameters: int) -> "Spread":
+    def read(cls, record: dict[str, Any], parameters: int) -> "CovarianceFactor":
         """The inverse of `record`."""
         root = record["root"]
         root = np.frombuffer(base64.b64decode(root), "<f8") if isinstance(root, str) else np.array(root)

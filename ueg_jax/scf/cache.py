@@ -19,8 +19,8 @@ from ueg_jax.functionals.base import as_functional, terms_of
 from ueg_jax.functionals.hybrid import left_to_the_host
 from ueg_jax.model import Model, is_users, within
 from ueg_jax.molecules.molecule import Molecule
-from ueg_jax.training.basis import file_digest
-from ueg_jax.training.calculation import Method, Solution
+from ueg_jax.scf.basis import file_digest
+from ueg_jax.scf.calculation import Method, Solution
 from ueg_jax.trees.settings import is_random_key
 
 _REVISION = 1  # raise it when a change to the code changes what a calculation gives
@@ -75,7 +75,7 @@ def declared_kind(functional: Model | str) -> str | None:
 def calculation_key(molecule: Molecule, functional: str, method: Method, start: Solution | None) -> str:
     """`functional` is a fingerprint. The molecule's name plays no part."""
     orbitals = () if start is None else start.orbitals
-    deciding = dataclasses.astuple(dataclasses.replace(method, memory=None))
+    deciding = [x for name, x in dataclasses.asdict(method).items() if name not in ("memory", "solver")]
     settings = [x for x in deciding if x is not None]  # so a new setting leaves older keys valid
     settings += filter(None, (file_digest(method.basis), file_digest(method.ecp)))
     return digest(molecule.system, functional, settings, *orbitals)

@@ -3,12 +3,15 @@
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ueg_jax._names import unknown
 from ueg_jax.ingredients import Densities, Layout
+
+SolverName = Literal["auto", "pyscf"]
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Method:
     """The core potentials by PySCF's name, or "none". By default those that belong to the basis."""
     memory: float | None = None
     """In GB for each process. A molecule that fits is solved in JAX, and any other by PySCF. By default PySCF's own."""
+    solver: SolverName = "auto"
+    """With "pyscf", PySCF converges every molecule. That is faster for a few small ones, since nothing is compiled."""
 
     def __post_init__(self) -> None:
         if self.grid not in range(10):
@@ -38,6 +43,8 @@ class Method:
             raise ValueError("tolerance must lie between 0 and 1, and max_cycles must be at least 1")
         if self.memory is not None and not self.memory >= 0:
             raise ValueError(f"memory must be at least 0 GB, not {self.memory}")
+        if self.solver not in get_args(SolverName):
+            raise ValueError(unknown("solver", str(self.solver), get_args(SolverName)))
 
 
 @dataclass(frozen=True, eq=False)

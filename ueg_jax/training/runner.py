@@ -8,14 +8,14 @@ from concurrent.futures import Executor
 from typing import NamedTuple
 
 from ueg_jax._files import PathLike
+from ueg_jax._warnings import warn
 from ueg_jax.model import Model
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, Reaction
-from ueg_jax.numerics.precision import warn
+from ueg_jax.scf.calculation import Method, Solution
+from ueg_jax.scf.feasibility import check, check_molecules, lies_on_grid
+from ueg_jax.scf.passes import run_pass
 from ueg_jax.tables.report import listed
-from ueg_jax.training.calculation import Method, Solution
-from ueg_jax.training.feasible import check, check_molecules, lies_on_grid
-from ueg_jax.training.passes import run_pass
 from ueg_jax.training.results import Pass
 from ueg_jax.training.settings import Settings
 
@@ -66,7 +66,7 @@ def check_references(label: str, errors: Iterable[tuple[Reaction, float | None]]
         warn(f"{label} misses {listed(far)}; check the unit, the sign and the spin states")
 
 
-class Bench:
+class ScfRunner:
     """Runs self-consistent passes, and keeps a record of each."""
 
     def __init__(

@@ -51,7 +51,7 @@ class BlockFile:
         return words
 
 
-class Filed(eqx.Module):
+class OnDiskBlocks(eqx.Module):
     """Stands in for the array of a file's blocks, also in compiled code."""
 
     file: BlockFile = eqx.field(static=True)
@@ -67,7 +67,7 @@ class Filed(eqx.Module):
 
 
 class Blocks(NamedTuple):
-    rows: Array | Filed  # (blocks, rows, BLOCK)
+    rows: Array | OnDiskBlocks  # (blocks, rows, BLOCK)
     owners: Array  # the molecule of each block
 
     def in_groups(self) -> "Blocks":
@@ -78,12 +78,12 @@ class Blocks(NamedTuple):
             return jnp.asarray(whole.reshape(-1, GROUP, *array.shape[1:]))
 
         owners = grouped(self.owners, "edge")
-        if isinstance(self.rows, Filed):
+        if isinstance(self.rows, OnDiskBlocks):
             return Blocks(dataclasses.replace(self.rows, group=(GROUP,)), owners)
         return Blocks(grouped(self.rows, "constant"), owners)
 
 
-class Shelves:
+class GridStore:
     """Takes one grid after another. `room` is in bytes."""
 
     def __init__(self, room: float, folder: Path | None) -> None:
@@ -106,7 +106,7 @@ class Shelves:
         for key in sorted(self.places):
             place = self.places.pop(key)
             if isinstance(place, BlockFile):
-                rows: Any = Filed(place, np.frombuffer(place.hasher.digest(), np.uint8))
+                rows: Any = OnDiskBlocks(place, np.frombuffer(place.hasher.digest(), np.uint8))
             else:
                 place = np.concatenate(place)
                 rows = jnp.asarray(place)

@@ -22,12 +22,12 @@ from ueg_jax.kohn_sham.search import GAIN
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.numerics.series import total
-from ueg_jax.training import in_jax
-from ueg_jax.training.basis import build, covers
-from ueg_jax.training.calculation import Method, Solution
-from ueg_jax.training.feasible import check, check_memory, lies_on_grid  # noqa: F401 (programs import `check` from here)
-from ueg_jax.training.integrator import Floats, StoredNumInt, densities, exchange_correlation
-from ueg_jax.training.states import Solver, density_matrix
+from ueg_jax.scf import in_jax
+from ueg_jax.scf.basis import build, covers
+from ueg_jax.scf.calculation import Method, Solution
+from ueg_jax.scf.feasibility import check_memory, lies_on_grid
+from ueg_jax.scf.in_pyscf import Solver, density_matrix
+from ueg_jax.scf.integrator import Floats, StoredNumInt, densities, exchange_correlation
 
 _FAINT = 1e-11  # electrons: a grid point that holds fewer is not stored
 

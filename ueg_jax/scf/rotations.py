@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.optimize
 
-from ueg_jax.training.integrator import Floats
+from ueg_jax.scf.integrator import Floats
 
 EnergyAndFock = Callable[[list[Floats]], tuple[float, Floats]]
 """From the occupied orbitals of each spin to the energy, and the Fock matrix of each spin."""

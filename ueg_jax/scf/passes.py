@@ -6,21 +6,19 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-import jax
-
-from ueg_jax._devices import Device, on_cpu, on_device
+from ueg_jax._devices import Device, on_device
 from ueg_jax._files import PathLike
-from ueg_jax.functionals.base import as_functional
+from ueg_jax.functionals.base import with_exchange
+from ueg_jax.interop.host import evaluate_on_host
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
-from ueg_jax.training.basis import without_advice
-from ueg_jax.training.cache import Cache, calculation_key, declared_kind, digest, fingerprint, on_host
-from ueg_jax.training.calculation import Method, Solution
-from ueg_jax.training.feasible import check_molecules
-from ueg_jax.training.in_jax import free_memory, kind_of
-from ueg_jax.training.jobs import Job, finished
-from ueg_jax.training.scf import reviewed, solve, tangent_at
-from ueg_jax.training.stored import xc_energy
+from ueg_jax.scf.basis import without_advice
+from ueg_jax.scf.cache import Cache, calculation_key, declared_kind, digest, fingerprint, on_host
+from ueg_jax.scf.calculation import Method, Solution, weights_and_densities
+from ueg_jax.scf.feasibility import check_molecules
+from ueg_jax.scf.in_jax import free_memory, kind_of
+from ueg_jax.scf.jobs import Job, finished
+from ueg_jax.scf.single_point import reviewed, solve, tangent_at
 
 Progress = Callable[[int, int, str], None]
 """Is told how many steps are done, of how many, and a few words on the latest."""
@@ -47,8 +45,9 @@ def _older_solution(store: Cache, key: str, functional: Any) -> Solution | None:
     """A solution from before the kind joined the key, if it has Slater exchange exactly when this model gets it."""
     if (stored := store.read_solution(key)) is None:
         return None
-    with jax.enable_x64(True), on_cpu():
-        xc = xc_energy(as_functional(on_host(functional)), stored.grid)
+    weights, densities = weights_and_densities(stored.grid)
+    zk = evaluate_on_host(with_exchange(on_host(functional)), densities, order=0)["zk"][:, 0]
+    xc = float(weights * densities.rho.sum(axis=0) @ zk)
     return stored if math.isclose(xc, stored.xc, rel_tol=0.1) else None  # VV10 is not on the stored grid
 
 

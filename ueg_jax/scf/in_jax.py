@@ -19,36 +19,36 @@ from ueg_jax._memory import accelerator_memory
 from ueg_jax.evaluation import evaluate_on
 from ueg_jax.functionals.base import with_exchange
 from ueg_jax.ingredients import Densities, needs_of_rung, pyscf_rows
-from ueg_jax.kohn_sham.build import Builder, Room
+from ueg_jax.kohn_sham.build import Builder, PaddedShape
 from ueg_jax.kohn_sham.cycle import Limits, Start
 from ueg_jax.kohn_sham.solver import as_in_pyscf, padded_solution
 from ueg_jax.kohn_sham.systems import zeros
 from ueg_jax.model import Model, nameless
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.numerics.precision import unshared
-from ueg_jax.training.basis import core_electrons, functions
-from ueg_jax.training.calculation import Method
-from ueg_jax.training.feasible import lies_on_grid
-from ueg_jax.training.integrator import Floats
-from ueg_jax.training.states import State, density_matrix
+from ueg_jax.scf.basis import core_electrons, functions
+from ueg_jax.scf.calculation import Method
+from ueg_jax.scf.feasibility import lies_on_grid
+from ueg_jax.scf.in_pyscf import State, density_matrix
+from ueg_jax.scf.integrator import Floats
 
 # Compiling takes as long as ten small molecules do, so a pass pads them to a few sizes, and compiles in haste.
-_SMALL, _MEDIUM = Room(80, 16, 2**17, 512), Room(144, 24, 2**18, 1024)
+_SMALL, _MEDIUM = PaddedShape(80, 16, 2**17, 512), PaddedShape(144, 24, 2**18, 1024)
 _LARGE = [
-    Room(192, 32, 2**18, 1024),
-    Room(248, 40, 2**18, 1024),
-    Room(296, 48, 2**19, 1024),
-    Room(352, 56, 2**19, 1280),
+    PaddedShape(192, 32, 2**18, 1024),
+    PaddedShape(248, 40, 2**18, 1024),
+    PaddedShape(296, 48, 2**19, 1024),
+    PaddedShape(352, 56, 2**19, 1280),
 ]
-_ROOMS = {1: [_SMALL, Room(112, 16, 2**17, 512), _MEDIUM, *_LARGE], 2: [_SMALL, _MEDIUM, *_LARGE]}  # by spins
+_ROOMS = {1: [_SMALL, PaddedShape(112, 16, 2**17, 512), _MEDIUM, *_LARGE], 2: [_SMALL, _MEDIUM, *_LARGE]}  # by spins
 _LEAST_SINGLE = 1e-5  # the least tolerance that basis values in float32 reach for sure
 
 
-def _room(spins: int, size: int, orbitals: int) -> Room:
-    return next((x for x in _ROOMS[spins] if size <= x.functions and orbitals <= x.orbitals), Room())
+def _room(spins: int, size: int, orbitals: int) -> PaddedShape:
+    return next((x for x in _ROOMS[spins] if size <= x.functions and orbitals <= x.orbitals), PaddedShape())
 
 
-def kind_of(molecule: Molecule, method: Method) -> tuple[int, Room]:
+def kind_of(molecule: Molecule, method: Method) -> tuple[int, PaddedShape]:
     """Molecules of one kind share their compiled code, as a rule."""
     spins, electrons = 2 if molecule.unpaired else 1, molecule.electrons + molecule.unpaired
     electrons -= core_electrons(molecule.nuclei, method.basis, method.ecp)
@@ -119,8 +119,10 @@ def converged(mf: Any, functional: Model | str, method: Method, occupied: list[F
     A functional that lies on the grid is computed in float32 there, so the energy has its rounding errors.
     """
     mol, budget = mf.mol, 1e6 * mf.mol.max_memory if method.memory is None else 1e9 * method.memory
+    if method.solver == "pyscf" or not budget:
+        return None
     with jax.enable_x64(True):
-        if not budget or (model := _ours(functional) if isinstance(functional, str) else functional) is None:
+        if (model := _ours(functional) if isinstance(functional, str) else functional) is None:
             return None
         model = nameless(with_exchange(unshared(model)))
         spins, space = 2 if mol.spin else 1, _SPACES.reused()

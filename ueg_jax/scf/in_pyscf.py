@@ -13,10 +13,11 @@ import numpy as np
 import scipy.stats
 from pyscf import dft
 
+from ueg_jax.interop.pyscf.convergence import second_order
 from ueg_jax.kohn_sham.build import tilt
 from ueg_jax.kohn_sham.search import GAIN
-from ueg_jax.training.integrator import Floats
-from ueg_jax.training.rotations import descended
+from ueg_jax.scf.integrator import Floats
+from ueg_jax.scf.rotations import descended
 
 _NEAR = 0.06  # hartree: in an atom, an empty level this far above a filled one still contends with it
 _FRUITLESS = 3  # shuffles in a row, after which the search ends
@@ -110,14 +111,9 @@ class Solver:
         """It keeps the occupations."""
         plain = self.mf.copy()
         plain._numint = dft.numint.NumInt()
-        mf = plain.newton()
-        steps: list[None] = []
-        mf.callback = lambda _: steps.append(None)
-        if mf.mol.spin:
-            mf.kernel(state.orbitals, 1.0 * state.filled)
-        else:
-            mf.kernel(state.orbitals[0], 2.0 * state.filled[0])
-        self.cycles += len(steps)
+        start = (state.orbitals, 1.0 * state.filled) if plain.mol.spin else (state.orbitals[0], 2.0 * state.filled[0])
+        mf, steps = second_order(plain, *start)
+        self.cycles += steps
         return State.of(mf, mf.e_tot, mf.converged, mf.mo_energy, mf.mo_coeff, mf.mo_occ)
 
     def held(self, occupied: list[Floats]) -> State:

@@ -6,17 +6,16 @@ from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 
 from pyscf import dft, gto, lib
 
-from ueg_jax._memory import check_arrays, check_size, machine_memory
+from ueg_jax._memory import check_size, machine_memory
 from ueg_jax._names import Unknown
 from ueg_jax.functionals.base import off_grid
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
-from ueg_jax.training.basis import core_electrons, functions, shells
-from ueg_jax.training.calculation import Method
+from ueg_jax.scf.basis import core_electrons, functions, shells
+from ueg_jax.scf.calculation import Method
 
 _FITTING_FUNCTIONS = 2.5  # for each basis function; fewer in large bases, and more in small ones
 _MATRICES = 40  # of the basis's size that an SCF keeps, with the history of DIIS
-_JACOBIANS = 12  # of its size that a step keeps, with its singular vectors and the molecules' own slopes
 
 
 def check_memory(molecule: Molecule, basis: str) -> None:
@@ -27,12 +26,6 @@ def check_memory(molecule: Molecule, basis: str) -> None:
     check_size(what, 8 * size**2 * (_MATRICES + _FITTING_FUNCTIONS**2), machine_memory(), "of memory", advice)
     if (integrals := 4 * _FITTING_FUNCTIONS * size**3) > 1e6 * lib.param.MAX_MEMORY:  # PySCF then writes them out
         check_size(what, integrals, shutil.disk_usage(lib.param.TMPDIR).free, f"free in {lib.param.TMPDIR}", advice)
-
-
-def check_parameters(parameters: int, rows: int) -> None:
-    """Raise ValueError for a fit whose Jacobian has no room."""
-    what, advice = f"training {parameters:,} parameters", "make the network smaller, or free fewer of them"
-    check_arrays(what, parameters * (8 * _JACOBIANS * (rows + 10) + 400), advice)
 
 
 def check_molecules(molecules: Iterable[Molecule], method: Method, executor: Executor | None = None) -> None:

@@ -78,28 +78,28 @@ def _step(optimizer: Any, problem: Problem, x: Array, state: Any) -> tuple[Array
     return loss, projected(x + change), state, ~change.any() & (optimizer is LEVENBERG_MARQUARDT)
 
 
-class Walk(NamedTuple):
+class OptimizerState(NamedTuple):
     """Where an optimizer has come to. Checkpoints hold its leaves, in this order."""
 
     x: Any
     state: Any
     best_x: Any
     losses: Any  # before each step so far
-    at_rest: Any  # only Levenberg and Marquardt mean a step of 0 as the end
+    converged: Any  # only Levenberg and Marquardt mean a step of 0 as the end
 
     @classmethod
-    def begin(cls, optimizer: Any, x: Vector) -> "Walk":
+    def begin(cls, optimizer: Any, x: Vector) -> "OptimizerState":
         state = jax.tree.map(
             lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), initial_state(optimizer, jnp.asarray(x))
         )
         return cls(x, state, x, np.zeros(0), np.False_)  # with no weak types, which would compile again
 
-    def goes_on(self, steps: float = np.inf) -> bool:
+    def is_running(self, steps: float = np.inf) -> bool:
         """Whether it has not ended, and has taken fewer steps than these."""
-        return len(self.losses) < steps and not self.at_rest and np.isfinite(self.losses[-1:]).all()
+        return len(self.losses) < steps and not self.converged and np.isfinite(self.losses[-1:]).all()
 
-    def advanced(self, optimizer: Any, problem: Problem) -> "Walk":
+    def step(self, optimizer: Any, problem: Problem) -> "OptimizerState":
         """One step on."""
-        loss, x, state, at_rest = _step(optimizer, problem, self.x, self.state)
+        loss, x, state, converged = _step(optimizer, problem, self.x, self.state)
         best_x = self.x if float(loss) < self.losses.min(initial=np.inf) else self.best_x
-        return Walk(x, state, best_x, np.append(self.losses, loss), np.asarray(at_rest))
+        return OptimizerState(x, state, best_x, np.append(self.losses, loss), np.asarray(converged))
