@@ -105,7 +105,7 @@ def widened(best: ueg.FitResult, allowed: list[ueg.FitResult]) -> ueg.Functional
     weight = max(1 / len(allowed), np.max((np.max(changes**2, axis=0) - error**2) / np.sum(changes**2, axis=0)))
     spread = CovarianceFactor(np.concatenate([best.spread.root, np.sqrt(weight) * shifts]))
     origin = best.model.origin
-    origin["fit"] |= record.of_spread(best.model, CovarianceFactor(spread.square_root()))
+    origin["fit"] |= record.of_covariance(best.model, CovarianceFactor(spread.square_root()))
     return best.model.named(best.model.name, **origin)
 
 

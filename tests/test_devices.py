@@ -64,14 +64,14 @@ def test_sizes_are_checked_against_the_device(monkeypatch):
 
 
 def test_a_program_on_the_host_computes_on_the_host(monkeypatch):
-    platforms, evaluate = [], ueg.interop.host.evaluate
+    platforms, evaluate = [], ueg.interop.host.evaluate_on
 
     def watched(*arguments, **options):
         result = evaluate(*arguments, **options)
         platforms.append(result.zk.device.platform)
         return result
 
-    monkeypatch.setattr(ueg.interop.host, "evaluate", watched)
+    monkeypatch.setattr(ueg.interop.host, "evaluate_on", watched)
     LibXCFunctional("lda_x", 1).compute(np.ones(3))
     assert platforms == ["cpu"]
 

@@ -16,7 +16,7 @@ from tests.support import ROOT, quick
 from ueg_jax import cli
 from ueg_jax.cli.examples import EXAMPLES
 from ueg_jax.fitting import recipe as gas_recipe
-from ueg_jax.training import recipe as training_recipe
+from ueg_jax.training import recipe_data as training_recipe
 
 REFERENCE = ROOT / "docs" / "reference"
 API = "\n".join(page.read_text("utf-8") for page in (REFERENCE / "api").glob("*.md"))

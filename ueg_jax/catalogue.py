@@ -27,7 +27,7 @@ _FILES = (
 
 SHIPPED = Path(__file__).parent / "shipped"
 
-Shelf = Literal["functional", "hybrid", "term", "hole", "early theory", "local field"]
+Category = Literal["functional", "hybrid", "term", "hole", "early theory", "local field"]
 """A term is a piece for sums: one that the host computes, or a range of the gas's exchange or correlation."""
 
 
@@ -46,7 +46,7 @@ class Entry(NamedTuple):
 
     model: Any
     libxc: Libxc | None = None
-    shelf: Shelf = "functional"
+    category: Category = "functional"
     trusted: Mapping[str, Any] | None = None
     """Its range of trust, by rs, zeta and theta, where its origin records none."""
 
@@ -63,9 +63,11 @@ def entries() -> list[Entry]:
 
 
 @functools.cache
-def models(*shelves: Shelf) -> dict[str, Any]:
-    """By name. Of two with one name, the one on the later shelf counts."""
-    return {entry.model.name: entry.model for shelf in shelves for entry in entries() if entry.shelf == shelf}
+def models(*categories: Category) -> dict[str, Any]:
+    """By name. Of two with one name, the one in the later category counts."""
+    return {
+        entry.model.name: entry.model for category in categories for entry in entries() if entry.category == category
+    }
 
 
 def with_energy() -> dict[str, Any]:

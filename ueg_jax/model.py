@@ -205,7 +205,7 @@ def is_users(model: Model) -> bool:
     return not type(model).__module__.startswith("ueg_jax.")
 
 
-def held(model: Model) -> dict[str, Model]:
+def submodels(model: Model) -> dict[str, Model]:
     """The models in a model's fields, by their paths; not those that these hold in turn."""
     nodes = jax.tree.leaves_with_path(model, is_leaf=lambda node: isinstance(node, Model) and node is not model)
     return {jax.tree_util.keystr(path, simple=True, separator="."): x for path, x in nodes if isinstance(x, Model)}
@@ -214,7 +214,7 @@ def held(model: Model) -> dict[str, Model]:
 def within(model: Model) -> Iterator[Model]:
     """The model and all those inside it."""
     yield model
-    for part in held(model).values():
+    for part in submodels(model).values():
         yield from within(part)
 
 

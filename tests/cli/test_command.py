@@ -149,8 +149,8 @@ def test_columns_in_compare_and_plot(run):
 def test_a_new_negative_compressibility_is_a_caution_and_a_slight_shift_is_not():
     wigner = ueg.functional("wigner")
     for depth, expected in [(-0.45, False), (-3.0, True)]:
-        cautions = Checks(Findings.of(wigner), Findings.of(wigner.replace(a=depth))).cautions()
-        assert any("compressibility at ζ = 0 is negative" in caution for caution in cautions) == expected
+        warnings = Checks(Findings.of(wigner), Findings.of(wigner.replace(a=depth))).warnings()
+        assert any("compressibility at ζ = 0 is negative" in warning for warning in warnings) == expected
 
 
 @pytest.mark.parametrize("name", ["dpi", "dpi_exact", "dpi_qmc", "slater+pw92", "pz81", "chachiyo", "pade"])

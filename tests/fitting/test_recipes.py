@@ -5,7 +5,7 @@ import ueg_jax as ueg
 from tests.support import ROOT, close, difference
 from ueg_jax import catalogue
 from ueg_jax.fitting import Recipe
-from ueg_jax.fitting.record import recorded_spread
+from ueg_jax.fitting.record import recorded_covariance
 from ueg_jax.fitting.scores import predict, uncertainties
 from ueg_jax.holes import accurate_on_top
 
@@ -48,7 +48,7 @@ def test_dpi_spin_is_regenerated_and_its_band_covers_the_fit_that_treats_all_sou
 @pytest.mark.slow
 def test_dpi_qmcs_covariance_is_that_of_all_eleven_parameters():
     model, data = ueg.functional("dpi_qmc"), shipped("dpi_qmc").data
-    selection, spread = recorded_spread(model)
+    selection, spread = recorded_covariance(model)
     start, sigma = selection.take(model), uncertainties(data)
 
     def residuals(values):
@@ -65,7 +65,7 @@ def test_the_shipped_numbers_are_the_minimum_of_their_recipe(name):
     """By differences along the axes of the covariance, which share the compiled code of the scores."""
     recipe, model = shipped(name), catalogue.every_model()[name]
     assert model.origin["recipe"] == recipe.settings
-    (selection, spread), data = recorded_spread(model), recipe.data
+    (selection, spread), data = recorded_covariance(model), recipe.data
     values, start, sigma = selection.take(model), selection.take(recipe.model), uncertainties(data)
     scale = np.maximum(selection.sizes(recipe.model), 1)
 

@@ -3,6 +3,7 @@
 import dataclasses
 import gzip
 import importlib
+import inspect
 import json
 import pickle
 import pkgutil
@@ -16,7 +17,7 @@ from pyscf import dft
 import ueg_jax as ueg
 from tests.release import pins
 from tests.support import ROOT, close
-from ueg_jax import fitting, kohn_sham
+from ueg_jax import _moved, fitting, kohn_sham
 from ueg_jax.interop.libxc import util
 from ueg_jax.scf import passes
 from ueg_jax.training import Method, Molecule, run_pass
@@ -24,7 +25,7 @@ from ueg_jax.training import Method, Molecule, run_pass
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")  # PySCF's temporary files
 
 RELEASES = ("169914e", "902f861", "f519c76")
-CORRECTED = {("Settings", "grid_error")}  # defaults that gave wrong results
+CORRECTED = {("Settings", "grid_error"), ("solve", "max_cycles")}  # defaults that gave wrong results
 
 
 @pytest.fixture(params=RELEASES)
@@ -60,9 +61,18 @@ def test_every_public_name_keeps_its_members_and_signatures(pinned):
 
 
 def test_every_class_of_models_is_found_under_its_path(pinned):
-    assert [pkgutil.resolve_name(path).__name__ for path in pinned["model classes"]] == [
-        path.rpartition(".")[2] for path in pinned["model classes"]
-    ]
+    for path in pinned["model classes"]:
+        cls = pkgutil.resolve_name(path)
+        assert cls.__name__ == path.rpartition(".")[2] or inspect.isabstract(cls), path  # files go by that name
+
+
+def test_every_former_path_and_name_imports():
+    for former, present in _moved._PATHS.items():
+        assert importlib.import_module(former) is importlib.import_module(present)
+    for module, names in _moved._FORMER_NAMES.items():
+        for former, present in names.items():
+            assert pkgutil.resolve_name(f"ueg_jax.{module}:{former}").__name__ == present.rpartition(":")[2]
+    assert not hasattr(importlib.import_module("ueg_jax.fitting.spread"), "Spreads")
 
 
 def test_names_and_parameters_keep_their_order(pinned):

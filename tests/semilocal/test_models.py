@@ -102,7 +102,7 @@ def test_what_is_no_gas_or_has_none_is_refused():
             build(named("slater"))
     with pytest.raises(TypeError, match=r"call ueg_jax.functional\('dpi'\) first"):
         named("pbe").with_gas("dpi")
-    with pytest.raises(ValueError, match="pbe and pw92 each hold correlation"):
+    with pytest.raises(ValueError, match="pbe and pw92 each contain correlation"):
         named("pbe+pw92").with_gas(DPI_QMC)
     with pytest.raises(ValueError, match="Gasless has no gas"):
         (B88() + Gasless()).with_gas(DPI_QMC)

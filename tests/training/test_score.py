@@ -102,7 +102,7 @@ def test_the_command_writes_its_files_and_resumes(folder, capsys):
     command = ["score", "pbe", "blyp", "--reactions", "mine.csv", *TINY, "--format", "json"]
     assert main(command) == 0
     shown = capsys.readouterr()
-    assert "1 held back until --test" in shown.err and "blyp: 1 of 3" in shown.err
+    assert "1 held out until --test" in shown.err and "blyp: 1 of 3" in shown.err
     assert [list(row.values())[:2] for row in json.loads(shown.out)] == [["train", "ions"], ["validation", "$x^$"]]
     errors, species = (
         list(csv.DictReader((folder / "results" / x).read_text().splitlines()))

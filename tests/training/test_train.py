@@ -170,7 +170,7 @@ def test_a_run_that_is_killed_goes_on_to_the_same_model(folder):
 def test_the_command_writes_a_model_a_report_and_a_figure(folder, capsys):
     assert main(["train", "recipe.toml", "--workers", "1", "--name", "<b>mine</b>"]) == 0
     shown = capsys.readouterr()
-    assert "1 held back until --test" in shown.err and "refresh 1: 1 of" in shown.err
+    assert "1 held out until --test" in shown.err and "refresh 1: 1 of" in shown.err
     assert shown.out.startswith("split,group,rows,unconverged,baseline,trained\ntrain,reactions,2,0,")
     assert ueg.load("results/model.json").origin["recipe"]["free"] == ["mu", "kappa"]
     assert r"\<b\>mine" in (folder / "results/report.md").read_text("utf-8")

@@ -132,8 +132,8 @@ def _run(recipe: Recipe, out: Path, format: Format, figure: Painter, device: Dev
         say(f"profile interval of {key}: {low:.6g} to {high:.6g}")
     for line in refits.lines(result) if refits else []:
         say(line)
-    for caution in report.checks.cautions():
-        say(f"warning: {caution}")
+    for warning in report.checks.warnings():
+        say(f"warning: {warning}")
     written = ["model.json", "report.md", "residuals.csv", *(["bootstrap.csv"] if refits else []), "fit.png"]
     say(f"{result.message.partition(';')[0]}; wrote {listed(written)} to {out}")
     return 0

@@ -174,10 +174,10 @@ def run(job: Callable[..., Result], options: Options) -> Result | None:
     return None
 
 
-def finish(files: dict[str, str | bytes], summary: Rows, cautions: list[str], options: Options) -> int:
+def finish(files: dict[str, str | bytes], summary: Rows, warnings: list[str], options: Options) -> int:
     write_results(options.out, files)
     show(summary, options.format, digits=3, keys=2)
-    for caution in cautions:
-        say(f"warning: {caution}")
+    for warning in warnings:
+        say(f"warning: {warning}")
     say(f"these are mean absolute errors in kcal/mol; wrote {listed(files)} to {options.out}")
     return 0

@@ -41,10 +41,11 @@ def score(
     small_test = {"splits": ["test"], "max_electrons": scoring.SMALL_TEST}
     chosen = recipe_of(ScoringRecipe, next(iter(recipes), None), options, small_test)
     if not chosen.reactions:
-        advice = 'all are in the split "test", which needs --test' if chosen.held_back else "see --max-electrons"
+        advice = 'all are in the split "test", which needs --test' if chosen.held_out else "see --max-electrons"
         raise ValueError(f"no reaction is left to score: {advice}")
     check_writable(options.out)
-    say(f"scoring {listed(functionals)} in {score_report.method(chosen.settings)}; {score_report.counts(chosen)}")
+    counts = score_report.counts(chosen.reactions, chosen.held_out)
+    say(f"scoring {listed(functionals)} in {score_report.method(chosen.settings)}; {counts}")
     scores = run(functools.partial(scoring.score, functionals, chosen.reactions, chosen.settings), options)
     if scores is None:
         return 1
@@ -55,5 +56,5 @@ def score(
             "scores_species.csv": as_csv(scores.by_species()),
             "scores.png": score_report.figure(scores),
         }
-    cautions = score_report.cautions(scores) + scores.wtmad2_warnings()
-    return finish(files, scores.summary() + scores.wtmad2(), cautions, options)
+    warnings = score_report.warnings(scores) + scores.wtmad2_warnings()
+    return finish(files, scores.summary() + scores.wtmad2(), warnings, options)

@@ -36,12 +36,12 @@ def train(
         return 1
 
     with status("writing the report"):
-        cautions = train_report.cautions(result)
+        warnings = train_report.warnings(result)
         files: dict[str, str | bytes] = {
-            "report.md": train_report.markdown(recipe, result, cautions),
+            "report.md": train_report.markdown(recipe, result, warnings),
             "errors.csv": as_csv(train_report.errors(result)),
             "species.csv": as_csv(result.scores.by_species()),
             "training.png": train_report.figure(result),
             "model.json": model_file(result.model),
         }
-    return finish(files, result.summary(), cautions, options)
+    return finish(files, result.summary(), warnings, options)

@@ -91,7 +91,7 @@ def _repeated(program: Program, inputs: tuple[int, ...], count: int) -> Program:
     for _ in range(count):
         for i in dependents:
             new[i] = builder.copy(steps[i], [new[j] for j in steps[i].operands])
-        outputs += [builder.spread(new[i], steps[i].size) for i in program.outputs]
+        outputs += [builder.broadcast(new[i], steps[i].size) for i in program.outputs]
     return Program(builder.steps, outputs)
 
 

@@ -124,7 +124,7 @@ def of_step(steps: Sequence[Step], step: Step) -> Bounds:
     return _hull(_extremes(step, first.bounds, last.bounds), step.dtype)
 
 
-def never_holds(steps: Sequence[Step], step: Step) -> bool:
+def is_never_true(steps: Sequence[Step], step: Step) -> bool:
     """Whether this is a comparison that is false at every point. None is always true, because of NaN."""
     if step.operation not in COMPARISONS:
         return False

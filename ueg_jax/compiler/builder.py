@@ -122,7 +122,7 @@ class Builder:
                 return last
         if step.operation == "select_n" and (which := self.steps[first].number) is not None:
             return step.operands[1 + int(which)]
-        return self.constant(False, step.dtype) if bounds.never_holds(self.steps, step) else None
+        return self.constant(False, step.dtype) if bounds.is_never_true(self.steps, step) else None
 
     def _by_shared_parts(self, step: Step) -> int | None:
         name, dtype, first, last = step.operation, step.dtype, step.operands[0], step.operands[-1]
@@ -180,7 +180,7 @@ class Builder:
             is_source = all(row == [(source, 0)] for row in resolved)
         return source if is_source else self._collect(resolved, dtype)
 
-    def spread(self, i: int, size: int) -> int:
+    def broadcast(self, i: int, size: int) -> int:
         """A true array in place of a scalar that stands for one."""
         step = self.steps[i]
         if step.size == size:
@@ -202,12 +202,12 @@ class Builder:
     def matvec(self, layout: Matrix, matrix: int, vector: int) -> int:
         if self.steps[matrix].rate == Rate.POINT:
             return self._matvec_by_elements(layout, matrix, vector)
-        operands = [self.spread(matrix, layout.rows * layout.columns), self.spread(vector, layout.columns)]
+        operands = [self.broadcast(matrix, layout.rows * layout.columns), self.broadcast(vector, layout.columns)]
         return self.add_shaped("matvec", operands, self.steps[vector].dtype, (layout.rows,), matrix=layout)
 
     def outer(self, layout: Matrix, left: int, right: int) -> int:
         """The matrix left_i right_j, stored row by row."""
-        operands = [self.spread(left, layout.rows), self.spread(right, layout.columns)]
+        operands = [self.broadcast(left, layout.rows), self.broadcast(right, layout.columns)]
         return self.add_shaped(
             "outer", operands, self.steps[left].dtype, (layout.rows * layout.columns,), matrix=layout
         )

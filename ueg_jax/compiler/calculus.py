@@ -139,7 +139,7 @@ class Sweep:
         for i in of:
             step = self._steps[i]
             derivative = derivatives.get(i, self.builder.constant(0, step.dtype))
-            outputs.append(self.builder.spread(derivative, step.size))
+            outputs.append(self.builder.broadcast(derivative, step.size))
         return Program(self.builder.steps, outputs)
 
 

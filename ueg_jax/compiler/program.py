@@ -41,7 +41,7 @@ class Program:
 
     def finish(self, builder: Builder, new: dict[int, int]) -> "Program":
         """The program that a pass has built, given the `new` step for each output."""
-        return Program(builder.steps, [builder.spread(new[i], self.steps[i].size) for i in self.outputs])
+        return Program(builder.steps, [builder.broadcast(new[i], self.steps[i].size) for i in self.outputs])
 
     def rewrite(self, builder: Builder, rule: Callable[[int, list[int]], int | None]) -> "Program":
         """A copy with rule(step, new operands) in the place of each step for which that is not None."""

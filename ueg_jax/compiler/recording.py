@@ -30,13 +30,13 @@ def _elements(builder: Builder, step: Step, operands: list[list[int]]) -> list[i
     def product(a: int, b: int) -> int:
         return builder.add("mul", [a, b], step.dtype)
 
-    spread = [x * (step.size // len(x)) for x in operands]  # a scalar may stand for an array
+    broadcast = [x * (step.size // len(x)) for x in operands]  # a scalar may stand for an array
     if step.operation == "input":
         return [builder.input(Rate.POINT, step.dtype) for _ in range(step.size)]
     if step.operation == "constant":
         return [builder.constant(x, step.dtype) for x in step.value.ravel()]
     if step.operation in MARKS:
-        return spread[0]
+        return broadcast[0]
     if step.operation == "collect":
         return [total([operands[k][index] for k, index in row]) for row in step.params["rows"]]
     if step.operation == "matvec":
@@ -60,7 +60,7 @@ def _elements(builder: Builder, step: Step, operands: list[list[int]]) -> list[i
             raise Unsupported(step.operation)
         numbers = list(map(np.array, operands))
         return in_numpy(step._replace(dtype=np.dtype(int)), numbers).ravel().tolist()
-    return [builder.add(step.operation, x, step.dtype, step.bind, **step.params) for x in zip(*spread, strict=True)]
+    return [builder.add(step.operation, x, step.dtype, step.bind, **step.params) for x in zip(*broadcast, strict=True)]
 
 
 def _in_numpys_terms(builder: Builder, step: Step, operands: list[list[int]]) -> tuple[Step, list[list[int]]]:

@@ -66,14 +66,14 @@ def _is_usual(steps: Sequence[Step], fact: Fact) -> bool:
     step = steps[fact.condition]
     match step.operation:
         case "not":
-            return _is_usual(steps, Fact(step.operands[0], not fact.holds))
+            return _is_usual(steps, Fact(step.operands[0], not fact.is_true))
         case "or" | "and":
-            enough = any if fact.holds == (step.operation == "or") else all
-            return enough(_is_usual(steps, Fact(j, fact.holds)) for j in step.operands)
+            enough = any if fact.is_true == (step.operation == "or") else all
+            return enough(_is_usual(steps, Fact(j, fact.is_true)) for j in step.operands)
         case "eq" | "ne":
-            return fact.holds == (step.operation == "ne")
+            return fact.is_true == (step.operation == "ne")
         case "lt" | "le" | "gt" | "ge" if (limit := steps[step.operands[1]].number) is not None:
-            is_below = fact.holds == (step.operation in ("lt", "le"))
+            is_below = fact.is_true == (step.operation in ("lt", "le"))
             return limit > _EXTREME if is_below else abs(limit) < 1 / _EXTREME or limit < -_EXTREME
     return False
 

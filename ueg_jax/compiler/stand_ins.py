@@ -26,7 +26,7 @@ def where_read(program: Program) -> tuple[dict[int, frozenset[Fact]], dict[int, 
                 read(operand, holds[i])
             continue
         facts = Fact(condition, False), Fact(condition, True)
-        if known := [fact.holds for fact in facts if fact in holds[i]]:
+        if known := [fact.is_true for fact in facts if fact in holds[i]]:
             decided[i] = known[0]
             read(cases[known[0]], holds[i])
         else:

@@ -64,11 +64,11 @@ class Fact(NamedTuple):
     """That the step `condition` is true at a point, or false."""
 
     condition: int
-    holds: bool
+    is_true: bool
 
     @property
     def opposite(self) -> "Fact":
-        return Fact(self.condition, not self.holds)
+        return Fact(self.condition, not self.is_true)
 
 
 class Matrix(NamedTuple):

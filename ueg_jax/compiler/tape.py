@@ -62,8 +62,8 @@ class Tape:
                 append(f(values[a], values[b]))
             else:
                 append(f(values[a], values[b], values[c]))
-        spread = functools.partial(np.broadcast_to, shape=np.broadcast_shapes(*set(map(np.shape, inputs))))
+        broadcast = functools.partial(np.broadcast_to, shape=np.broadcast_shapes(*set(map(np.shape, inputs))))
         return [
-            np.array([spread(values[k]) for k in output]) if isinstance(output, list) else spread(values[output])
+            np.array([broadcast(values[k]) for k in output]) if isinstance(output, list) else broadcast(values[output])
             for output in self._outputs
         ]

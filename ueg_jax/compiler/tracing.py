@@ -150,6 +150,6 @@ def _with_custom_derivatives(builder: Builder, equation: Any, operands: list[int
 
         shape = flat(result.aval.size)
         bind = Shaped(call, (shape, *operand_shapes), shape)
-        value = builder.spread(value, result.aval.size)
+        value = builder.broadcast(value, result.aval.size)
         marked.append(builder.add_shaped("custom", [value, *operands], result.aval.dtype, shape, bind))
     return marked

@@ -54,7 +54,7 @@ class Weights:
         return x._replace(factors=tuple(factors))
 
     def _choose(self, fact: Fact, value: int, otherwise: int) -> int:
-        cases = [otherwise, value] if fact.holds else [value, otherwise]
+        cases = [otherwise, value] if fact.is_true else [value, otherwise]
         return self._builder.add("select_n", [fact.condition, *cases], self._dtype)
 
     def step(self, x: Weight) -> int:
@@ -66,7 +66,7 @@ class Weights:
 
     def _all_hold(self, facts: frozenset[Fact]) -> int:
         def holds(fact: Fact) -> int:
-            return fact.condition if fact.holds else self._builder.add("not", [fact.condition], bool)
+            return fact.condition if fact.is_true else self._builder.add("not", [fact.condition], bool)
 
         return functools.reduce(lambda a, b: self._builder.add("and", [a, b], bool), map(holds, sorted(facts)))
 

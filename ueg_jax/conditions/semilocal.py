@@ -15,7 +15,7 @@ from ueg_jax import gas
 from ueg_jax.conditions.report import RS, SEMILOCAL_CONDITIONS, ZETAS, Failure, Values
 from ueg_jax.conditions.uniform import pieces
 from ueg_jax.evaluation import evaluate
-from ueg_jax.functionals.base import Correlation, Functional, UniformGas, held_functionals, is_local, joined, terms_of
+from ueg_jax.functionals.base import Correlation, Functional, UniformGas, is_local, joined, sub_functionals, terms_of
 from ueg_jax.functionals.local.slater import Slater
 from ueg_jax.model import is_users, nameless
 from ueg_jax.tabulation import tabulate
@@ -113,7 +113,7 @@ def _spin_symmetry(model: Functional) -> Outcome:
 
 def _own_gas(term: Functional) -> Functional:
     """The gas whose correlation a term should give in the uniform limit: its field `gas`, or else its own."""
-    own = held_functionals(term).get("gas", term)
+    own = sub_functionals(term).get("gas", term)
     return own if term.kind in (own.kind, "both") else term
 
 
@@ -121,7 +121,7 @@ def _names_no_gas(term: Functional) -> bool:
     """Whether the uniform limit of a term's correlation could be compared only with itself."""
     if term.kind == "exchange" or is_local(term) or _own_gas(term) is not term:
         return False
-    return is_users(term) or all(map(_names_no_gas, held_functionals(term).values()))
+    return is_users(term) or all(map(_names_no_gas, sub_functionals(term).values()))
 
 
 def _expected_gas(piece: Functional) -> Functional:

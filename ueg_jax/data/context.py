@@ -13,7 +13,7 @@ from ueg_jax.data import spin
 from ueg_jax.data.choices import option
 from ueg_jax.tables.page import TableError, is_number, row_delimiter
 from ueg_jax.tables.report import Report, listed, on_lines
-from ueg_jax.tables.table import Remark, Table, holds_numbers
+from ueg_jax.tables.table import Remark, Table, is_numeric
 from ueg_jax.tables.units import units_in
 
 Values = NDArray[np.float64]
@@ -93,7 +93,7 @@ def _claims(table: Table, unread: list[int], listen: Listener, report: Report) -
     """All claims; the later ones are the more particular."""
     claims = _block_claims(table, listen, report)
     for column in unread:
-        if not holds_numbers(table.columns[column]):
+        if not is_numeric(table.columns[column]):
             claims += _column_claims(table, column, listen)
     for remark in table.remarks:
         if remark.is_inline and (values := listen([remark.text])[0]):

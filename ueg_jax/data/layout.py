@@ -15,7 +15,7 @@ from ueg_jax.tables.cells import MISSING, parse_number
 from ueg_jax.tables.heading import Vocabulary
 from ueg_jax.tables.page import TableError, split
 from ueg_jax.tables.report import Report, listed
-from ueg_jax.tables.table import Table, holds_numbers
+from ueg_jax.tables.table import Table, is_numeric
 from ueg_jax.tables.units import find_unit, key
 
 _NOT_ZETA = re.compile(r"var(iance)?$|twist|t(ime)?step|tau|τ|dt$|accept|weight|1n$")
@@ -279,7 +279,7 @@ def check_unread(table: Table, layout: Layout, has_zeta: bool, has_errors: bool,
         leave_out = option(ignore=place)
         if table.is_index(i) or not any(cell.strip() for cell in cells):
             continue
-        if not holds_numbers(cells):
+        if not is_numeric(cells):
             if (not has_zeta and _ABOUT_SPIN.search(title.lower())) or any(map(_NUMBER_LIKE.match, cells)):
                 report.warn([table.header_line], f"column {name} is not understood; to leave it out, use {leave_out}")
             continue

@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ueg_jax._compat import is_tracer
-from ueg_jax.functionals.base import Correlation, Functional, UniformGas, held_functionals, is_local, off_grid, terms_of
+from ueg_jax.functionals.base import Correlation, Functional, UniformGas, is_local, off_grid, sub_functionals, terms_of
 from ueg_jax.ingredients import INGREDIENTS, Layout, inputs_for
 from ueg_jax.numerics.precision import floats
 
@@ -88,7 +88,7 @@ def _off_grid_advice(form: Functional, key: str, part: Functional) -> str:
 def _check_parts(model: Functional) -> None:
     """A form can call only the `formula` of a part, and a local form only its uniform gas."""
     for form in (term.form for term in terms_of(model) if not isinstance(term.form, (Correlation, UniformGas))):
-        for key, part in held_functionals(form).items():
+        for key, part in sub_functionals(form).items():
             if off_grid(part):
                 raise ValueError(_off_grid_advice(form, key, part))
             if is_local(form) and not is_local(part):

@@ -26,13 +26,13 @@ def _drawn_values(uncertainty: Uncertainty, key: Array | int, count: int) -> Vec
     """One row of the uncertain entries for each draw. The same key gives the same rows in any precision and device."""
     if not (isinstance(count, (int, np.integer)) and count >= 1):
         raise ValueError(f"the number of draws must be a whole number ≥ 1, not {count!r}")
-    model, selection, spread = uncertainty
+    model, selection, factor = uncertainty
     key = jax.random.key(key) if isinstance(key, (int, np.integer)) else key
     rng, mean = np.random.default_rng(np.asarray(jax.random.key_data(key))), selection.take(model)
     low, high = recorded_bounds(model, selection)
     kept = np.empty((0, len(mean)))
     for _ in range(_MOST_ROUNDS):
-        values = mean + spread.draw(rng, count)
+        values = mean + factor.draw(rng, count)
         kept = np.concatenate([kept, values[((low <= values) & (values <= high)).all(axis=1)]])
         if len(kept) >= count:
             return kept[:count]

@@ -184,7 +184,7 @@ def fit(
         transformation = _transformation(optimizer)
         x, status, taken = minimize(problem, transformation, steps, progress)
         found, values = estimate(problem, x, scale_errors), variables.final_values(x)
-        spread, joint, warnings = analyse(model, problem, x, found, status == "converged", loss != "linear")
+        factor, joint, warnings = analyse(model, problem, x, found, status == "converged", loss != "linear")
         before, residuals = (source.standardized(variables, at) for at in (variables.origin, x))
     names, fitted = variables.selection.names(model), variables.selection.put(model, values)
     facts = {
@@ -206,7 +206,7 @@ def fit(
         **record.of_parent(model),
         data=record.of_data(data),
         trusted=trust.of_data(model, data, keeps_parent=isinstance(priors, str)),
-        fit=facts | record.of_spread(fitted, spread, joint),
+        fit=facts | record.of_covariance(fitted, factor, joint),
     )
     result = FitResult(
         model=fitted,
@@ -216,7 +216,7 @@ def fit(
         loss=float(np.mean(residuals**2)),
         error_floor=float(np.max(floor)),
         parameters=dict(zip(names, values.tolist(), strict=True)),
-        covariance=spread,  # type: ignore[arg-type]
+        covariance=factor,  # type: ignore[arg-type]
         undetermined=tuple(key for key, is_loose in zip(names, found.loose, strict=True) if is_loose),
         chi2=found.chi2,
         dof=found.freedom,

@@ -20,7 +20,7 @@ _FORGOTTEN = 10.0  # the factor between a refit's errors and its parent's at whi
 
 
 class Analysis(NamedTuple):
-    spread: CovarianceFactor
+    factor: CovarianceFactor
     joint: tuple[Selection, CovarianceFactor] | None
     warnings: list[str]
 
@@ -32,13 +32,13 @@ def _checked_curvature(
     full = from_full_hessian(problem, x, estimate)
     if full is None:
         cause = "the full Hessian of χ² is not positive definite, so the fit may have ended at a saddle point"
-        return estimate.spread, [f"{cause}; try other starting values, and check the errors with `profile`"]
+        return estimate.factor, [f"{cause}; try other starting values, and check the errors with `profile`"]
     if is_robust:
         return full, []
-    errors, linear = full.errors(), estimate.spread.errors()
+    errors, linear = full.errors(), estimate.factor.errors()
     i = int(np.argmax(np.abs(np.log(errors / linear))))
     if 1 / _DISAGREEMENT < errors[i] / linear[i] < _DISAGREEMENT:
-        return estimate.spread, []
+        return estimate.factor, []
     return full, [
         f"the full Hessian of χ² disagrees with JᵀJ: the error of {names[i]} is {errors[i]:.3g} by the Hessian and "
         f"{linear[i]:.3g} by JᵀJ. The errors given are the Hessian's; `profile` gives intervals that assume no parabola"
@@ -69,12 +69,12 @@ def _lost_uncertainty(model: Model, free: Selection) -> list[str]:
     return [f"{cause}, so the error bands of this fit take {listed(fixed)} as exact"]
 
 
-def _forgets_parent(parent: Uncertainty, free: Selection, spread: CovarianceFactor) -> bool:
+def _forgets_parent(parent: Uncertainty, free: Selection, factor: CovarianceFactor) -> bool:
     """Whether some combination of the refitted parameters has a far larger error than it had in the parent."""
     overlap = parent.selection.overlap(free)
     if not overlap.any() or max(overlap.shape) > MOST_IN_A_SQUARE:
         return False
-    before, after = parent.spread.marginal(overlap.any(axis=1)), spread.marginal(overlap.any(axis=0))
+    before, after = parent.spread.marginal(overlap.any(axis=1)), factor.marginal(overlap.any(axis=0))
     return bool(np.linalg.norm(after.root @ before.whitening().T, 2) > _FORGOTTEN)
 
 
@@ -82,7 +82,7 @@ def analyse(
     model: Model, problem: Problem, x: Vector, estimate: Estimate, converged: bool, is_robust: bool
 ) -> Analysis:
     """The covariances at the end x of a fit that started from `model`."""
-    free, spread, warnings = problem.variables.selection, estimate.spread, []
+    free, factor, warnings = problem.variables.selection, estimate.factor, []
     names, on_bounds = free.names(model), np.logical_or(*problem.variables.on_bounds(x))
     if on_bounds.any():
         warnings.append(
@@ -90,21 +90,21 @@ def analyse(
             "and `profile` gives intervals within them"
         )
     elif converged and len(x) <= FEW and not estimate.loose.any():
-        spread, warnings = _checked_curvature(problem, x, estimate, names, is_robust)
+        factor, warnings = _checked_curvature(problem, x, estimate, names, is_robust)
     if (parent := _parent(model, free)) is None:
-        return Analysis(spread, None, warnings + _lost_uncertainty(model, free))
+        return Analysis(factor, None, warnings + _lost_uncertainty(model, free))
 
     rests_on_ridge = np.any(problem.ridge) and estimate.fixed < len(x) - 1
-    if rests_on_ridge and len(problem.sources) == 1 and _forgets_parent(parent, free, spread):
+    if rests_on_ridge and len(problem.sources) == 1 and _forgets_parent(parent, free, factor):
         warnings.append(
             f"the data fix only {estimate.fixed:.0f} of the {len(x)} free parameters, and the ridge fixes the rest, so "
             f'the errors are far wider than those of {model.label}; priors="parent" keeps what its own fit had found'
         )
-    fixed = parent.selection.without(Uncertainty(model, free, spread).with_its_gas().selection)
+    fixed = parent.selection.without(Uncertainty(model, free, factor).with_its_gas().selection)
     if not fixed.size:
-        return Analysis(spread, None, warnings)
+        return Analysis(factor, None, warnings)
     if parent.selection.joined(free).size > MOST_IN_A_SQUARE:
         warnings.append(f"the error bands leave out the uncertainty of {fixed.size:,} parameters that stayed fixed")
-        return Analysis(spread, None, warnings)
+        return Analysis(factor, None, warnings)
     of_fixed = parent.spread.marginal(parent.selection.overlap(fixed).any(axis=1))
-    return Analysis(spread, with_fixed_entries(problem, x, estimate._replace(spread=spread), fixed, of_fixed), warnings)
+    return Analysis(factor, with_fixed_entries(problem, x, estimate._replace(factor=factor), fixed, of_fixed), warnings)

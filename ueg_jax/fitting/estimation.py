@@ -13,7 +13,7 @@ _STEP_IN_ERRORS, _STEP_IN_X = 1e-2, 1e-4  # the Hessian's difference takes the s
 
 
 class Estimate(NamedTuple):
-    spread: CovarianceFactor
+    factor: CovarianceFactor
     loose: Vector  # whether the data cannot fix each parameter
     widening: float  # the factor on the standard errors
     chi2: float
@@ -34,9 +34,9 @@ def estimate(problem: Problem, x: Vector, scale_errors: bool = True) -> Estimate
     if pull > least:  # axes that the data add next to nothing to can go with the rest
         axes, singular = (kept[singular > pull * (1 + 1e-12)] for kept in (axes, singular))
     root = axes * scale * (widening / np.maximum(singular, least))[:, None]
-    spread = CovarianceFactor(root, scale * widening / max(pull, least) if len(axes) < len(x) else None)
+    factor = CovarianceFactor(root, scale * widening / max(pull, least) if len(axes) < len(x) else None)
     unseen = 1 - np.sum(axes[singular > least] ** 2, axis=0) if pull <= least else 0.0
-    return Estimate(spread, (unseen > 1e-6) | (spread.errors() > 10 * scale), widening, chi2, fixed, freedom)
+    return Estimate(factor, (unseen > 1e-6) | (factor.errors() > 10 * scale), widening, chi2, fixed, freedom)
 
 
 def from_full_hessian(problem: Problem, x: Vector, gauss_newton: Estimate) -> CovarianceFactor | None:
@@ -45,7 +45,7 @@ def from_full_hessian(problem: Problem, x: Vector, gauss_newton: Estimate) -> Co
     The last term is a difference of exact Jacobians, so no second derivative has to be compiled. It is taken along
     axes in which JᵀJ + ridge is the identity, so an ill-conditioned problem keeps its digits.
     """
-    root = gauss_newton.spread.square_root()
+    root = gauss_newton.factor.square_root()
     axes = root / (problem.variables.scale * gauss_newton.widening)
     residuals, jacobian = problem.linearized(x)
     hessian = np.eye(len(x))
@@ -66,10 +66,10 @@ def with_fixed_entries(
     Had the fixed entries been off by d, the minimum would lie −(JᵀJ)⁻¹ Jᵀ J_fixed d from where it does.
     """
     free, model = problem.variables.selection, problem.variables.model_at(x)
-    others = Variables.of(model, fixed, held=False, centred=True)
+    others = Variables.of(model, fixed, False, centred=True)
     across = dataclasses.replace(problem, variables=others).linearized(others.origin)[1] / others.scale
     along = problem.linearized(x)[1] / problem.variables.scale
-    own, inherited = fitted.spread.square_root(), of_fixed.square_root()
+    own, inherited = fitted.factor.square_root(), of_fixed.square_root()
     shifts = -(across @ inherited.T).T @ (along @ own.T) @ own / fitted.widening**2
     both = free.joined(fixed)
     at_free, at_fixed = free.overlap(both), fixed.overlap(both)

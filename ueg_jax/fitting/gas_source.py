@@ -148,6 +148,6 @@ def problem_of(
     """What `fit` minimizes: the mean over the rows, in parameters divided by their sizes."""
     check_temperatures(model, data)
     check_size(len(data) + np.ndim(ridge) * selection.size, selection.size)
-    variables = Variables.of(model, selection, held=ridge > 0, centred=False, bounds=bounds)
+    variables = Variables.of(model, selection, ridge > 0, centred=False, bounds=bounds)
     source = GasSource.of(data, error_floor, loss, loss_scale)
     return Problem(variables, (source,), np.asarray(ridge, float), float(len(data)))

@@ -15,6 +15,9 @@ from ueg_jax.fitting.problem import Curvature, Problem
 
 LBFGS = optax.lbfgs()
 
+ROUND = 20
+"""The most steps with one preconditioner. All of them stay in the memory of L-BFGS."""
+
 
 class Preconditioner(NamedTuple):
     """A symmetric map to steps in x, from variables in which the Hessian of the loss is about the identity."""
@@ -30,6 +33,7 @@ class Preconditioner(NamedTuple):
 @jax.jit
 def lbfgs_round(problem: Problem, origin: Any, preconditioner: Preconditioner, steps: int) -> tuple[Array, Array]:
     """The variables after `steps` steps, or after fewer if the loss stops falling, and the number of steps."""
+    lbfgs = optax.lbfgs(memory_size=ROUND)
 
     def variables(step: Array) -> Array:
         return problem.variables.inside(origin + preconditioner(step))
@@ -40,12 +44,12 @@ def lbfgs_round(problem: Problem, origin: Any, preconditioner: Preconditioner, s
     def one_step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         step, state, taken, _ = carry
         value, gradient = optax.value_and_grad_from_state(preconditioned_loss)(step, state=state)
-        change, state = LBFGS.update(gradient, state, step, value=value, grad=gradient, value_fn=preconditioned_loss)
+        change, state = lbfgs.update(gradient, state, step, value=value, grad=gradient, value_fn=preconditioned_loss)
         has_fallen = optax.tree.get(state, "value") < value
         return jnp.where(has_fallen, step + change, step), state, taken + has_fallen, has_fallen
 
     zero = jnp.zeros_like(origin)
     with jax.numpy_dtype_promotion("standard"):  # optax mixes its integer types
-        start = zero, LBFGS.init(zero), jnp.array(0), jnp.array(True)
+        start = zero, lbfgs.init(zero), jnp.array(0), jnp.array(True)
         step, _, taken, _ = jax.lax.while_loop(lambda carry: carry[3] & (carry[2] < steps), one_step, start)
     return variables(step), taken

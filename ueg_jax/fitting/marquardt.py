@@ -45,10 +45,10 @@ def _update(
         gains = value_fn(x + step(damping)) < value * (1 - _LEAST_GAIN)
         return tries + 1, jnp.where(gains, damping, 4 * damping), gains
 
-    def goes_on(search: tuple[Array, Array, Array]) -> Array:
+    def continues(search: tuple[Array, Array, Array]) -> Array:
         return (search[0] < _TRIES) & ~search[2]
 
-    _tries, damping, gains = jax.lax.while_loop(goes_on, attempt, (jnp.array(0), damping, jnp.array(False)))
+    _tries, damping, gains = jax.lax.while_loop(continues, attempt, (jnp.array(0), damping, jnp.array(False)))
     return jnp.where(gains, step(damping), 0.0), jnp.maximum(damping / 3, 1e-14)
 
 

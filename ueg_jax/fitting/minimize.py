@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ueg_jax.fitting.lbfgs import LBFGS, Preconditioner, lbfgs_round
+from ueg_jax.fitting.lbfgs import LBFGS, ROUND, Preconditioner, lbfgs_round
 from ueg_jax.fitting.marquardt import LEVENBERG_MARQUARDT
 from ueg_jax.fitting.problem import AT_ONCE, FEW, Curvature, Problem
 from ueg_jax.fitting.selection import Vector
@@ -25,7 +25,7 @@ Progress = Callable[[int, float], None]
 TOLERANCE = 1e-4
 """The remaining distance to the minimum that counts as none, in standard errors."""
 
-_ROUND, _OPTAX_ROUND = 20, 100  # steps
+_OPTAX_ROUND = 100  # steps
 _ROUNDING = 1e-15  # of the loss: a smaller gain cannot be seen
 
 
@@ -106,10 +106,10 @@ def minimize(
                     state = state.step(optimizer, problem)
                 latest, count = _linearized_at(problem, np.asarray(state.best_x)), len(state.losses) - taken
             elif optimizer is LBFGS:
-                end, count = lbfgs_round(problem, x, best.preconditioner, min(steps - taken, _ROUND))
+                end, count = lbfgs_round(problem, x, best.preconditioner, min(steps - taken, ROUND))
                 latest = _linearized_at(problem, np.asarray(end))
             else:
-                latest, count = marquardt.round(best, min(steps - taken, _ROUND))
+                latest, count = marquardt.round(best, min(steps - taken, ROUND))
             taken += int(count)
             if improved := latest.loss < best.loss:
                 x, best = latest.x, latest

@@ -22,7 +22,7 @@ from ueg_jax.fitting.marquardt import LEVENBERG_MARQUARDT
 from ueg_jax.fitting.schema import check, listed
 from ueg_jax.functionals.base import HoleEnergy
 from ueg_jax.functionals.neural import neural
-from ueg_jax.model import Model, held
+from ueg_jax.model import Model, submodels
 
 KEYS = {
     "model": schema.TEXT,
@@ -108,7 +108,7 @@ def on_named_gas(model: Any, keys: dict[str, Any], folder: Path) -> Any:
     if model.kind == "exchange":
         warn(f"gas has no effect on {model.label}, which holds exchange alone")
         return model
-    if not held(model):
+    if not submodels(model):
         raise ValueError(f"gas does not apply to {model.label}, which stands on none")
     return model.with_gas(gas)
 

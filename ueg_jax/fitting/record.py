@@ -17,7 +17,7 @@ from ueg_jax.fitting.covariance_factor import CovarianceFactor
 from ueg_jax.fitting.estimation import estimate
 from ueg_jax.fitting.gas_source import problem_of
 from ueg_jax.fitting.selection import Selection, Vector, is_real
-from ueg_jax.model import Model, held
+from ueg_jax.model import Model, submodels
 from ueg_jax.trees.origin import check_origin, recorded_columns
 
 _MOST_ROWS = 2000
@@ -48,15 +48,15 @@ def of_data(data: Dataset) -> dict[str, Any]:
     return record
 
 
-def of_spread(
-    model: Model, spread: CovarianceFactor, joint: tuple[Selection, CovarianceFactor] | None = None
+def of_covariance(
+    model: Model, factor: CovarianceFactor, joint: tuple[Selection, CovarianceFactor] | None = None
 ) -> dict[str, Any]:
-    if spread.root.size > _LARGEST_ROOT:
+    if factor.root.size > _LARGEST_ROOT:
         warn("the covariance is too large to go with the model; only the result of `fit` gives its error bands")
         return {}
-    record = {"fingerprint": fingerprint(model), "spread": spread.record()}
-    if spread.root.shape[1] <= _MOST_IN_A_MATRIX:
-        record["covariance"] = spread.matrix().tolist()
+    record = {"fingerprint": fingerprint(model), "spread": factor.record()}
+    if factor.root.shape[1] <= _MOST_IN_A_MATRIX:
+        record["covariance"] = factor.matrix().tolist()
     if joint is not None:
         record["joint"] = {"parameters": joint[0].names(model), "spread": joint[1].record()}
     return record
@@ -88,7 +88,7 @@ def recorded_bounds(model: Model, selection: Selection) -> Vector:
         for name, pair in (part.origin["fit"].get("bounds", {}) if has_covariance(part) else {}).items():
             if (i := index_of.get((prefix + name).removeprefix("hole."))) is not None:
                 limits[:, i] = np.where([end is None for end in pair], limits[:, i], pair)
-        for path, inner in held(part).items():
+        for path, inner in submodels(part).items():
             if not has_covariance(part) or path == "gas":
                 narrow(inner, f"{prefix}{path}.")
 
@@ -125,7 +125,7 @@ def _recomputed(model: Model, selection: Selection, fit: dict[str, Any], data: D
         x = values / problem.variables.scale
         if not np.isclose(np.mean(problem.linearized(x)[0] ** 2), fit["loss"], rtol=1e-7, atol=1e-10):
             raise _stale(model)
-        return estimate(problem, x).spread
+        return estimate(problem, x).factor
 
 
 def factored(covariance: Any) -> CovarianceFactor:
@@ -136,7 +136,7 @@ def factored(covariance: Any) -> CovarianceFactor:
     return CovarianceFactor(np.sqrt(np.maximum(variances, rounding))[:, None] * axes.T * errors)
 
 
-def recorded_spread(model: Model) -> tuple[Selection, CovarianceFactor]:
+def recorded_covariance(model: Model) -> tuple[Selection, CovarianceFactor]:
     """The fitted parameters and their covariance. Raises ValueError if the model's numbers are no longer those."""
     origin = model.origin
     check_origin(origin, model.label, "fit", "data")

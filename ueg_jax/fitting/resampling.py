@@ -127,12 +127,12 @@ def _refit(problem: Problem, start: Array, steps: Array, counts: Array, noise: A
         distance = jnp.where(jnp.isfinite(loss), lengths[1] / jnp.sqrt(jnp.maximum(1.0, loss)), jnp.inf)
         return _Search(x, loss, triangle, distance, variables.inside(x + changes[0]), damping, search.steps + 1)
 
-    def goes_on(search: _Search) -> Array:
+    def continues(search: _Search) -> Array:
         return (search.distance > TOLERANCE) & (search.damping < _MOST_DAMPING) & (search.steps <= steps)
 
     far, square = jnp.float64(jnp.inf), jnp.zeros((len(start) + 1,) * 2)
     first = _Search(start, far, square, far, start, jnp.float64(_FIRST_DAMPING), jnp.zeros_like(steps))
-    end = lax.while_loop(goes_on, advance, first)
+    end = lax.while_loop(continues, advance, first)
     return end.x, end.distance < jnp.where(end.damping < _MOST_DAMPING, 1, 100) * TOLERANCE, end.triangle
 
 

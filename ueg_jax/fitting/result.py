@@ -96,8 +96,8 @@ class FitResult:
     @property
     def uncertainty(self) -> Uncertainty:
         joint = self._minimum and self._minimum.joint
-        selection, spread = joint or (Selection.named(self.model, list(self.parameters)), self.spread)
-        return Uncertainty(self.model, selection, spread).with_its_gas()
+        selection, factor = joint or (Selection.named(self.model, list(self.parameters)), self.spread)
+        return Uncertainty(self.model, selection, factor).with_its_gas()
 
     def error_band(self, observable: Observable) -> tuple[Vector, Vector]:
         """observable(model) and its standard error."""

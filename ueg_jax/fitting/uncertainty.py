@@ -13,12 +13,12 @@ from jax.typing import ArrayLike
 from ueg_jax.fitting.covariance_factor import CovarianceFactor
 from ueg_jax.fitting.gas_source import sensitivity
 from ueg_jax.fitting.problem import FEW
-from ueg_jax.fitting.record import has_covariance, recorded_spread
+from ueg_jax.fitting.record import has_covariance, recorded_covariance
 from ueg_jax.fitting.scores import predictor
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.functionals.base import HoleEnergy
 from ueg_jax.functionals.neural import Neural
-from ueg_jax.model import Model, held
+from ueg_jax.model import Model, submodels
 from ueg_jax.numerics.precision import unshared
 from ueg_jax.tabulation import BLOCK, tabulate, without_compiling
 
@@ -53,18 +53,18 @@ class Uncertainty(NamedTuple):
             return None
         if len(fitted) > 1:
             raise ValueError(f"the terms of {model.label} were fitted apart, so their joint covariance is not known")
-        _, selection, spread = cls(fitted[0], *recorded_spread(fitted[0])).with_its_gas()
+        _, selection, factor = cls(fitted[0], *recorded_covariance(fitted[0])).with_its_gas()
         positions: tuple[tuple[int, ...], ...] = ()
         for part in parts:
             positions += selection.positions if part is fitted[0] else ((),) * len(jax.tree.leaves(part))
-        return cls(model, Selection(positions), spread)
+        return cls(model, Selection(positions), factor)
 
     def with_its_gas(self) -> "Uncertainty":
         """Joined by the covariance of the gas that the model stands on, if the fit held that gas fixed."""
-        holder = self.model.hole if isinstance(self.model, HoleEnergy) else self.model
-        path, own = next(iter(held(holder).items()), ("", holder))
+        owner = self.model.hole if isinstance(self.model, HoleEnergy) else self.model
+        path, own = next(iter(submodels(owner).items()), ("", owner))
         count = len(jax.tree.leaves(own))
-        if path != "gas" or not all(key.startswith("gas.") for key in list(holder.parameters())[:count]):
+        if path != "gas" or not all(key.startswith("gas.") for key in list(owner.parameters())[:count]):
             return self
         try:
             gas = None if any(self.selection.positions[:count]) else Uncertainty.of(own)

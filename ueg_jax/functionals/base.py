@@ -18,7 +18,7 @@ from ueg_jax import catalogue
 from ueg_jax.gas import Spin, exchange_energy
 from ueg_jax.holes.base import Hole, integrate
 from ueg_jax.ingredients import INGREDIENTS, RUNGS, Needs, Rung, rung_of
-from ueg_jax.model import Kind, Model, assemble, held, is_users, on_domain, parameter, within
+from ueg_jax.model import Kind, Model, assemble, is_users, on_domain, parameter, submodels, within
 from ueg_jax.numerics.precision import floats
 from ueg_jax.numerics.series import total
 from ueg_jax.trees.pointwise import adapt_formula
@@ -50,7 +50,7 @@ def check_declared(model: Model, rungs: tuple[Rung, ...] = RUNGS) -> None:
         raise ValueError(f"the rung of {cls} is not that of its needs, {sorted(needs)}; declare only one of the two")
 
 
-def _holds_correlation(model: "Functional") -> bool:
+def _has_correlation(model: "Functional") -> bool:
     return any(term.form.on_grid and term.form.kind != "exchange" for term in terms_of(model))
 
 
@@ -60,14 +60,14 @@ def with_gas(self: Any, gas: Model) -> Any:
     That replaces a field named `gas`, or else the gas of the one part that holds correlation. A local correlation with
     no such part is a gas, and is itself replaced. Exchange alone stays as it is, and so does dispersion.
     """
-    new, parts = as_gas(gas), held_functionals(self)
+    new, parts = as_gas(gas), sub_functionals(self)
     if "gas" in parts:
         return self._on_gas(new, gas=with_exchange(new) if parts["gas"].kind == "both" else new)
-    if not _holds_correlation(self):
+    if not _has_correlation(self):
         return self
-    holders = [key for key, part in parts.items() if _holds_correlation(part)]
-    if len(holders) == 1 and holders[0] in vars(self):
-        return self._on_gas(new, **{holders[0]: parts[holders[0]].with_gas(new)})
+    correlated = [key for key, part in parts.items() if _has_correlation(part)]
+    if len(correlated) == 1 and correlated[0] in vars(self):
+        return self._on_gas(new, **{correlated[0]: parts[correlated[0]].with_gas(new)})
     if as_gas(self) is self:
         return new
     raise ValueError(f"{self.label} has no gas to replace; hold it in a field named `gas`")
@@ -200,27 +200,27 @@ def combined_needs(models: Iterable[Model]) -> frozenset[str]:
     return frozenset(name for model in models for name in model.needs)
 
 
-def held_functionals(model: Model) -> dict[str, Functional]:
-    return {key: part for key, part in held(model).items() if isinstance(part, Functional)}
+def sub_functionals(model: Model) -> dict[str, Functional]:
+    return {key: part for key, part in submodels(model).items() if isinstance(part, Functional)}
 
 
-class Holder(Functional):
+class HasSubmodels(Functional):
     """One of our functionals whose adjustable parameters are those of the models that it holds, with their ridge."""
 
     @property
     def adjustable(self) -> tuple[str, ...]:
-        return tuple(f"{path}.{key}" for path, part in held(self).items() for key in part.adjustable)
+        return tuple(f"{path}.{key}" for path, part in submodels(self).items() for key in part.adjustable)
 
     @property
     def ridge(self) -> float:  # type: ignore[override]
-        return max((part.ridge for part in held(self).values()), default=0.0)
+        return max((part.ridge for part in submodels(self).values()), default=0.0)
 
     def _under_ridge(self) -> set[str]:
-        own = {f"{path}.{key}" for path, part in held(self).items() for key in part._under_ridge()}
+        own = {f"{path}.{key}" for path, part in submodels(self).items() for key in part._under_ridge()}
         return own or super()._under_ridge()
 
 
-class Combination(Holder):
+class Combination(HasSubmodels):
     """A functional that is the sum of its `terms`: a field, or a property that makes them of its own parameters."""
 
     terms: ClassVar[tuple[Functional, ...]]
@@ -246,8 +246,8 @@ class Combination(Holder):
 
 def _has_gas(model: Functional) -> bool:
     """Whether it is a gas or stands on one, as all correlation but LYP's does."""
-    return _holds_correlation(model) and any(
-        _holds_correlation(x) and is_local(x) for x in within(model) if isinstance(x, Functional)
+    return _has_correlation(model) and any(
+        _has_correlation(x) and is_local(x) for x in within(model) if isinstance(x, Functional)
     )
 
 
@@ -269,14 +269,14 @@ class Sum(Combination):
 
     def with_gas(self, gas: Model) -> "Sum":
         """The sum with the one term that is a gas, or stands on one, on another gas."""
-        holders = [term.label for term in self.terms if _has_gas(term)]
-        if len(holders) > 1:
+        correlated = [term.label for term in self.terms if _has_gas(term)]
+        if len(correlated) > 1:
             raise ValueError(
-                f"{' and '.join(holders)} each hold correlation, so it is not clear which is the gas of {self.label}; "
-                "call with_gas on a term, and add the others to it"
+                f"{' and '.join(correlated)} each contain correlation, so it is not clear which is the gas "
+                f"of {self.label}; call with_gas on a term, and add the others to it"
             )
-        moved = Sum.of(*(term.with_gas(gas) if _has_gas(term) or not holders else term for term in self.terms))
-        return moved if holders else self
+        moved = Sum.of(*(term.with_gas(gas) if _has_gas(term) or not correlated else term for term in self.terms))
+        return moved if correlated else self
 
 
 class Scaled(Combination):
@@ -299,7 +299,7 @@ class Scaled(Combination):
         return [Term(term.times(self.factor), term.form) for term in terms_of(self.form)]
 
 
-class Correlation(Holder):
+class Correlation(HasSubmodels):
     """The correlation of a model's uniform gas."""
 
     whole: Functional
@@ -321,7 +321,7 @@ class UniformGas(Functional):
         return self.form.formula(rs, spin)
 
 
-class HoleEnergy(Holder):
+class HoleEnergy(HasSubmodels):
     """The energy of a hole."""
 
     hole: Hole
@@ -339,7 +339,7 @@ class HoleEnergy(Holder):
 
     def with_gas(self, gas: Model) -> Functional:
         """A hole that stands on no gas is one itself, and is replaced."""
-        return as_functional(with_gas(self.hole if "gas" in held(self.hole) else self, gas))
+        return as_functional(with_gas(self.hole if "gas" in submodels(self.hole) else self, gas))
 
 
 def as_functional(model: Any) -> Functional:
@@ -350,7 +350,7 @@ def as_functional(model: Any) -> Functional:
         check_declared(model)
         return HoleEnergy(model, name=model.name, record=model.record)
     hint = f"; call ueg_jax.functional({model!r}) first" if isinstance(model, str) else ""
-    hint = "; its field `gas` is one" if isinstance(model, Model) and "gas" in held(model) else hint
+    hint = "; its field `gas` is one" if isinstance(model, Model) and "gas" in submodels(model) else hint
     raise TypeError(f"expected a functional or a hole, but got {type(model).__name__}{hint}")
 
 

@@ -23,7 +23,7 @@ from ueg_jax.functionals.semilocal import Composite, DensityExchange, Semilocal,
 from ueg_jax.functionals.variables import Reduced
 from ueg_jax.gas import Spin
 from ueg_jax.ingredients import Needs
-from ueg_jax.model import Kind, Model, as_parameters, held, is_users, within
+from ueg_jax.model import Kind, Model, as_parameters, is_users, submodels, within
 from ueg_jax.numerics import power, reciprocal
 from ueg_jax.numerics.series import total
 
@@ -220,16 +220,16 @@ def networks_off_the_gas(model: Model) -> list[Any]:
     found = []
     for part, mask in zip(within(model), within(model.trainable()), strict=True):
         if isinstance(part, (SemilocalNeural, NeuralExchange, NeuralCorrelation)):
-            networks = [x for x in held(mask).values() if isinstance(x, Layers)]
+            networks = [x for x in submodels(mask).values() if isinstance(x, Layers)]
             if any(jax.tree.leaves(networks)):
                 found.append(part)
     return found
 
 
-def holds_network(model: Model) -> bool:
+def has_network(model: Model) -> bool:
     """Whether it has one of our networks, or a class of a user's with a matrix among its own parameters."""
     for part in within(model):
-        inner = tuple(f"{path}." for path in held(part))
+        inner = tuple(f"{path}." for path in submodels(part))
         own = [x for key, x in part.parameters().items() if not key.startswith(inner)]
         if isinstance(part, (Layers, Neural)) or (is_users(part) and any(np.ndim(x) > 1 for x in own)):
             return True

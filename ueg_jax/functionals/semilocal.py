@@ -16,11 +16,11 @@ from ueg_jax.catalogue import Entry, Libxc
 from ueg_jax.functionals.base import (
     Combination,
     Functional,
-    Holder,
+    HasSubmodels,
     as_gas,
     check_declared,
     combined_needs,
-    held_functionals,
+    sub_functionals,
 )
 from ueg_jax.functionals.local.pw92 import PW92_MOD
 from ueg_jax.functionals.spins import exchange_of_channels
@@ -79,7 +79,7 @@ class Semilocal(Functional):
 
     @property
     def needs(self) -> Needs:
-        return combined_needs(held_functionals(self).values()) | {"sigma"}
+        return combined_needs(sub_functionals(self).values()) | {"sigma"}
 
     @abc.abstractmethod
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
@@ -145,7 +145,7 @@ class DensityExchange(SemilocalExchange):
         return exchange_of_channels(self.enhancement_at, rs, spin, Reduced.uniform(rs), Reduced.uniform(rs))
 
 
-class OnGas(Holder, Semilocal):
+class OnGas(HasSubmodels, Semilocal):
     """One of our forms with a field `gas`. Data on the uniform gas can fit nothing else of it."""
 
     gas: Functional = eqx.field(converter=as_gas, default=PW92_MOD)

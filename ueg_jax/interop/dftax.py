@@ -33,17 +33,17 @@ __all__ = ["calculation", "forces", "functional"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Held:
+class _Static:
     """dftax keeps its functional in static fields, where arrays have no place."""
 
     model: Any
 
 
-_NO_MODEL = _Held(None)  # one object, so that calculations share their compiled code
+_NO_MODEL = _Static(None)  # one object, so that calculations share their compiled code
 
 
 class _Functional(XCFunctional):
-    held: _Held = eqx.field(static=True, kw_only=True)
+    wrapped: _Static = eqx.field(static=True, kw_only=True)
     name: str = eqx.field(static=True, kw_only=True)
     xc_type: str = eqx.field(static=True, kw_only=True)
     hf_coeff: float = eqx.field(static=True, default=0.0)
@@ -58,7 +58,7 @@ class _Functional(XCFunctional):
         """At one point. For two spins, each argument has a last axis for them."""
         rows = [rho] if gradient is None else [rho, *gradient] if tau is None else [rho, *gradient, tau]
         densities = Densities.from_pyscf(jnp.stack(rows).reshape(len(rows), -1).T)
-        return evaluate_on(self.held.model, densities, order=0).zk
+        return evaluate_on(self.wrapped.model, densities, order=0).zk
 
 
 def functional(model: Model | PathLike) -> Any:
@@ -76,7 +76,7 @@ def functional(model: Model | PathLike) -> Any:
     numbers = {"hf_coeff": alpha + beta, "hf_coeff_lr": -beta, "omega": omega}
     if terms := split_terms(whole, DFTAX).whole_grid:
         numbers |= {"nlc_b": float(terms[0].form.b), "nlc_c": float(terms[0].form.c)}
-    return _Functional(held=_Held(whole), name=whole.label, xc_type=xc_type(whole.needs), **numbers)
+    return _Functional(wrapped=_Static(whole), name=whole.label, xc_type=xc_type(whole.needs), **numbers)
 
 
 class _Term(XCTerm):
@@ -87,7 +87,7 @@ class _Term(XCTerm):
 
     def _bound(self) -> Any:
         own = copy.copy(self.own)
-        object.__setattr__(own, "xc", dataclasses.replace(own.xc, held=_Held(self.model)))
+        object.__setattr__(own, "xc", dataclasses.replace(own.xc, wrapped=_Static(self.model)))
         return own
 
     def energy(self, P: Array) -> Array:
@@ -110,10 +110,10 @@ def calculation(model: Model | PathLike, mol: Any, **options: Any) -> Any:
     -1.16
     """
     xc = functional(model)
-    ks = dftax.KS(mol, dataclasses.replace(xc, held=_NO_MODEL), **options)
+    ks = dftax.KS(mol, dataclasses.replace(xc, wrapped=_NO_MODEL), **options)
     if not hasattr(ks.xc_term, "xc"):
         raise ValueError("with a mesh of devices, dftax takes only a model with fixed parameters: use `functional`")
-    return eqx.tree_at(lambda ks: ks.xc_term, ks, _Term(ks.xc_term, xc.held.model))
+    return eqx.tree_at(lambda ks: ks.xc_term, ks, _Term(ks.xc_term, xc.wrapped.model))
 
 
 def forces(model: Model | PathLike, mol: Any, grid: Any = None) -> Array:

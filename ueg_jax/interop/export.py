@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 __all__ = ["export"]
 
-_HOLDS = {
+_CONTENTS = {
     "exchange": "exchange only",
     "correlation": "correlation only; the caller adds exchange",
     "both": "exchange and correlation",
@@ -60,7 +60,7 @@ def _language(path: _files.PathLike, name: str) -> "Language":
     )
 
 
-def _clear_of_rounding(sample: Densities, evaluate: Callable[[Densities], Any]) -> Densities:
+def _without_cancellation(sample: Densities, evaluate: Callable[[Densities], Any]) -> Densities:
     """Without the points at which an output is what rounding leaves of a sum that cancels, as LYP does for one spin."""
     random, kept = np.random.default_rng(0), np.ones(sample.rho.shape[1], bool)
     expected = [np.atleast_2d(x) for x in evaluate(sample) if x is not None]
@@ -77,7 +77,7 @@ def _routine(model: Functional, name: str, polarized: bool, order: int, threshol
 
     given = Layout(2).split(_SAMPLE.T).only(model.needs)
     evaluate = functools.partial(evaluate_on, model, order=order, threshold=threshold, bridge=bridge)
-    sample = _clear_of_rounding((given if polarized else given.total()).map(np.array), evaluate)
+    sample = _without_cancellation((given if polarized else given.total()).map(np.array), evaluate)
     layout, expected = sample.layout, evaluate(sample)
     program = trace_with_constants(Task(order, float(threshold), bool(bridge), layout), model, layout.size)
 
@@ -96,16 +96,16 @@ def _routine(model: Functional, name: str, polarized: bool, order: int, threshol
     return Routine(name, inputs, results, program)
 
 
-def _described(value: Any, room: int = 300) -> str:
+def _described(value: Any, longest: int = 300) -> str:
     """An entry of a model's origin, without the long arrays that a fit records."""
     if isinstance(value, dict):
-        short = {key: x for key, x in value.items() if len(json.dumps(x)) <= room}
+        short = {key: x for key, x in value.items() if len(json.dumps(x)) <= longest}
         return "; ".join(f"{key} = {_described(x)}" for key, x in short.items())
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)[: 10 * room]
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)[: 10 * longest]
 
 
 def _header(model: Functional, routines: list["Routine"], threshold: float, bridge: bool) -> str:
-    lines = [f"{model.label}, exported by ueg_jax {__version__}. It holds {_HOLDS[model.kind]}."]
+    lines = [f"{model.label}, exported by ueg_jax {__version__}. It contains {_CONTENTS[model.kind]}."]
     lines += [f"The caller adds {term}." for term in left_to_the_host(model)] + ["", "Origin"]
     for part in within(model):
         entries = [f"    {part.label}, {key}: {_described(value)}" for key, value in part.origin.items()]

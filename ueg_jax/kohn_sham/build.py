@@ -96,13 +96,13 @@ class Builder:
     def _all_grids(self) -> list[Any]:
         return [x for x in (self.grids, self.nonlocal_grids) if x is not None]
 
-    def _functions(self, room: PaddedShape) -> int:
-        return room.functions if room.functions >= self.mol.nao else _rounded_up(self.mol.nao)
+    def _functions(self, padding: PaddedShape) -> int:
+        return padding.functions if padding.functions >= self.mol.nao else _rounded_up(self.mol.nao)
 
-    def nbytes(self, dtype: Any, room: PaddedShape) -> float:
-        functions, padding = self._functions(room), PaddedShape() if self.on_cpu else room
-        points = sum(max(x.weights.size, padding.points) for x in self._all_grids)
-        fitting = max(self.fitting.nao, padding.fitting_functions)
+    def nbytes(self, dtype: Any, padding: PaddedShape) -> float:
+        functions, least = self._functions(padding), PaddedShape() if self.on_cpu else padding
+        points = sum(max(x.weights.size, least.points) for x in self._all_grids)
+        fitting = max(self.fitting.nao, least.fitting_functions)
         sets = 7 if self.ranges.omega else 2  # with those that live only while they are made
         return 4.0 * functions * (np.dtype(dtype).itemsize * points + functions * (sets * fitting + _MATRICES))
 
@@ -115,13 +115,13 @@ class Builder:
         """A GPU goes through the padding too: with a count in an array it would wait for the host at each block."""
         return np.int32(count) if self.on_cpu else None
 
-    def _grid(self, grids: Any, dtype: Any, room: PaddedShape) -> Grid:
+    def _grid(self, grids: Any, dtype: Any, padding: PaddedShape) -> Grid:
         size = self.block.points
         negligible = _NEGLIGIBLE[np.dtype(dtype)]
         kept = np.abs(grids.weights) * _envelope(self.mol, grids.coords) > negligible
         weights, coordinates = grids.weights[kept], grids.coords[kept]
-        count, blocks = self._blocks(len(weights), room.points, size)
-        values = self.allocate((blocks, room.functions, 4, size), dtype)
+        count, blocks = self._blocks(len(weights), padding.points, size)
+        values = self.allocate((blocks, padding.functions, 4, size), dtype)
         values[:count, self.mol.nao :] = values[count - 1 : count if self.on_cpu else blocks] = 0
         for i in range(count):
             points = coordinates[i * size : (i + 1) * size]
@@ -129,17 +129,17 @@ class Builder:
             values[i, : self.mol.nao, :, : len(points)] = block.transpose(2, 0, 1)
         weights = padded(weights, (blocks * size,)).reshape(blocks, size)
         coordinates = padded(coordinates, (blocks * size, 3)).reshape(blocks, size, 3).mT
-        return Grid(values.reshape(blocks, room.functions, -1), weights, coordinates, self._loop_count(count))
+        return Grid(values.reshape(blocks, padding.functions, -1), weights, coordinates, self._loop_count(count))
 
-    def _in_blocks(self, factors: Floats, room: PaddedShape) -> Fitted:
+    def _in_blocks(self, factors: Floats, padding: PaddedShape) -> Fitted:
         size = self.block.fitting_functions
-        count, blocks = self._blocks(self.fitting.nao, room.fitting_functions, size)
-        whole = self.allocate((blocks * size, room.functions * (room.functions + 1) // 2), float)
+        count, blocks = self._blocks(self.fitting.nao, padding.fitting_functions, size)
+        whole = self.allocate((blocks * size, padding.functions * (padding.functions + 1) // 2), float)
         whole[: (count if self.on_cpu else blocks) * size] = 0
         whole[: len(factors), : factors.shape[1]] = factors
         return Fitted(whole.reshape(blocks, size, -1), self._loop_count(count))
 
-    def _ranged(self, room: PaddedShape) -> Ranged:
+    def _ranged(self, padding: PaddedShape) -> Ranged:
         """B = W T, for the integrals T of three centres and the root W of the inverse metric M."""
         omega, is_short = self.ranges.omega, self.ranges.alpha == 0
 
@@ -156,11 +156,11 @@ class Builder:
         ends = zip(integrals(omega + step), integrals(omega - step), strict=True)
         three_slope, metric_slope = ((above - below) / (2 * step) for above, below in ends)
         slope = root @ three_slope - 0.5 * (root @ metric_slope @ root.T) @ factors
-        fitted = self._in_blocks(factors, room)
-        slope = self._in_blocks(slope, room).factors
+        fitted = self._in_blocks(factors, padding)
+        slope = self._in_blocks(slope, padding).factors
         return Ranged(fitted.factors, slope, fitted.count, np.float64(omega), np.bool_(is_short))
 
-    def _turns(self) -> Floats:
+    def _rotation_generators(self) -> Floats:
         """All three of an atom, and one of a linear molecule."""
         centre = self.mol.atom_coords().mean(axis=0)
         places = self.mol.atom_coords() - centre
@@ -178,7 +178,7 @@ class Builder:
         mol, functions = self.mol, self._functions(least)
         electrons = np.array(mol.nelec) if electrons is None else electrons
         width = min(max(8 * math.ceil(max(*electrons, 1) / 8), least.orbitals), functions)
-        room = least._replace(functions=functions)
+        padding = least._replace(functions=functions)
         overlap = mol.intor_symmetric("int1e_ovlp")
         norms, vectors = np.linalg.eigh(overlap)
         orthonormal = vectors[:, norms > _DEPENDENT] / np.sqrt(norms[norms > _DEPENDENT])
@@ -190,8 +190,8 @@ class Builder:
             position = mol.intor("int1e_r")
         matrices = {"core": scf.hf.get_hcore(mol), "overlap": overlap, "orthonormal": orthonormal, "position": position}
         matrices |= {
-            "tilt": tilt(mol),
-            "turns": self._turns(),
+            "tilt": symmetry_breaking_field(mol),
+            "turns": self._rotation_generators(),
             "guess": self._guess(spins, electrons[0] == electrons[1]),
         }
         on_host = System(
@@ -199,10 +199,10 @@ class Builder:
             filled=electrons[:spins],
             nuclear_energy=np.float64(mol.energy_nuc()),
             nuclear_dipole=mol.atom_charges() @ mol.atom_coords(),
-            grid=self._grid(self.grids, dtype, room),
-            fitted=self._in_blocks(df.incore.cholesky_eri(mol, auxmol=self.fitting, max_memory=1e9), room),
-            ranged=self._ranged(room) if self.ranges.omega else None,
-            nonlocal_grid=None if self.nonlocal_grids is None else self._grid(self.nonlocal_grids, dtype, room),
+            grid=self._grid(self.grids, dtype, padding),
+            fitted=self._in_blocks(df.incore.cholesky_eri(mol, auxmol=self.fitting, max_memory=1e9), padding),
+            ranged=self._ranged(padding) if self.ranges.omega else None,
+            nonlocal_grid=None if self.nonlocal_grids is None else self._grid(self.nonlocal_grids, dtype, padding),
             pairs=jax.tree.map(_rounded_pairs, Nuclei(mol).pairs()) if self.has_d3 else None,
             width=width,
             functions=mol.nao,
@@ -215,7 +215,7 @@ def _rounded_pairs(array: Floats) -> Floats:
     return padded(array, (max(256, 2 ** len(array).bit_length()),))
 
 
-def tilt(mol: Any) -> Floats:
+def symmetry_breaking_field(mol: Any) -> Floats:
     """A grid is not isotropic, so the energy of a partly filled shell depends a little on where it points."""
     with mol.with_common_origin(mol.atom_coords().mean(axis=0)):
         return np.tensordot(_AXES, mol.intor("int1e_rr")[::4], 1)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ueg_jax.functionals.hybrid import ShortRangeExact, exact_share, is_hybrid, ranged_terms
-from ueg_jax.kohn_sham.grid import Filled
+from ueg_jax.kohn_sham.grid import OccupiedOrbitals
 from ueg_jax.kohn_sham.sweeps import sweep
 from ueg_jax.model import Model
 
@@ -45,19 +45,19 @@ def coulomb_matrix(fitted: Fitted, density_matrix: Array) -> Array:
     return sweep(lambda block: ((block @ packed) @ block, None), fitted.factors, fitted.count)[0][pairs]
 
 
-def _exchange(factors: Array, filled: Filled) -> Array:
+def _exchange(factors: Array, occupied: OccupiedOrbitals) -> Array:
     """K of each spin, from one block."""
-    spins, functions, _ = filled.orbitals.shape
-    half = jnp.einsum("Pmn,sni->smPi", factors[:, _pair_numbers(functions)], filled.orbitals)
-    weighted = half * filled.electrons[:, None, None] * (spins / 2)
+    spins, functions, _ = occupied.orbitals.shape
+    half = jnp.einsum("Pmn,sni->smPi", factors[:, _pair_numbers(functions)], occupied.orbitals)
+    weighted = half * occupied.electrons[:, None, None] * (spins / 2)
     return weighted.reshape(spins, functions, -1) @ half.reshape(spins, functions, -1).mT
 
 
-def exact_exchange(model: Model, fitted: Fitted, ranged: Any, filled: Filled) -> Any:
+def exact_exchange(model: Model, fitted: Fitted, ranged: Any, occupied: OccupiedOrbitals) -> Any:
     """The matrix of a model's exact exchange: −α K − β K_short. As PySCF does, only one range is fitted."""
     if not is_hybrid(model):
         return 0.0
-    whole = sweep(lambda block: (_exchange(block, filled), None), fitted.factors, fitted.count)[0]
+    whole = sweep(lambda block: (_exchange(block, occupied), None), fitted.factors, fitted.count)[0]
     if not (terms := ranged_terms(model)):
         return -exact_share(model) * whole
     weights = [term.weight * (1 if isinstance(term.form, ShortRangeExact) else -1) for term in terms]
@@ -66,7 +66,7 @@ def exact_exchange(model: Model, fitted: Fitted, ranged: Any, filled: Filled) ->
     step = moved / jnp.where(beta == 0, 1, beta)  # so each term's ω gets its own share of the slope
 
     def on_block(block: tuple[Array, Any]) -> tuple[Array, None]:
-        return _exchange(block[0] + step * block[1], filled), None
+        return _exchange(block[0] + step * block[1], occupied), None
 
     part = sweep(on_block, (ranged.factors, ranged.slope), ranged.count)[0]
     return -exact_share(model) * whole - beta * jnp.where(ranged.is_short, part, whole - part)

@@ -12,26 +12,26 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ueg_jax.kohn_sham import search
-from ueg_jax.kohn_sham.descent import Descent, Point, chosen, rotated
+from ueg_jax.kohn_sham.descent import Descent, Point, rotated, select
 from ueg_jax.kohn_sham.diis import History
 from ueg_jax.kohn_sham.fock import Fock, Hamiltonian
 from ueg_jax.kohn_sham.orbitals import (
-    Levels,
+    MolecularOrbitals,
     aufbau,
     canonical,
     entropy,
-    favouring,
+    level_shifted,
     lowest,
     orthonormal_span,
-    shares_in,
+    projections,
     without,
 )
 
-_REFRESH = 12  # cycles, after which the matrix that steers is built again
+_REBUILD_VXC = 12  # cycles, after which the matrix that steers is built again
 _SLOW = 12  # cycles, after which a gradient that is still large marks a hard case
 _PATIENCE = 6  # cycles in which DIIS has to halve the gradient
 _STALL = 30  # cycles with no progress, after which more cycles are not expected to help
-_HOLDING = 1e6  # hartree
+_MAXIMUM_OVERLAP_SHIFT = 1e6  # hartree
 _NEAR = 1e-2  # the gradient under which a start counts as the state that is sought
 _ROUNDING = 1e-11  # a gradient below this falls only by chance, which is no progress
 _NOISE = {8: 1e-10, 4: 1e-5}  # hartree: of an energy, by the bytes of a basis function's value
@@ -48,13 +48,13 @@ class Start(NamedTuple):
 class Limits(NamedTuple):
     tolerance: Any
     max_cycles: Any
-    hold: Any
+    maximum_overlap: Any
 
 
 class State(NamedTuple):
     """Where the cycle has ended."""
 
-    levels: Levels
+    mos: MolecularOrbitals
     energy: Array  # with smearing, the free energy
     xc: Array
     gradient: Array  # its norm
@@ -65,7 +65,7 @@ class State(NamedTuple):
 
 
 class _Iterate(NamedTuple):
-    levels: Levels
+    mos: MolecularOrbitals
     energy: Array
     xc: Array
     gradient: Array  # its norm
@@ -79,7 +79,7 @@ class _Loop(NamedTuple):
     fock: Fock
     error: Array  # FD − DF
     proposed: Array  # the matrix to diagonalize next
-    steering: Array
+    stale_vxc: Array
     history: History
     is_direct: Array  # whether direct minimization has taken over from DIIS
     is_hard: Array  # whether DIIS has been slow or has failed
@@ -100,37 +100,41 @@ class _Search(NamedTuple):
     is_over: Array
 
 
-def occupied(levels: Levels, width: int) -> tuple[Array, Array]:
-    return levels.orbitals[..., :width], levels.occupations[..., :width]
+def occupied(mos: MolecularOrbitals, width: int) -> tuple[Array, Array]:
+    return mos.coefficients[..., :width], mos.occupations[..., :width]
 
 
-class _Beginning(NamedTuple):
+class _InitialState(NamedTuple):
     """The start in the orthonormal basis."""
 
     density_matrix: Array
     fock: Array
-    steering: Array  # the grid's part of the Fock matrix
-    natural: Levels  # the state that fills the start's natural orbitals
+    stale_vxc: Array  # the grid's part of the Fock matrix
+    natural: MolecularOrbitals  # the state that fills the start's natural orbitals
     is_near: Array  # whether the start is that state, and nearly stationary
 
     @classmethod
-    def of(cls, hamiltonian: Hamiltonian, start: Start) -> "_Beginning":
+    def of(cls, hamiltonian: Hamiltonian, start: Start) -> "_InitialState":
         system = hamiltonian.system
         inverse = system.overlap @ system.orthonormal
         density_matrix = inverse.T @ start.density_matrix @ inverse * (len(start.density_matrix) / 2)
         occupations, orbitals = jnp.linalg.eigh(density_matrix)
-        natural = Levels(jnp.zeros_like(occupations), orbitals[..., ::-1], aufbau(system))
+        natural = MolecularOrbitals(jnp.zeros_like(occupations), orbitals[..., ::-1], aufbau(system))
         is_state = jnp.abs(occupations[:, ::-1] - natural.occupations).max() < _NEAR
         explicit = hamiltonian.explicit(orbitals, occupations)
         if start.fock is None:
-            steering = hamiltonian.steering_at(orbitals, occupations)
+            stale_vxc = hamiltonian.vxc_of_guess(orbitals, occupations)
             is_averaged = ~is_state & (jnp.abs(occupations * (1 - occupations)).max() > 0.1)  # so it has no orientation
-            fock = explicit + steering + jnp.where(is_averaged, hamiltonian.orthonormal(system.tilt), 0)[None]
+            fock = (
+                explicit
+                + stale_vxc
+                + jnp.where(is_averaged, hamiltonian.orthonormal(system.symmetry_breaking_field), 0)[None]
+            )
         else:
             fock = hamiltonian.orthonormal(start.fock)
-            steering = fock - explicit
+            stale_vxc = fock - explicit
         is_near = is_state & (jnp.linalg.norm((fock @ density_matrix - density_matrix @ fock).ravel()) < 10 * _NEAR)
-        return cls(density_matrix, fock, steering, natural, is_near)
+        return cls(density_matrix, fock, stale_vxc, natural, is_near)
 
 
 class _Cycle:
@@ -138,49 +142,49 @@ class _Cycle:
 
     def __init__(self, hamiltonian: Hamiltonian, start: Start, limits: Limits, width: int, smearing: Any) -> None:
         self.hamiltonian, self.limits, self.width, self.smearing = hamiltonian, limits, width, smearing
-        self.first = _Beginning.of(hamiltonian, start)
-        self.turns = hamiltonian.orthonormal(hamiltonian.system.turns)[:, None]
-        filled = hamiltonian.system.filled
-        self.scale = jnp.where(filled[0] == filled[-1], 2.0 / len(filled), 0.5) ** 0.5  # gives PySCF's norm
-        self.may_descend = jnp.logical_not(limits.hold) & (smearing is None)
+        self.first = _InitialState.of(hamiltonian, start)
+        self.generators = hamiltonian.orthonormal(hamiltonian.system.rotation_generators)[:, None]
+        electrons = hamiltonian.system.electrons
+        self.scale = jnp.where(electrons[0] == electrons[-1], 2.0 / len(electrons), 0.5) ** 0.5  # gives PySCF's norm
+        self.may_descend = jnp.logical_not(limits.maximum_overlap) & (smearing is None)
 
-    def _with_error(self, fock: Array, levels: Levels, proposed: Array) -> tuple[Array, Array]:
+    def _with_error(self, fock: Array, mos: MolecularOrbitals, proposed: Array) -> tuple[Array, Array]:
         """The grid pulls a little at the orientation of an open shell. That pull is taken out of the Fock matrix."""
-        filled = levels.density_matrix
+        density = mos.density_matrix
         if self.smearing is not None:  # the occupations have to fit their levels as well
             return fock, fock - proposed
-        fock = without(orthonormal_span(self.turns @ filled[None] - filled[None] @ self.turns), fock)
-        return fock, fock @ filled - filled @ fock
+        fock = without(orthonormal_span(self.generators @ density[None] - density[None] @ self.generators), fock)
+        return fock, fock @ density - density @ fock
 
-    def _refilled(self, loop: _Loop) -> tuple[Levels, Array, Array]:
+    def _next_occupied(self, loop: _Loop) -> tuple[MolecularOrbitals, Array, Array]:
         """The next state, whether it swaps an occupied orbital for a virtual one, and whether it is the start's own.
 
         A start that is nearly stationary stays if diagonalizing would throw it out of its state.
         """
-        levels = lowest(self.hamiltonian.system, loop.proposed, self.smearing)
+        mos = lowest(self.hamiltonian.system, loop.proposed, self.smearing)
         if self.smearing is not None:
-            return levels, jnp.array(False), jnp.array(False)
-        hold, is_first = self.limits.hold, loop.cycles == 0
-        former = jnp.where(is_first, self.first.density_matrix, loop.now.levels.density_matrix)
+            return mos, jnp.array(False), jnp.array(False)
+        maximum_overlap, is_first = self.limits.maximum_overlap, loop.cycles == 0
+        former = jnp.where(is_first, self.first.density_matrix, loop.now.mos.density_matrix)
         has_former = ~is_first | self.first.is_near
-        shift = jnp.where(hold, _HOLDING, jnp.where(has_former, search.SLACK, 0))
-        levels = favouring(levels, jnp.where(hold, self.first.density_matrix, former), shift)
-        swaps = has_former & (shares_in(levels, former) < 0.5 * levels.occupations - 1e-9).any()
+        level_shift = jnp.where(maximum_overlap, _MAXIMUM_OVERLAP_SHIFT, jnp.where(has_former, search.LEVEL_SHIFT, 0))
+        mos = level_shifted(mos, jnp.where(maximum_overlap, self.first.density_matrix, former), level_shift)
+        swaps = has_former & (projections(mos, former) < 0.5 * mos.occupations - 1e-9).any()
         stays = is_first & self.may_descend & self.first.is_near & (swaps | loop.searched)
-        return chosen(stays, self.first.natural, levels), swaps, stays
+        return select(stays, self.first.natural, mos), swaps, stays
 
     def _step(self, loop: _Loop) -> _Loop:
-        levels, swaps, stays = self._refilled(loop)
-        orbitals, occupations = occupied(levels, self.width)
+        mos, swaps, stays = self._next_occupied(loop)
+        orbitals, occupations = occupied(mos, self.width)
         fock = self.hamiltonian.at(orbitals, occupations)
-        matrix, error = self._with_error(fock.matrix(orbitals, loop.steering), levels, loop.proposed)
-        now = _Iterate(levels, fock.energy, fock.xc, self.scale * jnp.linalg.norm(error.ravel()))
+        matrix, error = self._with_error(fock.matrix(orbitals, loop.stale_vxc), mos, loop.proposed)
+        now = _Iterate(mos, fock.energy, fock.xc, self.scale * jnp.linalg.norm(error.ravel()))
         history, is_direct = loop.history.added(loop.cycles, matrix, error), loop.is_direct | stays
         progresses = (now.gradient < 0.5 * loop.least) | (is_direct & (now.energy < loop.now.energy - 1e-7))
         progresses &= ~is_direct | (loop.least > _ROUNDING)
         return loop._replace(
             now=now,
-            lowest=chosen(now.energy < loop.lowest.energy, now, loop.lowest),
+            lowest=select(now.energy < loop.lowest.energy, now, loop.lowest),
             fock=fock,
             error=error,
             proposed=history.extrapolated(matrix),
@@ -191,56 +195,56 @@ class _Cycle:
             least=jnp.where(now.gradient < 0.5 * loop.least, now.gradient, loop.least),
             last_progress=jnp.where(progresses, loop.cycles, loop.last_progress),
             cycles=loop.cycles + 1,
-            age=jnp.where(swaps | is_direct, _REFRESH, loop.age + 1),
+            age=jnp.where(swaps | is_direct, _REBUILD_VXC, loop.age + 1),
         )
 
-    def _may_go_on(self, loop: _Loop) -> Array:
+    def _may_continue(self, loop: _Loop) -> Array:
         return (loop.cycles.astype(float) < self.limits.max_cycles) & ~jnp.isnan(loop.now.gradient)
 
     def _diis_has_failed(self, loop: _Loop) -> Array:
         return self.may_descend & ~loop.is_direct & (loop.cycles - loop.last_progress > _PATIENCE)
 
-    def _with_one_steering(self, carry: tuple[_Loop, _Search]) -> tuple[_Loop, _Search]:
-        def goes_on(loop: _Loop) -> Array:
+    def _outer_step(self, carry: tuple[_Loop, _Search]) -> tuple[_Loop, _Search]:
+        def continues(loop: _Loop) -> Array:
             is_open = (loop.now.gradient > self.limits.tolerance) & ~self._diis_has_failed(loop)
-            return self._may_go_on(loop) & is_open & (loop.age < _REFRESH)
+            return self._may_continue(loop) & is_open & (loop.age < _REBUILD_VXC)
 
-        loop = lax.while_loop(goes_on, self._step, carry[0])
-        loop = loop._replace(steering=self.hamiltonian.steering(loop.fock.potentials), age=jnp.zeros_like(loop.age))
+        loop = lax.while_loop(continues, self._step, carry[0])
+        loop = loop._replace(stale_vxc=self.hamiltonian.vxc_matrix(loop.fock.potentials), age=jnp.zeros_like(loop.age))
         if self.smearing is not None:
             return loop, carry[1]._replace(is_over=loop.now.gradient <= self.limits.tolerance)
-        matrix = loop.fock.matrix(occupied(loop.now.levels, self.width)[0], loop.steering)
-        levels = canonical(self.hamiltonian.system, matrix, loop.now.levels)  # only now are the virtual orbitals right
-        return self._decided(loop._replace(now=loop.now._replace(levels=levels)), carry[1])
+        matrix = loop.fock.matrix(occupied(loop.now.mos, self.width)[0], loop.stale_vxc)
+        mos = canonical(self.hamiltonian.system, matrix, loop.now.mos)  # only now are the virtual orbitals right
+        return self._decided(loop._replace(now=loop.now._replace(mos=mos)), carry[1])
 
     def _decided(self, loop: _Loop, state: _Search) -> tuple[_Loop, _Search]:
         """Whether to stop, to go on, or to begin a new trial; and the proposal for a direct minimization."""
         now, limits, system = loop.now, self.limits, self.hamiltonian.system
         is_lower = now.energy < state.best.energy - search.GAIN
         is_found = is_lower & (now.gradient <= limits.tolerance)
-        is_fruitless = ~is_lower & (now.gradient <= jnp.maximum(search.ROUGH, limits.tolerance))
+        is_no_lower = ~is_lower & (now.gradient <= jnp.maximum(search.ROUGH, limits.tolerance))
         has_failed = self._diis_has_failed(loop) & ~is_found
         is_hard = loop.is_hard | (has_failed & (now.gradient > search.ROUGH)) | (state.trial > 0)
-        wanted = jnp.where(search.has_small_gap(now.levels, self.turns), search.FEW_TRIALS, 0)
+        wanted = jnp.where(search.has_small_gap(now.mos, self.generators), search.FEW_TRIALS, 0)
         wanted = jnp.where(is_hard, search.MANY_TRIALS, wanted)
         wanted = jnp.where(self.may_descend & ~loop.searched, wanted, 0)
-        trials_left = jnp.where(is_found, wanted, state.trials_left - is_fruitless.astype(int))
-        is_over = (is_found | is_fruitless) & (trials_left <= 0)
-        begins = (is_found | is_fruitless | has_failed) & ~is_over & self._may_go_on(loop)
-        best, trial = chosen(is_found, now, state.best), state.trial + (begins & ~has_failed).astype(int)
+        trials_left = jnp.where(is_found, wanted, state.trials_left - is_no_lower.astype(int))
+        is_over = (is_found | is_no_lower) & (trials_left <= 0)
+        begins = (is_found | is_no_lower | has_failed) & ~is_over & self._may_continue(loop)
+        best, trial = select(is_found, now, state.best), state.trial + (begins & ~has_failed).astype(int)
 
         # After DIIS has failed, the minimization begins at its lowest state, shuffled a little to break any symmetry.
-        origin = chosen(has_failed, loop.lowest, best)
-        shuffle = jnp.where(has_failed, jnp.minimum(origin.gradient, 0.3), 1.0) * search.shuffle(origin.levels, trial)
-        noise = _NOISE[system.grid.values.dtype.itemsize]
-        descent = state.descent.after(Point(now.levels, now.energy, loop.error), noise)
-        proposed = rotated(*chosen(begins, (origin.levels, shuffle), (descent.point.levels, descent.step)))
-        position = self.hamiltonian.orthonormal(system.position)
-        proposed = search.with_spins_apart(
-            proposed, jnp.where(begins, trial, 0), best.levels, self.first.fock, position
+        origin = select(has_failed, loop.lowest, best)
+        rotation = jnp.where(has_failed, jnp.minimum(origin.gradient, 0.3), 1.0) * search.random_rotation(
+            origin.mos, trial
         )
+        noise = _NOISE[system.grid.values.dtype.itemsize]
+        descent = state.descent.after(Point(now.mos, now.energy, loop.error), noise)
+        proposed = rotated(*select(begins, (origin.mos, rotation), (descent.point.mos, descent.step)))
+        position = self.hamiltonian.orthonormal(system.position)
+        proposed = search.with_spins_apart(proposed, jnp.where(begins, trial, 0), best.mos, self.first.fock, position)
 
-        descent = chosen(loop.is_direct & ~begins, descent, Descent.like(now.levels))
+        descent = select(loop.is_direct & ~begins, descent, Descent.like(now.mos))
         loop = loop._replace(
             now=now._replace(gradient=jnp.where(begins, jnp.inf, now.gradient)),
             proposed=jnp.where(loop.is_direct | begins, proposed, loop.proposed),
@@ -252,15 +256,15 @@ class _Cycle:
 
     def run(self, searched: Any) -> State:
         far, none, no = jnp.float64(jnp.inf), jnp.int64(0), jnp.array(False)
-        levels, fock = self.first.natural, self.first.fock
-        nowhere = _Iterate(levels, far, far, far)
+        mos, fock = self.first.natural, self.first.fock
+        nowhere = _Iterate(mos, far, far, far)
         loop = _Loop(
             now=nowhere,
             lowest=nowhere,
-            fock=jax.tree.map(jnp.zeros_like, jax.eval_shape(self.hamiltonian.at, *occupied(levels, self.width))),
+            fock=jax.tree.map(jnp.zeros_like, jax.eval_shape(self.hamiltonian.at, *occupied(mos, self.width))),
             error=jnp.zeros_like(fock),
             proposed=fock,
-            steering=self.first.steering,
+            stale_vxc=self.first.stale_vxc,
             history=History.like(fock),
             is_direct=no,
             is_hard=no,
@@ -271,14 +275,14 @@ class _Cycle:
             age=none,
         )
         loop, state = lax.while_loop(
-            lambda carry: self._may_go_on(carry[0]) & ~carry[1].is_over,
-            self._with_one_steering,
-            (loop, _Search(Descent.like(levels), nowhere, none, none, no)),
+            lambda carry: self._may_continue(carry[0]) & ~carry[1].is_over,
+            self._outer_step,
+            (loop, _Search(Descent.like(mos), nowhere, none, none, no)),
         )
-        end = chosen(state.best.energy <= loop.now.energy + search.GAIN, state.best, loop.now)
+        end = select(state.best.energy <= loop.now.energy + search.GAIN, state.best, loop.now)
         return State(
-            levels=end.levels,
-            energy=end.energy - (0 if self.smearing is None else self.smearing * entropy(end.levels)),
+            mos=end.mos,
+            energy=end.energy - (0 if self.smearing is None else self.smearing * entropy(end.mos)),
             xc=end.xc,
             gradient=end.gradient,
             cycles=loop.cycles,

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ueg_jax.kohn_sham.orbitals import Levels, differences
+from ueg_jax.kohn_sham.orbitals import MolecularOrbitals, differences
 
 _DEPTH = 24
 _LEAST_GAP = 0.1  # hartree: what the preconditioner assumes
@@ -19,7 +19,7 @@ _LARGEST_STEP = 1.0
 _LEAST_CURVATURE = 0.2  # of that which was expected, in Powell's damping
 
 
-def chosen(condition: Array, if_true: Any, if_false: Any) -> Any:
+def select(condition: Array, if_true: Any, if_false: Any) -> Any:
     """One of two pytrees of the same structure."""
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), if_true, if_false)
 
@@ -27,7 +27,7 @@ def chosen(condition: Array, if_true: Any, if_false: Any) -> Any:
 class Point(NamedTuple):
     """A state with canonical orbitals, its energy and its gradient."""
 
-    levels: Levels
+    mos: MolecularOrbitals
     energy: Array
     gradient: Array
 
@@ -43,11 +43,11 @@ class Descent(NamedTuple):
     changes: Array  # of the gradient along them
 
     @classmethod
-    def like(cls, levels: Levels) -> "Descent":
+    def like(cls, mos: MolecularOrbitals) -> "Descent":
         """With no point yet, so that any is accepted."""
-        zero = jnp.zeros_like(levels.orbitals)
+        zero = jnp.zeros_like(mos.coefficients)
         history = jnp.zeros_like(zero, shape=(_DEPTH, *zero.shape))
-        return cls(Point(levels, jnp.float64(jnp.inf), zero), zero, zero, jnp.float64(_LARGEST_STEP), history, history)
+        return cls(Point(mos, jnp.float64(jnp.inf), zero), zero, zero, jnp.float64(_LARGEST_STEP), history, history)
 
     def after(self, trial: Point, noise: float) -> "Descent":
         """With the next step, given where the last has led. `noise` is the rounding error of an energy."""
@@ -60,9 +60,9 @@ class Descent(NamedTuple):
         changes = jnp.concatenate([(share * change + (1 - share) * self.expected)[None], self.changes[:-1]])
 
         is_accepted = trial.energy < self.point.energy + noise
-        point = chosen(is_accepted, trial, self.point)
+        point = select(is_accepted, trial, self.point)
         radius = jnp.where(is_accepted, jnp.minimum(2 * self.radius, _LARGEST_STEP), 0.4 * _length(self.step))
-        direction = -_inverse_hessian_times(point.levels, steps, changes, point.gradient)
+        direction = -_inverse_hessian_times(point.mos, steps, changes, point.gradient)
         length = jnp.minimum(1, radius / (_length(direction) + 1e-300))
         return Descent(point, length * direction, -length * point.gradient, radius, steps, changes)
 
@@ -72,14 +72,14 @@ def _length(rotation: Array) -> Array:
     return jnp.sqrt(jnp.vdot(rotation, rotation) / len(rotation))
 
 
-def _preconditioned(levels: Levels, gradient: Array) -> Array:
-    drop, rise = -differences(levels.occupations), differences(levels.energies)
+def _preconditioned(mos: MolecularOrbitals, gradient: Array) -> Array:
+    drop, rise = -differences(mos.occupations), differences(mos.energies)
     curvature = jnp.abs(drop) * jnp.maximum(jnp.sign(drop) * rise, _LEAST_GAP)
-    own = levels.orbitals.mT @ gradient @ levels.orbitals
-    return levels.orbitals @ jnp.where(drop == 0, 0, own / curvature) @ levels.orbitals.mT
+    own = mos.coefficients.mT @ gradient @ mos.coefficients
+    return mos.coefficients @ jnp.where(drop == 0, 0, own / curvature) @ mos.coefficients.mT
 
 
-def _inverse_hessian_times(levels: Levels, steps: Array, changes: Array, gradient: Array) -> Array:
+def _inverse_hessian_times(mos: MolecularOrbitals, steps: Array, changes: Array, gradient: Array) -> Array:
     """Nocedal's two loops."""
     curvatures = jnp.sum(steps * changes, axis=(1, 2, 3))
     weights = jnp.where(curvatures > 0, 1 / curvatures, 0)
@@ -94,11 +94,11 @@ def _inverse_hessian_times(levels: Levels, steps: Array, changes: Array, gradien
         return x + (alpha - weight * jnp.vdot(change, x)) * step, None
 
     x, alphas = lax.scan(first_loop, gradient, (steps, changes, weights))
-    return lax.scan(second_loop, _preconditioned(levels, x), (steps, changes, weights, alphas), reverse=True)[0]
+    return lax.scan(second_loop, _preconditioned(mos, x), (steps, changes, weights, alphas), reverse=True)[0]
 
 
-def rotated(levels: Levels, rotation: Array) -> Array:
+def rotated(mos: MolecularOrbitals, rotation: Array) -> Array:
     """A matrix whose lowest eigenvectors are the occupied orbitals after a rotation, in Cayley's form."""
     unit = jnp.eye(rotation.shape[-1])[None]
-    orbitals = jnp.linalg.solve(unit - rotation / 2, (unit + rotation / 2) @ levels.orbitals)
-    return (orbitals * levels.ranks[:, None]) @ orbitals.mT
+    orbitals = jnp.linalg.solve(unit - rotation / 2, (unit + rotation / 2) @ mos.coefficients)
+    return (orbitals * mos.ranks[:, None]) @ orbitals.mT

@@ -14,7 +14,7 @@ from ueg_jax.functionals.hybrid import ranged_terms
 from ueg_jax.interop.terms import KOHN_SHAM, Terms, split_terms
 from ueg_jax.kohn_sham import grid
 from ueg_jax.kohn_sham.coulomb import coulomb_matrix, exact_exchange
-from ueg_jax.kohn_sham.grid import Filled, Grid, local_potential, rows_for
+from ueg_jax.kohn_sham.grid import Grid, OccupiedOrbitals, local_potential, rows_for
 from ueg_jax.kohn_sham.systems import System
 from ueg_jax.kohn_sham.vv10 import nonlocal_potential
 from ueg_jax.model import Model
@@ -45,11 +45,11 @@ class Fock(NamedTuple):
         """F C."""
         return self.explicit @ orbitals + self.columns
 
-    def matrix(self, orbitals: Array, earlier: Array) -> Array:
+    def matrix(self, orbitals: Array, stale_vxc: Array) -> Array:
         """The Fock matrix, with an earlier V between the empty orbitals."""
-        change = self.columns - earlier @ orbitals
+        change = self.columns - stale_vxc @ orbitals
         half = (change - 0.5 * orbitals @ (orbitals.mT @ change)) @ orbitals.mT
-        return self.explicit + earlier + half + half.mT
+        return self.explicit + stale_vxc + half + half.mT
 
 
 class Hamiltonian(NamedTuple):
@@ -58,8 +58,8 @@ class Hamiltonian(NamedTuple):
     model: Model
     system: System
 
-    def _filled(self, orbitals: Array, occupations: Array) -> Filled:
-        return Filled(self.system.orthonormal @ orbitals, 2 / len(orbitals) * occupations)
+    def _occupied(self, orbitals: Array, occupations: Array) -> OccupiedOrbitals:
+        return OccupiedOrbitals(self.system.orthonormal @ orbitals, 2 / len(orbitals) * occupations)
 
     def orthonormal(self, matrices: Array) -> Array:
         """An operator's matrices, from those in the atomic basis."""
@@ -75,36 +75,36 @@ class Hamiltonian(NamedTuple):
         grid = self.system.grid
         return [grid, self.system.nonlocal_grid or grid] if self._terms.whole_grid else [grid]
 
-    def _explicit(self, filled: Filled) -> tuple[Array, Any, Array]:
+    def _explicit(self, occupied: OccupiedOrbitals) -> tuple[Array, Any, Array]:
         """The energy of Hartree's theory, that of exact exchange, and their Fock matrices."""
-        system, matrices = self.system, filled.density_matrix
+        system, matrices = self.system, occupied.density_matrix
         both = matrices.sum(axis=0)
         coulomb = coulomb_matrix(system.fitted, both)
-        exchange = exact_exchange(self.model, system.fitted, system.ranged, filled)
+        exchange = exact_exchange(self.model, system.fitted, system.ranged, occupied)
         hartree = system.nuclear_energy + jnp.vdot(both, system.core + 0.5 * coulomb)
         fock = jnp.broadcast_to(system.core + coulomb, matrices.shape) + exchange
         return hartree, 0.5 * jnp.sum(matrices * exchange), self.orthonormal(fock)
 
-    def _nonlocal(self, filled: Filled) -> tuple[Array, Array]:
+    def _nonlocal(self, occupied: OccupiedOrbitals) -> tuple[Array, Array]:
         points, terms = self._grids[1], self._terms.whole_grid
         rows = max(rows_for(term.form.grid_needs) for term in terms)
-        rho = grid.densities(points, filled.density_matrix, rows)
+        rho = grid.densities(points, occupied.density_matrix, rows)
         parts = [map(term.times, nonlocal_potential(term.form, rho, points)) for term in terms]
         energy, potential = map(total, zip(*parts, strict=True))
         return energy, potential
 
     def at(self, orbitals: Array, occupations: Array, probe: Array | None = None) -> Fock:
         """With `probe`, V multiplies those orbitals instead."""
-        model, system, filled = self.model, self.system, self._filled(orbitals, occupations)
-        probe = filled.orbitals if probe is None else system.orthonormal @ probe
-        hartree, exact, explicit = self._explicit(filled)
+        model, system, occupied = self.model, self.system, self._occupied(orbitals, occupations)
+        probe = occupied.orbitals if probe is None else system.orthonormal @ probe
+        hartree, exact, explicit = self._explicit(occupied)
         local, rows = functools.partial(local_potential, model), rows_for(model.needs)
-        xc, columns, potential = grid.times_orbitals(system.grid, filled, probe, rows, local, system.grid.weights)
+        xc, columns, potential = grid.times_orbitals(system.grid, occupied, probe, rows, local, system.grid.weights)
         potentials = [potential]
         if self._terms.whole_grid:
-            energy, potential = self._nonlocal(filled)
+            energy, potential = self._nonlocal(occupied)
             more = grid.times_orbitals(
-                self._grids[1], filled, probe, potential.shape[2], lambda _, v: (0.0, v), potential
+                self._grids[1], occupied, probe, potential.shape[2], lambda _, v: (0.0, v), potential
             )
             xc, columns, potentials = xc + energy, columns + more[1], [*potentials, potential]
         xc += exact + sum(term.times(term.form.of_pairs(system.pairs).sum()) for term in self._terms.pairwise)
@@ -112,16 +112,16 @@ class Hamiltonian(NamedTuple):
 
     def explicit(self, orbitals: Array, occupations: Array) -> Array:
         """`Fock.explicit` alone."""
-        return self._explicit(self._filled(orbitals, occupations))[2]
+        return self._explicit(self._occupied(orbitals, occupations))[2]
 
-    def steering(self, potentials: Potentials) -> Array:
+    def vxc_matrix(self, potentials: Potentials) -> Array:
         """The whole of V, in float32's digits."""
         pairs = zip(self._grids, potentials, strict=False)
         return self.orthonormal(total(grid.matrix(points, potential, jnp.float32) for points, potential in pairs))
 
-    def steering_at(self, orbitals: Array, occupations: Array) -> Array:
+    def vxc_of_guess(self, orbitals: Array, occupations: Array) -> Array:
         """V of a guess with any number of orbitals, without VV10. Here rounding would break the guess's symmetry."""
-        points, matrices = self.system.grid, self._filled(orbitals, occupations).density_matrix
+        points, matrices = self.system.grid, self._occupied(orbitals, occupations).density_matrix
         rho = grid.densities(points, matrices, rows_for(self.model.needs))
         potential = grid.for_each_block(functools.partial(local_potential, self.model), points, rho)
         return self.orthonormal(grid.matrix(points, potential, points.values.dtype))

@@ -36,7 +36,7 @@ class Grid(NamedTuple):
     """Of the blocks in use; None if all are to be gone through."""
 
 
-class Filled(NamedTuple):
+class OccupiedOrbitals(NamedTuple):
     """Orbitals in the atomic basis. A closed shell has one spin, whose orbitals hold two electrons."""
 
     orbitals: Array  # (spins, functions, orbitals)
@@ -104,7 +104,12 @@ def _applied(potential: Array, psi: Array) -> Array:
 
 
 def times_orbitals(
-    grid: Grid, filled: Filled, probe: Array, rows: int, potential_of: Callable[[Array, Array], Any], data: Array
+    grid: Grid,
+    occupied: OccupiedOrbitals,
+    probe: Array,
+    rows: int,
+    potential_of: Callable[[Array, Array], Any],
+    data: Array,
 ) -> tuple[Array, Array, Array]:
     """An energy, its potential's matrix V times the orbitals `probe`, and the potential in blocks.
 
@@ -115,9 +120,9 @@ def times_orbitals(
 
     def on_block(block: tuple[Array, Array]) -> tuple[Any, Array]:
         values = _read(block[0], rows)
-        psi = _on_block(values, filled.orbitals)
-        energy, potential = potential_of(_density(psi, psi, filled.electrons, rows), block[1])
-        applied = _applied(potential, psi if probe is filled.orbitals else _on_block(values, probe))
+        psi = _on_block(values, occupied.orbitals)
+        energy, potential = potential_of(_density(psi, psi, occupied.electrons, rows), block[1])
+        applied = _applied(potential, psi if probe is occupied.orbitals else _on_block(values, probe))
         columns = product(values.reshape(functions, -1), applied.reshape(spins * width, -1).T)
         return (energy, columns.astype(float)), potential
 

@@ -9,27 +9,29 @@ from jax import Array, lax
 from ueg_jax.kohn_sham.systems import System
 
 _HALVINGS = 100  # of the interval that holds the Fermi level
-_LEAST_TURN = 1e-6  # of a direction's squared length, under which it is none
+_LEAST_LENGTH = 1e-6  # of a direction's squared length, under which it is none
 
 
-class Levels(NamedTuple):
+class MolecularOrbitals(NamedTuple):
     """In a system's orthonormal basis, with the occupied orbitals first."""
 
     energies: Array
-    orbitals: Array
+    coefficients: Array
     occupations: Array  # from 0 to 1
 
     @property
     def density_matrix(self) -> Array:
-        return (self.orbitals * self.occupations[:, None]) @ self.orbitals.mT
+        return (self.coefficients * self.occupations[:, None]) @ self.coefficients.mT
 
     @property
     def ranks(self) -> Array:
         """0 for a fully occupied orbital, 1 for a partly occupied one, and 2 for a virtual one."""
         return (self.occupations < 1).astype(float) + (self.occupations == 0).astype(float)
 
-    def ordered(self, keys: Array) -> "Levels":
-        return jax.vmap(lambda own, order: Levels(*(x[..., order] for x in own)))(self, jnp.argsort(keys, axis=-1))
+    def ordered(self, keys: Array) -> "MolecularOrbitals":
+        return jax.vmap(lambda own, order: MolecularOrbitals(*(x[..., order] for x in own)))(
+            self, jnp.argsort(keys, axis=-1)
+        )
 
 
 def differences(values: Array) -> Array:
@@ -47,77 +49,77 @@ def _with_padding_on_top(system: System, fock: Array) -> Array:
 
 def aufbau(system: System) -> Array:
     """The occupations of the orbitals in their order. A fraction of an electron goes to the highest occupied one."""
-    return jnp.clip(system.filled.astype(float)[:, None] - jnp.arange(len(system.core), dtype=float)[None], 0, 1)
+    return jnp.clip(system.electrons.astype(float)[:, None] - jnp.arange(len(system.core), dtype=float)[None], 0, 1)
 
 
-def _above_fermi_level(system: System, energies: Array, smearing: Any) -> Array:
+def _reduced_energies(system: System, energies: Array, smearing: Any) -> Array:
     """(ε − μ)/T, which is infinite for the padding. Each spin keeps its electrons, and so has a μ of its own."""
     is_real = system.orthonormal.any(axis=0)[None]
 
-    def reduced(level: Array) -> Array:
-        return jnp.where(is_real, (energies - level[:, None]) / smearing, jnp.inf)
+    def reduced(mu: Array) -> Array:
+        return jnp.where(is_real, (energies - mu[:, None]) / smearing, jnp.inf)
 
     def halved(_: Any, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (ends[0] + ends[1]) / 2
-        is_low = jax.nn.sigmoid(-reduced(middle)).sum(axis=-1) < system.filled.astype(float)
+        is_low = jax.nn.sigmoid(-reduced(middle)).sum(axis=-1) < system.electrons.astype(float)
         return jnp.where(is_low, middle, ends[0]), jnp.where(is_low, ends[1], middle)
 
     ends = lax.fori_loop(0, _HALVINGS, halved, (energies[:, 0] - 50 * smearing, energies[:, -1] + 50 * smearing))
     return reduced(ends[1])
 
 
-def lowest(system: System, fock: Array, smearing: Any) -> Levels:
+def lowest(system: System, fock: Array, smearing: Any) -> MolecularOrbitals:
     """With the lowest levels filled."""
     energies, orbitals = jnp.linalg.eigh(_with_padding_on_top(system, fock), symmetrize_input=False)
     if smearing is None:
-        return Levels(energies, orbitals, aufbau(system))
-    occupations = jax.nn.sigmoid(-_above_fermi_level(system, energies, smearing))
-    return Levels(energies, orbitals, jnp.where(system.filled[:, None] > 0, occupations, 0))
+        return MolecularOrbitals(energies, orbitals, aufbau(system))
+    occupations = jax.nn.sigmoid(-_reduced_energies(system, energies, smearing))
+    return MolecularOrbitals(energies, orbitals, jnp.where(system.electrons[:, None] > 0, occupations, 0))
 
 
 def occupation_changes(
-    system: System, levels: Levels, smearing: Any, more_electrons: Array, more_heat: Any
+    system: System, mos: MolecularOrbitals, smearing: Any, more_electrons: Array, more_smearing: Any
 ) -> tuple[Array, Array]:
     """At fixed orbital energies, the changes of the occupations and of −TS, with those of `filled` and `smearing`.
 
     Without smearing, a change of the number of electrons goes to the highest occupied orbital.
     """
     if smearing is None:
-        highest = jnp.maximum(jnp.ceil(system.filled.astype(float)) - 1, 0)
+        highest = jnp.maximum(jnp.ceil(system.electrons.astype(float)) - 1, 0)
         is_highest = jnp.arange(len(system.core), dtype=float)[None] == highest[:, None]
         return jnp.where(is_highest, more_electrons[:, None], 0), jnp.zeros(())
-    reduced = _above_fermi_level(system, levels.energies, smearing)
+    reduced = _reduced_energies(system, mos.energies, smearing)
     log_slopes = -jax.nn.softplus(reduced) - jax.nn.softplus(-reduced)  # of f(1 − f)
     shares, reduced = jax.nn.softmax(log_slopes), jnp.where(jnp.isfinite(reduced), reduced, 0)
     centred = reduced - jnp.sum(shares * reduced, axis=-1, keepdims=True)
-    changes = shares * more_electrons[:, None] + jnp.exp(log_slopes) * centred * (more_heat / smearing)
-    return changes, -entropy(levels) * more_heat - 2 / len(changes) * smearing * jnp.sum(reduced * changes)
+    changes = shares * more_electrons[:, None] + jnp.exp(log_slopes) * centred * (more_smearing / smearing)
+    return changes, -entropy(mos) * more_smearing - 2 / len(changes) * smearing * jnp.sum(reduced * changes)
 
 
-def shares_in(levels: Levels, density_matrix: Array) -> Array:
+def projections(mos: MolecularOrbitals, density_matrix: Array) -> Array:
     """How much of each orbital another state fills."""
-    return jnp.sum(levels.orbitals * (density_matrix @ levels.orbitals), axis=-2)
+    return jnp.sum(mos.coefficients * (density_matrix @ mos.coefficients), axis=-2)
 
 
-def favouring(levels: Levels, density_matrix: Array, shift: Array) -> Levels:
-    """Filled as if the orbitals of another state lay lower by `shift`.
+def level_shifted(mos: MolecularOrbitals, density_matrix: Array, level_shift: Array) -> MolecularOrbitals:
+    """Filled as if the orbitals of another state lay lower by `level_shift`.
 
     A large one gives the maximum overlap of Gilbert, Besley and Gill, J. Phys. Chem. A 112, 13164 (2008).
     """
-    ordered = levels.ordered(levels.energies - shift * shares_in(levels, density_matrix))
-    return ordered._replace(occupations=levels.occupations)
+    ordered = mos.ordered(mos.energies - level_shift * projections(mos, density_matrix))
+    return ordered._replace(occupations=mos.occupations)
 
 
-def canonical(system: System, fock: Array, levels: Levels) -> Levels:
+def canonical(system: System, fock: Array, mos: MolecularOrbitals) -> MolecularOrbitals:
     """The same state, with the Fock matrix diagonal among the orbitals of each occupation."""
-    lifts, orbitals = _above_all(fock) * levels.ranks, levels.orbitals
-    blocks = jnp.where(differences(levels.ranks) == 0, orbitals.mT @ fock @ orbitals, 0)
-    apart = lowest(system, (orbitals @ blocks + orbitals * lifts[:, None]) @ orbitals.mT, None)
-    return apart._replace(energies=apart.energies - lifts)
+    offsets, orbitals = _above_all(fock) * mos.ranks, mos.coefficients
+    blocks = jnp.where(differences(mos.ranks) == 0, orbitals.mT @ fock @ orbitals, 0)
+    apart = lowest(system, (orbitals @ blocks + orbitals * offsets[:, None]) @ orbitals.mT, None)
+    return apart._replace(energies=apart.energies - offsets)
 
 
-def entropy(levels: Levels) -> Array:
-    f = levels.occupations
+def entropy(mos: MolecularOrbitals) -> Array:
+    f = mos.occupations
     return 2 / len(f) * jnp.sum(jax.scipy.special.entr(f) + jax.scipy.special.entr(1 - f))
 
 
@@ -130,7 +132,7 @@ def orthonormal_span(directions: Array) -> Array:
     def take_longest(rows: Array, _: None) -> tuple[Array, Array]:
         lengths = jnp.sum(rows**2, axis=1)
         longest = jnp.argmax(lengths)
-        unit = jnp.where(lengths[longest] > _LEAST_TURN, rows[longest] * lax.rsqrt(lengths[longest]), 0)
+        unit = jnp.where(lengths[longest] > _LEAST_LENGTH, rows[longest] * lax.rsqrt(lengths[longest]), 0)
         return rows - jnp.outer(rows @ unit, unit), unit
 
     return lax.scan(take_longest, directions.reshape(len(directions), -1), length=len(directions))[1]

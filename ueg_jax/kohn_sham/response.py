@@ -19,7 +19,7 @@ from jax import Array, lax
 
 from ueg_jax.kohn_sham.cycle import State, occupied
 from ueg_jax.kohn_sham.fock import Hamiltonian
-from ueg_jax.kohn_sham.orbitals import Levels, differences, occupation_changes, orthonormal_span, without
+from ueg_jax.kohn_sham.orbitals import MolecularOrbitals, differences, occupation_changes, orthonormal_span, without
 from ueg_jax.kohn_sham.systems import padded, uncounted
 
 _TOLERANCE = {8: 1e-8, 4: 1e-5}  # on the residual over the right side, by the bytes of a basis function's value
@@ -65,13 +65,13 @@ def _diagonal(matrices: Array) -> Array:
     return jnp.diagonal(matrices, axis1=-2, axis2=-1)
 
 
-def _inverse_chi(levels: Levels, smearing: Any) -> Array:
+def _inverse_chi(mos: MolecularOrbitals, smearing: Any) -> Array:
     """Infinite where χ is 0."""
-    rise, drop = differences(levels.energies), -differences(levels.occupations)
+    rise, drop = differences(mos.energies), -differences(mos.occupations)
     if smearing is None:
         return jnp.where(drop == 0, jnp.inf, rise / drop)
-    fuller = jnp.maximum(levels.occupations[:, :, None], levels.occupations[:, None, :])
-    emptier = jnp.minimum(levels.occupations[:, :, None], levels.occupations[:, None, :])
+    fuller = jnp.maximum(mos.occupations[:, :, None], mos.occupations[:, None, :])
+    emptier = jnp.minimum(mos.occupations[:, :, None], mos.occupations[:, None, :])
     x = jnp.maximum(jnp.abs(rise) / smearing, 1e-30)
     return smearing * x / (fuller * (1 - emptier) * -jnp.expm1(-x))  # with no cancellation between near levels
 
@@ -79,34 +79,34 @@ def _inverse_chi(levels: Levels, smearing: Any) -> Array:
 class Response:
     """Matrices here are in the basis of the state's orbitals."""
 
-    def __init__(self, hamiltonian: Hamiltonian, levels: Levels, width: int, smearing: Any) -> None:
-        self.hamiltonian, self.levels, self.width = hamiltonian, levels, width
-        inverse = _inverse_chi(levels, smearing)
+    def __init__(self, hamiltonian: Hamiltonian, mos: MolecularOrbitals, width: int, smearing: Any) -> None:
+        self.hamiltonian, self.mos, self.width = hamiltonian, mos, width
+        inverse = _inverse_chi(mos, smearing)
         self.scale = lax.rsqrt(jnp.maximum(jnp.abs(inverse), _SOFTEST))  # the unknown is δD over this
         self.diagonal = jnp.where(self.scale > 0, jnp.clip(inverse / _SOFTEST, -1, 1), 0)
 
         # Turning an atom or a linear molecule costs nothing, and each spin keeps its electrons.
-        vectors = levels.orbitals[None]
-        turns = vectors.mT @ hamiltonian.orthonormal(hamiltonian.system.turns)[:, None] @ vectors
-        turns *= jnp.where(self.scale > 1e-3, differences(levels.occupations) / self.scale, 0)[None]
-        spins, size = levels.energies.shape
+        vectors = mos.coefficients[None]
+        generators = vectors.mT @ hamiltonian.orthonormal(hamiltonian.system.rotation_generators)[:, None] @ vectors
+        generators *= jnp.where(self.scale > 1e-3, differences(mos.occupations) / self.scale, 0)[None]
+        spins, size = mos.energies.shape
         counts = jnp.eye(spins)[:, :, None, None] * (self.scale * jnp.eye(size)[None])[None]
         lengths = jnp.sqrt(jnp.sum(counts**2, axis=(1, 2, 3), keepdims=True))
-        self.fixed = orthonormal_span(jnp.concatenate([turns, counts / jnp.where(lengths > 0, lengths, 1)]))
+        self.fixed = orthonormal_span(jnp.concatenate([generators, counts / jnp.where(lengths > 0, lengths, 1)]))
 
     def symmetric(self, columns: Array) -> Array:
         """A symmetric matrix from its product with the occupied orbitals; 0 between the other orbitals."""
-        known = padded(self.levels.orbitals.mT @ columns, self.scale.shape)
+        known = padded(self.mos.coefficients.mT @ columns, self.scale.shape)
         is_known = jnp.arange(known.shape[-1]) < self.width
         return (known + known.mT) * jnp.where(is_known[:, None] & is_known[None], 0.5, 1)[None]
 
     def moved_orbitals(self, change: Array) -> Array:
         """A change of the occupied orbitals that, at fixed occupations, gives this change of the density matrix."""
-        both = self.levels.occupations[:, :, None] + self.levels.occupations[:, None, :]
-        return self.levels.orbitals @ (change * jnp.where(both > 1e-200, 1 / both, 0))[..., : self.width]
+        both = self.mos.occupations[:, :, None] + self.mos.occupations[:, None, :]
+        return self.mos.coefficients @ (change * jnp.where(both > 1e-200, 1 / both, 0))[..., : self.width]
 
     def _induced(self, change: Array) -> Array:
-        orbitals, occupations = occupied(self.levels, self.width)
+        orbitals, occupations = occupied(self.mos, self.width)
 
         def columns(moved: Array) -> Array:
             return self.hamiltonian.at(moved, occupations, probe=orbitals).times(orbitals)
@@ -131,42 +131,47 @@ class Response:
 
 
 def tangents(
-    hamiltonian: Hamiltonian, change: Any, state: State, is_valid: Array, width: int, smearing: Any, more_heat: Any
-) -> tuple[Array, Array, Array, Levels]:
+    hamiltonian: Hamiltonian, change: Any, state: State, is_valid: Array, width: int, smearing: Any, more_smearing: Any
+) -> tuple[Array, Array, Array, MolecularOrbitals]:
     """The changes of the energy, of its exchange and correlation, of the density matrix, and of the levels.
 
-    `change` is that of the Hamiltonian and `more_heat` that of the smearing. None stands for a number that is fixed.
+    `change` is the tangent of the Hamiltonian and `more_smearing` that of the smearing. None marks a fixed number.
     """
-    levels, response = state.levels, Response(hamiltonian, state.levels, width, smearing)
-    orbitals, occupations = occupied(levels, width)
-    refilled, heat = None, jnp.zeros(())
-    if change.system.filled is not None or more_heat is not None:
-        more_electrons = jnp.zeros(len(occupations)) if change.system.filled is None else change.system.filled
-        refilled, heat = occupation_changes(
-            hamiltonian.system, levels, smearing, more_electrons, 0.0 if more_heat is None else more_heat
+    mos, response = state.mos, Response(hamiltonian, state.mos, width, smearing)
+    orbitals, occupations = occupied(mos, width)
+    reoccupied, heat = None, jnp.zeros(())
+    if change.system.electrons is not None or more_smearing is not None:
+        more_electrons = jnp.zeros(len(occupations)) if change.system.electrons is None else change.system.electrons
+        reoccupied, heat = occupation_changes(
+            hamiltonian.system, mos, smearing, more_electrons, 0.0 if more_smearing is None else more_smearing
         )
 
     def at(hamiltonian: Hamiltonian, moved: Array, occupations: Array) -> tuple[Array, Array, Array, Array]:
         hamiltonian = hamiltonian._replace(system=uncounted(hamiltonian.system))
         fock = hamiltonian.at(moved, occupations, probe=orbitals)
-        return fock.energy, fock.xc, fock.times(orbitals), fock.matrix(orbitals, hamiltonian.steering(fock.potentials))
+        return (
+            fock.energy,
+            fock.xc,
+            fock.times(orbitals),
+            fock.matrix(orbitals, hamiltonian.vxc_matrix(fock.potentials)),
+        )
 
     def changes_with(moved: Array | None) -> tuple[Array, Array, Array, Array]:
-        directions = change, moved, None if refilled is None else refilled[:, :width]
+        directions = change, moved, None if reoccupied is None else reoccupied[:, :width]
         return eqx.filter_jvp(at, (hamiltonian, orbitals, occupations), directions)[1]
 
     energy, _, direct, _ = changes_with(None)
     density = response.density_change(jnp.zeros_like(response.scale) if direct is None else response.symmetric(direct))
     _, xc, _, fock = changes_with(response.moved_orbitals(density))
-    if refilled is not None:
-        energy, density = energy + heat, density + refilled[:, None] * jnp.eye(density.shape[-1])[None]
+    if reoccupied is not None:
+        energy, density = energy + heat, density + reoccupied[:, None] * jnp.eye(density.shape[-1])[None]
 
-    fock, rise = levels.orbitals.mT @ fock @ levels.orbitals, differences(levels.energies)
-    turned = levels.orbitals @ (fock * jnp.where(jnp.abs(rise) > _DEGENERATE, -1 / rise, 0))
+    fock, rise = mos.coefficients.mT @ fock @ mos.coefficients, differences(mos.energies)
+    turned = mos.coefficients @ (fock * jnp.where(jnp.abs(rise) > _DEGENERATE, -1 / rise, 0))
     changes = (
         energy,
         xc,
-        levels.orbitals @ density @ levels.orbitals.mT,
-        Levels(_diagonal(fock), turned, _diagonal(density)),
+        mos.coefficients @ density @ mos.coefficients.mT,
+        MolecularOrbitals(_diagonal(fock), turned, _diagonal(density)),
     )
     return jax.tree.map(lambda x: _if_valid(is_valid, x), changes)

@@ -28,7 +28,7 @@ from ueg_jax.numerics.precision import cast, floats
 
 
 def _status(hamiltonian: Hamiltonian, state: State, width: int) -> Array:
-    electrons, orbitals = hamiltonian.system.filled.astype(float), hamiltonian.system.orthonormal.any(axis=0).sum()
+    electrons, orbitals = hamiltonian.system.electrons.astype(float), hamiltonian.system.orthonormal.any(axis=0).sum()
     cases = {
         Status.ELECTRONS_OUT_OF_RANGE: (
             (electrons < 0) | (electrons > jnp.minimum(orbitals, width).astype(float))
@@ -52,7 +52,7 @@ def _converged(hamiltonian: Hamiltonian, start: Start, limits: Limits, smearing:
     status = _status(hamiltonian, state, width)
     is_other_problem = (status == int(Status.OTHER_OMEGA)) | (status == int(Status.ELECTRONS_OUT_OF_RANGE))
     energy = jnp.where(is_other_problem, jnp.nan, state.energy)
-    return state._replace(energy=energy), state.levels.density_matrix, status
+    return state._replace(energy=energy), state.mos.density_matrix, status
 
 
 _once_differentiable, _not_differentiable = eqx.filter_custom_jvp(_converged), eqx.filter_custom_jvp(_converged)
@@ -60,14 +60,14 @@ _once_differentiable, _not_differentiable = eqx.filter_custom_jvp(_converged), e
 
 @_once_differentiable.def_jvp
 def _first_derivative(primals: Any, changes: Any) -> Any:
-    (hamiltonian, _, _, smearing), (change, _, _, more_heat) = primals, changes
+    (hamiltonian, _, _, smearing), (change, _, _, more_smearing) = primals, changes
     state, _, status = ended = _not_differentiable(*primals)
     width = _width(hamiltonian.system, smearing)
-    energy, xc, density_matrix, levels = response.tangents(
-        hamiltonian, change, state, status == 0, width, smearing, more_heat
+    energy, xc, density_matrix, mos = response.tangents(
+        hamiltonian, change, state, status == 0, width, smearing, more_smearing
     )
     unchanged = jax.tree.map(lambda _: None, state)._replace(gradient=jnp.zeros_like(energy))
-    return ended, (unchanged._replace(levels=levels, energy=energy, xc=xc), density_matrix, None)
+    return ended, (unchanged._replace(mos=mos, energy=energy, xc=xc), density_matrix, None)
 
 
 @_not_differentiable.def_jvp
@@ -77,9 +77,9 @@ def _second_derivative(*_: Any, **__: Any) -> Any:
 
 def _for_spins(matrices: Array, system: System) -> Array:
     """Density matrices for as many spins as the system has."""
-    if len(matrices) == len(system.filled):
+    if len(matrices) == len(system.electrons):
         return matrices
-    electrons = system.filled.astype(float)
+    electrons = system.electrons.astype(float)
     return matrices.sum(axis=0, keepdims=True) * (electrons / jnp.maximum(electrons.sum(), 1))[:, None, None]
 
 
@@ -89,22 +89,22 @@ def padded_solution(model: Model, system: System, start: Start, limits: Limits, 
     start = lax.stop_gradient(start._replace(density_matrix=_for_spins(start.density_matrix, system)))
     hamiltonian = Hamiltonian(cast(model, float), system)
     state, density_matrix, status = _once_differentiable(hamiltonian, start, limits, smearing)
-    levels = state.levels.ordered(state.levels.energies)
+    mos = state.mos.ordered(state.mos.energies)
     basis, electrons = system.orthonormal, 2 / len(density_matrix)
-    arrays = electrons * basis @ density_matrix @ basis.T, levels.energies, basis @ levels.orbitals
+    arrays = electrons * basis @ density_matrix @ basis.T, mos.energies, basis @ mos.coefficients
     ending = state.gradient, state.cycles, status, state.searched
-    return Result(state.energy, state.xc, *arrays, electrons * levels.occupations, *ending)
+    return Result(state.energy, state.xc, *arrays, electrons * mos.occupations, *ending)
 
 
-def as_in_pyscf(result: Result, functions: int, levels: int) -> Result:
+def as_in_pyscf(result: Result, functions: int, orbitals: int) -> Result:
     """Without the padding, and without an axis for one spin."""
     spins = 0 if len(result.occupations) == 1 else slice(None)
     return dataclasses.replace(
         result,
         density_matrix=result.density_matrix[spins, :functions, :functions],
-        orbital_energies=result.orbital_energies[spins, :levels],
-        orbitals=result.orbitals[spins, :functions, :levels],
-        occupations=result.occupations[spins, :levels],
+        orbital_energies=result.orbital_energies[spins, :orbitals],
+        orbitals=result.orbitals[spins, :functions, :orbitals],
+        occupations=result.occupations[spins, :orbitals],
     )
 
 
@@ -114,7 +114,7 @@ _as_in_pyscf = jax.jit(as_in_pyscf, static_argnums=(1, 2))
 @jax.jit
 def _from_result(earlier: Result, system: System) -> Start:
     matrices = system.by_spin(earlier.density_matrix)
-    if len(matrices) != len(system.filled):
+    if len(matrices) != len(system.electrons):
         return Start(matrices)
     fock = earlier.fock_matrix(system.overlap[: system.functions, : system.functions])
     return Start(matrices, padded(fock.reshape(-1, *fock.shape[-2:]), matrices.shape), earlier.searched)
@@ -186,6 +186,6 @@ def solve(
     free_mappings()
     tolerance, max_cycles = floats(tolerance, max_cycles)  # of one type, whatever was given
     limits = Limits(tolerance, max_cycles, np.bool_(hold))
-    shared = dataclasses.replace(system, functions=0, levels=0, filled=system.filled.astype(float))
+    shared = dataclasses.replace(system, functions=0, levels=0, filled=system.electrons.astype(float))
     result = padded_solution(nameless(model), shared, _start(start, system), limits, smearing)
     return _as_in_pyscf(result, system.functions, system.levels)

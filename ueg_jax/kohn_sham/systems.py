@@ -72,9 +72,9 @@ class System(eqx.Module):
     position: Array
     """x, y and z."""
     tilt: Array
-    """A faint field that sets the first guess's degenerate orbitals along the axes."""
+    """The same as `symmetry_breaking_field`."""
     turns: Array
-    """r × ∇ about up to three axes, a turn about which leaves the nuclei in place."""
+    """The same as `rotation_generators`."""
     guess: Any
     """A density matrix for each spin; a closed shell has one."""
     filled: Any
@@ -96,8 +96,23 @@ class System(eqx.Module):
 
     def __repr__(self) -> str:
         batch = f"{len(self.core)} molecules of up to " if self.core.ndim > 2 else ""
-        spins = "restricted" if self.filled.shape[-1] == 1 else "unrestricted"
+        spins = "restricted" if self.electrons.shape[-1] == 1 else "unrestricted"
         return f"System({batch}{self.functions} functions, {spins}, {self.nbytes / 1e6:,.0f} MB)"
+
+    @property
+    def electrons(self) -> Any:
+        """The number of electrons of each spin. To change it, replace the field `filled`."""
+        return self.filled
+
+    @property
+    def symmetry_breaking_field(self) -> Array:
+        """A weak field that aligns the degenerate orbitals of the first guess with the axes."""
+        return self.tilt
+
+    @property
+    def rotation_generators(self) -> Array:
+        """r × ∇ about each of up to three axes whose rotations leave the nuclei in place."""
+        return self.turns
 
     @property
     def nbytes(self) -> int:
@@ -119,7 +134,7 @@ class System(eqx.Module):
     def by_spin(self, density_matrix: Any) -> Any:
         """A density matrix in PySCF's layout, padded and with an axis for its one or two spins."""
         matrix = density_matrix if isinstance(density_matrix, jax.Array) else np.asarray(density_matrix)
-        size, room = self.functions, self.core.shape[-1]
+        size, padded_size = self.functions, self.core.shape[-1]
         if self.core.ndim > 2:
             raise ValueError("this is a batch of systems; go over it with jax.vmap")
         if matrix.shape not in ((size, size), (2, size, size)) or matrix.dtype.kind not in "fiu":
@@ -128,7 +143,7 @@ class System(eqx.Module):
                 f"this is {matrix.dtype} with the shape {matrix.shape}"
             )
         matrix = matrix.astype(float).reshape(-1, size, size)
-        return padded(matrix, (len(matrix), room, room))
+        return padded(matrix, (len(matrix), padded_size, padded_size))
 
     def density(self, density_matrix: Any) -> Array:
         """The density of all electrons at the grid's points."""
@@ -199,10 +214,10 @@ def for_accelerator(batch: System) -> System:
 
 
 def _unrestricted(system: System) -> System:
-    if len(system.filled) == 2:
+    if len(system.electrons) == 2:
         return system
-    guess, filled = (np.repeat(x, 2, axis=0) for x in (np.asarray(system.guess) / 2, np.asarray(system.filled)))
-    return dataclasses.replace(system, guess=guess, filled=filled)
+    guess, electrons = (np.repeat(x, 2, axis=0) for x in (np.asarray(system.guess) / 2, np.asarray(system.electrons)))
+    return dataclasses.replace(system, guess=guess, filled=electrons)
 
 
 def stack(systems: Iterable[System]) -> System:
@@ -221,7 +236,7 @@ def stack(systems: Iterable[System]) -> System:
     members = list(systems)
     if not members or any(not isinstance(x, System) or x.core.ndim > 2 for x in members):
         raise ValueError("stack takes one or more systems from kohn_sham.system, and no batch")
-    if any(len(x.filled) == 2 for x in members):
+    if any(len(x.electrons) == 2 for x in members):
         members = list(map(_unrestricted, members))
     sizes = {key: max(getattr(x, key) for x in members) for key in ("width", "functions", "levels")}
     members = [uncounted(trimmed(dataclasses.replace(x, **sizes))) for x in members]

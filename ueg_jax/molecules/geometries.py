@@ -18,7 +18,7 @@ from ueg_jax.tables.report import listed
 from ueg_jax.tables.table import MAX_LINES
 
 MAX_BYTES = 200 * 10**6
-SHELVES = ("Geometries", "geometries", "xyz_files")
+GEOMETRY_FOLDERS = ("Geometries", "geometries", "xyz_files")
 """The folders in which ACCDB and GSCDB keep their molecules."""
 
 _NAMELESS = ("struc.xyz", "coord")  # files that are known by their folder
@@ -122,8 +122,12 @@ def _contents(folder: Path) -> list[tuple[Path, str]]:
         return [(own, folder.resolve().name)]
     if files and not (folder / ".res").exists():
         return [(file, file.stem) for file in files]
-    shelf = next(filter(Path.is_dir, map(folder.joinpath, SHELVES)), None)
-    found = _contents(shelf) if shelf else list(_nested(folder)) or [(file, file.stem) for file in files]
+    geometry_folder = next(filter(Path.is_dir, map(folder.joinpath, GEOMETRY_FOLDERS)), None)
+    found = (
+        _contents(geometry_folder)
+        if geometry_folder
+        else list(_nested(folder)) or [(file, file.stem) for file in files]
+    )
     if not found:
         raise ValueError(f"{folder}: the folder holds no .xyz file, and no folder with a struc.xyz or a coord")
     return found

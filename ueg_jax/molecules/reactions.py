@@ -11,7 +11,7 @@ from ueg_jax import _files
 from ueg_jax._warnings import warn
 from ueg_jax.molecules.draft import OutOfScope
 from ueg_jax.molecules.equations import Species
-from ueg_jax.molecules.geometries import SHELVES, Geometries, placed, read_lines, subfolders
+from ueg_jax.molecules.geometries import GEOMETRY_FOLDERS, Geometries, placed, read_lines, subfolders
 from ueg_jax.molecules.listings import res_rows, resolved
 from ueg_jax.molecules.molecule import Molecule, Reaction
 from ueg_jax.molecules.reaction_tables import read_table
@@ -41,7 +41,7 @@ def _lists(folder: Path, depth: int = 0) -> Iterator[Path]:
     if tables:
         warn(f"{folder}: these tables are only read when they are named: {listed(x.name for x in tables.values())}")
     for inner in subfolders(folder) if depth < _DEEPEST else ():
-        if inner.name not in SHELVES:
+        if inner.name not in GEOMETRY_FOLDERS:
             yield from _lists(inner, depth + 1)
 
 
@@ -49,7 +49,7 @@ def is_public_set(path: Path) -> bool:
     return path.is_dir() or bool(_SCRIPT.fullmatch(path.name) or _TABLE.fullmatch(path.name))
 
 
-def holds_reactions(path: Path) -> bool:
+def contains_reactions(path: Path) -> bool:
     """Whether it is a file, or the folder of a public set."""
     return any(_lists(path)) if path.is_dir() else path.exists()
 
@@ -62,8 +62,8 @@ def own_geometries(path: Path) -> Path | None:
     if _SCRIPT.fullmatch(path.name) or any(any(path.glob(x)) for x in (".res*", "*/.res*", "*/*/.res*")):
         return folder
     above = [folder, *folder.resolve().parents[:_DEEPEST]]
-    shelves = (parent / name for parent in above for name in SHELVES)
-    return next(filter(Path.is_dir, shelves), folder if any(folder.glob("*.xyz")) else None)
+    candidates = (parent / name for parent in above for name in GEOMETRY_FOLDERS)
+    return next(filter(Path.is_dir, candidates), folder if any(folder.glob("*.xyz")) else None)
 
 
 def _read_file(path: Path, species: Species, root: Path, unit: str | None, columns: Any) -> list[Reaction]:
@@ -131,9 +131,9 @@ def read_reactions(
                 raise placed(file, error) from None
     own = None
     if molecules is None:
-        if (shelf := own_geometries(path) or own_geometries(files[0])) is None:
+        if (geometry_folder := own_geometries(path) or own_geometries(files[0])) is None:
             raise ValueError(f"{path}: no folder of molecules belongs to it; name one in geometries")
-        molecules = own = Geometries(shelf)
+        molecules = own = Geometries(geometry_folder)
     species = Species(molecules)
     reactions = []
     for file in files:

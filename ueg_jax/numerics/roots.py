@@ -72,11 +72,11 @@ def first_root(f: Curve, low: Array, high: Array, samples: int = 128) -> Root:
                 exhausted=is_whole & ~any_,
             )
 
-        def goes_on(scan: _Scan) -> Array:
+        def continues(scan: _Scan) -> Array:
             return ~scan.exhausted & ~(scan.found & (scan.depth >= rounds))
 
         zero, no = jnp.zeros((), cells.dtype), jnp.array(False)
-        scan = lax.while_loop(goes_on, zoom, _Scan(low, high, zero, zero, no, no))
+        scan = lax.while_loop(continues, zoom, _Scan(low, high, zero, zero, no, no))
         return (scan.low + scan.high) / 2, scan.found.astype(low.dtype)
 
     x, found = lax.custom_root(f, low, narrow, lambda linear, y: y / linear(jnp.ones_like(y)), has_aux=True)

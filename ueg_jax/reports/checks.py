@@ -47,7 +47,7 @@ class Checks(NamedTuple):
         results |= {rule: [onset_in_words(side.onsets[rule]) for side in self] for rule in self.after.onsets}
         return [{"check": check, "before": before, "after": after} for check, (before, after) in results.items()]
 
-    def cautions(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Each condition that the fitted model fails, and what its compressibility and curves do worse than before."""
         before, after = self.before.report, self.after.report
         rules = after.conditions | {"susceptibility": "χ > 0"}

@@ -161,15 +161,15 @@ class FitReport:
 
     def markdown(self) -> str:
         recipe, result, validation = self.recipe, self.result, self.validation
-        cautions = [f"**Caution:** {markdown_text(x)}." for x in (*self.checks.cautions(), *result.warnings)]
+        warnings = [f"**Warning:** {markdown_text(x)}." for x in (*self.checks.warnings(), *result.warnings)]
         if result.undetermined:
-            cautions.append(f"The data cannot fix {markdown_text(first_few(result.undetermined))}.")
+            warnings.append(f"The data cannot fix {markdown_text(first_few(result.undetermined))}.")
         if validation is not None and not validation.converged:
-            cautions.append("Not every fold of the cross-validation converged.")
+            warnings.append("Not every fold of the cross-validation converged.")
         if result.loss > 1.5:
             is_scaled = recipe.options.get("scale_errors", True)
             scaling = "are widened for that, but" if is_scaled else "are not widened for that, and"
-            cautions.append(
+            warnings.append(
                 f"The rms residual is {result.loss**0.5:.2f} σ. The standard errors {scaling} do not cover the error "
                 "of the form itself."
             )
@@ -179,7 +179,7 @@ class FitReport:
                 [f"{markdown_text(result.message.capitalize())}.", f"{statistics(result)}.", *_assumptions(recipe)]
             ),
             markdown_text(f"It can be trusted for {trusted_range(result.model)}. The command warns outside that."),
-            *cautions,
+            *warnings,
             "## Scores",
             as_markdown(self.summary, 3),
             _SCORES + _CURVES * bool(scores_of(recipe.data.value, recipe.data)),

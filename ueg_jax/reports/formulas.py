@@ -13,7 +13,7 @@ from ueg_jax.functionals.local.pz81 import PZ81
 from ueg_jax.functionals.local.vwn import VWN
 from ueg_jax.functionals.neural import Layers, Neural
 from ueg_jax.holes.pade import Pade
-from ueg_jax.model import held
+from ueg_jax.model import submodels
 
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DPI = (
@@ -62,7 +62,7 @@ def describe(model: Any) -> list[str]:
     paragraphs = [" ".join(paragraph.split()) for paragraph in prose.split("\n\n") if paragraph.strip()]
     if not is_local(model):
         paragraphs = ["The gradient terms vanish in the uniform gas."]
-    for key, part in held(model).items():
+    for key, part in submodels(model).items():
         if part.adjustable and not isinstance(part, Layers):
             paragraphs.append(f"Its {key} is {part.label}: {' '.join(describe(part))}")
     return paragraphs or [f"The form is the method `formula` of {type(model).__name__}."]
@@ -70,7 +70,7 @@ def describe(model: Any) -> list[str]:
 
 def role(model: Any, name: str) -> str:
     """What a parameter such as `b1[2]` or `terms.1.f0` multiplies. Empty where the formula has to speak for itself."""
-    for path, part in held(model).items():
+    for path, part in submodels(model).items():
         if name.startswith(f"{path}."):
             return role(part, name.removeprefix(f"{path}."))
     if isinstance(model, (Neural, Layers)):

@@ -2,16 +2,15 @@
 
 import collections
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ueg_jax.molecules.molecule import KCAL_PER_MOL
+from ueg_jax.molecules.molecule import KCAL_PER_MOL, Reaction
 from ueg_jax.reports import figures
 from ueg_jax.tables.report import listed
-from ueg_jax.training import Recipe, Scores, Settings
-from ueg_jax.training.recipe_data import ScoringRecipe
+from ueg_jax.training import Scores, Settings
 
 _MARKERS = {"train": "o", "validation": "s", "test": "^"}
 _CONTAMINATED = 0.5  # ⟨S²⟩ above a pure state's; 1 is a broken pair
@@ -27,13 +26,13 @@ def method(settings: Settings) -> str:
     return text
 
 
-def counts(recipe: Recipe | ScoringRecipe) -> str:
-    splits = collections.Counter(reaction.split for reaction in recipe.reactions)
-    held_back = f"; {len(recipe.held_back)} held back until --test" if recipe.held_back else ""
-    return f"reactions: {', '.join(f'{count} {split}' for split, count in splits.items()) or 'none'}{held_back}"
+def counts(reactions: Sequence[Reaction], held_out: Sequence[Reaction]) -> str:
+    splits = collections.Counter(reaction.split for reaction in reactions)
+    rest = f"; {len(held_out)} held out until --test" if held_out else ""
+    return f"reactions: {', '.join(f'{count} {split}' for split, count in splits.items()) or 'none'}{rest}"
 
 
-def cautions(scores: Scores) -> list[str]:
+def warnings(scores: Scores) -> list[str]:
     """Every SCF that failed, and every state that looks unlike the one that was asked for."""
     found = [
         f"{one.name}: the SCF did not converge for {', '.join(one.unconverged)}; reactions that need them are left out"

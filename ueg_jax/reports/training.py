@@ -36,12 +36,13 @@ def plan(recipe: Recipe) -> str:
     """What is about to run."""
     free = _free(recipe)
     varied = f"varying {listed(free, 12)}" + f" ({sum(free.values()):,} numbers)" * (sum(free.values()) > len(free))
-    return f"training {recipe.model.label} in {recipe.settings.method.basis}, {varied}; {score_report.counts(recipe)}"
+    counts = score_report.counts(recipe.reactions, recipe.held_back)
+    return f"training {recipe.model.label} in {recipe.settings.method.basis}, {varied}; {counts}"
 
 
-def cautions(result: TrainResult) -> list[str]:
+def warnings(result: TrainResult) -> list[str]:
     """Those of the scores and of the fit, and every exact condition that the model breaks."""
-    found = [*score_report.cautions(result.scores), *result.cautions]
+    found = [*score_report.warnings(result.scores), *result.cautions]
     found += [f"the SCF for the {x.kind} of {x.name} did not converge" for x in result.properties if x.trained is None]
     report = check_conditions(result.model)
     if not report.passed:
@@ -114,13 +115,13 @@ def _rounds(result: TrainResult) -> Rows:
     return rows
 
 
-def markdown(recipe: Recipe, result: TrainResult, cautions: list[str]) -> str:
+def markdown(recipe: Recipe, result: TrainResult, warnings: list[str]) -> str:
     method = score_report.method(dataclasses.replace(recipe.settings, baseline=result.baseline))
     held_back = f" The split test ({len(recipe.held_back)} reactions) was not computed." if recipe.held_back else ""
     sections = [
         f"# Training of {markdown_text(result.model.label)}",
         markdown_text(f"It started from {recipe.model.label}, and the baseline is {result.baseline}.{held_back}"),
-        *(f"**Caution:** {markdown_text(caution)}." for caution in cautions),
+        *(f"**Warning:** {markdown_text(warning)}." for warning in warnings),
         "## Mean absolute errors",
         markdown_text(f"In kcal/mol, self-consistent in {method}. Every row is in errors.csv."),
         as_markdown(result.summary(), 3),

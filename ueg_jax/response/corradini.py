@@ -35,6 +35,8 @@ class Corradini(LocalField):
 _REFERENCE = "Corradini, Del Sole, Onida and Palummo, Phys. Rev. B 57, 14569 (1998)"
 ENTRIES = [
     Entry(
-        Corradini(pw92.PUBLISHED).named("corradini", reference=_REFERENCE), shelf="local field", trusted={"rs": [0, 10]}
+        Corradini(pw92.PUBLISHED).named("corradini", reference=_REFERENCE),
+        category="local field",
+        trusted={"rs": [0, 10]},
     )
 ]

@@ -83,4 +83,7 @@ KAPLAN_KUKKONEN = KaplanKukkonen(pw92.PUBLISHED).named("kaplan_kukkonen", refere
 PUBLISHED_RANGE = {"rs": [0, 10]}
 _PARAMETERS, _ORIGIN = shipped("kaplan_kukkonen_qmc")
 _REFIT = KaplanKukkonenQMC(DPI_QMC, **_PARAMETERS).named("kaplan_kukkonen_qmc", **_ORIGIN)
-ENTRIES = [Entry(KAPLAN_KUKKONEN, shelf="local field", trusted=PUBLISHED_RANGE), Entry(_REFIT, shelf="local field")]
+ENTRIES = [
+    Entry(KAPLAN_KUKKONEN, category="local field", trusted=PUBLISHED_RANGE),
+    Entry(_REFIT, category="local field"),
+]

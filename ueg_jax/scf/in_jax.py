@@ -40,19 +40,19 @@ _LARGE = [
     PaddedShape(296, 48, 2**19, 1024),
     PaddedShape(352, 56, 2**19, 1280),
 ]
-_ROOMS = {1: [_SMALL, PaddedShape(112, 16, 2**17, 512), _MEDIUM, *_LARGE], 2: [_SMALL, _MEDIUM, *_LARGE]}  # by spins
+_SHAPES = {1: [_SMALL, PaddedShape(112, 16, 2**17, 512), _MEDIUM, *_LARGE], 2: [_SMALL, _MEDIUM, *_LARGE]}  # by spins
 _LEAST_SINGLE = 1e-5  # the least tolerance that basis values in float32 reach for sure
 
 
-def _room(spins: int, size: int, orbitals: int) -> PaddedShape:
-    return next((x for x in _ROOMS[spins] if size <= x.functions and orbitals <= x.orbitals), PaddedShape())
+def _padded_shape(spins: int, size: int, orbitals: int) -> PaddedShape:
+    return next((x for x in _SHAPES[spins] if size <= x.functions and orbitals <= x.orbitals), PaddedShape())
 
 
 def kind_of(molecule: Molecule, method: Method) -> tuple[int, PaddedShape]:
     """Molecules of one kind share their compiled code, as a rule."""
     spins, electrons = 2 if molecule.unpaired else 1, molecule.electrons + molecule.unpaired
     electrons -= core_electrons(molecule.nuclei, method.basis, method.ecp)
-    return spins, _room(spins, functions(molecule, method.basis), electrons // 2)
+    return spins, _padded_shape(spins, functions(molecule, method.basis), electrons // 2)
 
 
 class _Spaces(threading.local):
@@ -89,7 +89,7 @@ class Found(NamedTuple):
 
 
 @functools.cache
-def _hasty_solution() -> Any:
+def _quickly_compiled_solution() -> Any:
     return jax.jit(padded_solution, compiler_options=fast_compile_flags())
 
 
@@ -130,14 +130,14 @@ def converged(mf: Any, functional: Model | str, method: Method, occupied: list[F
         fitting = df.addons.make_auxmol(mol, mf.with_df.auxbasis)
         builder = Builder(mol, grids, fitting, model, nonlocal_grids, allocate=space)
         dtype = np.float32 if lies_on_grid(model) and method.tolerance >= _LEAST_SINGLE else np.float64
-        room = _room(spins, mol.nao, mol.nelec[0])
-        if builder.nbytes(dtype, room) > min(budget, accelerator_memory()):
+        padding = _padded_shape(spins, mol.nao, mol.nelec[0])
+        if builder.nbytes(dtype, padding) > min(budget, accelerator_memory()):
             return None
-        system = builder.system(spins, dtype, room)
+        system = builder.system(spins, dtype, padding)
         start = Start(system.guess if occupied is None else system.by_spin(density_matrix(occupied)))
         limits = Limits(np.float64(method.tolerance), np.float64(method.max_cycles), np.bool_(occupied is not None))
         shared = dataclasses.replace(system, functions=0, levels=0)
-        solution = _hasty_solution() if builder.on_cpu else padded_solution
+        solution = _quickly_compiled_solution() if builder.on_cpu else padded_solution
         result = jax.device_get(solution(model, shared, start, limits, None))
     out = as_in_pyscf(result, system.functions, system.levels)
     state = State.of(mf, float(out.energy), bool(out.converged), out.orbital_energies, out.orbitals, out.occupations)

@@ -14,13 +14,13 @@ import scipy.stats
 from pyscf import dft
 
 from ueg_jax.interop.pyscf.convergence import second_order
-from ueg_jax.kohn_sham.build import tilt
+from ueg_jax.kohn_sham.build import symmetry_breaking_field
 from ueg_jax.kohn_sham.search import GAIN
 from ueg_jax.scf.integrator import Floats
 from ueg_jax.scf.rotations import descended
 
 _NEAR = 0.06  # hartree: in an atom, an empty level this far above a filled one still contends with it
-_FRUITLESS = 3  # shuffles in a row, after which the search ends
+_MOST_FAILURES = 3  # shuffles in a row, after which the search ends
 _ROUNDS = 8  # of descent after one shuffle
 
 
@@ -29,24 +29,28 @@ class State(NamedTuple):
 
     energy: float
     converged: bool
-    levels: Floats
+    energies: Floats
     orbitals: Floats
-    filled: Floats  # True or False for each orbital
+    is_occupied: Floats  # True or False for each orbital
 
     @classmethod
-    def of(cls, mf: Any, energy: float, converged: bool, levels: Any, orbitals: Any, occupations: Any) -> "State":
-        arrays = [np.array(x if mf.mol.spin else [x]) for x in (levels, orbitals, occupations)]
+    def of(cls, mf: Any, energy: float, converged: bool, energies: Any, orbitals: Any, occupations: Any) -> "State":
+        arrays = [np.array(x if mf.mol.spin else [x]) for x in (energies, orbitals, occupations)]
         return cls(float(energy), bool(converged), arrays[0], arrays[1], arrays[2] > 0)
 
     @property
     def occupied(self) -> list[Floats]:
-        return [channel[:, filled] for channel, filled in zip(self.orbitals, self.filled, strict=True)]
+        return [channel[:, is_occupied] for channel, is_occupied in zip(self.orbitals, self.is_occupied, strict=True)]
 
     @property
     def gap(self) -> float:
         """From the highest filled level to the lowest empty one of the same spin. NaN if there is no such pair."""
-        channels = [(x, filled) for x, filled in zip(self.levels, self.filled, strict=True) if len(set(filled)) == 2]
-        return min((float(x[~filled].min() - x[filled].max()) for x, filled in channels), default=np.nan)
+        channels = [
+            (x, is_occupied)
+            for x, is_occupied in zip(self.energies, self.is_occupied, strict=True)
+            if len(set(is_occupied)) == 2
+        ]
+        return min((float(x[~is_occupied].min() - x[is_occupied].max()) for x, is_occupied in channels), default=np.nan)
 
 
 def density_matrix(occupied: list[Floats]) -> Floats:
@@ -55,7 +59,7 @@ def density_matrix(occupied: list[Floats]) -> Floats:
     return matrices if len(matrices) == 2 else 2 * matrices[0]
 
 
-def _hold(mf: Any, occupied: list[Floats]) -> None:
+def _use_maximum_overlap(mf: Any, occupied: list[Floats]) -> None:
     """Fill the orbitals that overlap most with `occupied`, whatever their energies.
 
     Gilbert, Besley and Gill, J. Phys. Chem. A 112, 13164 (2008), with the first orbitals as a fixed reference.
@@ -74,7 +78,7 @@ def _hold(mf: Any, occupied: list[Floats]) -> None:
     mf.get_occ = get_occ
 
 
-class Solver:
+class PyscfSolver:
     """Runs copies of a mean field, and counts their cycles."""
 
     def __init__(self, mf: Any) -> None:
@@ -84,15 +88,17 @@ class Solver:
     def _first_guess(self) -> list[Floats]:
         """The occupied orbitals of PySCF's, with a partly filled shell along the axes."""
         mf, mol = self.mf, self.mf.mol
-        levels, orbitals = mf.eig(self.core + mf.get_veff(mol, mf.get_init_guess()) + tilt(mol), mf.get_ovlp())
+        energies, orbitals = mf.eig(
+            self.core + mf.get_veff(mol, mf.get_init_guess()) + symmetry_breaking_field(mol), mf.get_ovlp()
+        )
         self.cycles += 1
-        return State.of(mf, np.nan, False, levels, orbitals, mf.get_occ(levels, orbitals)).occupied
+        return State.of(mf, np.nan, False, energies, orbitals, mf.get_occ(energies, orbitals)).occupied
 
-    def diis(self, occupied: list[Floats], hold: bool, **settings: float) -> State:
+    def diis(self, occupied: list[Floats], maximum_overlap: bool, **settings: float) -> State:
         """The converged state, or else the lowest one on the way."""
         mf = self.mf.copy().set(**settings)
-        if hold:
-            _hold(mf, occupied)
+        if maximum_overlap:
+            _use_maximum_overlap(mf, occupied)
         best: list[State] = []
 
         def note(cycle: dict[str, Any]) -> None:
@@ -111,14 +117,18 @@ class Solver:
         """It keeps the occupations."""
         plain = self.mf.copy()
         plain._numint = dft.numint.NumInt()
-        start = (state.orbitals, 1.0 * state.filled) if plain.mol.spin else (state.orbitals[0], 2.0 * state.filled[0])
+        start = (
+            (state.orbitals, 1.0 * state.is_occupied)
+            if plain.mol.spin
+            else (state.orbitals[0], 2.0 * state.is_occupied[0])
+        )
         mf, steps = second_order(plain, *start)
         self.cycles += steps
         return State.of(mf, mf.e_tot, mf.converged, mf.mo_energy, mf.mo_coeff, mf.mo_occ)
 
-    def held(self, occupied: list[Floats]) -> State:
+    def same_state(self, occupied: list[Floats]) -> State:
         """The state of these orbitals, converged by DIIS or else by the second-order solver."""
-        state = self.diis(occupied, hold=True)
+        state = self.diis(occupied, maximum_overlap=True)
         return state if state.converged else self._second_order(state)
 
     def _energy_and_fock(self, occupied: list[Floats]) -> tuple[float, Floats]:
@@ -128,21 +138,21 @@ class Solver:
         fock = np.reshape(self.core + potential, (-1, *self.core.shape))
         return float(self.mf.energy_tot(dm, self.core, potential)), fock
 
-    def _canonical(self, orbitals: Floats, filled: Floats) -> State:
+    def _canonical(self, orbitals: Floats, is_occupied: Floats) -> State:
         """The state of these orbitals, with its Fock matrix diagonal among the filled ones and among the empty ones."""
-        state = State(np.nan, False, np.zeros(filled.shape), orbitals.copy(), filled)
+        state = State(np.nan, False, np.zeros(is_occupied.shape), orbitals.copy(), is_occupied)
         energy, focks = self._energy_and_fock(state.occupied)
-        for fock, levels, channel, own in zip(focks, state.levels, state.orbitals, filled, strict=True):
+        for fock, energies, channel, own in zip(focks, state.energies, state.orbitals, is_occupied, strict=True):
             for part in (own, ~own):
-                levels[part], rotation = np.linalg.eigh(channel[:, part].T @ fock @ channel[:, part])
+                energies[part], rotation = np.linalg.eigh(channel[:, part].T @ fock @ channel[:, part])
                 channel[:, part] = channel[:, part] @ rotation
         return state._replace(energy=energy)
 
     def _minimized(self, state: State) -> State:
         """Roughly: the energy is good to a fraction of `GAIN`."""
         for _ in range(_ROUNDS):
-            orbitals = descended(self._energy_and_fock, state.levels, state.orbitals, state.filled)
-            state, before = self._canonical(orbitals, state.filled), state
+            orbitals = descended(self._energy_and_fock, state.energies, state.orbitals, state.is_occupied)
+            state, before = self._canonical(orbitals, state.is_occupied), state
             if state.energy > before.energy - GAIN:
                 break
         return state
@@ -154,40 +164,42 @@ class Solver:
         shares = orbital * (self.mf.get_ovlp() @ orbital)
         return bool(shares[np.repeat(shells, np.diff(mol.ao_loc))].sum() > 0.5)
 
-    def contending(self, state: State) -> Floats:
+    def competing(self, state: State) -> Floats:
         """True for the filled and empty orbitals between which an electron might move and lower the energy.
 
         In a molecule that has to be downwards. In an atom, a move within a p shell would only turn the atom.
         """
-        found = np.zeros_like(state.filled)
+        found = np.zeros_like(state.is_occupied)
         if state.gap > _NEAR:
             return found
-        for marks, levels, orbitals, filled in zip(found, state.levels, state.orbitals, state.filled, strict=True):
-            for pair in map(list, itertools.product(np.flatnonzero(filled), np.flatnonzero(~filled))):
-                rise = levels[pair[1]] - levels[pair[0]]
+        for marks, energies, orbitals, is_occupied in zip(
+            found, state.energies, state.orbitals, state.is_occupied, strict=True
+        ):
+            for pair in map(list, itertools.product(np.flatnonzero(is_occupied), np.flatnonzero(~is_occupied))):
+                rise = energies[pair[1]] - energies[pair[0]]
                 if not self.is_atom:
                     marks[pair] |= rise < 0
                 elif rise < _NEAR:
                     marks[pair] |= rise < -_NEAR or not all(map(self._is_p, orbitals.T[pair]))
         return found
 
-    def _shuffled(self, state: State, random: np.random.Generator) -> State:
+    def _randomly_rotated(self, state: State, random: np.random.Generator) -> State:
         orbitals = state.orbitals.copy()
-        for channel, marks in zip(orbitals, self.contending(state), strict=True):
+        for channel, marks in zip(orbitals, self.competing(state), strict=True):
             if marks.any():
                 channel[:, marks] = channel[:, marks] @ scipy.stats.ortho_group.rvs(marks.sum(), random_state=random)
-        return self._canonical(orbitals, state.filled)
+        return self._canonical(orbitals, state.is_occupied)
 
     def lowest(self) -> State:
         """The lowest state that is found from PySCF's first guess."""
-        first = self.diis(self._first_guess(), hold=self.is_atom)
+        first = self.diis(self._first_guess(), maximum_overlap=self.is_atom)
         if not (first.converged or self.is_atom):
             first = self._second_order(first)
-        best, fruitless, random = first, 0, np.random.default_rng(0)
-        while fruitless < _FRUITLESS and self.contending(best).any():
-            trial = self._minimized(self._shuffled(best, random))
-            best, fruitless = (trial, 0) if trial.energy < best.energy - GAIN else (best, fruitless + 1)
+        best, failures, random = first, 0, np.random.default_rng(0)
+        while failures < _MOST_FAILURES and self.competing(best).any():
+            trial = self._minimized(self._randomly_rotated(best, random))
+            best, failures = (trial, 0) if trial.energy < best.energy - GAIN else (best, failures + 1)
         if best is first:
             return self._second_order(first) if self.is_atom and not first.converged else first
-        state = self.held(best.occupied)
+        state = self.same_state(best.occupied)
         return state if state.energy < best.energy + GAIN else self._second_order(best)

@@ -26,10 +26,10 @@ from ueg_jax.scf import in_jax
 from ueg_jax.scf.basis import build, covers
 from ueg_jax.scf.calculation import Method, Solution
 from ueg_jax.scf.feasibility import check_memory, lies_on_grid
-from ueg_jax.scf.in_pyscf import Solver, density_matrix
+from ueg_jax.scf.in_pyscf import PyscfSolver, density_matrix
 from ueg_jax.scf.integrator import Floats, StoredNumInt, densities, exchange_correlation
 
-_FAINT = 1e-11  # electrons: a grid point that holds fewer is not stored
+_NEGLIGIBLE = 1e-11  # electrons: a grid point that holds fewer is not stored
 
 
 def _mean_field(mol: Any, functional: Model | str, method: Method) -> Any:
@@ -79,7 +79,7 @@ def _spin_square(mol: Any, occupied: list[Floats]) -> float:
 def _stored(weights: Floats, rho: Floats) -> Floats:
     """The rows of `Solution.grid`, without the points that hold nothing."""
     rows = np.vstack([weights, *read_densities(rho, len(rho) - 1, INGREDIENTS).flat])
-    return rows[:, np.abs(weights) * rho[:, 0].sum(axis=0) > _FAINT]
+    return rows[:, np.abs(weights) * rho[:, 0].sum(axis=0) > _NEGLIGIBLE]
 
 
 def _without_electrons(mol: Any, basis: str) -> Solution:
@@ -95,11 +95,11 @@ def _without_xc(mf: Any, dms: Floats) -> float:
 
 def _converged(mf: Any, functional: Model | str, method: Method, occupied: list[Floats] | None) -> in_jax.Found:
     """In JAX where that fits. PySCF takes what does not converge there, and the search among contending levels."""
-    found, solver = in_jax.converged(mf, functional, method, occupied), Solver(mf)
-    if found and found.state.converged and not (occupied is None and solver.contending(found.state).any()):
+    found, solver = in_jax.converged(mf, functional, method, occupied), PyscfSolver(mf)
+    if found and found.state.converged and not (occupied is None and solver.competing(found.state).any()):
         return found
     _built(mf, functional)
-    state = solver.lowest() if occupied is None else solver.held(occupied)
+    state = solver.lowest() if occupied is None else solver.same_state(occupied)
     cycles = solver.cycles + (found.cycles if found else 0)
     if found and found.state.converged and found.state.energy < state.energy - GAIN:
         return found._replace(cycles=cycles)
@@ -173,8 +173,8 @@ def reviewed(molecule: Molecule, functional: Model | str, method: Method, old: S
     mol, occupied = build(molecule, method.basis, method.ecp), list(old.orbitals)
     if [channel.shape[1] for channel in occupied] != list(mol.nelec[: len(occupied)]):
         return None
-    solver = Solver(_built(_mean_field(mol, functional, method), functional))
-    state = solver.diis(occupied, hold=True, max_cycle=1)
-    if solver.contending(state).any() or abs(state.energy - old.energy) > 1e-4:
+    solver = PyscfSolver(_built(_mean_field(mol, functional, method), functional))
+    state = solver.diis(occupied, maximum_overlap=True, max_cycle=1)
+    if solver.competing(state).any() or abs(state.energy - old.energy) > 1e-4:
         return None
     return dataclasses.replace(old, spin_square=_spin_square(mol, occupied), gap=state.gap)

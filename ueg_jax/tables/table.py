@@ -206,7 +206,7 @@ def parse_table(page: Page, vocabulary: Vocabulary) -> Table | None:
     return table
 
 
-def holds_numbers(cells: list[str]) -> bool:
+def is_numeric(cells: list[str]) -> bool:
     """Whether at least half of a column's first cells that are not blank are numbers."""
     filled = [cell for cell in cells if cell.strip().lower() not in MISSING][:100]
     return 2 * sum(map(is_number, filled)) >= len(filled) > 0

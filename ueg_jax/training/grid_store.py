@@ -84,24 +84,24 @@ class Blocks(NamedTuple):
 
 
 class GridStore:
-    """Takes one grid after another. `room` is in bytes."""
+    """Takes one grid after another. `budget` is in bytes."""
 
-    def __init__(self, room: float, folder: Path | None) -> None:
-        self.room, self.folder, self.count = room, folder, 0
+    def __init__(self, budget: float, folder: Path | None) -> None:
+        self.budget, self.folder, self.count = budget, folder, 0
         self.places: dict[tuple[bool, int], Any] = {}  # a list or a file, by whether it is one and by the height
         self.owners: dict[tuple[bool, int], list[int]] = {}
 
     def add(self, grid: Grid) -> None:
         blocks = cut(grid)
-        self.room -= 2 * blocks.nbytes  # joining them takes a copy
-        key = is_filed, height = self.room < 0, len(grid)
+        self.budget -= 2 * blocks.nbytes  # joining them takes a copy
+        key = is_on_disk, height = self.budget < 0, len(grid)
         if key not in self.places:
-            self.places[key], self.owners[key] = BlockFile(height, self.folder) if is_filed else [], []
+            self.places[key], self.owners[key] = BlockFile(height, self.folder) if is_on_disk else [], []
         self.places[key].append(blocks)
         self.owners[key] += [self.count] * len(blocks)
         self.count += 1
 
-    def emptied(self) -> tuple[Blocks, ...]:
+    def take_blocks(self) -> tuple[Blocks, ...]:
         kinds = []
         for key in sorted(self.places):
             place = self.places.pop(key)

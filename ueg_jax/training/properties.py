@@ -96,12 +96,14 @@ def check_properties(targets: Sequence[Property], method: Method) -> None:
             _reference_matrix(target, method)
 
 
-def _can_turn(system: System, matrices: Any) -> bool:
+def _has_orientation(system: System, matrices: Any) -> bool:
     """Whether a turn that leaves the nuclei in place changes the density matrices."""
     inverse = np.asarray(system.overlap) @ np.asarray(system.orthonormal)
-    filled = inverse.T @ system.by_spin(matrices) @ inverse
-    turns = (np.asarray(system.orthonormal).T @ np.asarray(system.turns) @ np.asarray(system.orthonormal))[:, None]
-    return bool(np.linalg.norm(turns @ filled - filled @ turns) > 0.1)
+    density = inverse.T @ system.by_spin(matrices) @ inverse
+    generators = (
+        np.asarray(system.orthonormal).T @ np.asarray(system.rotation_generators) @ np.asarray(system.orthonormal)
+    )[:, None]
+    return bool(np.linalg.norm(generators @ density - density @ generators) > 0.1)
 
 
 class _Row(NamedTuple):
@@ -144,11 +146,11 @@ class PropertySource(Source):
             start = density_matrix(list(solutions[name].orbitals))
             if isinstance(target, DipoleTarget):
                 reference = False, not np.ndim(target.dipole), np.zeros(square), np.zeros(3) + target.dipole
-            elif _can_turn(systems[name], start):
+            elif _has_orientation(systems[name], start):
                 raise ValueError(f"the open shell of {name} can point anywhere, so its density cannot be a target")
             else:
                 reference = True, False, padded(_reference_matrix(target, method), square), np.zeros(3)
-            if start.ndim == 2 and batch.filled.shape[1] == 2:
+            if start.ndim == 2 and batch.electrons.shape[1] == 2:
                 start = np.array([start, start]) / 2
             rows.append(_Row(list(systems).index(name), padded(start, start.shape[:-2] + square), *reference))
         columns = map(np.array, zip(*rows, strict=True))

@@ -17,7 +17,7 @@ from ueg_jax.data import Dataset
 from ueg_jax.data.bundled import find_data
 from ueg_jax.fitting import reading, schema
 from ueg_jax.fitting.schema import check, listed
-from ueg_jax.functionals.neural import holds_network
+from ueg_jax.functionals.neural import has_network
 from ueg_jax.model import Model
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.molecule import Reaction, molecules_in
@@ -92,14 +92,14 @@ class Recipe(reading.RecipeFile):
     def of(cls, keys: dict[str, Any], folder: Path = Path()) -> "Recipe":
         """From the keys of a recipe, with paths taken from `folder`."""
         data = ScoringRecipe.of(keys, folder)
-        keys, used, held_back = data.keys, data.reactions, data.held_back
+        keys, used, held_out = data.keys, data.reactions, data.held_out
         with jax.enable_x64(True):
             model = _model(keys, folder, len(used))
-        keys = {"grid_error": GRID_ERROR_OF_A_NETWORK} | keys if holds_network(model) else keys
+        keys = {"grid_error": GRID_ERROR_OF_A_NETWORK} | keys if has_network(model) else keys
         gas = total(find_data(x, folder=folder) for x in listed(keys["gas_data"])) if "gas_data" in keys else None
         optimizer = reading.named_optimizer(keys.get("optimizer"))
-        settings, properties = data.settings.for_model(model), _properties(keys, folder, used + held_back)
-        return cls(keys, model, used, held_back, settings, gas, optimizer, properties, data.sets)
+        settings, properties = data.settings.for_model(model), _properties(keys, folder, used + held_out)
+        return cls(keys, model, used, held_out, settings, gas, optimizer, properties, data.sets)
 
     @property
     def credits(self) -> list[str]:

@@ -11,7 +11,7 @@ from ueg_jax.fitting.schema import Rule, check, listed
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.geometries import read_molecules
 from ueg_jax.molecules.molecule import Molecule, Reaction
-from ueg_jax.molecules.reactions import distinct, holds_reactions, is_public_set, own_geometries, read_reactions
+from ueg_jax.molecules.reactions import contains_reactions, distinct, is_public_set, own_geometries, read_reactions
 from ueg_jax.molecules.sets import SETS, BundledSet
 from ueg_jax.scf.calculation import Method
 from ueg_jax.training.settings import Settings
@@ -90,7 +90,7 @@ def geometries_of(keys: dict[str, Any], folder: Path) -> Mapping[str, Molecule] 
 def _bundled(keys: dict[str, Any], folder: Path) -> dict[str, BundledSet]:
     """Those that the recipe names. A file or a set of the user's that is called "general" is theirs."""
     names = [name for name in listed(keys.get("reactions", BUNDLED)) if name in SETS]
-    return {name: SETS[name] for name in names if name == BUNDLED or not holds_reactions(folder / name)}
+    return {name: SETS[name] for name in names if name == BUNDLED or not contains_reactions(folder / name)}
 
 
 def _read_reactions(keys: dict[str, Any], folder: Path) -> list[Reaction]:
@@ -160,7 +160,7 @@ class ScoringRecipe(reading.RecipeFile):
 
     keys: dict[str, Any]
     reactions: list[Reaction]
-    held_back: list[Reaction]
+    held_out: list[Reaction]
     """Those of the split "test", unless the key `test` or `splits` asks for them."""
     settings: Settings
     sets: Sequence[BundledSet]
@@ -175,7 +175,7 @@ class ScoringRecipe(reading.RecipeFile):
             keys = keys | {"basis": bases[0]}
         scores_test = keys.get("test") or "splits" in keys
         used: list[Reaction] = []
-        held_back: list[Reaction] = []
+        held_out: list[Reaction] = []
         for reaction in _reactions(keys, folder):
-            (held_back if reaction.split == "test" and not scores_test else used).append(reaction)
-        return cls(keys, used, held_back, _settings(keys), sets)
+            (held_out if reaction.split == "test" and not scores_test else used).append(reaction)
+        return cls(keys, used, held_out, _settings(keys), sets)

@@ -7,7 +7,7 @@ from typing import Literal
 
 from ueg_jax._memory import accelerator_memory, machine_memory
 from ueg_jax._names import unknown
-from ueg_jax.functionals.neural import holds_network
+from ueg_jax.functionals.neural import has_network
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import ELEMENTS, HUND, SPLITS
 from ueg_jax.scf.calculation import Method
@@ -115,4 +115,4 @@ class Settings:
         """With the defaults that depend on the model filled in."""
         if self.grid_error != "auto":
             return self
-        return replace(self, grid_error=GRID_ERROR_OF_A_NETWORK if holds_network(model) else None)
+        return replace(self, grid_error=GRID_ERROR_OF_A_NETWORK if has_network(model) else None)

@@ -117,10 +117,10 @@ class MoleculeSource(Source):
                 yield change
 
         grids = (merged(grid, current.needs, settings.cell) for grid in whole_grids())
-        reacting, room = stoichiometry(targets, molecules), settings.room_for_grids
+        reacting, budget = stoichiometry(targets, molecules), settings.room_for_grids
         matrix = scipy.linalg.block_diag(reacting, np.eye(len(restraints)))
         with on_cpu():
-            stored = Stored.of(grids, room, folder)
+            stored = Stored.of(grids, budget, folder)
             offset, others = matrix @ (energies - np.asarray(xc_energies(stored, current))) - references, None
         if off_grid(current):
             ends = [density for row in restraints for density in (row.new, row.old)]

@@ -72,12 +72,12 @@ class Stored(NamedTuple):
     needed: Array | None = None  # of each molecule. The others are not computed, and get 0
 
     @classmethod
-    def of(cls, grids: Iterable[Grid], room: float = math.inf, folder: Path | None = None) -> "Stored":
-        """What exceeds `room` bytes is kept in a temporary file in `folder`, and read whenever it is needed."""
-        shelves = GridStore(room, folder)
+    def of(cls, grids: Iterable[Grid], budget: float = math.inf, folder: Path | None = None) -> "Stored":
+        """What exceeds `budget` bytes is kept in a temporary file in `folder`, and read whenever it is needed."""
+        store = GridStore(budget, folder)
         for grid in grids:
-            shelves.add(grid)
-        return cls(shelves.emptied(), jnp.zeros(shelves.count))
+            store.add(grid)
+        return cls(store.take_blocks(), jnp.zeros(store.count))
 
     def _sums(self, function: Callable[[Array], Array], totals: Array) -> Array:
         def add(blocks: Blocks, totals: Array, index: Array) -> tuple[Array, None]:

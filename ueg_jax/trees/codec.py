@@ -23,7 +23,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ueg_jax.trees import names
-from ueg_jax.trees.settings import ARRAYS, Setting, held, hide_in, is_random_key, optional_class
+from ueg_jax.trees.settings import ARRAYS, Setting, hide_in, is_random_key, optional_class, unwrapped
 
 _FLAX_PARTS = ("flax.core.", "flax.linen.", "flax.nnx.", "flax.typing")
 _BUILTINS = {names.class_name(cls): cls for cls in (dict, float, list, tuple)}
@@ -47,7 +47,7 @@ def _same_probe(saved: list[float | None], found: list[float | None] | None) -> 
 
 
 def _holds_text(value: Any) -> bool:
-    return any(isinstance(held(leaf), str) for leaf in jax.tree.leaves(value))
+    return any(isinstance(unwrapped(leaf), str) for leaf in jax.tree.leaves(value))
 
 
 class _Program:
@@ -84,10 +84,12 @@ class Encoder(_Program):
     version = 1
 
     def encode(self, value: Any, place: str) -> Any:
-        if type(value) is Setting and type(held(value)) is float and math.isinf(held(value)):  # as in max pooling
+        if (
+            type(value) is Setting and type(unwrapped(value)) is float and math.isinf(unwrapped(value))
+        ):  # as in max pooling
             self.version = 2
-            return {"infinity": math.copysign(1, held(value))}
-        value = held(value)
+            return {"infinity": math.copysign(1, unwrapped(value))}
+        value = unwrapped(value)
         if isinstance(value, eqx.Module):
             return self.module(value, place)
         if isinstance(value, (float, *ARRAYS)) and not is_random_key(value):

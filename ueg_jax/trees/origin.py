@@ -27,10 +27,10 @@ def _are_bounds(pair: Any) -> bool:
     return isinstance(pair, list) and len(pair) == 2 and all(end is None or _shape(end) == () for end in pair)
 
 
-def _is_spread(spread: Any, parameters: int) -> bool:
-    if not isinstance(spread, dict) or ("rest" in spread and _shape(spread["rest"]) != (parameters,)):
+def _is_covariance_factor(factor: Any, parameters: int) -> bool:
+    if not isinstance(factor, dict) or ("rest" in factor and _shape(factor["rest"]) != (parameters,)):
         return False
-    root = spread.get("root")
+    root = factor.get("root")
     if not isinstance(root, str):
         return root == [] or (_shape(root) or ())[1:] == (parameters,)
     try:
@@ -80,12 +80,16 @@ def _fault_of_fit(origin: dict[str, Any]) -> str | None:
     if "joint" in fit:
         joint = fit["joint"] if isinstance(fit["joint"], dict) else {}
         names = joint.get("parameters")
-        if not (names and _are_names(names) and _is_spread(joint.get("spread"), len(names)) and "spread" in fit):
+        if not (
+            names and _are_names(names) and _is_covariance_factor(joint.get("spread"), len(names)) and "spread" in fit
+        ):
             return "fit.joint must have a list of parameters, and a spread with one column for each"
     if "spread" in fit:
         if not isinstance(fit.get("fingerprint"), str):
             return "fit.fingerprint must be text"
-        return None if _is_spread(fit["spread"], count) else f"fit.spread must have a root with {count} columns"
+        return (
+            None if _is_covariance_factor(fit["spread"], count) else f"fit.spread must have a root with {count} columns"
+        )
     shapes: dict[str, tuple[int, ...]] = {"covariance": (count, count)} if "covariance" in fit else {}
     if shapes and recorded_columns(origin):
         shapes |= {"start": (count,), "error_floor": (), "ridge": (), "loss": ()}

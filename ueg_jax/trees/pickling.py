@@ -3,7 +3,7 @@
 from typing import Any
 
 from ueg_jax.trees.codec import Decoder, Encoder
-from ueg_jax.trees.settings import Setting, held
+from ueg_jax.trees.settings import Setting, unwrapped
 
 
 class Packer(Encoder):
@@ -11,7 +11,7 @@ class Packer(Encoder):
 
     def encode(self, value: Any, place: str) -> Any:
         if type(value) is Setting:
-            return {"setting": self.encode(held(value), place)}
+            return {"setting": self.encode(unwrapped(value), place)}
         return super().encode(value, place)
 
     def refuse(self, value: Any, place: str, reason: str) -> Any:

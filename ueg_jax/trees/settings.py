@@ -86,39 +86,39 @@ class Setting:
         return cls(static)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Setting.of, (held(self),)
+        return Setting.of, (unwrapped(self),)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return held(self)(*args, **kwargs)
+        return unwrapped(self)(*args, **kwargs)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        return getattr(held(self), name)
+        return getattr(unwrapped(self), name)
 
     def __eq__(self, other: object) -> bool:
-        return self._static == other._static if isinstance(other, Setting) else held(self) == other
+        return self._static == other._static if isinstance(other, Setting) else unwrapped(self) == other
 
     def __hash__(self) -> int:
-        return hash(held(self) if isinstance(held(self), (int, float, str)) else self._static)
+        return hash(unwrapped(self) if isinstance(unwrapped(self), (int, float, str)) else self._static)
 
     def __bool__(self) -> bool:
-        return bool(held(self))
+        return bool(unwrapped(self))
 
     def __index__(self) -> int:
-        return operator.index(held(self))
+        return operator.index(unwrapped(self))
 
     def __float__(self) -> float:
-        return float(held(self))
+        return float(unwrapped(self))
 
     def __str__(self) -> str:
-        return str(held(self))
+        return str(unwrapped(self))
 
     def __repr__(self) -> str:
-        return repr(held(self))
+        return repr(unwrapped(self))
 
 
-def held(value: Any) -> Any:
+def unwrapped(value: Any) -> Any:
     """What a `Setting` holds. Anything else stays as it is."""
     return value._static.value if type(value) is Setting else value
 
@@ -173,7 +173,7 @@ def hide_in(model: Any, skip: type) -> None:
 
 def reveal(tree: Any, skip: type) -> Any:
     """The inverse of `hide`."""
-    return _replace(tree, held, lambda node: isinstance(node, (Setting, skip)))
+    return _replace(tree, unwrapped, lambda node: isinstance(node, (Setting, skip)))
 
 
 def has_bare_settings(tree: Any) -> bool:

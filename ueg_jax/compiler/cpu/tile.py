@@ -123,7 +123,7 @@ class Tile:
 
     def _run_branch(self, branch: schedule.Branch, live: str) -> None:
         f, mask = self._f, self._f.vector(np.dtype(bool))
-        holds = f.let(f"xor {mask} {self._read(branch.fact.condition)}, splat (i1 {int(not branch.fact.holds)})")
+        holds = f.let(f"xor {mask} {self._read(branch.fact.condition)}, splat (i1 {int(not branch.fact.is_true)})")
         live = f.let(f"and {mask} {live}, {holds}")
         scalars = [i for i in branch.kept if not self._steps[i].shape]
         with f.when(f.call("i1", f"llvm.vector.reduce.or.v{self._lanes}i1", (mask, live))) as results:

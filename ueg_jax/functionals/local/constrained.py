@@ -98,7 +98,9 @@ _REFERENCE = "Exact constraints on dpi_qmc, fitted to the bundled g(r) and S(k) 
 _PARAMETERS, _ORIGIN = shipped("constrained_qmc")
 ENTRIES = [
     Entry(
-        Constrained(DPI_QMC).named("constrained", reference=_REFERENCE, fit=FIT), shelf="hole", trusted={"rs": [0, 20]}
+        Constrained(DPI_QMC).named("constrained", reference=_REFERENCE, fit=FIT),
+        category="hole",
+        trusted={"rs": [0, 20]},
     ),
-    Entry(ConstrainedQMC(DPI_QMC, **_PARAMETERS).named("constrained_qmc", **_ORIGIN), shelf="hole"),
+    Entry(ConstrainedQMC(DPI_QMC, **_PARAMETERS).named("constrained_qmc", **_ORIGIN), category="hole"),
 ]

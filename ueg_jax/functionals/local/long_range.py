@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ueg_jax.catalogue import Entry, Libxc
-from ueg_jax.functionals.base import Functional, Holder, as_gas, formula
+from ueg_jax.functionals.base import Functional, HasSubmodels, as_gas, formula
 from ueg_jax.functionals.local import pw92
 from ueg_jax.gas import ALPHA, Spin
 from ueg_jax.model import parameter
@@ -32,7 +32,7 @@ def _curvature(rs: Array, share: Array) -> Array:
     return power(share, 3, 1) * (k - 0.02267 * x) * reciprocal(k * k + 0.4319 * k * x + 0.04 * x * x)
 
 
-class LongRangeCorrelation(Holder):
+class LongRangeCorrelation(HasSubmodels):
     """Eq. 26, for the interaction erf(ωr)/r. It tends to the e_c of `gas` at large ω.
 
     >>> print(f"{LongRangeCorrelation(omega=0.5)(2.0, 0.5):.10f}")

@@ -104,11 +104,11 @@ def _entries(name: str, reference: str, numbers: tuple[int, int], more: dict[str
     """As in Libxc, a hybrid's exact exchange goes with its exchange. `more` is Libxc's parameters after `a`."""
     whole = M06(**values).named(name)
     exchange, correlation, *exact = whole.terms
-    exchange, shelf = (Sum.of(exchange, *exact), "hybrid") if exact else (exchange, "functional")
+    exchange, category = (Sum.of(exchange, *exact), "hybrid") if exact else (exchange, "functional")
     of_exchange = _listed("a", "terms.0.a" if exact else "a", 12) | more
     listed = [
-        (name, whole, None, shelf),
-        (f"{name}_x", exchange, Libxc(f"{'hyb_' * len(exact)}mgga_x_{name}", numbers[0], of_exchange), shelf),
+        (name, whole, None, category),
+        (f"{name}_x", exchange, Libxc(f"{'hyb_' * len(exact)}mgga_x_{name}", numbers[0], of_exchange), category),
         (f"{name}_c", correlation, Libxc(f"mgga_c_{name}", numbers[1], _OF_CORRELATION), "functional"),
     ]
     return [Entry(model.named(key, reference=reference), *rest) for key, model, *rest in listed]  # type: ignore[arg-type]

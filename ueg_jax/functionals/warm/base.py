@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from ueg_jax import gas
 from ueg_jax._compat import is_tracer
-from ueg_jax.functionals.base import Functional, Holder
+from ueg_jax.functionals.base import Functional, HasSubmodels
 from ueg_jax.gas import Spin
 from ueg_jax.model import Model, on_domain, parameter, within
 from ueg_jax.numerics.precision import floats
@@ -81,7 +81,7 @@ class Warm(Functional):
         return AtTemperature(self, temperature).named(f"{self.label}_at_t", parent=self.label, **credit)  # type: ignore[arg-type]
 
 
-class AtTemperature(Holder):
+class AtTemperature(HasSubmodels):
     """The free energy of `warm` at a `temperature` in hartree, as a function of the density."""
 
     warm: Warm

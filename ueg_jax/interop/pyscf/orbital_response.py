@@ -62,11 +62,11 @@ class OrbitalResponse:
             raise NotImplementedError(reason)
         self.mf = mf = _snapshot(mf)
         self.density_matrix = np.asarray(mf.make_rdm1())
-        filled = np.atleast_2d(mf.mo_occ)
+        occupied = np.atleast_2d(mf.mo_occ)
         # The independent rotations, from a fuller orbital (column) to an emptier one (row). ROKS's spins share them.
-        self._rotates = filled[:, :, None] < filled[:, None, :]
+        self._rotates = occupied[:, :, None] < occupied[:, None, :]
         spins = 1 if self.density_matrix.ndim == 2 else 2
-        self._occupations = filled if len(filled) == spins else np.array([filled[0] > 0, filled[0] == 2], float)
+        self._occupations = occupied if len(occupied) == spins else np.array([occupied[0] > 0, occupied[0] == 2], float)
         self._orbitals = np.broadcast_to(mf.mo_coeff, (spins, *mf.mo_coeff.shape[-2:]))
         self._steps = self._occupations[:, None, :] - self._occupations[:, :, None]  # N_q − N_p
         self._converged_fock = self._fock(self.density_matrix)
@@ -121,8 +121,8 @@ class OrbitalResponse:
 
     def _solve(self, right_side: Grid, tolerance: float) -> Grid:
         """By MINRES, since the Hessian of a degenerate or excited state is not positive."""
-        levels = np.diagonal(self._converged_fock, axis1=1, axis2=2)
-        gaps = np.maximum(np.abs(self._slope(levels[:, :, None] - levels[:, None, :])), _SMALLEST_GAP)
+        energies = np.diagonal(self._converged_fock, axis1=1, axis2=2)
+        gaps = np.maximum(np.abs(self._slope(energies[:, :, None] - energies[:, None, :])), _SMALLEST_GAP)
         shape, scale = (len(gaps), len(gaps)), np.linalg.norm(right_side)
         hessian = LinearOperator(shape, self._hessian_times, dtype=float)
         preconditioner = LinearOperator(shape, lambda x: x.ravel() / gaps, dtype=float)
