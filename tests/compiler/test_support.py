@@ -136,7 +136,7 @@ def test_each_missing_name_is_found_before_it_is_needed(path, monkeypatch):
 def test_what_is_untested_is_tried_out(tested, broken, monkeypatch):
     monkeypatch.setattr(support, tested, ())
     monkeypatch.setattr(support, "all_devices", lambda: [CPU])
-    monkeypatch.setattr(support, "_works", once(support._works.__wrapped__))
+    monkeypatch.setattr(support, "_working_platforms", once(support._working_platforms.__wrapped__))
     if not broken:
         assert jax.jit(support.fast_path_is_open)()
         return
@@ -165,7 +165,7 @@ def test_beside_a_gpu_a_cpu_without_kernels_gets_plain_operations(monkeypatch):
     monkeypatch.setattr(support, "obstacle", lambda device: "it has no linker" if device is CPU else None)
     monkeypatch.setattr(cpu, "DISABLED", threading.Event())
     with pytest.warns(UserWarning, match="on the CPU, evaluate runs at plain JAX's speed, because it has no linker"):
-        assert support._works.__wrapped__() == {"gpu"}
+        assert support._working_platforms.__wrapped__() == {"gpu"}
     traced = jax.jit(ueg.evaluate).trace(ueg.functional("wigner"), np.ones(11))
     assert "ueg_kernel" not in traced.lower(lowering_platforms=("cpu",)).as_text()
 
@@ -173,5 +173,5 @@ def test_beside_a_gpu_a_cpu_without_kernels_gets_plain_operations(monkeypatch):
 def test_the_trial_runs_a_kernel_on_several_threads(monkeypatch):
     plans, plan = [], Kernel._plan
     monkeypatch.setattr(Kernel, "_plan", lambda *given: plans.append(plan(*given)) or plans[-1])
-    support._try_out(CPU)
+    support._self_test(CPU)
     assert max(plan.threads for plan in plans) > 1

@@ -1,18 +1,18 @@
-"""A small compiler for pointwise computations. It holds no physics, and nothing here is part of the public interface.
+"""A small compiler for pointwise computations. It has no physics, and nothing here is part of the public interface.
 
 docs/architecture.md follows one example through it. In the order of use:
 
     support      whether the compiler may run at all
-    dispatch     the way in, from a plain call and from under a transformation
+    dispatch     the entry point, for a plain call and for one under a transformation
     tracing      a function of scalars becomes a `program`: a list of `steps`, made by a `builder`
     primitive    a program as one operation of JAX, differentiated by `calculus` and mapped by `batching`
-    slopes       a program's derivatives at each point, in a cheap order; `weights` is its arithmetic
+    slopes       a program's derivatives at each point, by vertex elimination; `weights` is its arithmetic
     scales, elementary, stand_ins    passes that make a program cheaper
-    schedule     its steps in stages, with a network's layers as loops, and rare work in branches
+    schedule     a program's steps in stages, with a network's layers as loops, and rare work in branches
     cpu, plain   the back ends: machine code, and ordinary JAX operations, which `accelerator` and `products` arrange
                  for a GPU
     source       the back ends for C and Fortran
-    host         the way in for short tables: `recording` makes a `tape` of NumPy calls
+    host         the entry point for short tables: `recording` makes a `tape` of NumPy calls
     cache        machine code and tapes on disk, the tapes under their `identity`
 
 Only `unstable` touches names that JAX may change. `support` and `host` are imported up front, and so import the modules

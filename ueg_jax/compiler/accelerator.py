@@ -1,7 +1,7 @@
-"""A program on one GPU or its like: `plain`'s operations, arranged for few launches and bounded memory.
+"""A program on one accelerator: `plain`'s operations, arranged for few launches and bounded memory.
 
-- The shared values sit in one array behind a barrier, or XLA would work each out again in every kernel that reads it.
-- Barriers also part a program from its caller. XLA would otherwise cut the program up to fuse its pieces with the sum
+- The shared values sit in one array behind a barrier, or XLA would recompute each in every kernel that reads it.
+- Barriers also separate a program from its caller. XLA would otherwise split it up to fuse its pieces with the sum
   of a loss, which stores intermediate values for the whole grid and can take minutes to compile.
 - `products` gathers the matrix products of networks, and the sums over the grid.
 - A program with sums or arrays has temporaries the size of its grid. It takes a large grid in blocks, and in shorter
@@ -26,9 +26,9 @@ _SPLIT = 1024  # XLA splits a product over the grid into up to so many parts, an
 def _blocks(program: Program, size: int, block: int) -> Blocks:
     steps = program.steps
     with_matrices = [i for i in program.body if steps[i].operation in ("matvec", "outer")]
-    held = {j for i in with_matrices for j in (i, *steps[i].operands) if steps[j].operation != "outer"}
-    for_a_point = sum(steps[j].size * steps[j].dtype.itemsize for j in held if steps[j].rate == Rate.POINT)
-    least = min(block, max(_SPLIT, _SCRATCH // max(1, for_a_point)))
+    involved = {j for i in with_matrices for j in (i, *steps[i].operands) if steps[j].operation != "outer"}
+    bytes_per_point = sum(steps[j].size * steps[j].dtype.itemsize for j in involved if steps[j].rate == Rate.POINT)
+    least = min(block, max(_SPLIT, _SCRATCH // max(1, bytes_per_point)))
     return Blocks(size, least, _SPLIT if any(products.is_wide(steps[i]) for i in with_matrices) else 1)
 
 

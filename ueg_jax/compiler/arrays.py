@@ -21,13 +21,13 @@ Indices = NDArray[np.int32]
 LONGEST = 320
 """The most elements of an array at one point. With more, XLA's own matrix products do better."""
 
-# Operations that only move elements, with the number of operands that hold them; the others say where to.
+# Operations that only move elements, with the number of operands that supply them; the others are indices.
 _MOVES: dict[str, int | None] = dict.fromkeys(("concatenate", "stack", "pad"))
 _MOVES.update(dict.fromkeys(("broadcast_in_dim", "transpose", "reshape", "rev", "tile", "split", "unstack"), 1))
 _MOVES.update(dict.fromkeys(("slice", "dynamic_slice"), 1), dynamic_update_slice=2)
 
 REARRANGEMENTS = {"take", *(name for name in _MOVES if not name.startswith("dynamic"))}
-"""Those whose operands are all elements."""
+"""The operations that only move elements and take no indices as operands."""
 OPERATIONS = {*_MOVES, "reduce_sum", "dot_general"}
 
 
@@ -62,16 +62,16 @@ def _row_sums(builder: Builder, array: int, indices: Indices) -> int:
 
 
 def broadcast_operands(builder: Builder, equation: Any, operands: Sequence[int]) -> list[int]:
-    """The operands of an elementwise equation, with their axes of length 1 stretched to the result's."""
+    """The operands of an elementwise equation, with their axes of length 1 broadcast to the result's shape."""
     shape = equation.outvars[0].aval.shape
     if any(builder.steps[i].rate == Rate.POINT for i in operands):
         _check_length(math.prod(shape))
-    stretched = []
+    broadcast_steps = []
     for operand, atom in zip(operands, equation.invars, strict=True):
         if atom.aval.shape != shape:
             operand = _take(builder, operand, np.broadcast_to(_numbered(atom.aval.shape), shape))
-        stretched.append(operand)
-    return stretched
+        broadcast_steps.append(operand)
+    return broadcast_steps
 
 
 def _bind(equation: Any, position: int) -> Shaped:
@@ -79,8 +79,8 @@ def _bind(equation: Any, position: int) -> Shaped:
     return Shaped(Result(equation.primitive, position), operand_shapes, flat(equation.outvars[position].aval.size))
 
 
-def as_it_is(builder: Builder, equation: Any, operands: Sequence[int], position: int) -> int:
-    """One result of an equation that does not vary with the point. It can be anything, since JAX will run it."""
+def bind_uniform(builder: Builder, equation: Any, operands: Sequence[int], position: int) -> int:
+    """The step for one result of an equation that does not vary with the point. JAX runs it, so any will do."""
     bind, dtype = _bind(equation, position), equation.outvars[position].aval.dtype
     return builder.add_shaped(equation.primitive.name, operands, dtype, bind.shape, bind, **equation.params)
 
@@ -88,13 +88,13 @@ def as_it_is(builder: Builder, equation: Any, operands: Sequence[int], position:
 def _move(builder: Builder, equation: Any, operands: Sequence[int], position: int) -> int:
     name, result = equation.primitive.name, equation.outvars[position].aval
     _check_length(result.size)
-    holders = operands[: _MOVES[name]]
+    sources = operands[: _MOVES[name]]
     elements: list[tuple[int, int]] = []
     arguments = []
-    for operand, atom in zip(holders, equation.invars, strict=False):
+    for operand, atom in zip(sources, equation.invars, strict=False):
         arguments.append(_numbered(atom.aval.shape, start=len(elements)))
         elements += [(operand, index) for index in range(atom.aval.size)]
-    for operand in operands[len(holders) :]:
+    for operand in operands[len(sources) :]:
         if builder.steps[operand].rate != Rate.CONSTANT:
             raise NotPointwise("it indexes an array by a value that varies")
         arguments.append(builder.steps[operand].value)

@@ -37,7 +37,7 @@ class _Batch:
         self.grid_shape = [length for axis, length in enumerate(operands[first].shape) if axis != axes[first]]
 
     def with_axis(self, position: int, to: int = 0) -> Array:
-        """An operand with the batch's axis moved to this place, or a new one put there."""
+        """An operand with the batch's axis moved to `to`. An operand without that axis is broadcast along it."""
         x, axis = self.operands[position], self.axes[position]
         if axis is not None:
             return jnp.moveaxis(x, axis, to)
@@ -124,7 +124,7 @@ def batch(
     if not members.parameters and not any(call.summed):
         results = _as_a_larger_grid(members, run)
     elif call.batch_axes == 0 and isinstance(points, int) and points < _SHORT_GRID:
-        if any(program.steps[i].shape for i in (*members.parameters, *program.outputs)):  # no grid holds arrays
+        if any(program.steps[i].shape for i in (*members.parameters, *program.outputs)):  # a grid has only scalars
             results = jax.vmap(functools.partial(run_plain, call=call), tuple(axes))(*operands)
         else:
             results = _as_more_points(members, run)

@@ -1,7 +1,7 @@
 """Interval arithmetic on steps. Screening bounds the densities, so most guards against 0 and infinity never act.
 
 n = where(x < 1e-15, 1, x)      n lies in [1e-15, ∞]
-y = where(n == 0, 0, 1/n)       the comparison never holds, so y = 1/n
+y = where(n == 0, 0, 1/n)       the comparison is never true, so y = 1/n
 """
 
 import functools
@@ -12,7 +12,7 @@ import numpy as np
 
 from ueg_jax.compiler.steps import COMPARISONS, MARKS, Bounds, Step
 
-_ROUNDING = 1e-5  # more than any step's, in float32 too
+_ROUNDING = 1e-5  # exceeds the relative rounding error of any step, in float32 too
 _UNKNOWN = (math.nan,)
 
 
@@ -22,7 +22,7 @@ def _normal_range(dtype: np.dtype) -> tuple[float, float]:
 
 
 def _rounded_up(x: float, dtype: np.dtype) -> float:
-    """The most that a computer can make of x, by rounding it, flushing it to zero or overflowing."""
+    """An upper bound on x after rounding, flushing to zero or overflow."""
     tiny, largest = _normal_range(dtype)
     x = max(x, -largest)
     x *= 1 + math.copysign(_ROUNDING, x)
@@ -59,19 +59,19 @@ def of_constant(number: float, dtype: np.dtype) -> Bounds:
     return Bounds(number, number, nan=False)
 
 
-def _given(steps: Sequence[Step], case: int, condition: Step, holds: bool) -> Bounds:
+def _conditional_bounds(steps: Sequence[Step], case: int, condition: Step, is_true: bool) -> Bounds:
     """The bounds of the step `case` where `condition` is true, or false."""
     low, high, nan = steps[case].bounds
     if condition.operation not in ("lt", "le", "gt", "ge") or condition.operands[0] != case:
         return Bounds(low, high, nan)
     limit = steps[condition.operands[1]].bounds
-    if holds or not limit.nan:  # a comparison with NaN fails whatever the other side is
-        is_below = holds == (condition.operation in ("lt", "le"))
+    if is_true or not limit.nan:  # a comparison with NaN fails whatever the other side is
+        is_below = is_true == (condition.operation in ("lt", "le"))
         if is_below:
             high = min(high, limit.high)
         else:
             low = max(low, limit.low)
-    return Bounds(low, high, nan and not holds)
+    return Bounds(low, high, nan and not is_true)
 
 
 def _source(steps: Sequence[Step], i: int) -> int:
@@ -79,7 +79,7 @@ def _source(steps: Sequence[Step], i: int) -> int:
 
 
 def vanishes(steps: Sequence[Step], step: Step) -> bool:
-    """Whether this is x − x for a finite x."""
+    """Whether the step is x − x for a finite x."""
     if step.operation != "sub" or _source(steps, step.operands[0]) != _source(steps, step.operands[1]):
         return False
     x = steps[step.operands[0]].bounds
@@ -116,8 +116,8 @@ def of_step(steps: Sequence[Step], step: Step) -> Bounds:
     if step.operation in MARKS:
         return first.bounds
     if step.operation == "select_n" and first.dtype == bool:
-        no = _given(steps, step.operands[1], first, holds=False)
-        yes = _given(steps, step.operands[-1], first, holds=True)
+        no = _conditional_bounds(steps, step.operands[1], first, is_true=False)
+        yes = _conditional_bounds(steps, step.operands[-1], first, is_true=True)
         return Bounds(min(no.low, yes.low), max(no.high, yes.high), no.nan or yes.nan)
     if vanishes(steps, step):
         return Bounds(0.0, 0.0, nan=False)
@@ -125,7 +125,7 @@ def of_step(steps: Sequence[Step], step: Step) -> Bounds:
 
 
 def is_never_true(steps: Sequence[Step], step: Step) -> bool:
-    """Whether this is a comparison that is false at every point. None is always true, because of NaN."""
+    """Whether the step is a comparison that is false at every point. NaN keeps any from being always true."""
     if step.operation not in COMPARISONS:
         return False
     x, y = (steps[i].bounds for i in step.operands)

@@ -25,7 +25,7 @@ def _key(operation: str, operands: Sequence[int], dtype: Any) -> tuple[Any, ...]
 
 
 class Builder:
-    """Adds each distinct step once; nested derivatives repeat most of theirs many times. Steps go by their index.
+    """Adds each distinct step once; nested derivatives repeat most of theirs many times. A step is named by its index.
 
     Unless it is `final`, it writes divisions and fractional powers as reciprocals and roots, which steps can share.
     """
@@ -60,7 +60,7 @@ class Builder:
         return _key(operation, operands, dtype) in self._known
 
     def add(self, operation: str, operands: Sequence[int], dtype: Any, bind: Any = None, /, **params: Any) -> int:
-        """A step that acts element by element."""
+        """Add a step that acts element by element, and return its index."""
         shape = max(self.steps[i].shape for i in operands)
         return self.add_shaped(operation, operands, dtype, shape, bind, **params)
 
@@ -74,7 +74,7 @@ class Builder:
         /,
         **params: Any,
     ) -> int:
-        """Any step, or the one that is known to equal it."""
+        """Add a step of any shape, with constant folding, and return its index or that of an equal step."""
         named = operation in BY_NAME or operation == "custom"
         identity = () if named else (bind, *params.items())
         key = _key(operation, operands, dtype) + identity
@@ -84,16 +84,16 @@ class Builder:
         step = Step(operation, tuple(operands), rate, np.dtype(dtype), shape, params, bind)
         if rate == Rate.CONSTANT:
             return self.constant(in_numpy(step, [self.steps[i].value for i in operands]), dtype)
-        if (simpler := self._trivial(step)) is not None:
+        if (simpler := self._simplified(step)) is not None:
             return simpler
         if rate == Rate.POINT and step.real:
-            if not self.final and (simpler := self._by_shared_parts(step)) is not None:
+            if not self.final and (simpler := self._canonicalized(step)) is not None:
                 return simpler
             step = step._replace(bounds=bounds.of_step(self.steps, step))
         return self._append(key, step)
 
     def copy(self, step: Step, operands: Sequence[int]) -> int:
-        """A step of another program, on these operands."""
+        """Add a step of another program, on these operands, and return its index."""
         match step.operation:
             case "input":
                 return self.input(step.rate, step.dtype, step.shape)
@@ -110,8 +110,8 @@ class Builder:
             return self.add_shaped(step.operation, operands, step.dtype, step.shape, step.bind, **step.params)
         return self.add(step.operation, operands, step.dtype, step.bind, **step.params)
 
-    def _trivial(self, step: Step) -> int | None:
-        """What x + 0, 1 · x, a choice that is already made and their like come to."""
+    def _simplified(self, step: Step) -> int | None:
+        """The step that x + 0, 1 · x, a select with a known condition and the like simplify to, or None."""
         first, last = step.operands[0], step.operands[-1]
         if step.operation == "convert_element_type" and self.steps[first].dtype == step.dtype:
             return first
@@ -124,7 +124,7 @@ class Builder:
             return step.operands[1 + int(which)]
         return self.constant(False, step.dtype) if bounds.is_never_true(self.steps, step) else None
 
-    def _by_shared_parts(self, step: Step) -> int | None:
+    def _canonicalized(self, step: Step) -> int | None:
         name, dtype, first, last = step.operation, step.dtype, step.operands[0], step.operands[-1]
         if name == "div":
             return self.add("mul", [first, self.add("reciprocal", [last], dtype)], dtype)
@@ -181,7 +181,7 @@ class Builder:
         return source if is_source else self._collect(resolved, dtype)
 
     def broadcast(self, i: int, size: int) -> int:
-        """A true array in place of a scalar that stands for one."""
+        """Step i as an array of `size` elements: a scalar is broadcast."""
         step = self.steps[i]
         if step.size == size:
             return i

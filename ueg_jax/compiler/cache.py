@@ -1,7 +1,7 @@
 """Compiled code on disk, between runs. Whatever is wrong with the folder or a file in it costs time and nothing else.
 
 A file is named after a hash of all that its content depends on, so a stale one is never asked for. It starts with a
-checksum, so a damaged one is passed over and written again. It arrives in one step, so processes can share the folder.
+checksum, so a damaged one is ignored and written again. It is written atomically, so processes can share the folder.
 """
 
 import contextlib
@@ -19,7 +19,7 @@ _OURS = re.compile(r"[0-9a-f]{64}\.ueg")
 
 
 def folder() -> Path | None:
-    """Where the files are, or None if the cache is off."""
+    """The cache's folder, or None if the cache is off."""
     setting = os.environ.get(SWITCH, "").strip()
     if setting.lower() in _OFF:
         return None
@@ -40,12 +40,12 @@ def _checksum(path: Path, content: bytes) -> bytes:
 
 
 def _is_trusted(status: os.stat_result) -> bool:
-    """What is read will be run, so it has to be this user's or the administrator's, and not for all to change."""
+    """Whether a file is safe to run: it belongs to this user or to root, and is not world-writable."""
     return os.name != "posix" or (status.st_uid in (os.geteuid(), 0) and not status.st_mode & 0o002)
 
 
 def load(key: str) -> bytes | None:
-    """What was stored under this key, if it is there and whole."""
+    """The content stored under this key, or None if it is missing, damaged or not trusted."""
     path = _path(key)
     with contextlib.suppress(OSError):
         if path is not None and path.is_file():
@@ -57,10 +57,12 @@ def load(key: str) -> bytes | None:
 
 
 def files() -> dict[Path, os.stat_result]:
-    """The cache's own, the newest first. The folder may hold others."""
+    """The cache's files, the newest first. Other files in its folder are left out."""
+    if (place := folder()) is None:
+        return {}
     found = {}
     with contextlib.suppress(OSError):
-        for path in place.iterdir() if (place := folder()) else ():
+        for path in place.iterdir():
             if _OURS.fullmatch(path.name):
                 with contextlib.suppress(FileNotFoundError):  # another process has just removed it
                     found[path] = path.stat()
@@ -68,7 +70,7 @@ def files() -> dict[Path, os.stat_result]:
 
 
 def store(key: str, content: bytes) -> None:
-    """Keep it if that can be done, and remove the oldest files beyond the limit."""
+    """Write the content to the cache if possible, and remove the oldest files beyond the size limit."""
     if (path := _path(key)) is None:
         return
     with contextlib.suppress(OSError):

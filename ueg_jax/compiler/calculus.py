@@ -24,7 +24,7 @@ from ueg_jax.compiler.tracing import inline
 
 @jax.custom_jvp
 def _tanh(x: Array) -> Array:
-    """JAX's own rule forms no slope, so each sweep through a network would work it out again."""
+    """tanh with its derivative as one factor. With JAX's own rule, each sweep through a network would recompute it."""
     return jnp.tanh(x)
 
 
@@ -33,24 +33,24 @@ _tanh.defjvps(lambda tangent, y, _: (1 - y**2) * tangent)
 
 @functools.lru_cache(maxsize=4096)
 def _rule_of_jax(
-    kind: tuple[Any, ...], types: tuple[Any, ...], moving: tuple[int, ...], reverse: bool, x64: bool
+    kind: tuple[Any, ...], types: tuple[Any, ...], active: tuple[int, ...], reverse: bool, x64: bool
 ) -> Any:
-    """The jaxpr from a step's operands and its `moving` operands' tangents to its own, or the transpose of that."""
+    """The jaxpr from a step's operands and its `active` operands' tangents to its tangent, or the transpose."""
     operation, dtype, shape, bind, params = kind
     step = Step(operation, (), Rate.POINT, dtype, shape, dict(params), bind)
 
     def rule(operands: list[Any], seeds: list[Any]) -> Any:
-        def of_moving(*values: Any) -> Any:
+        def of_active(*values: Any) -> Any:
             changed = list(operands)
-            for position, value in zip(moving, values, strict=True):
+            for position, value in zip(active, values, strict=True):
                 changed[position] = value
             return _tanh(*changed) if operation == "tanh" else in_jax(step, changed)
 
-        at = [operands[position] for position in moving]
-        return jax.vjp(of_moving, *at)[1](*seeds) if reverse else jax.jvp(of_moving, at, seeds)[1]
+        at = [operands[position] for position in active]
+        return jax.vjp(of_active, *at)[1](*seeds) if reverse else jax.jvp(of_active, at, seeds)[1]
 
     operands = [jax.ShapeDtypeStruct(*shape_and_dtype) for shape_and_dtype in types]
-    seeds = [jax.ShapeDtypeStruct(shape, dtype)] if reverse else [operands[position] for position in moving]
+    seeds = [jax.ShapeDtypeStruct(shape, dtype)] if reverse else [operands[position] for position in active]
     return jax.make_jaxpr(rule)(operands, seeds)
 
 
@@ -61,16 +61,16 @@ class Sweep:
         self.builder = Builder()
         self.values: dict[int, int] = {}
         self._steps = program.steps
-        # The steps that depend on those inputs, each with the positions of the operands through which it does.
-        self._moving: dict[int, tuple[int, ...]] = dict.fromkeys(inputs, ())
+        # The active steps, which depend on those inputs, each with the positions of its active operands.
+        self._active: dict[int, tuple[int, ...]] = dict.fromkeys(inputs, ())
         for i in program.needed:
             step = program.steps[i]
             if step.operation == "stop_gradient" or not jnp.issubdtype(step.dtype, jnp.inexact):
                 continue
             first = 1 if step.operation == "custom" else 0
-            positions = tuple(k for k in range(first, len(step.operands)) if step.operands[k] in self._moving)
+            positions = tuple(k for k in range(first, len(step.operands)) if step.operands[k] in self._active)
             if positions:
-                self._moving[i] = positions
+                self._active[i] = positions
 
     def _operands(self, i: int) -> list[int]:
         return [self.values[j] for j in self._steps[i].operands]
@@ -78,20 +78,20 @@ class Sweep:
     def copy(self, i: int) -> None:
         self.values[i] = self.builder.copy(self._steps[i], self._operands(i))
 
-    def moving_operands(self, i: int) -> list[int]:
-        return [self._steps[i].operands[position] for position in self._moving.get(i, ())]
+    def active_operands(self, i: int) -> list[int]:
+        return [self._steps[i].operands[position] for position in self._active.get(i, ())]
 
     def _by_jax(self, i: int, seeds: Sequence[int], reverse: bool) -> list[int]:
         step = self._steps[i]
         kind = (step.operation, step.dtype, step.shape, step.bind, tuple(step.params.items()))
         types = tuple((self._steps[j].shape, self._steps[j].dtype) for j in step.operands)
-        rule = _rule_of_jax(kind, types, self._moving[i], reverse, jax.enable_x64.value)
+        rule = _rule_of_jax(kind, types, self._active[i], reverse, jax.enable_x64.value)
         return inline(self.builder, rule, [*self._operands(i), *seeds])
 
     def push(self, i: int, tangents: Sequence[int]) -> int:
-        """A step's tangent, from those of its moving operands."""
+        """A step's tangent, from those of its active operands."""
         step, builder = self._steps[i], self.builder
-        tangent_at = dict(zip(self._moving[i], tangents, strict=True))
+        tangent_at = dict(zip(self._active[i], tangents, strict=True))
         if step.operation == "collect":
             zero = builder.constant(0, step.dtype)
             return builder.copy(step, [tangent_at.get(k, zero) for k in range(len(step.operands))])
@@ -105,10 +105,10 @@ class Sweep:
         return self._by_jax(i, tangents, reverse=False)[0]
 
     def pull(self, i: int, cotangent: int) -> list[int]:
-        """What a step's cotangent adds to those of its moving operands."""
+        """What a step's cotangent adds to those of its active operands."""
         pull_one = {"collect": self._pull_collect, "matvec": self._pull_matvec, "outer": self._pull_outer}
         if self._steps[i].operation in pull_one:
-            return [pull_one[self._steps[i].operation](i, position, cotangent) for position in self._moving[i]]
+            return [pull_one[self._steps[i].operation](i, position, cotangent) for position in self._active[i]]
         return self._by_jax(i, [cotangent], reverse=True)
 
     def _pull_collect(self, i: int, position: int, cotangent: int) -> int:
@@ -144,9 +144,9 @@ class Sweep:
 
 
 @functools.lru_cache(maxsize=256)
-def tangent(program: Program, moving: tuple[int, ...]) -> Program:
-    """From the inputs, and then the tangents of those at the positions `moving`, to the outputs' tangents."""
-    inputs = [program.inputs[position] for position in moving]
+def tangent(program: Program, active: tuple[int, ...]) -> Program:
+    """The program from the inputs, and then the tangents of those at the positions `active`, to the output tangents."""
+    inputs = [program.inputs[position] for position in active]
     sweep = Sweep(program, inputs)
     for i in program.inputs:
         sweep.copy(i)
@@ -154,15 +154,15 @@ def tangent(program: Program, moving: tuple[int, ...]) -> Program:
     for i in program.needed:
         if i not in sweep.values:
             sweep.copy(i)
-        if operands := sweep.moving_operands(i):
+        if operands := sweep.active_operands(i):
             tangents[i] = sweep.push(i, [tangents[j] for j in operands])
     return sweep.program(tangents, program.outputs)
 
 
 @functools.lru_cache(maxsize=256)
 def transpose(program: Program, linear: tuple[int, ...], seeds: tuple[Rate | None, ...]) -> Program:
-    """From the inputs not at the positions `linear`, and then the outputs' cotangents, to the cotangents of those that
-    are. `seeds` has the rate of each output's cotangent, or None where that is zero.
+    """The program from the inputs not at the positions `linear`, and then the outputs' cotangents, to the cotangents
+    of the linear inputs. `seeds` has the rate of each output's cotangent, or None where that is zero.
     """
     steps = program.steps
     inputs = [program.inputs[position] for position in linear]
@@ -174,7 +174,7 @@ def transpose(program: Program, linear: tuple[int, ...], seeds: tuple[Rate | Non
         cotangents[i] = builder.add("add", [cotangents[i], term], steps[i].dtype) if i in cotangents else term
 
     for i in program.needed:
-        if i in inputs:  # a linear map has the same slope everywhere, so take it at zero
+        if i in inputs:  # a linear map has the same derivative everywhere, so take it at zero
             sweep.values[i] = builder.constant(0, steps[i].dtype)
         else:
             sweep.copy(i)
@@ -182,7 +182,7 @@ def transpose(program: Program, linear: tuple[int, ...], seeds: tuple[Rate | Non
         if rate is not None:
             accumulate(i, builder.input(rate, steps[i].dtype, steps[i].shape))
     for i in reversed(program.needed):
-        operands = sweep.moving_operands(i)
+        operands = sweep.active_operands(i)
         if i in cotangents and operands:
             for j, term in zip(operands, sweep.pull(i, cotangents[i]), strict=True):
                 accumulate(j, term)

@@ -12,9 +12,9 @@ OnBlock = Callable[[Sequence[Array], Array | None], tuple[list[Array], list[Arra
 """(flat grids, which of their points are new) ↦ (grids, sums over the new points)."""
 
 CPU_BLOCK = 2**14
-"""Points whose temporaries stay in the cache."""
+"""The number of points whose temporaries stay in the CPU's cache."""
 DEVICE_BLOCK = 10**6
-"""Points enough to keep a GPU busy."""
+"""The number of points that keeps a GPU busy."""
 
 
 def in_blocks(f: OnGrids, grids: Sequence[Array], block: int) -> list[Array]:

@@ -1,4 +1,4 @@
-"""The way into the compiler, from a plain call and from under a transformation."""
+"""The compiler's entry point, for a plain call and for one under a transformation."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -52,7 +52,7 @@ def differentiate(
 ) -> dict[tuple[int, ...], Array] | None:
     """The derivatives of f's one result up to `order`, by the ascending numbers of their directions.
 
-    This is only for a function that `call` is tracing. If it gives None, that has to take them with JAX.
+    This is only for a function that `call` is tracing. On None, the caller has to differentiate with JAX.
     """
     leaves, structure = _flatten(parameters)
     program = _find_program(f, leaves, structure, points)
@@ -67,7 +67,7 @@ def _find_program(f: Pointwise, leaves: Sequence[Any], structure: Any, grids: Se
     return _program(f, structure, types, len(grids), grids[0].dtype, jax.enable_x64.value)
 
 
-def _holds_numbers(leaves: Sequence[Any]) -> bool:
+def _is_all_numeric(leaves: Sequence[Any]) -> bool:
     return all(is_numeric(x.dtype) for x in leaves if hasattr(x, "dtype"))
 
 
@@ -99,7 +99,7 @@ def _prepare(f: Pointwise, parameters: Any, grids: Sequence[Array], device: Any)
         return recent
     leaves, structure = _flatten(parameters)
     kernel = None
-    if device.platform == "cpu" and _holds_numbers(leaves):
+    if device.platform == "cpu" and _is_all_numeric(leaves):
         arrays = [on_host(leaf, dtype) for leaf in leaves]
         program = _find_program(f, arrays, structure, grids)
         kernel = cpu.kernel_for(program, (False,) * len(program.outputs)) if program else None
@@ -128,7 +128,7 @@ _is_on_one_device = unstable.define_is_on_one_device("ueg_is_on_one_device")
 def _run_traced(f: Pointwise, for_programs: Pointwise, parameters: Any, *given: Array) -> list[Array]:
     parameters, grids = cast(parameters, given[0].dtype), jnp.broadcast_arrays(*given)
     leaves, structure = _flatten(parameters)
-    program = _find_program(for_programs, leaves, structure, grids) if _holds_numbers(leaves) else None
+    program = _find_program(for_programs, leaves, structure, grids) if _is_all_numeric(leaves) else None
     if program is not None:
         return primitive.run(program.without_prelude, program.run_prelude(leaves, concrete=False), grids)
 
@@ -164,7 +164,7 @@ def _has_one_device() -> bool:
 
 
 def call(f: Pointwise, parameters: Any, grids: Sequence[Array], for_programs: Pointwise | None = None) -> list[Array]:
-    """f by the fastest route, in the floating type of the grids, which have to broadcast to one shape.
+    """Evaluate f by the fastest route, in the floating type of the grids, which have to broadcast to one shape.
 
     `for_programs` is the same function written with `differentiate`.
     """

@@ -40,7 +40,7 @@ def _whole_power(exponent: int) -> Callable[[Array], Array]:
 
 
 Functions = Mapping[str | int, Callable[..., Array]]
-"""By the name of the operation or, for x^(1/n), by n."""
+"""Implementations, keyed by the name of the operation or, for x^(1/n), by n."""
 
 _FOR_LIBM: Functions = {
     "reciprocal": lambda x: 1 / x,

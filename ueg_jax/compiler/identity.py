@@ -74,7 +74,7 @@ def _described(node: Any) -> Any:
 
 
 def identity(*parts: Any) -> str | None:
-    """Of functions, and of pytrees with the types of arrays as their leaves. None if some part is a user's."""
+    """A cache key for functions, and for pytrees with array types as their leaves. None if some part is a user's."""
     try:
         return (source := _source()) and f"{source} {_described(parts)}"
     except _Foreign:

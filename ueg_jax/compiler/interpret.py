@@ -44,7 +44,7 @@ ROOTS: dict[str | int, Callable[[Any], Any]] = {
 
 
 def collect(rows: Sequence[Sequence[Element]], operands: Sequence[Any], is_array: Sequence[bool]) -> Any:
-    """The step of that name. The elements of an array lie along its first axis."""
+    """Run a `collect` step. The elements of an array lie along its first axis."""
 
     def total(row: Sequence[Element]) -> Any:
         source = row[0][0]
@@ -58,20 +58,20 @@ def collect(rows: Sequence[Sequence[Element]], operands: Sequence[Any], is_array
 
 
 def matvec(layout: Matrix, matrix: Any, vector: Any) -> Any:
-    """The step of that name. The elements of the vector lie along its first axis."""
+    """Run a `matvec` step. The elements of the vector lie along its first axis."""
     if layout.transposed:
         return jnp.tensordot(matrix.reshape(layout.columns, layout.rows), vector, (0, 0), precision="highest")
     return jnp.tensordot(matrix.reshape(layout.rows, layout.columns), vector, (1, 0), precision="highest")
 
 
 def outer(left: Any, right: Any) -> Any:
-    """The step of that name. The elements of the vectors lie along their first axis."""
+    """Run an `outer` step. The elements of the vectors lie along their first axis."""
     products = left[:, None] * right[None]
     return products.reshape(-1, *products.shape[2:])
 
 
 def elementwise(step: Step, operands: Sequence[Any]) -> Any:
-    """A step that acts element by element, on operands of one shape."""
+    """Run a step that acts element by element, on operands of one shape."""
     if step.operation in BY_NAME:
         return BY_NAME[step.operation](*operands)
     if step.operation == "convert_element_type":
@@ -102,7 +102,7 @@ def _in_shape(library: Any, x: Any, shape: tuple[int, ...]) -> Any:
 
 
 def in_jax(step: Step, operands: Sequence[Any]) -> Any:
-    """One step at one point."""
+    """Run one step at one point, in JAX."""
     if step.operation == "collect":
         return collect(step.params["rows"], operands, [np.ndim(x) > 0 for x in operands])
     if step.operation == "matvec":
@@ -156,7 +156,7 @@ _NUMPY_WITH_PARAMS: dict[str, Callable[..., Any]] = {
 
 
 def in_numpy(step: Step, operands: Sequence[Any]) -> Any:
-    """One step on concrete numbers. NumPy takes the common ones, because JAX would compile each."""
+    """Run one step on concrete numbers. NumPy takes the common steps, because JAX would compile each."""
     if step.operation == "custom":
         return operands[0]
     if isinstance(step.bind, Shaped):

@@ -28,7 +28,7 @@ class Values:
         return self._shared.get(i, self._steps[i].value)
 
     def __getitem__(self, i: int) -> Array:
-        """A step's value. One that does not vary is spread over the grid when first read."""
+        """A step's value. A value that does not vary is broadcast over the grid when first read."""
         if i not in self._on_grid:
             step, value = self._steps[i], self._uniform(i)
             if step.shape:

@@ -60,10 +60,10 @@ def _types(*operands: Any, call: Call) -> list[Any]:
 
 
 def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, call: Call) -> tuple[Any, Any]:
-    moving = tuple(position for position, tangent in enumerate(tangents) if not unstable.is_zero(tangent))
-    linear_call = call._replace(program=calculus.tangent(call.program, moving))
-    moving_tangents = [tangents[position] for position in moving]
-    return _bind(*primals, call=call), _bind(*primals, *moving_tangents, call=linear_call)
+    active = tuple(position for position, tangent in enumerate(tangents) if not unstable.is_zero(tangent))
+    linear_call = call._replace(program=calculus.tangent(call.program, active))
+    active_tangents = [tangents[position] for position in active]
+    return _bind(*primals, call=call), _bind(*primals, *active_tangents, call=linear_call)
 
 
 def _transpose(cotangents: Sequence[Any], *operands: Any, call: Call) -> list[Any]:

@@ -25,7 +25,7 @@ _MOST_SUMS_AT_ONCE = 64  # each is an argument of the kernel, and takes register
 
 
 def is_wide(step: Step) -> bool:
-    """Whether this is a product with a matrix, or an outer product, that is best left to the library."""
+    """Whether the step is a matrix product, or an outer product, that is best left to the library."""
     is_product = step.operation in ("matvec", "outer") and step.rate == Rate.POINT
     return is_product and min(step.params["matrix"][:2]) > _NARROW
 
@@ -41,7 +41,7 @@ def _matrix(step: Step, flat: Array) -> Array:
 
 
 class Batches:
-    """The body in `groups`. Those of wide products have their `matrices` stacked, once for all blocks."""
+    """A program's body in `groups`. The groups of wide products have their `matrices` stacked, once for all blocks."""
 
     def __init__(self, program: Program, shared: Mapping[int, Array]) -> None:
         steps = program.steps
@@ -76,7 +76,7 @@ class Values(plain.Values):
                 self._on_grid.update(zip(group, jnp.matmul(matrices, vectors, precision="highest"), strict=True))
 
     def elements(self, i: int) -> list[Array]:
-        """Those of an array. One that is only scalars side by side is never formed."""
+        """The elements of an array step. An array that only collects scalars is never formed."""
         step = self._steps[i]
         if step.operation == "collect" and step.rate == Rate.POINT:
             return [self._row_sum(step, row) for row in step.params["rows"]]
@@ -98,7 +98,7 @@ class Values(plain.Values):
 
 
 def _sum_together(tables: Sequence[Array]) -> Iterator[Array]:
-    """The sum of each over its last axis."""
+    """The sum of each table over its last axis, with the tables of one shape in one reduction."""
 
     def add_each(lefts: Sequence[Array], rights: Sequence[Array]) -> list[Array]:
         return list(map(operator.add, lefts, rights))
@@ -115,7 +115,7 @@ def _sum_together(tables: Sequence[Array]) -> Iterator[Array]:
 
 
 def _tables(values: Values, step: Step, i: int) -> tuple[int, list[Array]]:
-    """A narrow term as tables whose sums, stacked along some axis, are its own; and that axis."""
+    """An axis and tables for a narrow term: the tables' sums, stacked along that axis, are the term's sum."""
     if step.operation != "outer" or step.rate != Rate.POINT:
         return 0, [values[i]]
     for axis, (one, other) in enumerate([step.operands, step.operands[::-1]]):

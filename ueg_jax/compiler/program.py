@@ -44,7 +44,7 @@ class Program:
         return Program(builder.steps, [builder.broadcast(new[i], self.steps[i].size) for i in self.outputs])
 
     def rewrite(self, builder: Builder, rule: Callable[[int, list[int]], int | None]) -> "Program":
-        """A copy with rule(step, new operands) in the place of each step for which that is not None."""
+        """A copy of the program in which rule(step, new operands) replaces each step, unless the rule returns None."""
         new: dict[int, int] = {}
         for i in self.needed:
             operands = [new[j] for j in self.steps[i].operands]
@@ -53,7 +53,7 @@ class Program:
         return self.finish(builder, new)
 
     def inline(self, builder: Builder, arguments: Sequence[int]) -> list[int]:
-        """Add the steps to another program, with these in the place of the inputs, and return the outputs'."""
+        """Add the steps to another program, with `arguments` as the inputs, and return the outputs' new indices."""
         new = dict(zip(self.inputs, arguments, strict=True))
         for i in self.needed:
             if i not in new:
@@ -61,7 +61,7 @@ class Program:
         return [new[i] for i in self.outputs]
 
     def with_inputs(self, inputs: Sequence[int], rates: Sequence[Rate]) -> "Program":
-        """The steps that follow from these, which become the inputs, at these rates."""
+        """The program that has these steps as its inputs, at these rates, and the steps that follow from them."""
         builder = Builder()
         new = {}
         for i, rate in zip(inputs, rates, strict=True):
@@ -88,7 +88,7 @@ class Program:
         return [values[i] for i in self.shared]
 
     def addends(self, i: int) -> list[int]:
-        """Steps that add up to this one, with each outer product on its own.
+        """Steps that add up to step i, with each outer product on its own.
 
         A back end sums those over the grid as matrix products, without forming them point by point.
         """
@@ -100,7 +100,7 @@ class Program:
 
 
 class Call(NamedTuple):
-    """A program at work on grids.
+    """A program as it is applied to grids.
 
     The operands are the program's parameters and, for its points, grids of one shape. A result is a grid, or else
     `summed` over the grid, as the gradient with respect to a parameter is. Under `vmap` every operand and result gains

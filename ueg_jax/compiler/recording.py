@@ -22,7 +22,7 @@ _FLOAT = np.dtype(np.float64)
 
 
 def _elements(builder: Builder, step: Step, operands: list[list[int]]) -> list[int]:
-    """The steps of each element of a step, from those of its operands."""
+    """The scalar step for each element of `step`, given those for the elements of its operands."""
 
     def total(terms: Sequence[int]) -> int:
         return functools.reduce(lambda a, b: builder.add("add", [a, b], step.dtype), terms)
@@ -103,14 +103,14 @@ def _traced(f: Callable[..., Any], structure: Any, types: tuple[Any, ...], count
     return trace(lambda parameters, point: [f(parameters, *point)], structure.unflatten(types), point)
 
 
-def record(f: Callable[..., Any], structure: Any, types: tuple[Any, ...], count: int, moving: tuple[int, ...]) -> Tape:
-    """The tape of f(parameters, *point), and of its tangent if some parameters are `moving`.
+def record(f: Callable[..., Any], structure: Any, types: tuple[Any, ...], count: int, active: tuple[int, ...]) -> Tape:
+    """The tape of f(parameters, *point), and of its tangent if some parameters are `active`.
 
     Its inputs are the numbers of the parameters, the `count` of the point, and the numbers of those tangents.
     """
     program = _traced(f, structure, types, count)
-    if moving:
-        builder, linear = Builder(), calculus.tangent(program, moving)
+    if active:
+        builder, linear = Builder(), calculus.tangent(program, active)
         inputs = [builder.copy(linear.steps[i], []) for i in linear.inputs]
         values = program.inline(builder, inputs[: len(program.inputs)])
         program = Program(builder.steps, values + linear.inline(builder, inputs))

@@ -81,7 +81,7 @@ class _Algebra:
         return self.times(self.times(half, half), self.power(x, exponent % 2))
 
     def _sum(self, a: _Scaled, b: _Scaled) -> int:
-        """a + b multiplied out, as a difference if that saves a negation."""
+        """The step of a + b multiplied out, as a difference if that saves a negation."""
         if a.number < 0:
             a, b = b, a
         size_of_b = b._replace(number=abs(b.number))
@@ -121,7 +121,7 @@ class _Algebra:
 
 
 def drop_marks(program: Program) -> Program:
-    """The same values without what only autodiff reads. The result is not for differentiating."""
+    """The program without the marks that only autodiff reads. The result must not be differentiated."""
 
     def rule(i: int, operands: list[int]) -> int | None:
         return operands[0] if program.steps[i].operation in MARKS else None
@@ -130,7 +130,7 @@ def drop_marks(program: Program) -> Program:
 
 
 def gather_scales(program: Program) -> Program:
-    """The same values in fewer steps. The result is not for differentiating."""
+    """The program with its constant and uniform factors hoisted out of products. It must not be differentiated."""
     program = drop_marks(program)
     steps, builder = program.steps, Builder()
     arithmetic = {i for i in program.body if steps[i].operation in _ARITHMETIC and steps[i].real and not steps[i].shape}

@@ -1,9 +1,9 @@
-"""A program's slopes at each point, with the chain rule multiplied out in a cheap order.
+"""A program's derivatives at each point, with the chain rule multiplied out in a cheap order.
 
 The tangent program is a linear graph from the inputs' tangents to the outputs'. Its inner nodes are eliminated one by
 one: each edge into a node is joined to each edge out of it. Forward mode is one such order and reverse mode another.
 We mix them. Nodes with one source go first, so a function of one variable is differentiated in that variable alone.
-Of the others the one with the fewest pairs of edges is next (Markowitz's rule), so what many share is walked once.
+Of the others the one with the fewest pairs of edges is next (Markowitz's rule), so a shared path is multiplied once.
 
     y = f(g(a) · b)      g′(a) forward, then f′ backward, and      ∂y/∂a = f′ · (b · g′),  ∂y/∂b = f′ · g
 
@@ -23,7 +23,7 @@ from ueg_jax.compiler.weights import Weight, Weights
 
 
 class Direction(NamedTuple):
-    """How fast some inputs move, by their positions among the points. If `relative`, as a share of their values."""
+    """The tangents of some inputs, by their positions among the points. If `relative`, as a share of their values."""
 
     rates: tuple[tuple[int, float], ...]
     relative: bool = False
@@ -50,7 +50,7 @@ class _Graph:
         return sources > 1, sources * targets
 
     def _eliminate(self, node: int) -> list[int]:
-        """Its neighbours."""
+        """Join each edge into the node to each edge out of it, remove the node, and return its neighbours."""
         before = self.into.pop(node)
         after = {target: self.into[target].pop(node) for target in self._out_of.pop(node)}
         for source in before:
@@ -95,7 +95,7 @@ class _Linear:
             i = max(pending)
             if steps[i].operation == "select_n":  # going backward would let in a NaN of the other branch
                 raise Unsupported("a choice between arrays")
-            for j, term in zip(sweep.moving_operands(i), sweep.pull(i, cotangents.pop(i)), strict=True):
+            for j, term in zip(sweep.active_operands(i), sweep.pull(i, cotangents.pop(i)), strict=True):
                 if j in cotangents:
                     term = sweep.builder.add("add", [cotangents[j], term], steps[j].dtype)
                 cotangents[j] = term
@@ -103,20 +103,20 @@ class _Linear:
             yield i, self._weights.of(cotangent)
 
     def edges_into(self, i: int) -> Iterator[tuple[int, Weight]]:
-        step, moving, weights = self._steps[i], self._sweep.moving_operands(i), self._weights
+        step, active, weights = self._steps[i], self._sweep.active_operands(i), self._weights
         first, last = step.operands[0], step.operands[-1]
         if step.operation == "collect":
             yield from self._through_arrays(i)
             return
         for position, operand in enumerate(step.operands):
-            if operand not in moving:
+            if operand not in active:
                 continue
             match step.operation:
                 case "add" | "sub":
                     yield operand, weights.number(-1 if position and step.operation == "sub" else 1)
                 case "neg":
                     yield operand, weights.number(-1)
-                case "mul" if len(moving) == 1:
+                case "mul" if len(active) == 1:
                     yield operand, weights.of(self._sweep.values[first if position else last])
                 case "select_n" if self._steps[first].dtype == bool:
                     fact = Fact(self._sweep.values[first], position == 2)
@@ -126,16 +126,16 @@ class _Linear:
 
 
 def slopes(program: Program, directions: Sequence[Direction]) -> Program:
-    """From the same inputs to the outputs, and then to the slopes of each along each direction.
+    """The program that gives the outputs, and then the derivative of each output along each direction.
 
-    The inputs that move and the outputs are scalars of one type. Raises `Unsupported` if a tangent is more than sums,
+    The active inputs and the outputs are scalars of one type. Raises `Unsupported` if a tangent is more than sums,
     products, choices and a few networks.
     """
     first_point = len(program.parameters)
-    moving = tuple(sorted({first_point + position for direction in directions for position, _ in direction.rates}))
-    linear = calculus.tangent(program, moving)
+    active = tuple(sorted({first_point + position for direction in directions for position, _ in direction.rates}))
+    linear = calculus.tangent(program, active)
     steps, count = linear.steps, len(program.inputs)
-    tangents = dict(zip(moving, linear.inputs[count:], strict=True))
+    tangents = dict(zip(active, linear.inputs[count:], strict=True))
     sweep = calculus.Sweep(linear, list(tangents.values()))
     builder, dtype = sweep.builder, steps[linear.outputs[0]].dtype
     for i in linear.inputs[:count]:
@@ -145,7 +145,7 @@ def slopes(program: Program, directions: Sequence[Direction]) -> Program:
     weights = Weights(builder, dtype)
     graph, edges, nodes = _Graph(weights), _Linear(linear, sweep, weights), list(tangents.values())
     for i in linear.needed:
-        if i in tangents.values() or sweep.moving_operands(i):
+        if i in tangents.values() or sweep.active_operands(i):
             sweep.values[i] = builder.constant(0, steps[i].dtype)
             if steps[i].operands and not steps[i].shape:
                 nodes.append(i)

@@ -9,31 +9,31 @@ from ueg_jax.compiler.steps import Fact
 
 
 def where_read(program: Program) -> tuple[dict[int, frozenset[Fact]], dict[int, bool]]:
-    """For each step, what holds at every point where its value matters; and the choices which that decides."""
+    """For each step, the facts that are true wherever its value matters; and the selects that those facts decide."""
     steps = program.steps
-    holds: dict[int, frozenset[Fact]] = dict.fromkeys(program.outputs, frozenset())
+    true_at: dict[int, frozenset[Fact]] = dict.fromkeys(program.outputs, frozenset())
     decided: dict[int, bool] = {}
 
     def read(operand: int, given: frozenset[Fact]) -> None:
-        holds[operand] = holds[operand] & given if operand in holds else given
+        true_at[operand] = true_at[operand] & given if operand in true_at else given
 
     for i in reversed(program.body):
-        if i not in holds:
+        if i not in true_at:
             continue
         condition, *cases = steps[i].operands
         if steps[i].operation != "select_n" or steps[condition].shape or steps[condition].dtype != bool:
             for operand in steps[i].operands:
-                read(operand, holds[i])
+                read(operand, true_at[i])
             continue
         facts = Fact(condition, False), Fact(condition, True)
-        if known := [fact.is_true for fact in facts if fact in holds[i]]:
+        if known := [fact.is_true for fact in facts if fact in true_at[i]]:
             decided[i] = known[0]
-            read(cases[known[0]], holds[i])
+            read(cases[known[0]], true_at[i])
         else:
-            read(condition, holds[i])
+            read(condition, true_at[i])
             for fact, case in zip(facts, cases, strict=False):
-                read(case, holds[i] | {fact})
-    return holds, decided
+                read(case, true_at[i] | {fact})
+    return true_at, decided
 
 
 def drop_stand_ins(program: Program) -> Program:

@@ -61,7 +61,7 @@ class Bounds(NamedTuple):
 
 
 class Fact(NamedTuple):
-    """That the step `condition` is true at a point, or false."""
+    """The statement that the step `condition` is true at a point, or that it is false."""
 
     condition: int
     is_true: bool
@@ -104,7 +104,7 @@ class Step(NamedTuple):
 
     @property
     def real(self) -> bool:
-        """Whether it is a float32 or float64."""
+        """Whether the step's dtype is float32 or float64."""
         return self.dtype.kind == "f" and self.dtype.itemsize >= 4
 
     @property
@@ -115,10 +115,10 @@ class Step(NamedTuple):
 
 
 def flat(size: int) -> tuple[int, ...]:
-    """The shape in which a point holds so many numbers."""
+    """The shape of a step with so many elements: a scalar or a flat array."""
     return () if size == 1 else (size,)
 
 
 def is_numeric(dtype: Any) -> bool:
-    """False for JAX's random keys, which no step can hold."""
+    """Whether a step can have this dtype. It cannot have that of JAX's random keys."""
     return isinstance(dtype, np.dtype) and dtype.names is None and dtype.itemsize > 0

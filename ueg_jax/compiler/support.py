@@ -49,7 +49,7 @@ _FLAGS_AT_IMPORT = os.environ.get("XLA_FLAGS", "")
 
 
 def untested_flags(flags: str) -> list[str]:
-    """Those in a value of XLA_FLAGS that the fast path is not known to work under.
+    """The flags in a value of XLA_FLAGS that the fast path is not known to work under.
 
     >>> untested_flags("--xla_dump_to=logs --xla_cpu_enable_fast_math=true")
     ['--xla_cpu_enable_fast_math=true']
@@ -67,7 +67,7 @@ def _is_tested(device: Any) -> bool:
     return llvmlite in TESTED_LLVMLITE and (sys.platform, platform.machine()) in TESTED_PLATFORMS
 
 
-def _try_out(device: Any) -> None:
+def _self_test(device: Any) -> None:
     """Raises unless a small computation comes out right on this device, at top level and under jit, vmap and grad."""
     from ueg_jax.compiler import dispatch
 
@@ -88,7 +88,7 @@ def in_a_line(error: Exception) -> str:
 
 
 def obstacle(device: Any = None) -> str | None:
-    """Why this process cannot take the fast path on a device, by default the current one, if it cannot."""
+    """Why this process cannot take the fast path on a device, by default the current one. None if it can."""
     device = current_device() if device is None else device
     has_kernels = device.platform == "cpu"  # any other device gets a program as ordinary JAX operations
     flags = untested_flags(_FLAGS_AT_IMPORT) + untested_flags(os.environ.get("XLA_FLAGS", ""))
@@ -101,14 +101,14 @@ def obstacle(device: Any = None) -> str | None:
         if has_kernels:
             importlib.import_module("ueg_jax.compiler.cpu.runtime").start()
         if not _is_tested(device):
-            _try_out(device)
+            _self_test(device)
     except Exception as error:  # whatever has changed in JAX or LLVM, the plain path is still right
         return f"the fast path does not work here with JAX {jax.__version__} ({in_a_line(error)}); try a newer ueg_jax"
     return None
 
 
 @once
-def _works() -> frozenset[str]:
+def _working_platforms() -> frozenset[str]:
     """The platforms on which the fast path works. Each of the others gets a warning."""
     working = set()
     for name, device in {device.platform: device for device in all_devices()}.items():
@@ -135,4 +135,4 @@ def is_wanted() -> bool:
 
 def fast_path_is_open() -> bool:
     """Whether to use the compiler on the current device. If it is wanted but cannot run, the first call says why."""
-    return is_wanted() and current_device().platform in _works()
+    return is_wanted() and current_device().platform in _working_platforms()

@@ -1,7 +1,7 @@
 """The back end for short tables: a program as a list of NumPy calls, which needs no compiling.
 
-Every number of a point, in an array or not, has a register of its own. A register holds whatever NumPy broadcasts it
-to: a scalar, a column of points, or a table of directions and points.
+Every number of a point, in an array or not, has a register of its own. A register has whatever shape NumPy broadcasts
+it to: a scalar, a column of points, or a table of directions and points.
 """
 
 import functools
@@ -31,11 +31,14 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "select_n": lambda which, no, yes: np.where(which, yes, no),
     "convert_element_type": lambda x: np.asarray(x, np.float64),
 }
-"""On float64 and on Booleans."""
+"""The operations that a tape can run, on float64 and on Booleans."""
 
 
 class Tape:
-    """The registers are the inputs, the constants, and the result of each call. An output is one or a list of them."""
+    """A list of NumPy calls on registers: the inputs, the constants, and the result of each call.
+
+    Each output is a register or a list of registers.
+    """
 
     def __init__(self, constants: list[float | bool], calls: list[tuple[str, list[int]]], outputs: list[Any]) -> None:
         self._parts = constants, calls, outputs

@@ -67,11 +67,11 @@ def inline(builder: Builder, closed: Any, arguments: Sequence[int]) -> list[int]
     """Add the steps of a closed jaxpr, and return those of its results."""
     key = (closed, *arguments)
     if key not in builder.inlined:
-        builder.inlined[key] = _walk(builder, closed.jaxpr, closed.consts, arguments)
+        builder.inlined[key] = _translate_jaxpr(builder, closed.jaxpr, closed.consts, arguments)
     return builder.inlined[key]
 
 
-def _walk(builder: Builder, jaxpr: Any, constants: Sequence[Any], arguments: Sequence[int]) -> list[int]:
+def _translate_jaxpr(builder: Builder, jaxpr: Any, constants: Sequence[Any], arguments: Sequence[int]) -> list[int]:
     def constant(value: Any, atom: Any) -> int:
         if is_tracer(value) or not is_numeric(atom.aval.dtype):
             raise NotPointwise("it closes over a traced value or a random key")
@@ -115,7 +115,7 @@ def _translate(builder: Builder, equation: Any, operands: list[int]) -> list[int
         return operands[:1]
     if any(builder.steps[i].rate == Rate.POINT for i in operands):
         return arrays.translate(builder, equation, operands)
-    return [arrays.as_it_is(builder, equation, operands, position) for position in range(len(equation.outvars))]
+    return [arrays.bind_uniform(builder, equation, operands, position) for position in range(len(equation.outvars))]
 
 
 def _only_reshapes(builder: Builder, equation: Any, operands: list[int]) -> bool:
@@ -129,7 +129,7 @@ def _only_reshapes(builder: Builder, equation: Any, operands: list[int]) -> bool
 
 
 def _takes_scalars_to_a_scalar(equation: Any) -> bool:
-    """And in a way that would equally take arrays to an array."""
+    """Whether an equation maps scalars to a scalar, in a way that would equally map arrays to an array."""
     primitive = equation.primitive
     if primitive.multiple_results or primitive.name in _SAME_ELEMENTS or primitive.name in arrays.OPERATIONS:
         return False

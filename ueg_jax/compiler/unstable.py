@@ -79,7 +79,7 @@ def define_primitive(
     transpose: Rule,
     batch: Rule,
 ) -> Rule:
-    """A new operation of JAX with several results. The three after `types` compute it from other operations."""
+    """A new operation of JAX with several results. `plain`, `on_one_cpu` and `on_one_device` are its lowerings."""
 
     def lower(tuned: Rule, context: Any, *operands: Any, **params: Any) -> Any:
         implementation = tuned if _stays_on_one_device(context.module_context) else plain

@@ -16,7 +16,7 @@ from ueg_jax.compiler.steps import Fact, Rate
 
 
 class Weight(NamedTuple):
-    """scale × factors where all of `facts` hold, and 0 elsewhere. Only the factors vary with the point."""
+    """scale × factors where all `facts` are true, and 0 elsewhere. Only the factors vary with the point."""
 
     scale: int
     factors: tuple[int, ...] = ()
@@ -43,7 +43,7 @@ class Weights:
         return Weight(self._multiply(a.scale, b.scale), a.factors + b.factors, a.facts | b.facts)
 
     def gathered(self, x: Weight) -> Weight:
-        """With one factor at most. Products that the program has already come first."""
+        """The weight with its factors multiplied into at most one, preferring products that the program has."""
         factors = list(x.factors)
         while len(factors) > 1:
             known = (pair for pair in itertools.combinations(factors, 2) if self._builder.has("mul", pair, self._dtype))
@@ -58,17 +58,17 @@ class Weights:
         return self._builder.add("select_n", [fact.condition, *cases], self._dtype)
 
     def step(self, x: Weight) -> int:
-        """The step that has its value."""
+        """The step that computes the value of a weight."""
         value = functools.reduce(self._multiply, self.gathered(x).factors, x.scale)
         for fact in sorted(x.facts):
             value = self._choose(fact, value, self.number(0).scale)
         return value
 
-    def _all_hold(self, facts: frozenset[Fact]) -> int:
-        def holds(fact: Fact) -> int:
+    def _conjunction(self, facts: frozenset[Fact]) -> int:
+        def as_step(fact: Fact) -> int:
             return fact.condition if fact.is_true else self._builder.add("not", [fact.condition], bool)
 
-        return functools.reduce(lambda a, b: self._builder.add("and", [a, b], bool), map(holds, sorted(facts)))
+        return functools.reduce(lambda a, b: self._builder.add("and", [a, b], bool), map(as_step, sorted(facts)))
 
     def plus(self, a: Weight, b: Weight) -> Weight:
         common = collections.Counter(a.factors) & collections.Counter(b.factors)
@@ -87,6 +87,6 @@ class Weights:
                 a, b = a._replace(facts=a.facts | {fact}), b._replace(facts=b.facts | {fact.opposite})
         total = self.of(self._builder.add("add", [self.step(a), self.step(b)], self._dtype))
         if a.facts and b.facts:
-            either = self._builder.add("or", [self._all_hold(a.facts), self._all_hold(b.facts)], bool)
+            either = self._builder.add("or", [self._conjunction(a.facts), self._conjunction(b.facts)], bool)
             total = total._replace(facts=frozenset([Fact(either, True)]))
         return self.times(total, shared)

@@ -35,7 +35,7 @@ def dilog(x: Array) -> Array:
     """Li2(x) = Σ x^k/k², continued to all x ≤ 1.
 
     Reflection and inversion bring x to [−1, ½], where a series in w = −ln(1 − x) converges fast and gives every
-    derivative at x = 0. The infinite slope at x = 1 is dropped.
+    derivative at x = 0. The infinite derivative at x = 1 is dropped.
 
     >>> print(f"{dilog(1.0):.6f} {dilog(-1.0):.6f}")
     1.644934 -0.822467

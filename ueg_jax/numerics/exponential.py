@@ -75,13 +75,13 @@ def expm1(x: Array) -> Array:
 
 
 def tanh(x: Array) -> Array:
-    """With |x| = k ln 2/2 + r and tanh r = u/p, it is m/(m + p − u), where m = u + (p + u)(2^k − 1)/2."""
+    """tanh x = ±m/(m + p − u), where |x| = k ln 2/2 + r, tanh r = u/p and m = u + (p + u)(2^k − 1)/2."""
     info, size = jnp.finfo(x.dtype), jnp.abs(x)
     flat_beyond = (info.nmant + 4) * math.log(2) / 2
-    tame = jnp.where(size > flat_beyond, flat_beyond, size)
+    clamped = jnp.where(size > flat_beyond, flat_beyond, size)
     rounder = 2.0**info.nmant + info.maxexp - 2  # added to it, k − 1 sits in the last bits with an exponent's bias
-    biased = tame * (2 / math.log(2)) + rounder
-    r = tame - (biased - rounder) * (math.log(2) / 2)
+    biased = clamped * (2 / math.log(2)) + rounder
+    r = clamped - (biased - rounder) * (math.log(2) / 2)
     square = r * r
     above, below = _TANH[x.dtype.itemsize]
     u, p = r * polynomial(square, above), polynomial(square, below)

@@ -18,14 +18,16 @@ from ueg_jax.numerics import safe
 from ueg_jax.numerics.series import economize, interleaved, polynomial
 
 
-def _with_slope(slope: Callable[[Array, Array], Array]) -> Callable[[Callable[..., Array]], Callable[..., Array]]:
-    """Give a function the derivative slope(x, f(x)), since autodiff cannot see through a cast to bits."""
+def _with_derivative(
+    derivative_of: Callable[[Array, Array], Array],
+) -> Callable[[Callable[..., Array]], Callable[..., Array]]:
+    """Give a function the derivative derivative_of(x, f(x)), since autodiff cannot see through a cast to bits."""
 
     def decorate(f: Callable[..., Array]) -> Callable[..., Array]:
         @functools.wraps(f)
         def with_options(x: Array, **options: bool) -> Array:
             g = jax.custom_jvp(lambda x: f(x, **options))
-            g.defjvp(lambda x, dx: (y := g(x[0]), slope(x[0], y) * dx[0]))
+            g.defjvp(lambda x, dx: (y := g(x[0]), derivative_of(x[0], y) * dx[0]))
             return g(x)
 
         return with_options
@@ -48,7 +50,7 @@ def _pattern(value: float, like: Array) -> int:
 
 def _inverse_root(x: Array, root: int, offset: float, orders: tuple[int, ...]) -> Array:
     """x^(-1/root). The bits of x are nearly its logarithm, which gives a guess within 5 %; each step then multiplies
-    the number of right digits by its order, through the binomial series of (1 − miss)^(-1/root).
+    the number of right digits by its order, through the binomial series of (1 − residual)^(-1/root).
     """
     bits, info = bits_of(x), jnp.finfo(x.dtype)
     magic = int((1 + 1 / root) * (info.maxexp - 1 - offset) * 2**info.nmant)
@@ -60,11 +62,11 @@ def _inverse_root(x: Array, root: int, offset: float, orders: tuple[int, ...]) -
         y = lax.bitcast_convert_type(magic - (bits >> (root - 1)), x.dtype)
     binomial = np.cumprod([(1 / root + k) / (k + 1) for k in range(max(orders))]).tolist()
     for order in orders:
-        miss = 1 - (x * y if root == 1 else math.prod([y] * (root - 2), start=y) * (x * y))
+        residual = 1 - (x * y if root == 1 else math.prod([y] * (root - 2), start=y) * (x * y))
         if root == 1:
-            y = y + y * (miss if order == 2 else miss + miss * miss)
+            y = y + y * (residual if order == 2 else residual + residual * residual)
         else:
-            y = y + (y * miss) * (interleaved if order > 4 else polynomial)(miss, binomial[: order - 1])
+            y = y + (y * residual) * (interleaved if order > 4 else polynomial)(residual, binomial[: order - 1])
     return y
 
 
@@ -77,7 +79,7 @@ def _reciprocal(x: Array) -> Array:
     return _inverse_root(x, 1, 0.0505, (3, 3, 2) if _double(x) else (3, 2))
 
 
-@_with_slope(lambda x, y: -y * y)
+@_with_derivative(lambda x, y: -y * y)
 def reciprocal(x: Array) -> Array:
     """1/x without a division."""
     size = jnp.abs(x)
@@ -92,13 +94,13 @@ def _rsqrt(x: Array) -> Array:
     return _inverse_root(x, 2, 0.045, (5, 3) if _double(x) else (3, 3))
 
 
-@_with_slope(lambda x, y: -0.5 * y * y * y)
+@_with_derivative(lambda x, y: -0.5 * y * y * y)
 def rsqrt(x: Array) -> Array:
     """1/√x."""
     return _at_ends(x, _rsqrt(x), jnp.inf, 0.0)
 
 
-@_with_slope(lambda x, y: 0.5 * rsqrt(x))
+@_with_derivative(lambda x, y: 0.5 * rsqrt(x))
 def sqrt(x: Array) -> Array:
     """√x without the processor's square root."""
     return _at_ends(x, x * _rsqrt(x), x, x)
@@ -108,13 +110,13 @@ def _rcbrt(x: Array) -> Array:
     return _inverse_root(x, 3, 0.0496, (4, 4) if _double(x) else (3, 3))
 
 
-@_with_slope(lambda x, y: -(y**4) * (1 / 3))
+@_with_derivative(lambda x, y: -(y**4) * (1 / 3))
 def rcbrt(x: Array) -> Array:
     """x^(-1/3) for x ≥ 0."""
     return _at_ends(x, _rcbrt(x), jnp.inf, 0.0)
 
 
-@_with_slope(lambda x, y: rcbrt(jnp.abs(x)) ** 2 * (1 / 3))
+@_with_derivative(lambda x, y: rcbrt(jnp.abs(x)) ** 2 * (1 / 3))
 def cbrt(x: Array) -> Array:
     """The real cube root."""
     size = jnp.abs(x)
@@ -157,19 +159,19 @@ def _log(x: Array, add_one: bool, divide: bool) -> Array:
     return jnp.where(whole < 0, jnp.nan, jnp.where(whole == 0, -jnp.inf, inside))
 
 
-@_with_slope(lambda x, y: 1 / x)
+@_with_derivative(lambda x, y: 1 / x)
 def log(x: Array, divide: bool = True) -> Array:
     """ln x."""
     return _log(x, False, divide)
 
 
-@_with_slope(lambda x, y: 1 / (1 + x))
+@_with_derivative(lambda x, y: 1 / (1 + x))
 def log1p(x: Array, divide: bool = True) -> Array:
     """ln(1 + x)."""
     return _log(x, True, divide)
 
 
-@_with_slope(lambda x, y: -1 / (x * (1 + x)))
+@_with_derivative(lambda x, y: -1 / (x * (1 + x)))
 def log1p_reciprocal(x: Array) -> Array:
     """ln(1 + 1/x) with one division: as in `_log`, with 2^k near (1 + x)/x and s = (1 + x − 2^k x)/(1 + x + 2^k x)."""
     above, one = 1 + x, _pattern(1, x)
@@ -182,7 +184,7 @@ def log1p_reciprocal(x: Array) -> Array:
     return jnp.where(x * above < 0, jnp.nan, jnp.where(x * above == 0, (x + 0.5) * jnp.inf, inside))
 
 
-@_with_slope(lambda x, y: rsqrt((1 - x) * (1 + x)))
+@_with_derivative(lambda x, y: rsqrt((1 - x) * (1 + x)))
 def arcsin(x: Array) -> Array:
     """arcsin x."""
     size = jnp.abs(x)
@@ -195,7 +197,7 @@ def _arctan_tail(terms: int) -> tuple[float, ...]:
     return economize(lambda k: (-1) ** (k + 1) / (2 * k + 3), 0.172, terms)
 
 
-@_with_slope(lambda x, y: 1 / (1 + x * x))
+@_with_derivative(lambda x, y: 1 / (1 + x * x))
 def arctan(x: Array, divide: bool = True) -> Array:
     """arctan x, measured from the nearest of the angles 0, π/4 and π/2."""
     size = jnp.abs(x)

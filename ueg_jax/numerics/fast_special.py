@@ -21,7 +21,7 @@ def erf(x: Array) -> Array:
 
 
 def erfc(x: Array) -> Array:
-    """exp(−x²) is taken in two factors, the first of an exact square, or it would magnify the rounding of x²."""
+    """erfc x. It takes exp(−x²) in two factors, one of an exact square, so as not to magnify the rounding of x²."""
     size = at_most(jnp.abs(x), 30.0)
     coarse = jnp.floor(64 * size) * (1 / 64)
     tail = erfcx(size) * exponential.exp((coarse - size) * (coarse + size)) * exponential.exp(-coarse * coarse)
@@ -30,7 +30,7 @@ def erfc(x: Array) -> Array:
 
 def arsinh(x: Array) -> Array:
     size = jnp.abs(x)
-    huge, tame = size > 1e9, at_most(size, 1e9)
-    argument = jnp.where(huge, size - 1, size + tame * tame / (1 + jnp.sqrt(1 + tame * tame)))
+    huge, clamped = size > 1e9, at_most(size, 1e9)
+    argument = jnp.where(huge, size - 1, size + clamped * clamped / (1 + jnp.sqrt(1 + clamped * clamped)))
     value = fast.log1p(argument) + jnp.where(huge, math.log(2), 0.0)
     return jnp.where(x < 0, -value, value)

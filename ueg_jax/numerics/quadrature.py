@@ -11,7 +11,7 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 BUDGET = 2**16
-"""How many values of an integrand are held at a time, unless a single node already needs more."""
+"""How many values of an integrand are in memory at a time, unless a single node already needs more."""
 
 
 @functools.cache
@@ -22,7 +22,7 @@ def gauss_legendre(count: int) -> tuple[NDArray[np.float64], NDArray[np.float64]
 
 
 def node_sum(f: Callable[..., Array], nodes: Sequence[Any], like: Array, cost: int = 1) -> Array:
-    """Σ_i f(*(column[i] for column in nodes)), shaped `like`. One call of f holds `cost` values for each point.
+    """Σ_i f(*(column[i] for column in nodes)), shaped `like`. One call of f stores `cost` values per point.
 
     The loop runs over the nodes and never over the points, so a sharded array of points stays sharded. Reverse mode
     recomputes the integrand instead of storing it.
@@ -48,7 +48,7 @@ def half_line(f: Callable[[Array], Array], scale: Array, breaks: Sequence[Array]
     """
     ends = [jnp.arcsinh(x / scale) for x in breaks]
     (t, w), (tail_t, tail_w) = gauss_legendre(48), gauss_legendre(16)
-    # Nodes and weights are linear in the ends: a row holds the factor of each end, and then a constant.
+    # Nodes and weights are linear in the ends: a row has the factor of each end, and then a constant.
     basis = np.eye(len(ends) + 1)
     lower = [np.zeros_like(basis[0]), *basis[:-2]]
     place = [a + np.outer(t, b - a) for a, b in zip(lower, basis, strict=False)]

@@ -62,11 +62,11 @@ def first_root(f: Curve, low: Array, high: Array, samples: int = 128) -> Root:
             end = jnp.where(crosses[at], at + 1, jnp.minimum(at + 2, samples - 1))
             found = scan.found | (any_ & crosses[at])
             depth = jnp.where(found & ~scan.found, 1, scan.depth + 1)
-            goes_back = ~found & (~any_ | (depth > rounds))
+            restarts = ~found & (~any_ | (depth > rounds))
             return _Scan(
-                low=jnp.where(goes_back, low, jnp.where(any_, grid[at], scan.low)),
-                high=jnp.where(goes_back, high, jnp.where(any_, grid[end], scan.high)),
-                depth=jnp.where(goes_back, 0, depth),
+                low=jnp.where(restarts, low, jnp.where(any_, grid[at], scan.low)),
+                high=jnp.where(restarts, high, jnp.where(any_, grid[end], scan.high)),
+                depth=jnp.where(restarts, 0, depth),
                 first_cell=jnp.where(is_whole, at + 1, scan.first_cell),
                 found=found,
                 exhausted=is_whole & ~any_,

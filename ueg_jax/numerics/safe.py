@@ -130,8 +130,8 @@ def folded_arcsin(x: Array, half_gap: Array, root: Array) -> Array:
 def arcsin(x: Array, gap: Array) -> Array:
     """arcsin x for 0 ≤ x ≤ 1, given gap = 1 − x as well.
 
-    Near 1 the value and the slope hang on the digits of 1 − x, which x alone no longer holds. The infinite slope at
-    x = 1 is dropped, as in `power`.
+    Near 1 the value and the derivative depend on the digits of 1 − x, which x alone has lost. The infinite derivative
+    at x = 1 is dropped, as in `power`.
 
     >>> import jax
     >>> print(f"{jax.grad(lambda gap: arcsin(1 - gap, gap))(0.5e-20):.3e}")
@@ -147,7 +147,7 @@ def _arcsin_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> 
 
 
 def at_least(x: Array, bound: Array | float) -> Array:
-    """max(x, bound). `jnp.maximum` halves the slope at a tie, and lets a NaN in the unused slope through."""
+    """max(x, bound). `jnp.maximum` halves the derivative at a tie, and lets a NaN in the unused one through."""
     return jnp.where(x < bound, bound, x)
 
 

@@ -22,7 +22,7 @@ def polynomial(x: Array, coefficients: Sequence[Any] | Array) -> Array:
 
 
 def interleaved(x: Array, coefficients: Sequence[float]) -> Array:
-    """The same polynomial as two chains in x², which a processor runs side by side."""
+    """The polynomial c0 + c1 x + ... as two Horner chains in x², which a processor runs side by side."""
     square = x * x
     return polynomial(square, coefficients[::2]) + x * polynomial(square, coefficients[1::2])
 

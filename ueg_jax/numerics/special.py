@@ -76,7 +76,7 @@ def x_arsinh_x(square: Array) -> Array:
 
 
 class ExponentialIntegrals(NamedTuple):
-    """Of y > 0."""
+    """The exponential integrals E_q(y) at y > 0, in scaled forms."""
 
     scaled: list[Array]
     """y e^y E_q(y) for q = ½, 1, ..., 4. Each rises from 0 to 1."""
@@ -87,7 +87,7 @@ class ExponentialIntegrals(NamedTuple):
 
 @jax.jit
 def exponential_integrals(y: Array) -> ExponentialIntegrals:
-    """By q E_(q+1) = e^−y − y E_q, which is stable upwards for small y and downwards for large y."""
+    """The E_q(y), from q E_(q+1) = e^−y − y E_q, which is stable upwards for small y and downwards for large y."""
     near = y < FAR
     small, large = at_most(y, FAR), at_least(y, FAR)
 

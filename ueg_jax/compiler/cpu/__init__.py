@@ -2,7 +2,7 @@
 
 Left alone, XLA's CPU backend calls libm point by point, and splits a computation with several outputs into some twenty
 loops with full-size temporaries. Here a `tile` of a few points goes through the whole program in registers, a `kernel`
-walks a grid tile by tile, and the `runtime` shares the grid among XLA's threads.
+loops over a grid's tiles, and the `runtime` shares the grid among XLA's threads.
 """
 
 import threading
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ueg_jax.compiler.program import Program
 
 MOST_POINTS = 2**31 - 1
-"""As many as a kernel's plan can count."""
+"""The most points that a kernel's plan can count."""
 
 DISABLED = threading.Event()
 """Set where kernels cannot run. Programs still serve other devices, so nothing above this package imports LLVM."""

@@ -30,7 +30,7 @@ def literal(value: Any, dtype: Any) -> str:
 
 
 def stored_type(dtype: Any) -> str:
-    """A Boolean takes a byte in memory."""
+    """The LLVM type of a dtype in memory, where a Boolean takes a byte."""
     return "i8" if dtype.kind == "b" else SCALAR_TYPES[dtype]
 
 
@@ -59,7 +59,7 @@ class Module:
 
 
 class Function:
-    """The body of a function that returns nothing. Its vectors hold one value for each of `lanes` points."""
+    """The body of a function that returns nothing. Its vectors have one value for each of `lanes` points."""
 
     def __init__(self, module: Module, signature: str, lanes: int) -> None:
         self.module, self.lanes = module, lanes
@@ -81,7 +81,7 @@ class Function:
         return name
 
     def let_first(self, instruction: str) -> str:
-        """The same at the start of the function, from where every branch can read the result."""
+        """Add an instruction at the start of the function, where every branch can read it, and return its name."""
         self._first.append(f"%first{len(self._first)} = {instruction}")
         return f"%first{len(self._first) - 1}"
 
@@ -150,7 +150,7 @@ class Function:
 
     @contextlib.contextmanager
     def when(self, condition: str) -> Iterator[list[tuple[str, str]]]:
-        """Instructions that run only if the condition holds.
+        """Instructions that run only if the condition is true.
 
         To read their results afterwards, put each with its type in the list that this yields. In their place the list
         then has values that are 0 if the instructions were skipped.
@@ -169,7 +169,7 @@ class Function:
     def loop(self, count: Operand, totals: list[str] | None = None, kind: str = "") -> Iterator[str]:
         """A loop that runs `count` times, at least once, and yields its index.
 
-        The list `totals` holds values of type `kind` that pass from one round to the next: the body reads them from
+        The list `totals` has the loop-carried values, of type `kind`: the body reads them from
         it, and puts the next ones in their place.
         """
         totals = [] if totals is None else totals

@@ -15,7 +15,7 @@ _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "ceil": "ceil"}
 
 def _compare(f: Function, name: str, operand: Step, x: str, y: str) -> str:
     if operand.dtype.kind == "f":
-        test = "fcmp une" if name == "ne" else f"fcmp o{name}"  # only ≠ holds for NaN
+        test = "fcmp une" if name == "ne" else f"fcmp o{name}"  # only ≠ is true for NaN
     elif name in ("eq", "ne"):
         test = f"icmp {name}"
     else:
@@ -46,7 +46,7 @@ def _convert(f: Function, step: Step, operand: Step, x: str) -> str:
 
 
 def _lane_by_lane(f: Function, step: Step, values: Sequence[str]) -> str:
-    """A function of the C library."""
+    """Call the step's function in the C library once for each lane, and return the vector of results."""
     vector, scalar = f.vector(step.dtype), SCALAR_TYPES[step.dtype]
     name = step.operation + ("f" if scalar == "float" else "")
     result = ["poison"]

@@ -38,7 +38,7 @@ _MADV_HUGEPAGE = 14
 
 
 class _Plan(NamedTuple):
-    """How one call is cut up. It is the kernel's first operand."""
+    """How one call is divided into tasks. The plan is the kernel's first operand."""
 
     tasks: int
     threads: int
@@ -46,7 +46,7 @@ class _Plan(NamedTuple):
     task_length: int  # the last task of a row also takes the remainder
     row_length: int
     rows: int
-    filler: int  # points at the start of a row that only make it as long as a tile
+    padding: int  # points at the start of a row that only make it as long as a tile
 
 
 def _read_plan(f: Function) -> Any:
@@ -96,7 +96,7 @@ def _write_partial_sums(f: Function, layout: Layout, tile: Tile, scratch: str) -
 
 
 def _define_kernel(module: Module, layout: Layout, tile: Tile, lanes: int) -> None:
-    """@kernel(buffers, task)."""
+    """Define @kernel(buffers, task), which runs the tiles of one task and writes its partial sums."""
     f = Function(module, "internal void @kernel(ptr %buffers, i64 %task)", lanes)
     plan = _read_plan(f)
     row = f.let(f"udiv i64 %task, {plan.tasks_in_a_row}")
@@ -113,7 +113,7 @@ def _define_kernel(module: Module, layout: Layout, tile: Tile, lanes: int) -> No
     with f.loop(f.let(f"udiv i64 {f.index((length, 1), start=lanes - 1)}, {lanes}")) as number:
         due = f.index((begin, 1), (number, lanes))
         start = f.call("i64", "llvm.smin.i64", ("i64", due), ("i64", last_start))
-        repeated = f.let(f"trunc i64 {f.index((due, 1), (start, -1), (plan.filler, 1))} to i32")
+        repeated = f.let(f"trunc i64 {f.index((due, 1), (start, -1), (plan.padding, 1))} to i32")
         f.do(f"call void @tile(ptr %buffers, ptr {scratch}, i64 {row}, i64 {start}, i32 {repeated})")
     _write_partial_sums(f, layout, tile, scratch)
     module.add("declare void @free(ptr)")
@@ -127,15 +127,15 @@ class Kernel:
     def __init__(self, source: Program, summed: Sequence[bool]) -> None:
         self._layout = layout = Layout(drop_stand_ins(write_out(gather_scales(source))), summed)
         program, steps = layout.program, layout.program.steps
-        held = [*program.points, *program.shared, *program.body, *program.outputs]
-        held += [j for i in program.body for j in steps[i].operands]
-        if any(steps[i].dtype not in SCALAR_TYPES for i in held) or not all(steps[i].real for i in layout.sums):
+        used = [*program.points, *program.shared, *program.body, *program.outputs]
+        used += [j for i in program.body for j in steps[i].operands]
+        if any(steps[i].dtype not in SCALAR_TYPES for i in used) or not all(steps[i].real for i in layout.sums):
             raise Unsupported("a dtype")
 
         machine, module = this_machine(), Module()
         widest = max((steps[i].dtype for i in program.points), key=lambda dtype: dtype.itemsize)
         matrices = [steps[i].operands[0] for i in program.body if steps[i].operation == "matvec"]
-        # Two registers of points overlap their waits and share each load of a weight, but a long program spills them.
+        # Two registers of points hide latency and share each load of a weight, but a long program spills them.
         registers = 2 if matrices or len(program.body) < _LONG_PROGRAM else 1
         self._lanes = registers * machine.lanes(widest)
         tile = Tile(module, machine, layout, self._lanes)
@@ -159,20 +159,20 @@ class Kernel:
         return _Plan(rows * tasks_in_a_row, wanted, tasks_in_a_row, task_length, length, rows, length - points)
 
     def __call__(self, packed: Sequence[Array], grids: Sequence[Array], batch_axes: int = 0) -> list[Array]:
-        """The outputs. The first `batch_axes` of every operand and result number independent rows."""
+        """The kernel's outputs. The first `batch_axes` of every operand and result index independent rows."""
         layout, steps, shape = self._layout, self._layout.program.steps, grids[0].shape
         rows, length = math.prod(shape[:batch_axes]), math.prod(shape[batch_axes:])
         tables = [x.reshape(rows, length) for x in grids]
         plan = self._plan(rows, length)
-        if plan.filler:
-            tables = [jnp.pad(x, ((0, 0), (plan.filler, 0)), mode="edge") for x in tables]
+        if plan.padding:
+            tables = [jnp.pad(x, ((0, 0), (plan.padding, 0)), mode="edge") for x in tables]
 
         types = [jax.ShapeDtypeStruct((rows, plan.row_length), steps[i].dtype) for i in layout.grid_outputs]
         for dtype, count in layout.sum_packing.lengths.items():
             types.append(jax.ShapeDtypeStruct((rows, plan.tasks_in_a_row, count), dtype))
         results = self._call(types, np.array(plan, np.int32), *packed, *tables)
 
-        on_grid = [y[:, plan.filler :].reshape(shape) for y in results[: len(layout.grid_outputs)]]
+        on_grid = [y[:, plan.padding :].reshape(shape) for y in results[: len(layout.grid_outputs)]]
         packed_sums = [y.sum(axis=1).reshape(*shape[:batch_axes], -1) for y in results[len(on_grid) :]]
         sums = layout.sum_packing.unpack(packed_sums)
         return [sums.pop(0) if is_sum else on_grid.pop(0) for is_sum in layout.summed]
@@ -180,7 +180,7 @@ class Kernel:
 
 @functools.lru_cache(maxsize=256)
 def compile_kernel(program: Program, summed: tuple[bool, ...]) -> Kernel | None:
-    """None if the program has a step that no kernel can take."""
+    """The program's kernel, or None if it has a step that no kernel supports."""
     try:
         return Kernel(program, summed)
     except Unsupported:

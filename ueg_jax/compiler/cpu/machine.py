@@ -43,7 +43,7 @@ class Machine:
         self._libraries: list[Any] = []  # their code lives as long as they do
 
     def lanes(self, dtype: Any) -> int:
-        """How many such numbers a register holds."""
+        """How many numbers of this dtype fit in a vector register."""
         return self.vector_bytes // dtype.itemsize
 
     def _compiled(self, assembly: str) -> bytes:

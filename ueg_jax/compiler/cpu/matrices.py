@@ -39,7 +39,7 @@ def define_matvec(module: Module, machine: Machine, lanes: int, layout: Matrix, 
 def define_add_outer(module: Module, width: int, lanes: int, layout: Matrix, dtype: Any, pairs: int) -> str:
     """The name of a function (totals, left, right, left, right, ...) that adds outer products to running totals.
 
-    The totals are read and written once for all pairs, and hold `width` lanes each, fewer than a tile has.
+    The totals are read and written once for all pairs, and have `width` lanes each, fewer than a tile has.
     """
     name = f"@add_outer_{dtype.name}_{layout.rows}_{layout.columns}_{pairs}"
     arguments = "".join(f", ptr %left{k}, ptr %right{k}" for k in range(pairs))

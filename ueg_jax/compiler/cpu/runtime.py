@@ -23,7 +23,7 @@ _RUNTIME = """
 %Api = type {i64, ptr, %Version, ptr, [13 x ptr]}         ; 4: functions
 %Request = type {i64, ptr, ptr, ptr, ptr}                 ; its size, no extension, and a function's arguments
 
-; Ours. 0: kernel, 1: tasks, 2: tasks begun, 3: tasks done, 4: threads that hold the job, 5: addresses of the buffers
+; Ours. 0: kernel, 1: tasks, 2: tasks begun, 3: tasks done, 4: reference count, 5: addresses of the buffers
 %Job = type {ptr, i64, i64, i64, i64, [0 x ptr]}
 
 declare ptr @calloc(i64, i64)
@@ -98,11 +98,11 @@ done:
   ret void
 }
 
-; The last thread to let go of a job frees it. That can be a helper which starts after the handler has returned.
+; The last thread to release a job frees it. That can be a helper which starts after the handler has returned.
 define internal void @release(ptr %job) {
-  %holders_at = getelementptr %Job, ptr %job, i64 0, i32 4
-  %holders = atomicrmw sub ptr %holders_at, i64 1 seq_cst
-  %is_last = icmp eq i64 %holders, 1
+  %references_at = getelementptr %Job, ptr %job, i64 0, i32 4
+  %references = atomicrmw sub ptr %references_at, i64 1 seq_cst
+  %is_last = icmp eq i64 %references, 1
   br i1 %is_last, label %last, label %done
 last:
   call void @free(ptr %job)
@@ -126,7 +126,7 @@ entry:
   %api = load ptr, ptr %api_at
   %context_at = getelementptr %Frame, ptr %frame, i64 0, i32 3
   %context = load ptr, ptr %context_at
-  %holders_at = getelementptr %Job, ptr %job, i64 0, i32 4
+  %references_at = getelementptr %Job, ptr %job, i64 0, i32 4
   call i1 @ask(ptr %api, i64 12, i64 32, ptr %context, ptr %pool_at, ptr null)             ; ThreadPool_NumThreads
   %pool = load i64, ptr %pool_at
   br label %check
@@ -134,11 +134,11 @@ check:
   %threads = phi i64 [1, %entry], [%one_more, %schedule]
   %is_wanted = icmp slt i64 %threads, %wanted
   %is_there = icmp slt i64 %threads, %pool
-  %go_on = and i1 %is_wanted, %is_there
-  br i1 %go_on, label %schedule, label %done
+  %may_add = and i1 %is_wanted, %is_there
+  br i1 %may_add, label %schedule, label %done
 schedule:
   %one_more = add i64 %threads, 1
-  atomicrmw add ptr %holders_at, i64 1 seq_cst
+  atomicrmw add ptr %references_at, i64 1 seq_cst
   %scheduled = call i1 @ask(ptr %api, i64 11, i64 40, ptr %context, ptr @help, ptr %job)   ; ThreadPool_Schedule
   br i1 %scheduled, label %check, label %refused
 refused:
@@ -168,8 +168,8 @@ entry:
   %tasks_at = getelementptr %Job, ptr %job, i64 0, i32 1
   store i64 %tasks, ptr %tasks_at
   %done_at = getelementptr %Job, ptr %job, i64 0, i32 3
-  %holders_at = getelementptr %Job, ptr %job, i64 0, i32 4
-  store i64 1, ptr %holders_at
+  %references_at = getelementptr %Job, ptr %job, i64 0, i32 4
+  store i64 1, ptr %references_at
   call void @recruit(ptr %frame, ptr %job, i64 %threads)
   call void @work(ptr %job)
   br label %check

@@ -7,7 +7,7 @@ belong to the tile before as well, and must not be added to a sum again.
 
 A scalar step is a vector with a lane for each point. An array is as many vectors in the scratch memory, unless only the
 loop that computes it reads it. The running totals of the sums are at the start of the scratch memory. A branch that
-no point of the tile takes is skipped, and leaves values that every lane's choice passes over.
+no point of the tile takes is skipped, and leaves values that no lane selects.
 """
 
 import functools
@@ -71,7 +71,7 @@ class Tile:
         return offset
 
     def _reserve_totals(self, output: int) -> Totals:
-        """One register for each element."""
+        """Reserve scratch memory for the running totals of a sum: one register's width for each element."""
         step = self._steps[self._layout.sums[output]]
         width = min(self._lanes, self._machine.lanes(step.dtype))
         self.totals.append(Totals(output, self._reserve(step.size * width, step.dtype), width))
@@ -123,8 +123,8 @@ class Tile:
 
     def _run_branch(self, branch: schedule.Branch, live: str) -> None:
         f, mask = self._f, self._f.vector(np.dtype(bool))
-        holds = f.let(f"xor {mask} {self._read(branch.fact.condition)}, splat (i1 {int(not branch.fact.is_true)})")
-        live = f.let(f"and {mask} {live}, {holds}")
+        taken = f.let(f"xor {mask} {self._read(branch.fact.condition)}, splat (i1 {int(not branch.fact.is_true)})")
+        live = f.let(f"and {mask} {live}, {taken}")
         scalars = [i for i in branch.kept if not self._steps[i].shape]
         with f.when(f.call("i1", f"llvm.vector.reduce.or.v{self._lanes}i1", (mask, live))) as results:
             for part in branch.parts:
@@ -133,7 +133,7 @@ class Tile:
         self._vectors.update({i: vector for i, (_, vector) in zip(scalars, results, strict=True)})
 
     def _run(self, stage: schedule.Stage | schedule.Branch, live: str) -> None:
-        """`live` marks the lanes that have taken all branches on the way here."""
+        """Emit a stage or a branch. `live` masks the lanes that have taken all branches on the way here."""
         if isinstance(stage, schedule.Branch):
             self._run_branch(stage, live)
         elif stage.length == 1:
@@ -161,7 +161,7 @@ class Tile:
         return self._f.let(f"{'fadd' if dtype.kind == 'f' else 'add'} {self._f.vector(dtype)} {x}, {y}")
 
     def _sum(self, vectors: list[str], dtype: Any) -> str:
-        """Pairwise, for a short chain of additions."""
+        """The sum of the vectors, added pairwise to keep the dependency chain short."""
         if len(vectors) == 1:
             return vectors[0]
         half = len(vectors) // 2
@@ -195,7 +195,7 @@ class Tile:
 
     @functools.cached_property
     def _is_new(self) -> str:
-        """The lanes that no earlier tile has had."""
+        """The mask of the lanes whose points belong to no earlier tile."""
         f = self._f
         numbers = ", ".join(f"i32 {lane}" for lane in range(self._lanes))
         return f.let(f"icmp sge {f.vector(_INDEX)} <{numbers}>, {f.splat('%repeated', _INDEX)}")

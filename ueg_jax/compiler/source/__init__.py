@@ -1,1 +1,1 @@
-"""The back ends that write source code. `statements` walks a program, and `c` and `fortran` spell what it finds."""
+"""The back ends that write source code. `statements` traverses a program, and `c` and `fortran` give the syntax."""

@@ -1,4 +1,4 @@
-"""C99."""
+"""The syntax of C99, and the layout of a C file."""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar

@@ -37,7 +37,7 @@ def _continued(start: str, items: Sequence[str], end: str) -> Lines:
 
 
 class Fortran(Language):
-    """With `preprocessed`, for a file that ends in .F90, the self-test also has a main program behind a flag."""
+    """Writes Fortran. With `preprocessed`, for a .F90 file, the self-test also has a main program behind a flag."""
 
     LOGIC: ClassVar = {"and": ".and.", "or": ".or.", "not": ".not. ", "xor": ".neqv.", "eq": ".eqv.", "ne": ".neqv."}
     TRUTH = (".false.", ".true.")
@@ -115,7 +115,7 @@ class Fortran(Language):
         return [*start, *indented([*declarations, "", *unused, *loop]), "end subroutine"]
 
     def _constant(self, name: str, values: Any) -> Lines:
-        """By data statements, since one statement may not run over more than 255 lines."""
+        """Define a constant array by data statements, since one statement may not run over more than 255 lines."""
         lines = [f"real(dp) :: {name}(0:{values.size - 1})"]
         for start, row in zip(
             range(0, values.size, 3), in_rows(list(map(self.number, values.ravel())), 3), strict=True

@@ -64,7 +64,7 @@ class Language(abc.ABC):
     LOGIC: ClassVar[dict[str, str]]
     TRUTH: ClassVar[tuple[str, str]]
     TOLERANCE = 1e-10
-    """Of the self-test, relative to the largest component of an output at that point."""
+    """The tolerance of the self-test, relative to the largest component of an output at each point."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -80,13 +80,13 @@ class Language(abc.ABC):
         return name
 
     def number(self, value: float) -> str:
-        """Python prints the fewest digits that give back the same bits."""
+        """A real literal, with the fewest digits that give back the same bits."""
         if math.isfinite(value):
             return self.finite(repr(float(value)))
         return ("-" if value < 0 else "") + self.special("nan" if math.isnan(value) else "infinity")
 
     def read_inputs(self, routine: Routine, body: Body) -> Lines:
-        """A variable for each component at point i that the body reads."""
+        """The lines that define a variable for each input component that the body reads at point i."""
         lines = []
         for argument in routine.inputs:
             for k, component in enumerate(argument.components):
@@ -96,7 +96,7 @@ class Language(abc.ABC):
 
     @abc.abstractmethod
     def at_point(self, argument: Argument, component: int) -> str:
-        """That component at point i."""
+        """The expression for one component of an argument at point i."""
 
     @abc.abstractmethod
     def finite(self, digits: str) -> str: ...
@@ -106,11 +106,11 @@ class Language(abc.ABC):
 
     @abc.abstractmethod
     def call(self, function: str, arguments: Sequence[str]) -> str:
-        """A function of C's maths library."""
+        """The expression that calls a function of C's maths library."""
 
     @abc.abstractmethod
     def compare(self, operator: str, left: str, right: str) -> str:
-        """Two real numbers, by one of C's operators."""
+        """The expression that compares two real numbers, given one of C's operators."""
 
     @abc.abstractmethod
     def select(self, condition: str, yes: str, no: str) -> str: ...
@@ -120,11 +120,11 @@ class Language(abc.ABC):
 
     @abc.abstractmethod
     def define(self, name: str, is_real: bool, value: str) -> Lines:
-        """A new scalar that does not change."""
+        """The lines that define a scalar that does not change."""
 
     @abc.abstractmethod
     def declare(self, name: str, is_real: bool, size: int) -> Lines:
-        """A new array, or for size 1 a scalar, to be assigned to."""
+        """The lines that declare an array, or for size 1 a scalar, to be assigned to."""
 
     @abc.abstractmethod
     def assign(self, target: str, value: str) -> Lines: ...
@@ -134,8 +134,8 @@ class Language(abc.ABC):
 
     @abc.abstractmethod
     def routine(self, routine: Routine, body: Body) -> Lines:
-        """The whole function, straight after its body has been made."""
+        """The lines of a whole function. Call this straight after its body has been made."""
 
     @abc.abstractmethod
     def file(self, header: str, routines: Sequence[Routine], definitions: Sequence[Lines]) -> Lines:
-        """Everything, with the tables and the self-test."""
+        """The lines of the whole file, with the tables and the self-test."""

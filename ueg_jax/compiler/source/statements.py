@@ -45,7 +45,7 @@ class _Writer:
             self._readers.update(self._steps[i].operands)
         components = [component for argument in routine.inputs for component in argument.components]
         self._inputs = dict(zip(program.points, components, strict=True))
-        # Of the scalars and, within a loop, of the current element of its arrays.
+        # The expressions of the scalars and, within a loop, of the current element of its arrays.
         self._expressions = {i: _Expression(name) for i, name in self._inputs.items()}
         self._arrays: dict[int, str] = {}
 
