@@ -59,7 +59,10 @@ def describe(device: Any) -> str:
 
 
 def _switch_to(kind: str) -> contextlib.AbstractContextManager[Any]:
-    """A current device of this kind is kept. On a CPU nothing is then set, since JAX would compile everything anew."""
+    """A context that selects a device of this kind: the current one, if it is of this kind.
+
+    On a CPU nothing is then set, since JAX would compile everything anew.
+    """
     devices = devices_of(kind)
     if current_device() not in devices:
         return jax.default_device(devices[0])

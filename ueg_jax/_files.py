@@ -54,7 +54,7 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:
-    """Rename all, or none."""
+    """Rename every source to its target. If one rename fails, undo the others."""
     begun = []
     try:
         for source, target in moves:

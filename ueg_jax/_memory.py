@@ -16,7 +16,7 @@ _last_count = -math.inf
 
 
 def machine_memory() -> float:
-    """In bytes: this machine's, or a container's share. Infinite where the system does not tell."""
+    """This machine's memory in bytes, or a container's share. Infinite where the system does not tell."""
     sizes = [math.inf]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
@@ -26,7 +26,7 @@ def machine_memory() -> float:
 
 
 def accelerator_memory() -> float:
-    """In bytes: what JAX may take of the current device. Infinite for a CPU, whose memory is the machine's."""
+    """The bytes that JAX may take on the current device. Infinite for a CPU, whose memory is the machine's."""
     return (current_device().memory_stats() or {}).get("bytes_limit", math.inf)
 
 

@@ -61,7 +61,7 @@ def test_a_folder_is_read_whole(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "holds no geometry"),
+        ("", "contains no geometry"),
         (ATOMS, "line 1: expected the number of atoms"),
         (f"3\n0 2\n{ATOMS}", "line 1: .* 3 atoms, but has 2"),
         (f"1\n0 3\n{ATOMS}", "line 4: expected the number of atoms"),

@@ -18,7 +18,7 @@ _SETTINGS = ("fixed_rs", "fixed_zeta", "values", "ignore", "sheet")
 class Choices(NamedTuple):
     places: Mapping[str, Place] = {}  # by role
     fixed_zeta: float | None = None
-    values: str | None = None  # what a table with one column per ζ holds, written as a title
+    values: str | None = None  # the quantity in a table with one column per ζ, written as a title
     ignore: tuple[Place, ...] = ()
     sheet: Place | None = None
     fixed_rs: float | None = None

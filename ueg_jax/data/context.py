@@ -17,8 +17,8 @@ from ueg_jax.tables.table import Remark, Table, is_numeric
 from ueg_jax.tables.units import units_in
 
 Values = NDArray[np.float64]
-Listener = Callable[[list[str]], list[set[Any]]]
-"""Gives what each of some neighbouring lines says."""
+Parser = Callable[[list[str]], list[set[Any]]]
+"""A function that returns the values that each of some neighbouring lines states."""
 
 _YES_NO = {"true": True, "yes": True, "y": True, "false": False, "no": False, "n": False}
 _OTHER_UNIT = re.compile(
@@ -28,7 +28,7 @@ _HOW_TO_GIVE_ZETA = f"add a column zeta, or give the whole table's as in {option
 
 
 class Claim(NamedTuple):
-    """A line says that some rows have one of these values."""
+    """A line's statement that some rows have one of these values."""
 
     line: int
     text: str
@@ -38,7 +38,7 @@ class Claim(NamedTuple):
 
     @property
     def value(self) -> Any:
-        """The value, if the line is clear about it."""
+        """The stated value, or None if the line is not clear about it."""
         return next(iter(self.values)) if len(self.values) == 1 and spin.SOME not in self.values else None
 
 
@@ -47,8 +47,8 @@ def _quoted(text: str) -> str:
     return repr(text if len(text) <= 50 else f"{text[:49]}…")
 
 
-def _block_claims(table: Table, listen: Listener, report: Report) -> list[Claim]:
-    """A line speaks for the rows down to the next such line. One under the table speaks for all, if no other does."""
+def _block_claims(table: Table, parse: Parser, report: Report) -> list[Claim]:
+    """The claims of block titles. Each covers the rows down to the next; one under the table covers all, if alone."""
     claims: list[Claim] = []
     count = len(table.lines)
     for row, group in itertools.groupby((x for x in table.remarks if not x.is_inline), key=lambda x: x.row):
@@ -56,8 +56,8 @@ def _block_claims(table: Table, listen: Listener, report: Report) -> list[Claim]
         if row == count and any(row_delimiter(x.text) for x in remarks if x.is_comment):
             continue  # the title of a block that is commented out
         rows = slice(0 if row == count else row, count)
-        heard = zip(remarks, listen([x.text for x in remarks]), strict=True)
-        said = [Claim(x.line, x.text, values, rows, row == count) for x, values in heard if values]
+        parsed = zip(remarks, parse([x.text for x in remarks]), strict=True)
+        said = [Claim(x.line, x.text, values, rows, row == count) for x, values in parsed if values]
         if not said:
             continue
         clear = [claim for claim in said if claim.value is not None]
@@ -72,31 +72,31 @@ def _block_claims(table: Table, listen: Listener, report: Report) -> list[Claim]
     return claims
 
 
-def _column_claims(table: Table, column: int, listen: Listener) -> Iterator[Claim]:
-    """What a column of words says. Where each block's first row has a label, that holds for the blanks below it."""
+def _column_claims(table: Table, column: int, parse: Parser) -> Iterator[Claim]:
+    """The claims of a column of words. If each block's first row has a label, it applies to the blanks below it."""
     title, cells = table.titles[column], [cell.strip() for cell in table.columns[column]]
-    heard = {cell: listen([cell])[0] for cell in set(cells)}
-    if listen([title]) == [{1.0}] and all(cell.lower() in _YES_NO for cell in heard):  # "polarized": yes or no
-        heard = {cell: {float(_YES_NO[cell.lower()])} for cell in heard}
-    if cells[0] and all(values for cell, values in heard.items() if cell):
+    parsed = {cell: parse([cell])[0] for cell in set(cells)}
+    if parse([title]) == [{1.0}] and all(cell.lower() in _YES_NO for cell in parsed):  # "polarized": yes or no
+        parsed = {cell: {float(_YES_NO[cell.lower()])} for cell in parsed}
+    if cells[0] and all(values for cell, values in parsed.items() if cell):
         for row in range(1, len(cells)):
             cells[row] = cells[row] or cells[row - 1]
     start = 0
     for cell, run in itertools.groupby(cells):
         stop = start + len(list(run))
-        if heard[cell]:
-            yield Claim(table.lines[start], cell, heard[cell], slice(start, stop))
+        if parsed[cell]:
+            yield Claim(table.lines[start], cell, parsed[cell], slice(start, stop))
         start = stop
 
 
-def _claims(table: Table, unread: list[int], listen: Listener, report: Report) -> list[Claim]:
+def _claims(table: Table, unread: list[int], parse: Parser, report: Report) -> list[Claim]:
     """All claims; the later ones are the more particular."""
-    claims = _block_claims(table, listen, report)
+    claims = _block_claims(table, parse, report)
     for column in unread:
         if not is_numeric(table.columns[column]):
-            claims += _column_claims(table, column, listen)
+            claims += _column_claims(table, column, parse)
     for remark in table.remarks:
-        if remark.is_inline and (values := listen([remark.text])[0]):
+        if remark.is_inline and (values := parse([remark.text])[0]):
             claims.append(Claim(remark.line, remark.text, values, slice(remark.row, remark.row + 1)))
             report.used_lines.add(remark.line)
     return claims
@@ -175,7 +175,7 @@ def stated_units(
     return units
 
 
-def _holds_data(remark: Remark, table: Table) -> bool:
+def _looks_like_data(remark: Remark, table: Table) -> bool:
     """Whether a line looks like a row, or among the rows like a result or a setting such as "N = 54"."""
     if remark.line < table.header_line:
         return row_delimiter(remark.text, [table.delimiter]) is not None and "." in remark.text
@@ -186,12 +186,12 @@ def _holds_data(remark: Remark, table: Table) -> bool:
 
 
 def check_remarks(table: Table, report: Report) -> None:
-    """Report the lines that hold numbers and are no rows, or that name a unit that is not known."""
+    """Report the lines that contain numbers and are no rows, or that name a unit that is not known."""
     for remark in table.remarks:
         if _OTHER_UNIT.search(remark.text):
             report.warn([remark.line], f"{_quoted(remark.text)} names a unit or a scale that is not applied")
     plain = [x for x in table.remarks if not x.is_comment and x.line and re.search(r"\d", x.text)]
-    if doubtful := [x for x in plain if _holds_data(x, table)]:
+    if doubtful := [x for x in plain if _looks_like_data(x, table)]:
         cause = f"numbers outside the rows are not used, as in {_quoted(doubtful[0].text)}"
         report.warn([x.line for x in doubtful], f"{cause}; start a line with # to leave it out")
     skipped = [x.line for x in plain if x.line not in report.used_lines]

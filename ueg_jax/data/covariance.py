@@ -112,7 +112,7 @@ def offset_covariance(share: float, value: NDArray[np.float64], groups: NDArray[
 
 
 def _parse_matrix(text: str) -> list[list[float]]:
-    """Delimited numbers. Titles above them are skipped, and so are the labels that a data frame writes."""
+    """The rows of a matrix in delimited text. Titles above it are skipped, and so are a data frame's labels."""
     lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if not (is_blank(line) or is_comment(line))]
     delimiter = next(filter(None, (row_delimiter(line) for _, line in reversed(lines))), ";")
     table = [(n, [cell.strip() for cell in split(line.rstrip(" \t,;"), delimiter)[0]]) for n, line in lines]

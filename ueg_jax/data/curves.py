@@ -35,18 +35,18 @@ _SIZES = {"kF": 1 / gas.ALPHA, "2 kF": 2 / gas.ALPHA, "1/rs": 1.0, "rs": 1.0, "1
 
 
 class Scale(NamedTuple):
-    """A column holds `role`, which is r or k, in multiples of `unit`."""
+    """The scale of a column: it gives `role`, which is r or k, in multiples of `unit`."""
 
     role: str
     unit: str
 
     def size(self, rs: Values) -> Values:
-        """Of the unit, in bohr or 1/bohr."""
+        """The size of the unit at each rs, in bohr or 1/bohr."""
         return _SIZES[self.unit] * (rs if self.role == "r" else 1 / rs)
 
 
 def _plain(title: str) -> str:
-    """Lower case, without TeX and spaces, but with the signs and slashes that these titles hang on."""
+    """A title in lower case, without TeX and spaces, but with the signs and slashes that tell these titles apart."""
     text = re.sub(r"\\(mathrm|rm|text|,)", "", unicodedata.normalize("NFKC", title).lower())
     text = text.translate(str.maketrans("−–[]·×", "--()**"))
     return re.sub(r"[\s_^${}\\'\"]|(?<=[a-z])-(?=[a-z]{2})", "", text)
@@ -58,7 +58,7 @@ def curve_of(title: str) -> str | None:
 
 
 def scale_of(title: str) -> Scale | None:
-    """What a title such as `q/kF` or `r (rs)` names.
+    """The scale that a title such as `q/kF` or `r (rs)` names, or None.
 
     >>> scale_of("$q/k_F$"), scale_of("r")
     (Scale(role='k', unit='kF'), None)
@@ -76,8 +76,8 @@ def mentions_scale(text: str) -> bool:
     return bool(re.search(r"(?:/|unitsof|multiplesof|[rkq]in)\(?2?(?:[kq]f|rs)|[kq]f\*?r\b", _plain(text)))
 
 
-def _sketch(role: str, rs: Values, argument: Values) -> Values:
-    """A curve to about 0.1: enough to tell the unit of its argument."""
+def _approximate_curve(role: str, rs: Values, argument: Values) -> Values:
+    """The curve to an accuracy of about 0.1, which is enough to tell the unit of its argument."""
     if role == "pair_distribution":
         return 1 - 0.8 * np.exp(-1.2 * (argument / rs) ** 2)
     x = argument * gas.ALPHA * rs  # k/kF
@@ -88,21 +88,21 @@ def _sketch(role: str, rs: Values, argument: Values) -> Values:
 
 
 def doubt(role: str, rs: Values, argument: Values, value: Values, scale: Scale | None) -> str | None:
-    """What the curve looks like, if not like `role` with its `argument` as it was read."""
+    """A warning if the values look like `role` shifted by 1, or like `role` with `argument` in another unit."""
 
-    def miss(argument: Values, shift: float = 0.0) -> float:
-        return float(np.sqrt(np.mean((value + shift - _sketch(role, rs, argument)) ** 2)))
+    def rms_deviation(argument: Values, shift: float = 0.0) -> float:
+        return float(np.sqrt(np.mean((value + shift - _approximate_curve(role, rs, argument)) ** 2)))
 
-    name, stated = ARGUMENT[role], miss(argument)
+    name, stated = ARGUMENT[role], rms_deviation(argument)
     if stated < 0.15:
         return None
-    if role in ("pair_distribution", "structure_factor") and miss(argument, 1.0) < stated / 2:
+    if role in ("pair_distribution", "structure_factor") and rms_deviation(argument, 1.0) < stated / 2:
         return f"the values look like {role} − 1"
     written = argument if scale is None else argument / scale.size(rs)
     readings = {unit: written * Scale(name, unit).size(rs) for of, unit in _SCALED_TITLES if of == name}
     readings["atomic units"] = written
-    best = min(readings, key=lambda unit: miss(readings[unit]))
-    if miss(readings[best]) > stated / 2.5:
+    best = min(readings, key=lambda unit: rms_deviation(readings[unit]))
+    if rms_deviation(readings[best]) > stated / 2.5:
         return None
     read_as, example = "atomic units" if scale is None else scale.unit, "r/rs" if name == "r" else "k/kF"
     return f"{name} is read in {read_as}, but looks as if it were in {best}; say which by a title such as {example}"

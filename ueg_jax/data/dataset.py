@@ -30,7 +30,7 @@ CHANNELS = {"g_plus": "density", "g_minus": "spin"}
 OF_WARM = ("f_xc", "u_xc", "interaction")
 """The exchange-correlation free and internal energies, and the interaction energy, per electron and in hartree."""
 SHORTFALLS = ("positive_g", "positive_heat_capacity", "small_graft")
-"""By how much a condition is missed: rows of zeros that hold a fit to it."""
+"""The violations of exact conditions. Rows with the value 0 make a fit penalize them."""
 QUANTITIES = ("e_c", "chi", *OF_HOLES, *CHANNELS, *OF_WARM, *SHORTFALLS)
 """The correlation energy in hartree, χ/χ0, and those above."""
 
@@ -94,7 +94,7 @@ class Dataset:
     """Rows of (rs, ζ, value, error), energies being correlation energies in hartree. An error of 0 means unknown.
 
     Sets add with `+`, and index like arrays. `k`, in 1/bohr, is for structure factors and local field factors, and `r`,
-    in bohr, for pair distributions. `theta` is the temperature over the unpolarized gas's T_F. `notes` holds each
+    in bohr, for pair distributions. `theta` is the temperature over the unpolarized gas's T_F. `notes` gives each
     source's credit and caveats. Files of one name stay distinct sources in a sum, as `run1/e.csv` and `run2/e.csv`.
     The errors of the rows are independent, unless `with_covariance` or `with_offsets` says otherwise.
 
@@ -140,8 +140,8 @@ class Dataset:
         except ValueError:
             shapes = ", ".join(f"{key} {x.shape}" for key, x in given.items() if x.ndim)
             raise ValueError(f"the columns differ in shape: {shapes}") from None
-        for name in set(given["quantity"].flat) - set(QUANTITIES):
-            raise ValueError(unknown("quantity", str(name), QUANTITIES))
+        if strange := set(given["quantity"].flat) - set(QUANTITIES):
+            raise ValueError(unknown("quantity", str(next(iter(strange))), QUANTITIES))
         if fault := first_fault(columns):
             raise ValueError(f"row {fault[0]}: {fault[1]}")
         for key, column in columns.items():
@@ -282,8 +282,8 @@ class Dataset:
         origins = {source: origin} if origin else {}
         return Dataset(**columns, notes={source: notes} if notes else {}, _origins=origins, _shared=self._shared)
 
-    def _named_apart(self, paths: set[PurePath]) -> "Dataset":
-        """With as many folders in each file's name as tell it from the other `paths`."""
+    def _with_distinct_names(self, paths: set[PurePath]) -> "Dataset":
+        """The data set with enough folders in each file's name to tell it from the other `paths`."""
         names = {source: _distinct_name(origin.path, paths) for source, origin in self._origins.items()}
         if all(old == new for old, new in names.items()):
             return self
@@ -310,7 +310,7 @@ class Dataset:
         if not isinstance(other, Dataset):
             return NotImplemented
         paths = {origin.path for data in (self, other) for origin in data._origins.values()}
-        left, right = self._named_apart(paths), other._named_apart(paths)
+        left, right = self._with_distinct_names(paths), other._with_distinct_names(paths)
         columns: dict[str, Any] = {key: np.concatenate([x, getattr(right, key)]) for key, x in left._columns().items()}
         shared = joined(left._shared, len(left), right._shared, len(right))
         origins = left._origins | right._origins

@@ -36,7 +36,7 @@ _OTHER_UNITS = re.compile(r"kcal|kj|\bcm|^[jk]$|å|ang|^[np]m$|\d|%", re.IGNOREC
 
 
 class Column(NamedTuple):
-    """`role` is None for a column that is not understood. `unit` is as written, or empty. `zeta` is the title's own."""
+    """A parsed title. `role` is None if it is not understood, `unit` is as written or empty, and `zeta` is its own."""
 
     title: str
     role: str | None
@@ -94,7 +94,7 @@ def parse_column(title: str) -> Column:
 
 
 def _argument(column: Column) -> Column | None:
-    """A title as r or k, though it would mean neither in a table of energies."""
+    """The column read as r or k, if its title allows, though it would mean neither in a table of energies."""
     if scale := curves.scale_of(column.title):
         return Column(column.title, scale.role)
     match = re.fullmatch(
@@ -104,7 +104,7 @@ def _argument(column: Column) -> Column | None:
 
 
 def with_curves(columns: list[Column]) -> list[Column]:
-    """The columns of a table that may hold a curve: r beside g, and q beside S or G, have a meaning there."""
+    """The columns of a table that may contain a curve: r beside g, and q beside S or G, have a meaning there."""
     arguments = [_argument(column) if column.role is None else None for column in columns]
     offered = {column.role for column in (*columns, *arguments) if column}
     if not offered & set(VALUES):
@@ -154,5 +154,5 @@ def _is_open(text: str) -> bool:
 
 
 def sure_unit(column: Column) -> str:
-    """A column's unit, unless its brackets hold something else, as in `e_c (DMC)`."""
+    """A column's unit, unless its brackets contain something else, as in `e_c (DMC)`."""
     return column.unit if find_unit(column.unit) or _OTHER_UNITS.search(column.unit) else ""

@@ -77,7 +77,9 @@ class GasVocabulary(Vocabulary):
                     columns[i] = Column(column.title, said.role, column.unit or said.unit, said.negated, zeta)
         for role, place in [*self.choices.places.items(), *((None, place) for place in self.choices.ignore)]:
             chosen = _matches(titles, place) if by_position or isinstance(place, str) else []
-            for i, column in enumerate(columns if chosen else ()):
+            if not chosen:
+                continue
+            for i, column in enumerate(columns):
                 if i in chosen:
                     columns[i] = column._replace(role=role, unit=header.sure_unit(column))
                 elif _slot(column.role) == _slot(role):
@@ -112,7 +114,7 @@ class GasVocabulary(Vocabulary):
 
 
 def place_of(table: Table, column: int) -> Place:
-    """How the user can name a column."""
+    """The title, or else the position, by which the user can name a column."""
     title = table.titles[column]
     is_usable = title and not title.isdecimal() and table.titles.count(title) == 1 and not re.search(r'["$\\`]', title)
     return title if is_usable else column + 1
@@ -136,8 +138,8 @@ def _check_choices(table: Table, choices: Choices) -> None:
             raise TableError(table.header_line, f"{said}, but the columns are {names}{hint}")
         if len(found) > 1 and role != "ignore":
             raise TableError(table.header_line, f"{said}, which fits {len(found)} columns; give a position from 1")
-        holds_rs = columns[found[0]].role == "rs" and "rs" not in choices.places
-        other = taken.setdefault(found[0], "rs" if holds_rs else role)
+        is_rs = columns[found[0]].role == "rs" and "rs" not in choices.places
+        other = taken.setdefault(found[0], "rs" if is_rs else role)
         if other != role:
             raise TableError(table.header_line, f"{said}, but that column is {other}{hint}")
 
@@ -176,15 +178,15 @@ def _guess(table: Table, columns: list[Column]) -> dict[str, Place]:
         zeta = numbers.get(roles.get("zeta", -1), np.zeros(len(rs)))
         off: dict[tuple[int, str], float] = {}
         for i in free:
-            for way, miss in plausibility.misses(rs, zeta, numbers[i]).items():
-                off[i, way.role] = min(miss, off.get((i, way.role), np.inf))
+            for way, deviation in plausibility.deviations(rs, zeta, numbers[i]).items():
+                off[i, way.role] = min(deviation, off.get((i, way.role), np.inf))
         best, role = min(off, key=off.__getitem__)
         guess[role] = place_of(table, best)
     return guess
 
 
 def _refuse_curve(table: Table, columns: list[Column]) -> TableError | None:
-    """For a curve that lacks its rs, or a local field factor that lacks its channel."""
+    """The error for a curve that lacks its rs, or a local field factor that lacks its channel; otherwise None."""
     if any(column.role in curves.ARGUMENT for column in columns):
         cause = f"there is no column rs; add one, or give the whole table's as in {option(fixed_rs=2)}"
         return TableError(table.header_line, cause)
@@ -221,7 +223,7 @@ def _refuse_both(table: Table, columns: list[Column], first: int, second: int) -
 
 
 def _series(table: Table, columns: list[Column]) -> list[Series]:
-    """An error column belongs to the values at its own ζ, or else to the nearest on its left."""
+    """Pair the columns of values and errors. Errors belong to the values at their ζ, or the nearest on their left."""
     values = [i for i, column in enumerate(columns) if column.role in VALUES]
     for count, i in enumerate(values[1:], 1):
         zetas = [columns[j].zeta for j in values[: count + 1]]
@@ -273,7 +275,7 @@ def _could_be_zeta(title: str, cells: list[str]) -> bool:
 
 
 def check_unread(table: Table, layout: Layout, has_zeta: bool, has_errors: bool, report: Report) -> None:
-    """Leaving out a column must not silently turn ζ or the errors into zeros."""
+    """Warn of unread columns, and raise TableError if leaving one out would turn ζ or the errors into zeros."""
     for i in layout.unread:
         title, cells, name, place = table.titles[i], table.columns[i], table.name(i), place_of(table, i)
         leave_out = option(ignore=place)
@@ -289,7 +291,7 @@ def check_unread(table: Table, layout: Layout, has_zeta: bool, has_errors: bool,
             meant = "zeta" if has_errors or not _could_be_error(cells) else "error"
             meant = None if has_zeta else meant
         if (meant == "zeta" and not has_zeta) or (meant == "error" and not has_errors and not is_rival):
-            cause = f"column {name} is not understood. If it holds {'ζ' if meant == 'zeta' else 'the errors'}, use"
+            cause = f"column {name} is not understood. If it gives {'ζ' if meant == 'zeta' else 'the errors'}, use"
             raise TableError(table.header_line, f"{cause} {option(**{meant: place})}; if not, ignore={place}")
         report.warn([table.header_line], f"column {name} is not used; to leave it out quietly, use {leave_out}")
 

@@ -71,17 +71,17 @@ def _sample(*columns: Values) -> list[Values]:
     return [column[rows] for column in columns]
 
 
-def _miss(values: Values, reference: Values) -> float:
+def _deviation(values: Values, reference: Values) -> float:
     return float(np.median(np.abs(values / reference - 1)))
 
 
-def misses(rs: Values, zeta: Values, written: Values) -> dict[Reading, float]:
-    """How far from PW92 the typical row is in each reading, relatively."""
+def deviations(rs: Values, zeta: Values, written: Values) -> dict[Reading, float]:
+    """The median relative deviation of the values from PW92, for each reading."""
     rs, zeta, written = _sample(rs, zeta, written)
     reference = expected(rs, zeta, "e_c")
     offsets = {"e_c": np.zeros(len(rs)), "e_total": hartree_fock(rs, zeta)}
     return {
-        Reading(role, unit, sign): _miss(sign * written * gas.UNITS[unit] - offsets[role], reference)
+        Reading(role, unit, sign): _deviation(sign * written * gas.UNITS[unit] - offsets[role], reference)
         for role, unit, sign in itertools.product(offsets, gas.UNITS, (1, -1))
     }
 
@@ -89,23 +89,23 @@ def misses(rs: Values, zeta: Values, written: Values) -> dict[Reading, float]:
 def _doubt_susceptibility(rs: Values, written: Values) -> str | None:
     rs, written = _sample(rs, written)
     reference = tabulate(spin_susceptibility, PW92(), rs)
-    if _miss(written, reference) < _CLOSE or np.median(rs) > 20:
+    if _deviation(written, reference) < _CLOSE or np.median(rs) > 20:
         return None
-    inverse = written.all() and _miss(1 / written, reference) < _CLOSE
+    inverse = written.all() and _deviation(1 / written, reference) < _CLOSE
     return f"the values look like {'χ0/χ' if inverse else 'something else'}, but chi means χ/χ0"
 
 
 def doubt(rs: Values, zeta: Values, written: Values, role: str, unit: str) -> str | None:
-    """What most of the values, as `written` in `unit`, look like if not like `role`."""
+    """A warning that says what the values, as `written` in `unit`, look like. None if most look like `role`."""
     if role not in ("e_c", "e_total"):
         return _doubt_susceptibility(rs, written) if role == "chi" else None
-    off, stated = misses(rs, zeta, written), Reading(role, unit, 1)
+    off, stated = deviations(rs, zeta, written), Reading(role, unit, 1)
     if off[stated] < _CLOSE:
         return None
     best = min(off, key=off.__getitem__)
     likes = []
     if off[best] < _CLOSE:
         likes.append(f"{best.role} in {best.unit}{' with the opposite sign' if best.sign < 0 else ''}")
-    likes += [f"ζ = {other}" for other in (0, 1) if misses(rs, 0 * zeta + other, written)[stated] < _CLOSE / 2]
+    likes += [f"ζ = {other}" for other in (0, 1) if deviations(rs, 0 * zeta + other, written)[stated] < _CLOSE / 2]
     advice = f"they look like {', or like '.join(likes)}" if likes else "check the unit, the sign, the quantity and ζ"
     return f"read as {role} in {unit}, the values are {off[stated]:.0%} off PW92's correlation energy; {advice}"

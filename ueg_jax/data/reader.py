@@ -29,7 +29,7 @@ _MAX_WARNINGS = 12
 
 
 class _Part(NamedTuple):
-    """What one page holds."""
+    """The data of one page, and how they were read."""
 
     data: Dataset
     read_as: str
@@ -41,9 +41,9 @@ def _read_page(page: Page, vocabulary: GasVocabulary, unit: str | None, report: 
     try:
         table = parse_table(page, vocabulary)
     except WidthError as error:
-        way_on = f"give the next column a title, or its role as in {option(error=error.width + 1)}"
+        advice = f"give the next column a title, or its role as in {option(error=error.width + 1)}"
         raise TableError(
-            error.line, f"{error}. Otherwise {way_on}" if ";" in str(error) else f"{error}; {way_on}"
+            error.line, f"{error}. Otherwise {advice}" if ";" in str(error) else f"{error}; {advice}"
         ) from None
     if table is None:
         raise TableError(None, "there is no table here: expected a header such as rs,zeta,e_c above rows of numbers")
@@ -74,19 +74,19 @@ def _located(path: str, sheet: str, lines: str, message: object) -> str:
     return f"{', '.join(filter(None, [path, sheet and f'sheet {sheet!r}', lines]))}: {message}"
 
 
-def _holds_table(page: Page, vocabulary: GasVocabulary) -> bool:
+def _has_table(page: Page, vocabulary: GasVocabulary) -> bool:
     heading = find_heading(page, vocabulary)
     return heading is not None and vocabulary.is_header(heading.titles)
 
 
 def _could_matter(page: Page) -> bool:
-    """Whether a page that is not read holds numbers, or says something about ζ or the unit."""
+    """Whether a page that is not read contains numbers, or says something about ζ or the unit."""
     text = " ".join(line for line in page.lines if not is_blank(line))
     return any(row_delimiter(line) for line in page.lines) or bool(units_in(text) or spin.polarizations([text])[0])
 
 
-def _check_apart(parts: dict[str, _Part]) -> None:
-    """Sheets are added up only if they cannot be versions of one table."""
+def _check_disjoint(parts: dict[str, _Part]) -> None:
+    """Raise TableError if two sheets share a point, and so may be versions of one table."""
     points = {
         name: set(zip(x.data.quantity, x.data.rs, x.data.zeta, x.data._argument, strict=True))
         for name, x in parts.items()
@@ -105,7 +105,7 @@ def _read(path: _files.PathLike, source: str, unit: str | None, choices: Choices
         pages = read_pages(_files.read_bytes(path, MAX_BYTES), vocabulary, choices.sheet)
         if not is_users:  # ours need no guessing, which would take longer than a fit
             pages = [page._replace(delimiters=(",",)) for page in pages]
-        named = [page for page in pages if _holds_table(page, vocabulary)] if len(pages) > 1 else pages
+        named = [page for page in pages if _has_table(page, vocabulary)] if len(pages) > 1 else pages
         chosen = named or [page for page in pages if find_heading(page, vocabulary)] or pages[:1]
         for page in chosen:
             sheet, report = page.name, Report()
@@ -113,16 +113,17 @@ def _read(path: _files.PathLike, source: str, unit: str | None, choices: Choices
             warnings += [_located(where, sheet, *warning) for warning in report.warnings]
             details += report.details
         sheet = ""
-        _check_apart(parts if len(parts) > 1 else {})
+        if len(parts) > 1:
+            _check_disjoint(parts)
     except TableError as error:
         raise ValueError(_located(where, sheet, "" if error.line is None else f"line {error.line}", error)) from None
     for page in pages:
         if page.name not in parts and _could_matter(page):
-            way_on = option(sheet=page.name)
-            warnings.append(_located(where, page.name, "", f"not used, as its header is unknown; to try, use {way_on}"))
+            advice = option(sheet=page.name)
+            warnings.append(_located(where, page.name, "", f"not used, as its header is unknown; to try, use {advice}"))
     if not any(part.has_zeta for part in parts.values()) and any(spin.polarizations([Path(path).stem])[0]):
-        way_on = option(fixed_zeta=min(max(spin.polarizations([Path(path).stem])[0]), 1))
-        warnings.append(f"{where}: only the file's name gives ζ, so ζ = 0 is taken; to change that, use {way_on}")
+        advice = option(fixed_zeta=min(max(spin.polarizations([Path(path).stem])[0]), 1))
+        warnings.append(f"{where}: only the file's name gives ζ, so ζ = 0 is taken; to change that, use {advice}")
     warnings = list(dict.fromkeys(warnings)) if is_users else []
     if len(warnings) > _MAX_WARNINGS:
         warnings[_MAX_WARNINGS:] = [f"{where}: and {len(warnings) - _MAX_WARNINGS} more warnings"]
@@ -138,7 +139,7 @@ def _read(path: _files.PathLike, source: str, unit: str | None, choices: Choices
 
 
 def read_bundled(path: Path) -> Dataset:
-    """One of the package's own tables."""
+    """Read one of the package's own tables."""
     return _read(path, path.stem, None, Choices(), is_users=False)
 
 

@@ -21,7 +21,7 @@ Values = NDArray[np.float64]
 
 
 class Rows(NamedTuple):
-    """Arrays of one length."""
+    """The rows of a table, as arrays of one length."""
 
     line: NDArray[np.int64]
     rs: Values
@@ -36,6 +36,11 @@ class Rows(NamedTuple):
     has_whole_error: NDArray[np.bool_]  # the error is an integer beside a value that is not
 
 
+def _first(mask: NDArray[np.bool_] | np.bool_) -> int | None:
+    """The index of the first true entry, or None."""
+    return int(mask.argmax()) if mask.any() else None
+
+
 def _sizes(units: NDArray[np.object_]) -> Values:
     sizes = np.ones(len(units))
     for unit in set(units) - {""}:
@@ -44,9 +49,9 @@ def _sizes(units: NDArray[np.object_]) -> Values:
 
 
 def _plain(table: Table, layout: Layout, column: int, blanks: frozenset[str] = frozenset()) -> Values:
-    """A column whose numbers carry no error."""
+    """The numbers of a column that must carry no errors."""
     numbers, errors = table.numbers(column, blanks)
-    for row in np.flatnonzero(~np.isnan(errors))[:1]:
+    if (row := _first(~np.isnan(errors))) is not None:
         cause = f"{table.titles[column]} is {table.columns[column][row].strip()!r}"
         raise TableError(table.lines[row], f"{cause}, but only the value can carry an error")
     return -numbers if layout.columns[column].negated else numbers
@@ -67,7 +72,7 @@ def _radii(table: Table, layout: Layout, fixed: float | None, report: Report) ->
     rs = _length(table, layout, "rs")
     if fixed is None:
         return rs
-    for row in np.flatnonzero(rs != fixed)[: layout.find("rs") is not None]:
+    if layout.find("rs") is not None and (row := _first(rs != fixed)) is not None:
         raise TableError(table.lines[row], "the column of rs and fixed_rs disagree")
     for remark in table.remarks:
         said = re.findall(r"\br_?s\s*[=:]\s*(\d+(?:[.,]\d+)?)", remark.text, re.IGNORECASE)
@@ -94,7 +99,7 @@ def _argument(table: Table, layout: Layout, role: str, rs: Values) -> Values:
 
 
 def _thetas(table: Table, layout: Layout, rs: Values) -> Values:
-    """From a column of θ or of temperatures. With both, they have to agree."""
+    """θ of each row, from a column of θ or of temperatures. If the table has both, they have to agree."""
     found = [] if (column := layout.find("theta")) is None else [_plain(table, layout, column)]
     if (column := layout.find("temperature")) is not None:
         if not (unit := layout.columns[column].unit):
@@ -105,7 +110,7 @@ def _thetas(table: Table, layout: Layout, rs: Values) -> Values:
         except ValueError as error:
             raise TableError(table.header_line, f"{table.name(column)}: {error}") from None
         found.append(gas.reduced_temperature(rs, size * _plain(table, layout, column)))
-    for row in np.flatnonzero(~np.isclose(found[0], found[-1], rtol=0.01))[:1] if found else ():
+    if found and (row := _first(~np.isclose(found[0], found[-1], rtol=0.01))) is not None:
         cause = f"the temperature gives θ = {found[1][row]:.4g} on the unpolarized gas's T_F, not {found[0][row]:g}"
         raise TableError(table.lines[row], f"{cause}; leave one of the two columns out with ignore")
     return found[0] if found else np.zeros(len(rs))
@@ -117,7 +122,7 @@ def _check_warm(table: Table, layout: Layout, rows: Rows, role: str, report: Rep
         return
     if role not in (*OF_WARM, "e_total", "chi"):
         cause = f"{role} is known at zero temperature only, but {table.name(column)} gives another"
-        advice = "a warm table holds f_xc, u_xc, interaction, e_total or chi. If it is no temperature, use"
+        advice = "a warm table gives f_xc, u_xc, interaction, e_total or chi. If it is no temperature, use"
         raise TableError(table.header_line, f"{cause}; {advice} {option(ignore=place_of(table, column))}")
     if layout.find("temperature") is None and (rows.zeta * rows.theta).any():
         report.warn([table.header_line], "θ is taken on the T_F of the unpolarized gas, also where ζ is not 0")
@@ -176,7 +181,7 @@ def _zetas(table: Table, layout: Layout, fixed: float | None, report: Report) ->
         return None if stated is None else stated[:, None], False
     (name, zeta), *others = known.items()
     for other_name, other in others:
-        for row in np.flatnonzero((zeta != other).any(axis=1))[:1]:
+        if (row := _first((zeta != other).any(axis=1))) is not None:
             raise TableError(table.lines[row], f"{name} and {other_name} disagree about ζ")
     context.check_zetas(table, layout.unread, zeta, column is not None, report)
     return zeta, True
@@ -188,8 +193,8 @@ def _header_unit(table: Table, layout: Layout, column: int | None) -> str | None
     try:
         return unit_symbol(written)
     except ValueError as error:
-        way_on = option(**{str(layout.columns[column].role): place_of(table, column)})
-        hint = "" if header.sure_unit(layout.columns[column]) else f". If it is no unit, use {way_on}"
+        suggestion = option(**{str(layout.columns[column].role): place_of(table, column)})
+        hint = "" if header.sure_unit(layout.columns[column]) else f". If it is no unit, use {suggestion}"
         raise TableError(table.header_line, f"{error}{hint}") from None
 
 
@@ -231,10 +236,10 @@ def _series_rows(
             if re.fullmatch(r"0\d+", cell):
                 raise _split_digits(table.lines[row], written[row])
         apart = apart * _sizes(error_units)
-    for row in np.flatnonzero(np.abs(apart - beside) > 1e-9 * beside)[:1]:
-        raise TableError(table.lines[row], "the error beside the value and the error column disagree")
-    for row in np.flatnonzero(np.isnan(written) & (apart > 0))[:1]:
-        raise TableError(table.lines[row], f"{table.name(series.value)} is empty, but has an error")
+    if (bad := _first(np.abs(apart - beside) > 1e-9 * beside)) is not None:
+        raise TableError(table.lines[bad], "the error beside the value and the error column disagree")
+    if (bad := _first(np.isnan(written) & (apart > 0))) is not None:
+        raise TableError(table.lines[bad], f"{table.name(series.value)} is empty, but has an error")
     error = np.where(np.isnan(apart), np.where(np.isnan(beside), 0.0, beside), apart)
     rs, zeta, k, r, theta = point
     return Rows(np.array(table.lines), rs, zeta, k, r, theta, written, units, written * _sizes(units), error, is_whole)
@@ -246,9 +251,9 @@ def _check_domain(rows: Rows, role: str) -> None:
 
 
 def _check_errors(rows: Rows, reference: Values, report: Report) -> None:
-    """An error bar as large as the quantity itself is most likely something else."""
+    """Report error bars that exceed the quantity itself, since they are most likely something else."""
     is_large = rows.error > np.abs(np.where(np.isnan(reference), rows.value, reference))
-    for row in np.flatnonzero(is_large & rows.has_whole_error)[:1]:
+    if (row := _first(is_large & rows.has_whole_error)) is not None:
         raise _split_digits(int(rows.line[row]), rows.written[row])
     if (is_large := is_large & ~np.isnan(reference)).any():
         report.warn(rows.line[is_large], "the error is larger than the quantity itself; check its unit")
@@ -268,12 +273,12 @@ def _check_values(rows: Rows, role: str, reference: Values, report: Report) -> N
 
 
 def _check_repeats(rows: Rows, report: Report) -> None:
-    """Two values at one rs that differ by more than methods do may be at polarizations that we have missed."""
+    """Warn if two values at one point differ by more than methods do: their ζ may differ without our knowing."""
     order = np.lexsort((rows.value, rows.theta, rows.r, rows.k, rows.zeta, rows.rs))
     low, high = order[:-1], order[1:]
     is_same = np.all([x[low] == x[high] for x in (rows.rs, rows.zeta, rows.k, rows.r, rows.theta)], axis=0)
     allowed = 0.03 * np.abs(rows.value[low]) + 3 * (rows.error[low] + rows.error[high])
-    for pair in np.flatnonzero(is_same & (rows.value[high] - rows.value[low] > allowed))[:1]:
+    if (pair := _first(is_same & (rows.value[high] - rows.value[low] > allowed))) is not None:
         both = [low[pair], high[pair]]
         place = f"rs = {rows.rs[both[0]]:g} and are read as ζ = {rows.zeta[both[0]]:g}"
         report.warn(rows.line[both], f"different values have {place}; if their ζ differs, add a column zeta")
@@ -295,9 +300,9 @@ def read_rows(
     ]
     table.check_decimal_marks([i for i, column in enumerate(layout.columns) if column.role])
     columns = [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
-    is_filled = ~np.isnan(Rows(*columns).written)
-    rows = Rows(*(column[is_filled] for column in columns))
-    if not is_filled.any():
+    has_value = ~np.isnan(Rows(*columns).written)
+    rows = Rows(*(column[has_value] for column in columns))
+    if not has_value.any():
         raise TableError(table.header_line, "no rows of numbers follow the header")
     has_errors = bool(rows.error.any()) or any(series.error is not None for series in layout.series)
     check_unread(table, layout, zeta is not None, has_errors, report)

@@ -26,12 +26,12 @@ _PREFIXES = {"m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
 
 def _is_kelvin(unit: str) -> bool:
-    """With or without a prefix."""
+    """Whether a unit is the kelvin, with or without a prefix."""
     return re.fullmatch("[mkg]?(k|kelvin)", key(unit)) is not None
 
 
 def _size(unit: str) -> float | None:
-    """In hartree, or None for no unit. The case of a prefix counts, since m is milli and M is mega."""
+    """The size of a unit in hartree, or None if it is unknown. A prefix's case counts: m is milli and M is mega."""
     if key(unit) in ("k", "kelvin"):
         return gas.KELVIN
     bare = re.sub(r"\\(mathrm|rm|text)|[\s${}]", "", unit)
@@ -43,7 +43,7 @@ def _size(unit: str) -> float | None:
 
 
 def size_of(unit: str) -> float:
-    """Of a unit of temperature, in hartree."""
+    """The size of a unit of temperature, in hartree. Raises ValueError if it is unknown or ambiguous."""
     if unit.isupper() and unit.startswith("M") and find_unit(unit[1:]):
         raise ValueError(f"the unit {unit!r} can mean milli or mega; write it as in meV or MeV")
     if (size := _size(unit)) is None:

@@ -61,7 +61,7 @@ def _pairs_and_title(comment: str) -> tuple[list[tuple[str, str]], str]:
 
 
 def _note(draft: Draft, key: str, value: str) -> None:
-    """What a key says of the state."""
+    """Record in the draft what a key says about the charge or the spin."""
     role, plain, source = _role(key), key.lower().replace("_", ""), f"{key.lower()}={value[:40]}"
     if role == "charge":
         draft.charge.values[source] = whole(value.rstrip(")}"), "charge", draft.line)
@@ -95,7 +95,7 @@ def _note_leading_numbers(draft: Draft) -> None:
 
 
 def read_comment(comment: str, line: int) -> tuple[Draft, Layout]:
-    """A draft without its atoms."""
+    """Parse a frame's comment line into a draft without atoms, and the layout of the atoms' lines."""
     if len(comment) > LONGEST:
         raise TableError(line, f"the comment is longer than the limit of {LONGEST:,} characters")
     pairs, title = _pairs_and_title(comment)

@@ -15,7 +15,7 @@ from ueg_jax.tables.cells import parse_number
 from ueg_jax.tables.page import TableError
 
 BOHR = 0.529177210544
-"""In ångström."""
+"""The bohr in ångström."""
 
 _BEYOND_RADON = ("Fr", "Ra", "Ac", "Th", "Pa", "U", "Np", "Pu", "Am", "Cm", "Bk", "Cf", "Es", "Fm", "Md", "No", "Lr")
 _SYMBOLS = {str(number): symbol for number, symbol in enumerate(ELEMENTS + _BEYOND_RADON, 1)} | {"D": "H", "T": "H"}
@@ -30,7 +30,7 @@ _CLOSED_SHELLS = {"Be", "Mg", "Ca", "Sr", "Ba", "Zn", "Cd", "Hg"}
 
 
 class OutOfScope(TableError):
-    """A sound file, which asks for something that cannot be computed here."""
+    """A valid file that asks for something that cannot be computed here."""
 
 
 class Doubt(NamedTuple):
@@ -52,7 +52,7 @@ def element(cell: str, line: int) -> str:
 
 
 def number(cell: str) -> float | None:
-    """Also as Fortran, Mathematica and spreadsheets write it. None unless it is finite."""
+    """The finite number in a cell, also as Fortran, Mathematica and spreadsheets write it; otherwise None."""
     try:
         value = float(cell.replace("_", "?"))
     except ValueError:
@@ -68,7 +68,7 @@ def position(cells: list[str], unit: float, line: int) -> tuple[float, ...]:
 
 
 def whole(text: str, what: str, line: int | None) -> int:
-    """A charge may have its sign behind it, as in 2-."""
+    """The integer in a text, or TableError. The sign may follow the digits, as in the charge 2-."""
     behind = re.fullmatch(r"(\d*)([-+−])", text)
     value = number(behind[2] + (behind[1] or "1") if behind else text)
     if value is None or not value.is_integer():
@@ -78,12 +78,12 @@ def whole(text: str, what: str, line: int | None) -> int:
 
 @dataclasses.dataclass
 class Statements:
-    """On the charge, or on N↑ − N↓."""
+    """What the files state about the charge, or about N↑ − N↓."""
 
     values: dict[str, int] = dataclasses.field(default_factory=dict)
-    """By their sources, in the words of a message."""
+    """The stated values, keyed by their sources as a message names them."""
     hints: list[str] = dataclasses.field(default_factory=list)
-    """What may be one, but is not understood."""
+    """Descriptions of what may state a value, but is not understood."""
 
     def agreed(self, what: str, line: int) -> int | None:
         if len(set(self.values.values())) > 1:
@@ -144,12 +144,14 @@ def _charge_hints(draft: Draft, name: str) -> list[str]:
 def _state(draft: Draft, name: str, is_lowest_meant: bool) -> tuple[int, int, list[Doubt]]:
     charge, unpaired = draft.charge.agreed("as the charge", draft.line), draft.spin.agreed("unpaired", draft.line)
     electrons, doubts = protons(draft.symbols) - (charge or 0), []
-    for hint in _charge_hints(draft, name)[:1] if charge is None else ():
+    if charge is None and (hints := _charge_hints(draft, name)):
+        hint = hints[0]
         doubts.append(Doubt("charge 0 is assumed for ", f", though {hint} may give one; state it as in charge=-1"))
     if unpaired is not None:
         return charge or 0, unpaired, doubts
     unpaired = _guessed_spin(draft, electrons, is_lowest_meant)
-    for hint in draft.spin.hints[:1]:
+    if draft.spin.hints:
+        hint = draft.spin.hints[0]
         doubts.append(Doubt("the spin of ", f" is guessed, though {hint} may give it; state it as in multiplicity=3"))
     if sum(not symbol.startswith(GHOST) for symbol in draft.symbols) > 1:
         if charge is None and unpaired:
@@ -193,7 +195,7 @@ def _distance_doubts(draft: Draft, molecule: Molecule, path: str) -> list[Doubt]
 
 
 def settle(draft: Draft, name: str, path: str, is_lowest_meant: bool = False) -> tuple[Molecule, list[Doubt]]:
-    """The molecule, and what is in doubt about it. In some layouts, giving no spin means the lowest."""
+    """The molecule of a draft, and the warnings about it. In some layouts, giving no spin means the lowest."""
     charge, unpaired, doubts = _state(draft, name, is_lowest_meant)
     try:
         molecule = Molecule(name, tuple(draft.symbols), tuple(draft.positions), charge, unpaired)

@@ -75,7 +75,7 @@ class Species:
         return terms
 
     def equation(self, text: str) -> Terms:
-        """An electron may be written as `e-`, or left out."""
+        """The terms of an equation, with negative coefficients on the left. An electron may be `e-`, or left out."""
         sides = ARROW.split(text)
         if len(sides) != 2 or not all(sides):
             raise ValueError(f"{text[:60]!r} is not a reaction such as h2o -> 2 h + o")

@@ -33,7 +33,7 @@ def placed(path: object, error: TableError) -> ValueError:
 
 
 def read_lines(path: Path) -> list[str]:
-    """Of a text file in any encoding. Raises TableError."""
+    """The lines of a text file in any encoding. Raises TableError."""
     if path.exists() and not (path.is_file() or path.is_fifo() or path.is_dir()):
         raise TableError(None, "this is not a file")
     text = _files.decode(_files.read_bytes(path, MAX_BYTES))
@@ -58,16 +58,16 @@ def _own_geometry(folder: Path) -> Path | None:
     return named[0] if named and (len(named) == 1 or named[0].name in _NAMELESS) else None
 
 
-def _beside(path: Path, suffix: str) -> Iterator[Path]:
-    """Such as .CHRG and h2o.CHRG, in either letter case."""
+def _sidecar_files(path: Path, suffix: str) -> Iterator[Path]:
+    """The files beside `path` with this suffix, such as .CHRG and h2o.CHRG, in either letter case."""
     names = [stem + spelling for stem in ("", path.stem) for spelling in (suffix, suffix.lower())]
     return (file for file in map(path.with_name, names) if file.is_file())
 
 
-def _note_neighbours(path: Path, drafts: list[Draft]) -> None:
-    """The state that xtb's .CHRG and .UHF give, and a `coord` beside struc.xyz."""
+def _read_sidecars(path: Path, drafts: list[Draft]) -> None:
+    """Add to the drafts the charge and spin from xtb's .CHRG and .UHF, and from a `coord` beside struc.xyz."""
     for suffix, field in ((".CHRG", "charge"), (".UHF", "spin")):
-        for file in _beside(path, suffix):
+        for file in _sidecar_files(path, suffix):
             is_shared = file.name.startswith(".") and path.name != "coord" and _own_geometry(path.parent) != path
             value = None if is_shared else whole(" ".join(read_lines(file)).strip(), file.name, None)
             for statements in (getattr(draft, field) for draft in drafts):
@@ -89,13 +89,13 @@ def _note_neighbours(path: Path, drafts: list[Draft]) -> None:
 
 
 def _named_drafts(path: Path, name: str) -> list[tuple[str, Draft]]:
-    """`name` is for a file's only frame."""
+    """The name and the draft of each frame in a file. `name` is the default for a file's only frame."""
     lines = read_lines(path)
     if re.match(r"\s*\$\w", "\n".join(lines[:100])):
         return [(name, read_coord(lines, path.name))]
     found = list(frames(lines))
     if not found:
-        raise TableError(None, "the file holds no geometry")
+        raise TableError(None, "the file contains no geometry")
     if len(found) == 1:
         return [(found[0][0].name or name, found[0][0])]
     named = []
@@ -108,7 +108,9 @@ def _named_drafts(path: Path, name: str) -> list[tuple[str, Draft]]:
 
 def _nested(folder: Path, prefix: str = "") -> Iterator[tuple[Path, str]]:
     """The molecules that have a folder each, named by its path."""
-    for inner in subfolders(folder) if prefix.count("/") < _DEEPEST else ():
+    if prefix.count("/") >= _DEEPEST:
+        return
+    for inner in subfolders(folder):
         if not (inner / ".res").exists() and (file := _own_geometry(inner)):
             yield file, prefix + inner.name
         else:
@@ -129,7 +131,7 @@ def _contents(folder: Path) -> list[tuple[Path, str]]:
         else list(_nested(folder)) or [(file, file.stem) for file in files]
     )
     if not found:
-        raise ValueError(f"{folder}: the folder holds no .xyz file, and no folder with a struc.xyz or a coord")
+        raise ValueError(f"{folder}: the folder contains no .xyz file, and no folder with a struc.xyz or a coord")
     return found
 
 
@@ -152,7 +154,7 @@ class Geometries(dict[str, Molecule]):
         is_of_a_set = path.name in _NAMELESS and (path.resolve().parent.parent / ".res").is_file()
         try:
             named = _named_drafts(path, name)
-            _note_neighbours(path, [draft for _, draft in named])
+            _read_sidecars(path, [draft for _, draft in named])
             return [(draft.line, *settle(draft, name, os.fspath(path), is_of_a_set)) for name, draft in named]
         except TableError as error:
             raise placed(path, error) from None
@@ -185,7 +187,7 @@ class Geometries(dict[str, Molecule]):
 def read_molecules(*paths: _files.PathLike) -> dict[str, Molecule]:
     """The molecules of XYZ files or Turbomole `coord` files, or of folders of them, by name.
 
-    A frame's second line holds such settings as `name=o2 charge=0 multiplicity=3 unit=angstrom`, or just the charge and
+    A frame's second line has such settings as `name=o2 charge=0 multiplicity=3 unit=angstrom`, or just the charge and
     the multiplicity; files .CHRG and .UHF beside it count too. The name is by default the file's, or in a file of
     several frames that line, or for struc.xyz and coord the folder's. Without a spin, an atom is in its ground state,
     and a molecule gets its lowest spin with a warning. In a folder, a faulty file is a warning until it is needed.

@@ -29,7 +29,7 @@ class Listed(NamedTuple):
 
 
 def pairs_of(cells: Sequence[str]) -> Pairs | None:
-    """From a coefficient, a name, a coefficient, ...; None if the cells are not that."""
+    """The (coefficient, name) pairs of cells that alternate between the two; None if the cells do not."""
     coefficients, names = [number(cell.strip()) for cell in cells[::2]], [cell.strip() for cell in cells[1::2]]
     if not names or len(coefficients) != len(names) or None in coefficients or not all(names):
         return None
@@ -37,7 +37,7 @@ def pairs_of(cells: Sequence[str]) -> Pairs | None:
 
 
 def _completed(reaction: Reaction) -> Reaction:
-    """With the bare protons that the sets leave out. Raises OutOfScope for a row that is no energy of its molecules."""
+    """The reaction with the bare protons that sets leave out. Raises OutOfScope if it is no energy of its molecules."""
     surplus = reaction.surplus()
     if not surplus:
         return reaction
@@ -98,7 +98,7 @@ def is_accdb(page: Page) -> bool:
 
 
 def accdb_rows(page: Page, hartrees: float, place: str) -> Iterator[Listed]:
-    """Rows of a name, then coefficients and species in turn, then the value. The group is the name less its number."""
+    """ACCDB's rows: a name, (coefficient, species) pairs and a value. The group is the name less its number."""
     has_begun = False
     for line, text in zip(page.numbers, page.lines, strict=True):
         row = None if is_blank(text) else _accdb_row(text.lstrip("#%!/ "), page.delimiters)
@@ -114,7 +114,7 @@ def accdb_rows(page: Page, hartrees: float, place: str) -> Iterator[Listed]:
 
 
 def _expanded(word: str) -> list[str]:
-    """As a shell expands braces.
+    """The words that a shell's brace expansion makes of `word`.
 
     >>> _expanded("h{,2+_1.0}/$f")
     ['h/$f', 'h2+_1.0/$f']

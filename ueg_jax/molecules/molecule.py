@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 KCAL_PER_MOL = 1 / 627.5094740631
-"""In hartree."""
+"""One kcal/mol in hartree."""
 
 ELEMENTS = (
     *("H", "He"),
@@ -23,7 +23,7 @@ HUND = dict(enumerate([1, 0, *[1, 0, 1, 2, 3, 2, 1, 0] * 2], start=1))
 """N↑ − N↓ in the ground state of an atom or ion, by its number of electrons up to 18."""
 
 GHOST = "ghost-"
-"""Before an element's symbol: its basis functions and its grid, with no nucleus and no electrons."""
+"""The prefix of a ghost atom: an element's basis functions and grid, with no nucleus and no electrons."""
 
 Split = Literal["train", "validation", "test"]
 SPLITS: tuple[Split, ...] = get_args(Split)
@@ -83,15 +83,15 @@ class Molecule:
 
     @property
     def system(self) -> tuple[object, ...]:
-        """Everything but the name."""
+        """The symbols, positions, charge and unpaired electrons: everything but the name."""
         return self.symbols, self.positions, self.charge, self.unpaired
 
     def scaled(self, factor: float) -> "Molecule":
-        """With every distance so many times as long."""
+        """A copy of the molecule with every distance multiplied by `factor`."""
         return dataclasses.replace(self, positions=tuple(tuple(factor * x for x in r) for r in self.positions))
 
     def cation(self) -> "Molecule":
-        """With one electron less at the same geometry: an atom by Hund's rule, a molecule in its lowest spin."""
+        """The cation at the same geometry: an atom by Hund's rule, a molecule in its lowest spin."""
         electrons = self.electrons - 1
         unpaired = HUND.get(electrons, electrons % 2) if len(self.nuclei) == 1 else electrons % 2
         return dataclasses.replace(self, name=f"cation of {self.name}", charge=self.charge + 1, unpaired=unpaired)
@@ -116,7 +116,7 @@ class Reaction:
     group: str = ""
     """Reports give each group a line, and a recipe can weight it."""
     weight: float | None = None
-    """Multiplies its error in the loss. The reactions that have one give the score: the mean of weight · |error|."""
+    """The factor on its error in the loss. The score is the mean of weight · |error| over reactions with a weight."""
 
     def __post_init__(self) -> None:
         vars(self).update(terms=tuple(map(tuple, self.terms)))
@@ -145,7 +145,7 @@ class Reaction:
 
 
 def molecules_in(reactions: Iterable[Reaction]) -> list[Molecule]:
-    """Each once."""
+    """The distinct molecules of the reactions. Raises ValueError if two different ones share a name."""
     found: dict[str, Molecule] = {}
     for reaction in reactions:
         for molecule in reaction.molecules:

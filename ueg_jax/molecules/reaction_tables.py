@@ -88,7 +88,7 @@ def _cuts(title: str) -> Iterator[tuple[str, str, bool]]:
 
 @functools.lru_cache(maxsize=1024)
 def _keys_of(title: str) -> set[str]:
-    """With its unit and without."""
+    """The normalized keys of a title, with its unit and without."""
     return {units.key(title), *(units.key(words) for words, rest, _ in _cuts(title) if _find_unit(rest))}
 
 
@@ -114,11 +114,11 @@ class _ReactionVocabulary(Vocabulary):
     def read(self, titles: Sequence[str]) -> list[_Title]:
         read = list(map(_Title.of, titles))
         is_listing = _Title("stoichiometry") in read
-        if is_listing:  # GSCDB's column Reaction holds names
+        if is_listing:  # GSCDB's column Reaction contains names
             read = [_Title("name") if title.role == "reaction" else title for title in read]
         keys = list(map(units.key, titles))
-        for key in [key for key in _GROUPS if key in keys and (is_listing or key != "dataset")][:1]:
-            read[keys.index(key)] = _Title("group")
+        if groups := [key for key in _GROUPS if key in keys and (is_listing or key != "dataset")]:
+            read[keys.index(groups[0])] = _Title("group")
         for role, choice in self.chosen:
             if (at := self.position(choice, titles)) is not None:
                 rivals = _ENERGIES if role in _ENERGIES else () if role == "ignore" else (role,)
@@ -127,7 +127,7 @@ class _ReactionVocabulary(Vocabulary):
         return read
 
     def meanings(self, titles: Sequence[str]) -> list[_Title | None]:
-        """Of the energies alone: the parser knows a row by the numbers in these columns."""
+        """The meanings of the energy columns alone, since the parser knows a row by the numbers in those."""
         return [title if title.role in _ENERGIES else None for title in self.read(titles)]
 
     def is_header(self, titles: Sequence[str]) -> bool:
@@ -249,7 +249,7 @@ def _with_terms(reaction: Reaction, columns: _Columns, row: int, species: Specie
 
 
 def _check_remarks(table: Table, species: Species, place: str) -> None:
-    """A line that names a reaction or a molecule, and was not read as a row, is not passed over in silence."""
+    """Report lines that are not read as rows. One that names a reaction or molecule and is no comment is an error."""
     for remark in table.remarks:
         if remark.line <= table.header_line or remark.is_inline:
             continue
@@ -287,7 +287,7 @@ def _read_rows(columns: _Columns, species: Species, place: str) -> list[Reaction
 
 
 def _lack_of_a_header(page: Page, vocabulary: _ReactionVocabulary) -> str:
-    """With the option that would make a header of the likeliest line."""
+    """The message for a page without a header, with the option that would make a header of the likeliest line."""
     option = "energy=TITLE reaction=TITLE"
     for index in reversed(range(min(len(page.lines), 20))):
         for heading in reversed(list(readings(page, index, vocabulary))):

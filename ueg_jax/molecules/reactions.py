@@ -25,8 +25,8 @@ _UNITS = {"_kcal": "kcal/mol", "_kj": "kJ/mol"}
 _DEEPEST = 4  # folders
 
 
-def _lists(folder: Path, depth: int = 0) -> Iterator[Path]:
-    """The files of a set that hold its reactions. ACCDB has each table in three units, and one is enough."""
+def _reaction_files(folder: Path, depth: int = 0) -> Iterator[Path]:
+    """The files of a set that list its reactions. ACCDB has each table in three units, and one is enough."""
     files = sorted(x for x in folder.iterdir() if x.is_file())
     yield from (file for file in files if file.name in (".res", ".resRC"))
     tables: dict[str, Path] = {}  # by the part of the name that tells them apart
@@ -40,9 +40,11 @@ def _lists(folder: Path, depth: int = 0) -> Iterator[Path]:
         raise ValueError(f"{folder} has the tables {listed(x.name for x in tables.values())}; name the one to read")
     if tables:
         warn(f"{folder}: these tables are only read when they are named: {listed(x.name for x in tables.values())}")
-    for inner in subfolders(folder) if depth < _DEEPEST else ():
+    if depth >= _DEEPEST:
+        return
+    for inner in subfolders(folder):
         if inner.name not in GEOMETRY_FOLDERS:
-            yield from _lists(inner, depth + 1)
+            yield from _reaction_files(inner, depth + 1)
 
 
 def is_public_set(path: Path) -> bool:
@@ -50,8 +52,8 @@ def is_public_set(path: Path) -> bool:
 
 
 def contains_reactions(path: Path) -> bool:
-    """Whether it is a file, or the folder of a public set."""
-    return any(_lists(path)) if path.is_dir() else path.exists()
+    """Whether the path is a file, or the folder of a public set."""
+    return any(_reaction_files(path)) if path.is_dir() else path.exists()
 
 
 def own_geometries(path: Path) -> Path | None:
@@ -119,7 +121,7 @@ def read_reactions(
     0.1982 hartree
     """
     path = Path(path).expanduser()
-    files = list(_lists(path)) if path.is_dir() else [path]
+    files = list(_reaction_files(path)) if path.is_dir() else [path]
     if not files:
         raise ValueError(f"{path}: the folder holds no .res as in GMTKN55, and no DatasetEval as in ACCDB and GSCDB")
     root = path if path.is_dir() else path.parent
@@ -144,7 +146,7 @@ def read_reactions(
                 raise
             warn(f"{error}, so this file is left out")
     if not reactions:
-        raise ValueError(f"{path}: it holds no reaction that can be computed here")
+        raise ValueError(f"{path}: it contains no reaction that can be computed here")
     if own is not None:
         own.warn_of_doubts(molecule.name for reaction in reactions for molecule in reaction.molecules)
     return reactions

@@ -57,7 +57,7 @@ class BundledSet(NamedTuple):
     reactions: Callable[[], list[Reaction]]
     credit: str
     basis: str | None = None
-    """What it needs in place of the usual one."""
+    """The basis that the set needs in place of the usual one."""
 
 
 SETS = {"w4_17": BundledSet(w4.w4_17, w4.CREDIT), "general": BundledSet(general, _CREDIT, "def2-tzvpd")}

@@ -34,5 +34,5 @@ def read_coord(lines: list[str], file: str) -> Draft:
             draft.symbols.append(element(cells[3], line))
             draft.positions.append(position(cells[:3], unit, line))
     if not draft.symbols:
-        raise TableError(None, "the file holds no geometry: expected atoms after $coord")
+        raise TableError(None, "the file contains no geometry: expected atoms after $coord")
     return draft

@@ -13,7 +13,7 @@ SHIFTS = FOLDER / "w4_17_shifts.csv"
 SHIFTED = ("def2-tzvp", 2, "def2-qzvp")
 """The basis and the grid level that the bundled shifts start from, and the basis that they lead to."""
 SHIFTS_FROM = {SHIFTED[0]: SHIFTS, "def2-tzvpd": FOLDER / "general_shifts.csv"}
-"""By the basis that they start from. The second table has the group "bond" of the general set too."""
+"""The tables of shifts, by the basis that they start from. The second has the general set's group "bond" too."""
 
 CREDIT = (
     "W4-17: A. Karton, N. Sylvetsky and J. M. L. Martin, J. Comput. Chem. 38, 2063 (2017), "
@@ -23,7 +23,7 @@ CREDIT = (
 
 @functools.cache
 def molecules() -> dict[str, Molecule]:
-    """Those of W4-17, and the atoms from H to Ar."""
+    """The molecules of W4-17 and the atoms from H to Ar, by name."""
     atoms = map(Molecule.atom, ELEMENTS[: len(HUND)])
     return {atom.name: atom for atom in atoms} | read_molecules(FOLDER / "w4_17.xyz")
 
@@ -47,7 +47,7 @@ def exact_atoms() -> dict[str, float]:
 
 @functools.cache
 def general_molecules() -> dict[str, Molecule]:
-    """Those of the general set."""
+    """The molecules of the general set, by name."""
     return read_molecules(FOLDER / "general.xyz")
 
 

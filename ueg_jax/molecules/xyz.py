@@ -15,7 +15,7 @@ _WHOLE = 0.05  # how far a column's sum may lie from a whole number
 
 
 def _bare(line: str) -> str:
-    """Without the separators and quotes that a spreadsheet adds."""
+    """The line without the separators and quotes that a spreadsheet adds."""
     line = line.strip(" \t,;\xa0\x1a")
     is_quoted = len(line) > 1 and line[0] == line[-1] == '"'
     return line[1:-1].replace('""', '"') if is_quoted and '"' not in line[1:-1].replace('""', "") else line
@@ -38,7 +38,7 @@ def _columns(properties: str, line: int) -> dict[str, slice]:
         columns.setdefault({"z": "species", "positions": "pos"}.get(name, name), slice(start, start + width))
         start += width
     if not {"species", "pos"} <= columns.keys() or columns["pos"].stop - columns["pos"].start != 3:
-        raise TableError(line, "the columns must hold the element and its three coordinates, as species and pos")
+        raise TableError(line, "the columns must include the element and its three coordinates, as species and pos")
     return columns
 
 
@@ -52,7 +52,7 @@ def _sum(rows: list[list[str]], column: slice) -> tuple[int | None, list[float]]
 
 
 def _note_column(draft: Draft, statements: Statements, name: str, total: int | None) -> None:
-    """A key outranks a column, which ASE may have filled with zeros."""
+    """Record the charge or spin that a column adds up to. A key outranks a column, which ASE may fill with zeros."""
     source = f"the column {name}"
     if total is None:
         statements.hints.append(source)
@@ -76,7 +76,7 @@ def _note_properties(draft: Draft, rows: list[list[str]], columns: dict[str, sli
 
 
 def _check_unnamed_columns(draft: Draft, rows: list[list[str]]) -> None:
-    """Columns after the coordinates do no harm. But GAMESS and Gaussian put some before them."""
+    """Refuse extra columns before the coordinates, as GAMESS and Gaussian write them. Those after do no harm."""
     wide = [(symbol, row) for symbol, row in zip(draft.symbols, rows, strict=True) if len(row) > 4]
     has_nuclear_charges = all(number(row[1]) == protons([symbol]) for symbol, row in wide)
     has_numbering = all(row[0].isdecimal() and row[1].isdecimal() for _, row in wide)
@@ -107,7 +107,7 @@ def _add_atoms(draft: Draft, lines: list[str], layout: Layout) -> None:
 
 
 def frames(lines: list[str]) -> Iterator[tuple[Draft, Layout]]:
-    """Raises TableError."""
+    """The draft and the layout of each frame in the lines of an XYZ file. Raises TableError."""
     at = 0
     while at < len(lines):
         first = lines[at] and _bare(lines[at])

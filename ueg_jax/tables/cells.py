@@ -15,7 +15,7 @@ _MARKS = re.compile(rf"^\s*{_MARK}\s*|\s*{_MARK}\s*$")
 _DIGIT_GROUPS = re.compile(r"\.\d{3}( \d{3})* \d{1,3}(?![\d.])")
 
 MISSING = frozenset(["", "-", "--", "---", "—", "–", "na", "n/a", "#n/a", "none", "null"])
-"""What stands for "unknown" in a column that may be left blank."""
+"""The cells that stand for "unknown" in a column that may be left blank."""
 
 
 def without_marks(cell: str) -> str:

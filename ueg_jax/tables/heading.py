@@ -34,7 +34,7 @@ class Vocabulary(abc.ABC):
         return words
 
     def is_label(self, line: str) -> bool:
-        """Whether a line is a block's title, even if it holds a number."""
+        """Whether a line is a block's title, even if it contains a number."""
         return False
 
 

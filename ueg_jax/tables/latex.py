@@ -42,31 +42,31 @@ def plain(text: str) -> str:
     return re.sub(r"--(?=\d)", "-", re.sub(r"\\!|[${}\\]", "", text)).strip()
 
 
-def _cells(row: str, hanging: dict[int, tuple[int, str]]) -> list[str]:
-    """A row's cells, those that span being repeated. `hanging` holds, by column, the rows and text that reach down."""
+def _cells(row: str, multirows: dict[int, tuple[int, str]]) -> list[str]:
+    """A row's cells, those that span being repeated. `multirows` has the rows left and the text, by column."""
     written = re.split(r"(?<!\\)&", row)
     cells: list[str] = []
     for source in written:
         span, drop = _SPAN.search(source), _DROP.search(source)
         text = plain(_DROP.sub("", _SPAN.sub("", source)))
-        rows_left, above = hanging.pop(len(cells), (0, ""))
+        rows_left, above = multirows.pop(len(cells), (0, ""))
         if drop:
             rows_left, above = int(drop[1]), text
         if rows_left > 1:
-            hanging[len(cells)] = (rows_left - 1, above)
+            multirows[len(cells)] = (rows_left - 1, above)
         cells += [text or above] * (int(span[1]) if span else 1)
     return cells[:1] if sum(bool(plain(source)) for source in written) == 1 and cells[0] else cells
 
 
 def _page(lines: list[tuple[int, str]], name: str) -> Page:
     found: list[tuple[int, str]] = []
-    hanging: dict[int, tuple[int, str]] = {}
+    multirows: dict[int, tuple[int, str]] = {}
     row, start = "", 0  # a row or a caption may run over several lines
 
     def finish() -> None:
         nonlocal row
         if plain(row):
-            found.append((start, "\t".join(_cells(row, hanging))))
+            found.append((start, "\t".join(_cells(row, multirows))))
         row = ""
 
     inside = not any(_BEGIN.search(line) for _, line in lines)

@@ -1,4 +1,4 @@
-"""The lines that hold one table, and how a line splits into cells."""
+"""The lines that contain one table, and how a line splits into cells."""
 
 import csv
 import re
@@ -15,7 +15,7 @@ _INNER_SPACE = re.compile(r"\s*(±|\+/-|=)\s*|\s+(?=\(\d)|(?<=\.\d{3})[\u2009\u2
 
 
 class TableError(ValueError):
-    """What is wrong on which line."""
+    """An error in a user's file, with the number of its line if that is known."""
 
     def __init__(self, line: int | None, cause: str) -> None:
         super().__init__(cause)

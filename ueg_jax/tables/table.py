@@ -118,7 +118,7 @@ def _is_row(line: str, cells: list[str], known: list[int], vocabulary: Vocabular
     return bool(re.match(r"[\s\"|;,]*[-+−.]?\d", line))
 
 
-def _fitted(cells: list[str], width: int, delimiter: str, line: int) -> list[str]:
+def _to_width(cells: list[str], width: int, delimiter: str, line: int) -> list[str]:
     cause = f"{len(cells)} values for {width} columns"
     if "".join(cells[width:]).strip():
         hint = "; decimal commas need another separator, or quotes" if delimiter == "," else ""
@@ -178,7 +178,7 @@ def _add_rows(table: Table, page: Page, heading: Heading, vocabulary: Vocabulary
         if comment:
             table.remarks.append(Remark(number, comment, len(table.lines), is_comment=True, is_inline=True))
         pending, is_frame = [], bool(is_frame)
-        flat += cells if len(cells) == width else _fitted(cells, width, delimiter, number)
+        flat += cells if len(cells) == width else _to_width(cells, width, delimiter, number)
         table.lines.append(number)
     table.remarks += [_remark(page, index, len(table.lines)) for index in pending]
     table.columns = [flat[i::width] for i in range(width)]
@@ -208,5 +208,5 @@ def parse_table(page: Page, vocabulary: Vocabulary) -> Table | None:
 
 def is_numeric(cells: list[str]) -> bool:
     """Whether at least half of a column's first cells that are not blank are numbers."""
-    filled = [cell for cell in cells if cell.strip().lower() not in MISSING][:100]
-    return 2 * sum(map(is_number, filled)) >= len(filled) > 0
+    nonblank = [cell for cell in cells if cell.strip().lower() not in MISSING][:100]
+    return 2 * sum(map(is_number, nonblank)) >= len(nonblank) > 0

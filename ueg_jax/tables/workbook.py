@@ -45,6 +45,15 @@ def _text(value: Any) -> str:
     return "" if value is None else " ".join(str(value).replace('"', "'").split())
 
 
+def _fill_merged_cells(rows: list[list[str]], sheet: Any) -> None:
+    for merged in sheet.merged_cells.ranges:
+        first_row = rows[merged.min_row - 1]
+        is_title = sum(map(bool, first_row)) == 1 and merged.min_row == merged.max_row
+        if not is_title:
+            for row, column in merged.cells:
+                rows[row - 1][column - 1] = first_row[merged.min_col - 1]
+
+
 def _page(sheet: Any, formulas: Any) -> Page:
     if sheet.max_row * sheet.max_column > MAX_CELLS:
         raise TableError(None, f"sheet {sheet.title!r} spans over {MAX_CELLS:,} cells; save it as CSV")
@@ -58,11 +67,8 @@ def _page(sheet: Any, formulas: Any) -> Page:
                 raise TableError(None, f"{cause}; open the workbook in a spreadsheet and save it again")
             if "#" in rows[-1][index][1:]:
                 rows[-1][index] = f'"{rows[-1][index]}"'  # or it would start a comment
-    for merged in sheet.merged_cells.ranges if rows else ():
-        first_row = rows[merged.min_row - 1]
-        is_title = sum(map(bool, first_row)) == 1 and merged.min_row == merged.max_row
-        for row, column in () if is_title else merged.cells:
-            rows[row - 1][column - 1] = first_row[merged.min_col - 1]
+    if rows:
+        _fill_merged_cells(rows, sheet)
     lines = ["\t".join(row) + (f"\t# {note}" if note else "") for row, note in zip(rows, notes, strict=True)]
     has_columns = any(sum(map(bool, row)) > 1 for row in rows)  # if not, text was pasted into one column
     return Page(lines, range(1, len(lines) + 1), sheet.title, ("\t",) if has_columns else DELIMITERS)

@@ -1,1 +1,1 @@
-"""Pytrees that hold users' networks: keeping all but their numbers static, and writing them down. No physics."""
+"""Pytrees that contain users' networks: keeping all but their numbers static, and serializing them. No physics."""

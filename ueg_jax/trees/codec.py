@@ -46,7 +46,7 @@ def _same_probe(saved: list[float | None], found: list[float | None] | None) -> 
     return np.allclose(np.array(saved, float), np.array(found, float), rtol=1e-5, atol=1e-6, equal_nan=True)
 
 
-def _holds_text(value: Any) -> bool:
+def _contains_text(value: Any) -> bool:
     return any(isinstance(unwrapped(leaf), str) for leaf in jax.tree.leaves(value))
 
 
@@ -79,7 +79,7 @@ class _Program:
 
 
 class Encoder(_Program):
-    """Encodes for a file. `version` is the oldest format that can hold what it has met."""
+    """Encodes for a file. `version` is the oldest format that can store all that it has encoded."""
 
     version = 1
 
@@ -157,7 +157,7 @@ class Encoder(_Program):
                 return self.pytree(value, place)
         if callable(value):
             return self.function(value, place)
-        return self.refuse(value, place, f"a model file holds numbers, text and modules, not {cls.__name__}")
+        return self.refuse(value, place, f"a model file stores numbers, text and modules, not {cls.__name__}")
 
     def dataclass(self, value: Any, place: str) -> Any:
         keys = [field.name for field in dataclasses.fields(value)]
@@ -176,19 +176,19 @@ class Encoder(_Program):
 
     def partial(self, value: Any, place: str) -> Any:
         function = getattr(value.func, "fun", value.func) if type(value) is jax.tree_util.Partial else value.func
-        if _holds_text((value.args, value.keywords)):
+        if _contains_text((value.args, value.keywords)):
             return self.refuse(value, place, "a partial with text among its arguments; write a function with `def`")
         parts = self.encode((function, value.args, dict(value.keywords)), place)
         return {"partial": parts, "is_pytree": type(value) is jax.tree_util.Partial}
 
     def linen(self, value: Any, place: str) -> Any:
-        """The arguments that rebuild it. Functions left at their default are Flax's affair."""
+        """Encode a Linen module as the arguments that rebuild it. Functions at their default are left to Flax."""
         fields = [field for field in dataclasses.fields(value) if field.init and field.name != "parent"]
         keys = [f.name for f in fields if not (callable(f.default) and getattr(value, f.name) is f.default)]
         return {"linen": self.class_name(type(value)), "fields": self.fields(value, keys, place)}
 
     def pytree(self, value: Any, place: str) -> Any:
-        """Any other node, such as a module of Flax nnx, as JAX takes it apart."""
+        """Encode any other pytree node, such as a module of Flax nnx, as JAX flattens it."""
         children, structure = jax.tree.flatten_with_path(value, lambda node: node is not value)
         _, static = structure.node_data()  # type: ignore[attr-defined]
         encoded = [self.encode(child, place + jax.tree_util.keystr(path)) for path, child in children]
@@ -207,7 +207,7 @@ class Encoder(_Program):
             return {"users_function": name, "values": _probe(value)}
         label = getattr(value, "__qualname__", type(value).__name__)
         advice = "use one of jax.nn, or define it with `def` at the top level of your own module"
-        return self.refuse(value, place, f"a model file holds no code, and cannot name the function {label}; {advice}")
+        return self.refuse(value, place, f"a model file stores no code, and cannot name the function {label}; {advice}")
 
 
 class Decoder(_Program):
@@ -225,7 +225,7 @@ class Decoder(_Program):
 
     @contextlib.contextmanager
     def inside(self, cls: type) -> Iterator[None]:
-        """While the fields of this class are decoded. A library's layer belongs to the class that contains it."""
+        """A context for decoding the fields of this class. A library's layer belongs to the class that contains it."""
         outer = self._in_users_class
         if not names.is_of_a_library(cls) or cls.__module__.startswith("ueg_jax."):
             self._in_users_class = not names.is_of_a_library(cls)
@@ -367,7 +367,7 @@ class Decoder(_Program):
                 return self.known_function(f"jax.nn.initializers.{name}")(**self.decode(arguments))
             case {"partial": parts, "is_pytree": is_pytree}:
                 function, args, keywords = self.decode(parts)
-                if _holds_text((args, keywords)):
+                if _contains_text((args, keywords)):
                     raise ValueError("a partial has text among its arguments")
                 return (jax.tree_util.Partial if is_pytree else functools.partial)(function, *args, **keywords)
             case {"users_function": name, "values": values}:

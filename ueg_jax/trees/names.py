@@ -46,7 +46,7 @@ def _package(name: str) -> str:
 
 
 def is_of_a_library(cls: type) -> bool:
-    """Whether it is a class of this package, or of a library that networks are built with."""
+    """Whether the class belongs to this package, or to a library that networks are built with."""
     return _package(cls.__module__) in _LIBRARIES
 
 
@@ -63,7 +63,7 @@ def subclasses(base: type) -> Iterator[type]:
 
 
 def class_name(cls: type) -> str:
-    """Ours go without their module, so that they are free to move."""
+    """The name under which a class is saved. This package's classes omit their module, so that they can move."""
     module = str(getattr(cls, "__module__", ""))
     return cls.__name__ if module.startswith("ueg_jax.") else f"{module}.{cls.__qualname__}"
 
@@ -132,7 +132,7 @@ def users_modules(model_class: type) -> set[str]:
 
 
 def _defined_in(module: str, value: Any) -> bool:
-    """Not merely imported there, as `os.system` may be."""
+    """Whether the value is a function that the module defines, and does not merely import, as it may `os.system`."""
     return callable(value) and not isinstance(value, type) and getattr(value, "__module__", None) == module
 
 
@@ -156,7 +156,7 @@ def find_users_function(saved: str, modules: set[str]) -> Any:
 
 
 def initializer_recipe(function: Any) -> tuple[str, dict[str, Any]] | None:
-    """For what a factory of `jax.nn.initializers` returned: the factory's name and its arguments."""
+    """The name and arguments of the factory in `jax.nn.initializers` that returned this function, or None."""
     if not inspect.isfunction(function) or function.__module__ != jax.nn.initializers.normal().__module__:
         return None
     name = function.__qualname__.partition(".")[0]

@@ -7,7 +7,7 @@ from ueg_jax.trees.settings import Setting, unwrapped
 
 
 class Packer(Encoder):
-    """Keeps classes, arrays and whatever a file could not hold as the objects that they are."""
+    """Keeps classes, arrays and whatever a file could not store as the objects that they are."""
 
     def encode(self, value: Any, place: str) -> Any:
         if type(value) is Setting:
@@ -42,4 +42,4 @@ class Unpacker(Decoder):
         return name
 
     def finish(self, model: Any) -> None:
-        """Settings are marked already, and the flags of a mask have to stay leaves."""
+        """Do nothing: settings are marked already, and the flags of a mask have to stay leaves."""

@@ -37,7 +37,7 @@ def _point_by_point(f: Callable[..., Array], arrays: list[Any], shape: tuple[int
 
 
 def _all_at_once(f: Callable[..., Array], arrays: list[Any]) -> Array:
-    """For what `jax.vmap` cannot map, such as a callback."""
+    """f on the whole arrays at once, for what `jax.vmap` cannot map, such as a callback."""
     value, shape = f(*arrays), jnp.broadcast_shapes(*map(jnp.shape, arrays))
     if not jnp.ndim(value) or jnp.broadcast_shapes(jnp.shape(value), shape) != shape:
         raise ValueError(f"it returned the shape {jnp.shape(value)} for points of shape {shape}")

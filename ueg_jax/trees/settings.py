@@ -33,7 +33,7 @@ def is_random_key(value: Any) -> bool:
 
 
 def _fingerprint(value: Any) -> tuple[Any, ...]:
-    """Equal for settings that compute the same, whether or not they have a hash."""
+    """A hashable key that is equal for settings that compute the same, whether or not they have a hash."""
     content: Hashable
     if is_tracer(value):
         content = id(value)
@@ -66,7 +66,7 @@ class _Static:
 
 @jax.tree_util.register_pytree_node_class
 class Setting:
-    """A part of a model that is no parameter. It can be called, tested and compared like the value that it holds."""
+    """A part of a model that is no parameter. It can be called, tested and compared like the value that it wraps."""
 
     __slots__ = ("__weakref__", "_static")
 
@@ -119,12 +119,12 @@ class Setting:
 
 
 def unwrapped(value: Any) -> Any:
-    """What a `Setting` holds. Anything else stays as it is."""
+    """The value inside a `Setting`. Anything else is returned as it is."""
     return value._static.value if type(value) is Setting else value
 
 
 def _is_setting(leaf: Any, owner: type | None) -> bool:
-    """`owner` is the Equinox module that holds the leaf, unless that is the model itself."""
+    """Whether a leaf is a setting. `owner` is the Equinox module that contains it, unless that is the model itself."""
     if isinstance(leaf, (*ARRAYS, jax.ShapeDtypeStruct)):
         return is_random_key(leaf) and not is_tracer(leaf)
     if isinstance(leaf, bool):
