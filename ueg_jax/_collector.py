@@ -1,4 +1,4 @@
-"""Python's collector of cycles, which takes a fifth of the time of importing JAX and finds nothing there."""
+"""Python's collector of cycles, which spends time in an import of JAX and finds nothing there."""
 
 import contextlib
 import gc
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def paused() -> Iterator[None]:
-    """For work whose objects stay, as those of an import do. The collector is left as it was found."""
+    """Pause the collector during work whose objects all stay alive, such as an import."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -56,6 +56,7 @@ _FORMER_NAMES = {
     "kohn_sham.build": {"Room": "PaddedShape"},
     "kohn_sham.grid": {"Filled": "OccupiedOrbitals"},
     "kohn_sham.orbitals": {"Levels": "MolecularOrbitals"},
+    "model": {"_Label": "Label"},
     "scf.in_pyscf": {"Solver": "PyscfSolver"},
     "scf.single_point": {"check": "scf.feasibility:check"},
     "training.descent": {"Judge": "EarlyStopping"},

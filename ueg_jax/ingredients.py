@@ -45,7 +45,10 @@ INGREDIENTS = {  # in Libxc's order
     "tau": Ingredient(("u", "d"), 5 / 3, (-1,), "mgga"),
 }
 
-# What a class that declares only its `rung` reads. A new input must not join these sets.
+META_GGA_INPUTS = ("rho", "sigma", "tau")
+"""What PySCF supplies for any meta-GGA, and what a cache stores. A new input must not join these."""
+
+# What a class that declares only its `rung` reads.
 _NEEDS_OF_RUNG = {"gga": frozenset({"sigma"}), "mgga": frozenset({"sigma", "tau"})}
 
 
@@ -83,7 +86,7 @@ class Layout(NamedTuple):
     """Which inputs there are, and whether they are those of a total density or of two spin densities."""
 
     spins: int
-    inputs: tuple[str, ...] = tuple(INGREDIENTS)
+    inputs: tuple[str, ...] = META_GGA_INPUTS
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -120,7 +123,7 @@ class Densities(NamedTuple):
     def from_pyscf(cls, rho: Any, needs: Needs | None = None) -> "Densities":
         """From PySCF's density with the axes (spins, rows, ...). By default every input that those rows allow."""
         if needs is None:
-            needs = [name for name in INGREDIENTS if len(pyscf_rows([name])) <= rho.shape[1]]
+            needs = [name for name in META_GGA_INPUTS if len(pyscf_rows([name])) <= rho.shape[1]]
         if rho.shape[1] < len(pyscf_rows(needs)):
             raise ValueError(
                 f"a functional of type {xc_type(needs)} needs {len(pyscf_rows(needs))} rows for each spin, "

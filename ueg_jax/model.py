@@ -1,4 +1,15 @@
-"""What functionals and holes share: they are their parameters, with a name and a record of where they came from."""
+"""`Model`, the base class of functionals, holes and local field factors.
+
+A model is an immutable pytree. Its fields are of three sorts, which JAX treats differently:
+
+    class Damped(ueg.Functional):
+        depth: Array = parameter(0.44)     a parameter: a leaf, which can be traced, differentiated and fitted
+        gas: ueg.Functional                a submodel: its parameters are leaves too, named "gas.a", "gas.alpha1", ...
+        switch: Callable = jnp.tanh        a setting: static, so a change compiles anew (`trees/settings.py`)
+
+Every model also has two labels, its `name` and the `record` of its origin. JAX ignores them (`trees/labels.py`), so
+`pbe.replace(kappa=1.245).named("revpbe")` runs the code that was compiled for `pbe`.
+"""
 
 import dataclasses
 import functools
@@ -18,6 +29,7 @@ from ueg_jax.gas import Spin
 from ueg_jax.ingredients import Needs, Rung, needs_of_rung, rung_of
 from ueg_jax.numerics.precision import aligned, cast
 from ueg_jax.trees import pickling, settings
+from ueg_jax.trees.labels import Label, LabelField
 
 Values = TypeVar("Values")
 Kind = Literal["exchange", "correlation", "both"]
@@ -40,7 +52,7 @@ def as_parameters(values: Any) -> tuple[Any, ...]:
 
 
 def parameter(default: Any = dataclasses.MISSING) -> Any:
-    """Declare a field of a model that holds a number or an array of them.
+    """Declare a field of a model that is a number or an array of them.
 
     >>> import jax
     >>> import ueg_jax as ueg
@@ -84,7 +96,7 @@ class Model(eqx.Module):
 
     @property
     def kind(self) -> Kind:
-        """Whether the model holds exchange, correlation or both."""
+        """Whether the model contains exchange, correlation or both."""
         return "correlation"
 
     @property
@@ -107,7 +119,7 @@ class Model(eqx.Module):
 
     @property
     def steep(self) -> bool:
-        """Whether the energy's slope in ζ diverges at |ζ| = 1, so that `evaluate` has to bridge it."""
+        """Whether the energy's derivative in ζ diverges at |ζ| = 1, so that `evaluate` has to bridge it."""
         return False
 
     @property
@@ -116,10 +128,10 @@ class Model(eqx.Module):
         return tuple(self.parameters())
 
     ridge: ClassVar[float] = 0.0
-    """How strongly `fit` holds the parameters to their starting values unless told otherwise."""
+    """The default weight of the penalty in `fit` on moving the parameters from their starting values."""
 
     _closed_form: ClassVar[bool] = False
-    """Whether its observables are likely to be short formulas, with no integral."""
+    """Whether the model's observables are likely to be short formulas, with no integral."""
 
     def _under_ridge(self) -> set[str]:
         """The parameters that `ridge` is meant for."""
@@ -131,7 +143,7 @@ class Model(eqx.Module):
         return jax.tree.unflatten(jax.tree.structure(self), [f"{key}.".startswith(own) for key in self.parameters()])
 
     def _of_the_energy(self) -> "Model":
-        """What gives its energy: the model itself, or the gas of one that has none."""
+        """The model that gives the energy: this one, or for a local field factor its gas."""
         return self
 
     @property
@@ -150,7 +162,7 @@ class Model(eqx.Module):
         return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in leaves}
 
     def named(self, name: str, **origin: Any) -> Self:
-        """The same numbers under another name. Keywords, if any, replace `origin`."""
+        """A copy under another name. Keywords, if any, replace `origin`."""
         record = json.dumps(origin, allow_nan=False) if origin else self.record
         return assemble(type(self), vars(self) | {"name": name, "record": record})
 
@@ -178,7 +190,7 @@ class Model(eqx.Module):
         """Raise if the fields do not fit together. `load` calls this, in 64-bit mode; tracing the model is enough."""
 
     def _revealed(self) -> Self:
-        """A copy that holds its own settings as the user gave them, for `formula`."""
+        """A copy with its own settings unwrapped, as the user gave them, for `formula` to read."""
         fields = {name: settings.reveal(value, Model) for name, value in settings.dynamic_fields(self).items()}
         return assemble(type(self), vars(self) | fields)
 
@@ -201,12 +213,12 @@ class Model(eqx.Module):
 
 
 def is_users(model: Model) -> bool:
-    """Whether its class is defined outside the package."""
+    """Whether the model's class is defined outside the package."""
     return not type(model).__module__.startswith("ueg_jax.")
 
 
 def submodels(model: Model) -> dict[str, Model]:
-    """The models in a model's fields, by their paths; not those that these hold in turn."""
+    """The models in a model's own fields, by their paths. `within` also finds the models inside those."""
     nodes = jax.tree.leaves_with_path(model, is_leaf=lambda node: isinstance(node, Model) and node is not model)
     return {jax.tree_util.keystr(path, simple=True, separator="."): x for path, x in nodes if isinstance(x, Model)}
 
@@ -231,32 +243,9 @@ def assemble(cls: type, fields: dict[str, Any]) -> Any:
     return model
 
 
-class _Label(eqx.Module):
-    """A name or a record, as a model stores it. All labels are equal, so JAX finds no difference between structures."""
-
-    text: str = eqx.field(static=True)
-
-    @staticmethod
-    def of(text: Any) -> "_Label":
-        if type(text) is _Label:
-            return text
-        label = object.__new__(_Label)  # Equinox's constructor is slow
-        vars(label)["text"] = text
-        return label
-
-    def __eq__(self, other: object) -> bool:
-        return type(other) is _Label
-
-    def __hash__(self) -> int:
-        return 0
-
-    def __repr__(self) -> str:
-        return "label"
-
-
 def _set_labels(model: Model, name: Any, record: Any) -> None:
     object.__setattr__(model, "name", name)  # a user's class may declare this field again, and then stores plain text
-    vars(model)["record"] = _Label.of(record)
+    vars(model)["record"] = Label.of(record)
 
 
 def _labels(model: Model) -> list[tuple[str, str]]:
@@ -286,23 +275,11 @@ def _widen_parameters(model: Model) -> None:
             values[field.name] = tuple(as_parameter(x) if is_narrow(x) else x for x in value)
 
 
-class _LabelField:
-    """A field that is read and set as text, and stored as a `_Label`."""
+class _AfterUnflattening(LabelField):
+    """The field `record`, which also serves as a hook after JAX has unflattened a model.
 
-    def __init__(self, key: str, default: str) -> None:
-        self.key, self.default = key, default
-
-    def __get__(self, model: Model | None, cls: type) -> str:
-        label = None if model is None else vars(model).get(self.key)
-        return self.default if label is None else _Label.of(label).text
-
-    def __set__(self, model: Model, text: str) -> None:
-        vars(model)[self.key] = _Label.of(text)
-
-
-class _AfterUnflattening(_LabelField):
-    """The field `record`. Equinox rebuilds a pytree without `__init__` and has no hook for it, but it sets the static
-    fields last. So setting this one is the moment to tidy what `tree_at` or a checkpoint has put into the others.
+    Equinox rebuilds a pytree without `__init__`, and sets the static fields last. So when this field is set, the
+    settings that `tree_at` has put in can be wrapped, and the parameters from a checkpoint can be widened.
     """
 
     def __set__(self, model: Model, record: str) -> None:
@@ -313,7 +290,7 @@ class _AfterUnflattening(_LabelField):
         super().__set__(model, record)
 
 
-Model.name = _LabelField("name", "")  # type: ignore[assignment]
+Model.name = LabelField("name", "")  # type: ignore[assignment]
 Model.record = _AfterUnflattening("record", "{}")  # type: ignore[assignment]
 
 

@@ -108,7 +108,7 @@ def test_integers_and_random_keys_are_not_varied():
         result = ueg.fit(Counted(), DATA)
     assert list(result.parameters) == ["c[0]", "c[1]", "idle"]
     assert ueg.error_band(result.model, lambda model: model(2.0))[1] > 0
-    with pytest.raises(ValueError, match="'count' holds no floating-point numbers"):
+    with pytest.raises(ValueError, match="'count' contains no floating-point numbers"):
         ueg.fit(Counted(), DATA, free="count")
 
 

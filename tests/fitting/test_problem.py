@@ -10,7 +10,7 @@ import pytest
 import ueg_jax as ueg
 from tests.support import close
 from ueg_jax import fitting, training
-from ueg_jax.fitting.marquardt import LEVENBERG_MARQUARDT
+from ueg_jax.fitting.lbfgs import LBFGS
 from ueg_jax.fitting.minimize import minimize
 from ueg_jax.fitting.problem import Problem, Source, Variables
 from ueg_jax.fitting.selection import Selection
@@ -27,7 +27,7 @@ class Energies(Source):
         return model(RS) - self.target
 
 
-@pytest.mark.parametrize("optimizer", [None, LEVENBERG_MARQUARDT, optax.lbfgs()], ids=["default", "marquardt", "optax"])
+@pytest.mark.parametrize("optimizer", [None, LBFGS, optax.lbfgs()], ids=["default", "preconditioned", "optax"])
 @pytest.mark.parametrize("ridge", [0.0, 4.0, np.array([0.0, 4.0])], ids=str)
 def test_a_source_of_ones_own_gives_the_linear_solution(optimizer, ridge):
     model, target = 1.0 * f("wigner") + 1.0 * f("chachiyo"), np.asarray(f("pw92")(RS))
@@ -41,8 +41,8 @@ def test_a_source_of_ones_own_gives_the_linear_solution(optimizer, ridge):
 
 
 @pytest.mark.slow
-def test_marquardts_method_finds_the_default_fit_of_the_gas():
-    usual, other = (fitting.Recipe.of({"model": "pw92"} | x).fit() for x in ({}, {"optimizer": "levenberg_marquardt"}))
+def test_lbfgs_finds_the_default_fit_of_the_gas():
+    usual, other = (fitting.Recipe.of({"model": "pw92"} | x).fit() for x in ({}, {"optimizer": "lbfgs"}))
     assert other.converged
     for key, error in usual.errors.items():
         close(other.parameters[key], usual.parameters[key], atol=0.02 * error)

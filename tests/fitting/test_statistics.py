@@ -18,7 +18,7 @@ from ueg_jax.tables.paper import parameter_table, with_error
 COVARIANCE = np.outer(SIGMA, SIGMA) * 0.6 ** np.abs(np.subtract.outer(np.arange(15), np.arange(15)))
 CORRELATED = DATA.with_covariance(COVARIANCE)
 OPTIMIZERS = pytest.mark.parametrize(
-    "optimizer", [None, "levenberg_marquardt", ADAM, optax.lbfgs()], ids=["default", "marquardt", "adam", "optax"]
+    "optimizer", [None, "lbfgs", ADAM, optax.lbfgs()], ids=["default", "preconditioned", "adam", "optax"]
 )
 ON_A_BOUND = pytest.mark.filterwarnings("ignore:the fit ended on a bound")
 

@@ -9,7 +9,11 @@ import optax
 import pytest
 from scipy.optimize import least_squares
 
+import ueg_jax as ueg
 from tests.support import close
+from ueg_jax.fitting.problem import Variables
+from ueg_jax.fitting.selection import Selection
+from ueg_jax.functionals.base import off_grid
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, molecules_in
 from ueg_jax.scf.cache import grid_of
@@ -17,7 +21,7 @@ from ueg_jax.training import Method, Recipe, Scores, Settings, general, run_pass
 from ueg_jax.training.baseline import run_baseline
 from ueg_jax.training.descent import Batches
 from ueg_jax.training.grid_store import OnDiskBlocks
-from ueg_jax.training.plan import make_plan
+from ueg_jax.training.plan import make_plan, varying_parameters
 from ueg_jax.training.rounds import first_round, problems_at
 from ueg_jax.training.runner import ScfRunner
 from ueg_jax.training.stored import Stored
@@ -199,3 +203,19 @@ def test_a_cache_that_is_emptied_during_a_run_is_named(settings, tmp_path):
     solution.file.unlink()
     with pytest.raises(ValueError, match="was lost or damaged during the run"):
         grid_of(solution)
+
+
+@pytest.mark.parametrize(
+    ("name", "free", "varying"),
+    [
+        ("hse06", "omega", {"omega"}),
+        ("hse06", "beta", set()),
+        ("wb97x_v", "x", set()),
+        ("vv10", "terms.2.b", {"b"}),
+        ("pbe0", "share", set()),
+    ],
+)
+def test_only_the_free_parameters_of_terms_off_the_grid_count_as_varying(name, free, varying):
+    model = ueg.functional(name)
+    variables = Variables.of(model, Selection.of(model, free), held=True, centred=True)
+    assert varying_parameters(variables, variables.origin, off_grid) == varying

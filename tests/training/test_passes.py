@@ -12,13 +12,13 @@ from tests.support import close, quick
 from ueg_jax.molecules import w4
 from ueg_jax.scf import in_jax, passes, single_point
 from ueg_jax.scf.basis import build
-from ueg_jax.scf.cache import fingerprint
+from ueg_jax.scf.cache import calculation_key, fingerprint
 from ueg_jax.scf.feasibility import check
 from ueg_jax.scf.integrator import StoredNumInt
 from ueg_jax.scf.jobs import finished
 from ueg_jax.scf.single_point import solve
 from ueg_jax.scf.workers import dask_cluster
-from ueg_jax.training import Method, Molecule, run_pass
+from ueg_jax.training import Method, Molecule, Recipe, run_pass
 from ueg_jax.training.stored import Stored, merged
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # PySCF's temporary files
@@ -47,6 +47,14 @@ def test_the_cheap_integration_gives_pyscfs_energy(name, xc, monkeypatch):
         close(ours, theirs, atol=1e-5)  # the electrons, the energy and the matrix, in float32
 
 
+def test_the_solver_is_checked_and_is_no_part_of_a_key():
+    assert Recipe.of({"solver": "pyscf", "model": "pbe", "max_electrons": 2}).settings.method.solver == "pyscf"
+    keys = {calculation_key(MOLECULES["h2o"], "pbe", Method(solver=x), None) for x in ("auto", "pyscf")}
+    assert len(keys) == 1
+    with pytest.raises(ValueError, match="unknown solver 'PySCF'; did you mean 'pyscf'"):
+        Method(solver="PySCF")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "xc"), [("h2o", "pbe"), ("oh", "r2scan"), ("nh2", "hse06")])
 def test_the_memory_budget_chooses_the_solver_and_not_the_result(name, xc, monkeypatch):
@@ -58,7 +66,9 @@ def test_the_memory_budget_chooses_the_solver_and_not_the_result(name, xc, monke
     assert not in_pyscf
     theirs = solve(molecule, model, dataclasses.replace(TINY, memory=1e-4))
     assert in_pyscf and ours.converged and abs(ours.cycles - theirs.cycles) <= 1
-    close(ours.energy, theirs.energy, atol=2e-7)
+    by_name = solve(molecule, model, dataclasses.replace(TINY, solver="pyscf"))
+    assert len(in_pyscf) == 2
+    close([ours.energy, by_name.energy], [theirs.energy] * 2, atol=2e-7)
     close([ours.xc, ours.gap, ours.spin_square], [theirs.xc, theirs.gap, theirs.spin_square], atol=5e-4)
 
 

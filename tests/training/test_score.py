@@ -17,6 +17,7 @@ from ueg_jax.cli import main
 from ueg_jax.molecules.molecule import KCAL_PER_MOL
 from ueg_jax.scf import passes, workers
 from ueg_jax.training import Method, score, train
+from ueg_jax.training.recipe_data import ScoringRecipe
 
 pytestmark = [  # PySCF's temporary files
     pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning"),
@@ -115,6 +116,14 @@ def test_the_command_writes_its_files_and_resumes(folder, capsys):
     assert main(command) == 0
     again = capsys.readouterr()
     assert again.out == shown.out and " of 3" not in again.err
+
+
+def test_scoring_reads_a_recipe_without_loading_its_model(folder):
+    (folder / "mine.toml").write_text('reactions = "mine.csv"\nmodel = "not_trained_yet.json"\nbasis = "6-31g"\n')
+    recipe = ScoringRecipe.read("mine.toml")
+    assert [x.name for x in recipe.reactions] == ["=a", "b"] and recipe.settings.method.basis == "6-31g"
+    with pytest.raises(ValueError, match="unknown key 'bases'"):
+        ScoringRecipe.read("mine.toml", bases="6-31g")
 
 
 def test_groups_and_splits_are_chosen_and_subsets_keep_their_own_molecules(folder, capsys):

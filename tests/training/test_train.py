@@ -245,7 +245,7 @@ def test_a_fit_that_is_spent_on_the_atoms_basis_error_says_so(folder):
 @pytest.mark.slow
 def test_a_bare_proton_and_a_core_potential_can_be_trained_with(folder):
     (folder / "mine.csv").write_text("reaction,energy (kcal/mol)\nhcl -> h+ + cl-,337.5\n")
-    with pytest.warns(UserWarning, match="does not hold the total energy of Cl"):
+    with pytest.warns(UserWarning, match="does not constrain the total energy of Cl"):
         result = Recipe.read("recipe.toml", basis="lanl2dz", optimizer="lbfgs", atom_error=1e3, ridge=0).train()
     assert [x.reaction.name for x in result.outcomes[1:]] == ["total energy of H"]
     assert abs(result.outcomes[0].trained) < 0.1 < abs(result.outcomes[0].baseline)

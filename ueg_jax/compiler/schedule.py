@@ -1,8 +1,18 @@
-"""The order in which a point's steps run, with those on arrays of one length gathered into loops.
+"""The order in which the steps of a program run at one point. A step is known by its index in `program.steps`.
+
+`stages` gathers the steps on arrays of one length into loops. For one layer of a network,
 
     z = matvec(W, x);  a = z + b;  h = tanh(a);  y = collect(h0 + h1 + ...)
 
-are three stages: the product; one loop over the elements, in which `a` needs no array; and the sum.
+it gives three stages: the product; one loop over the elements, in which `a` needs no array; and the sum.
+
+`with_branches` also finds long work that only one side of a choice reads, so that a tile of points can skip it:
+
+    c = n < 1;  u = long(n);  f = where(c, u, n)
+    becomes
+    c = n < 1;  if any(c): u = long(n);  f = where(c, u, n)
+
+`interleaved` orders the steps within a stage, so that the processor can overlap independent chains.
 """
 
 import collections
@@ -13,11 +23,11 @@ from ueg_jax.compiler.program import Program
 from ueg_jax.compiler.stand_ins import where_read
 from ueg_jax.compiler.steps import ON_ARRAYS, Fact, Step
 
-# A branch keeps the work around it from overlapping, and a wrong guess of the processor costs some tens of steps.
-_SHORTEST_BRANCH = 80
-_ALMOST_ALL = 0.9  # of the work
-_EXTREME = 1e8
-_CYCLES = {"mul": 4, "add": 3, "sub": 3, "div": 14, "sqrt": 20, "convert_element_type": 3, "bitcast_convert_type": 0}
+# A branch keeps the work around it from overlapping, and a mispredicted one costs some tens of steps.
+_SHORTEST_BRANCH = 80  # steps
+_ALMOST_ALL = 0.9  # of a program's work
+_EXTREME = 1e8  # a comparison with a number beyond this, or within its reciprocal of 0, is taken for a guard
+_LATENCIES = {"mul": 4, "add": 3, "sub": 3, "div": 14, "sqrt": 20, "convert_element_type": 3, "bitcast_convert_type": 0}
 
 
 class Stage(NamedTuple):
@@ -25,35 +35,41 @@ class Stage(NamedTuple):
 
     length: int
     steps: list[int]
-    kept: list[int]  # those that are read after the stage
+    kept: list[int]  # the steps that are read after the stage
 
 
 class Branch(NamedTuple):
-    """Work that matters only where a fact holds, and that a tile without such a point can skip."""
+    """Work that matters only where a fact is true, and that a tile without such a point can skip."""
 
     fact: Fact
     parts: list["Stage | Branch"]
-    kept: list[int]  # the steps that are read after it
+    kept: list[int]  # the steps that are read after the branch
 
 
-def _read_by(steps: Sequence[Step], readers: Iterable[int]) -> set[int]:
+def _operands_of(steps: Sequence[Step], readers: Iterable[int]) -> set[int]:
     return {j for i in readers for j in steps[i].operands}
 
 
-def _stages(steps: Sequence[Step], body: Sequence[int], read_later: Set[int]) -> list[Stage]:
+def _work(steps: Sequence[Step], body: Iterable[int]) -> int:
+    """The number of scalar operations in these steps."""
+    return sum(steps[i].size for i in body)
+
+
+def _stages(steps: Sequence[Step], body: Sequence[int], live_out: Set[int]) -> list[Stage]:
+    """The stages of some steps. `live_out` are the steps that are read after them."""
     depth: dict[int, int] = {}  # the longest chain of mixing steps that leads to a step
     groups = collections.defaultdict(list)
     for i in body:
         mixes = steps[i].operation in ON_ARRAYS
         depth[i] = max(depth.get(j, 0) for j in steps[i].operands) + mixes
-        place = (depth[i], 0, i) if mixes else (depth[i], steps[i].size, 0)
+        place = (depth[i], 0, i) if mixes else (depth[i], steps[i].size, 0)  # a mixing step is a stage of its own
         groups[place].append(i)
 
-    ordered = []
+    backwards = []
     for (_, length, _), members in sorted(groups.items(), reverse=True):
-        ordered.append(Stage(length, members, kept=[i for i in members if i in read_later]))
-        read_later |= _read_by(steps, members)
-    return ordered[::-1]
+        backwards.append(Stage(length, members, kept=[i for i in members if i in live_out]))
+        live_out |= _operands_of(steps, members)
+    return backwards[::-1]
 
 
 def stages(program: Program) -> list[Stage]:
@@ -61,15 +77,15 @@ def stages(program: Program) -> list[Stage]:
     return _stages(program.steps, program.body, frozenset(program.outputs))
 
 
-def _is_usual(steps: Sequence[Step], fact: Fact) -> bool:
-    """Whether it only says that a number is not at an end of its range, as the guards against 0 and infinity do."""
+def _is_likely(steps: Sequence[Step], fact: Fact) -> bool:
+    """Whether a fact only says that a number is not at an end of its range, as a guard against 0 or infinity does."""
     step = steps[fact.condition]
     match step.operation:
         case "not":
-            return _is_usual(steps, Fact(step.operands[0], not fact.is_true))
+            return _is_likely(steps, Fact(step.operands[0], not fact.is_true))
         case "or" | "and":
             enough = any if fact.is_true == (step.operation == "or") else all
-            return enough(_is_usual(steps, Fact(j, fact.is_true)) for j in step.operands)
+            return enough(_is_likely(steps, Fact(j, fact.is_true)) for j in step.operands)
         case "eq" | "ne":
             return fact.is_true == (step.operation == "ne")
         case "lt" | "le" | "gt" | "ge" if (limit := steps[step.operands[1]].number) is not None:
@@ -78,56 +94,56 @@ def _is_usual(steps: Sequence[Step], fact: Fact) -> bool:
     return False
 
 
-def _turns(steps: Sequence[Step], body: Sequence[int], guarded: Set[int]) -> list[list[int]]:
-    """The steps in as few groups as their order allows, of which every other one is guarded, from the second on."""
-    turn: dict[int, int] = {}
+def _alternating_groups(steps: Sequence[Step], body: Sequence[int], guarded: Set[int]) -> list[list[int]]:
+    """The steps in as few groups as their dependencies allow. The groups with an odd index are the guarded steps."""
+    group_of: dict[int, int] = {}
     for i in body:
-        turn[i] = max(turn.get(j, 0) for j in steps[i].operands)
-        turn[i] += turn[i] % 2 != (i in guarded)
-    return [[i for i in body if turn[i] == k] for k in range(max(turn.values()) + 1)]
+        earliest = max(group_of.get(j, 0) for j in steps[i].operands)
+        is_right_parity = earliest % 2 == (i in guarded)
+        group_of[i] = earliest if is_right_parity else earliest + 1
+    return [[i for i in body if group_of[i] == k] for k in range(max(group_of.values()) + 1)]
 
 
 def with_branches(program: Program) -> list[Stage | Branch]:
-    """The same, with the long stretches that only one side of a choice reads set apart."""
-    steps, (holds, _) = program.steps, where_read(program)
+    """The body in stages, with branches around the long stretches that only one side of a choice reads."""
+    steps, whole_work = program.steps, _work(program.steps, program.body)
+    facts_of, _ = where_read(program)  # what is true at every point where the value of a step matters
 
-    def work(body: Iterable[int]) -> int:
-        return sum(steps[i].size for i in body)
-
-    def pays(fact: Fact, body: list[int]) -> bool:
+    def is_worth_a_branch(fact: Fact, body: list[int]) -> bool:
         """Work that is seldom skipped gets a branch only if nothing is left to overlap with it."""
-        return work(body) >= (_ALMOST_ALL * whole if _is_usual(steps, fact) else _SHORTEST_BRANCH)
+        return _work(steps, body) >= (_ALMOST_ALL * whole_work if _is_likely(steps, fact) else _SHORTEST_BRANCH)
 
-    whole = work(program.body)
-
-    def arranged(body: list[int], read_later: Set[int], later: Set[int], settled: Set[Fact]) -> list[Stage | Branch]:
-        """`later` are the steps that run after these, and `settled` the facts that need no branch here."""
-        under = collections.defaultdict(list)
+    def arrange(body: list[int], live_out: Set[int], later: Set[int], tried: Set[Fact]) -> list[Stage | Branch]:
+        """Branch on the fact that guards most work, and then on others. `later` are the steps that run afterwards."""
+        guarded_by = collections.defaultdict(list)
         for i in body:
-            for fact in holds.get(i, settled) - settled:  # the case that a decided choice passes over has none
-                under[fact].append(i)
-        worthwhile = [fact for fact in sorted(under) if pays(fact, under[fact])]
-        if not worthwhile:
-            return [*_stages(steps, body, read_later)]
-        fact = max(worthwhile, key=lambda fact: work(under[fact]))
+            for fact in facts_of.get(i, tried) - tried:  # the unused side of a decided choice has no entry
+                guarded_by[fact].append(i)
+        candidates = [fact for fact in sorted(guarded_by) if is_worth_a_branch(fact, guarded_by[fact])]
+        if not candidates:
+            return [*_stages(steps, body, live_out)]
+
+        fact = max(candidates, key=lambda fact: _work(steps, guarded_by[fact]))
+        groups = _alternating_groups(steps, body, set(guarded_by[fact]))
         parts: list[Stage | Branch] = []
-        for k, group in reversed(list(enumerate(_turns(steps, body, set(under[fact]))))):
-            inner = arranged(group, read_later, later, settled | {fact})
+        for index, group in reversed(list(enumerate(groups))):  # backwards, to know what is read afterwards
+            inner = arrange(group, live_out, later, tried | {fact})
             later |= set(group)
-            if k % 2 and pays(fact, group) and fact.condition not in later:
-                inner = [Branch(fact, inner, [i for i in group if i in read_later])]
-            parts[:0] = inner
-            read_later |= _read_by(steps, group) | {fact.condition}
+            is_guarded, has_its_condition = index % 2 == 1, fact.condition not in later
+            if is_guarded and has_its_condition and is_worth_a_branch(fact, group):
+                inner = [Branch(fact, inner, [i for i in group if i in live_out])]
+            parts = inner + parts
+            live_out |= _operands_of(steps, group) | {fact.condition}
         return parts
 
-    return arranged(program.body, frozenset(program.outputs), frozenset(), frozenset())
+    return arrange(program.body, frozenset(program.outputs), frozenset(), frozenset())
 
 
 def interleaved(steps: Sequence[Step], order: Sequence[int]) -> list[int]:
-    """Each step midway between its earliest and its latest possible time, so that independent chains overlap."""
-    cycles = {i: _CYCLES.get(steps[i].operation, 1) for i in order}
-    before = dict.fromkeys(order, 0)  # the longest chain to a step
-    after = dict.fromkeys(order, 0)  # and from it
+    """Put each step midway between its earliest and its latest possible time, so that independent chains overlap."""
+    cycles = {i: _LATENCIES.get(steps[i].operation, 1) for i in order}
+    before = dict.fromkeys(order, 0)  # the cycles on the longest chain that leads to a step
+    after = dict.fromkeys(order, 0)  # and on the longest chain that starts from it
     for i in order:
         for j in steps[i].operands:
             if j in before:

@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ueg_jax._compat import is_tracer
 from ueg_jax.functionals.base import Correlation, Functional, UniformGas, is_local, off_grid, sub_functionals, terms_of
 from ueg_jax.ingredients import INGREDIENTS, Layout, inputs_for
 from ueg_jax.numerics.precision import floats
@@ -75,10 +74,9 @@ def gather(n_up: Any, n_down: Any, **others: Any) -> tuple[list[Array], Layout]:
 
 
 def _off_grid_advice(form: Functional, key: str, part: Functional) -> str:
-    weight, term = off_grid(part)[0]
+    term = off_grid(part)[0].form
     what = "exact exchange" if term.kind == "exchange" else f"the term {term.label}"
-    share = "its share" if is_tracer(weight) else f"{float(weight):g}"
-    example = f'`{share} * functional("hf")`' if term.label == "hf" else "that term"
+    example = '`share * functional("hf")`' if term.label == "hf" else "that term"
     return (
         f"{form.label} contains {what} in its field `{key}`, and that cannot be evaluated point by point. "
         f"Build {form.label} on the semilocal part, and add {example} to the result."

@@ -1,4 +1,4 @@
-"""A finite potential at |ζ| = 1 for forms whose slope diverges there."""
+"""A finite potential at |ζ| = 1 for forms whose derivative in ζ diverges there."""
 
 import jax
 import jax.numpy as jnp

@@ -77,7 +77,7 @@ def _times_theta(operator: Operator, rates: Rates, shift: float) -> Operator:
 
 
 def _product(value: Array, factors: Iterable[Array]) -> Array:
-    """In float32 the true product can be out of range. It then stops at a large number, and its gradient is 0."""
+    """Multiply in order. In float32 a product that is out of range stops at a large number, with a gradient of 0."""
     for factor in factors:
         value = value * factor
         if value.dtype.itemsize < 8:
@@ -86,7 +86,7 @@ def _product(value: Array, factors: Iterable[Array]) -> Array:
 
 
 class _ChainRule:
-    """From the coordinates of one term to its inputs.
+    """The chain rule from the coordinates of one term to its inputs.
 
     The inputs are the one or two densities, and then σ and τ of the total density. For a `spin_resolved` term, n, σ and
     τ of each spin channel follow. That n is a copy of the spin's density, on which only the channel's reduced variables
@@ -101,7 +101,7 @@ class _ChainRule:
         self.channels: dict[TermInput, tuple[Point, Rates]] = {}  # by the copy of their density
 
         self.rates = {LN_N: 1.0} | self._add_variables(reduce(inputs.total(), self.point))
-        self.signature = Signature(len(self.variables), self.spins == 2)
+        self.signature = Signature(inputs.layout.inputs[1:], self.spins == 2)
         if spin_resolved:
             for spin, share in enumerate((self.point.spin.plus, self.point.spin.minus)):
                 copy, point = self._new_input(), screen(inputs.channel(spin), threshold).of_a_channel(share)

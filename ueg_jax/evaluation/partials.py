@@ -37,21 +37,26 @@ class Request(NamedTuple):
 class Signature(NamedTuple):
     """What the arguments of a form stand for."""
 
-    size: int  # the reduced variables of one density: none, p, or p and τ
+    inputs: tuple[str, ...]  # the input behind each reduced variable of one density
     polarized: bool
+
+
+def _reduced(spin: Spin | None, channels: Any, sigma: Array, tau: Array | None = None, **others: Array) -> Reduced:
+    """The reduced variables of one density, each given under the name of its input."""
+    return Reduced.of(sigma, tau, spin, channels, **others)
 
 
 def _energy(form: Any, signature: Signature, rs: Array, spin: Spin, *values: Array) -> Array:
     if not values:
         return formula(form, rs, spin)
-    size = signature.size
-    groups = [(values[i], values[i + 1] if size == 2 else None) for i in range(0, len(values), size)]
-    whole, *channels = (Reduced.of(*group, None) for group in groups)
+    size = len(signature.inputs)
+    groups = [dict(zip(signature.inputs, values[i:], strict=False)) for i in range(0, len(values), size)]
+    whole, *channels = (_reduced(None, None, **group) for group in groups)
     if signature.polarized:
-        return form.formula(rs, spin, Reduced.of(*groups[0], spin, (channels[0], channels[1]) if channels else None))
+        return form.formula(rs, spin, _reduced(spin, tuple(channels) or None, **groups[0]))
     if isinstance(form, SemilocalExchange):
         return gas.exchange_energy(rs, spin) * form.enhancement_at(rs, whole)
-    return form.formula(rs, spin, Reduced.of(*groups[0], None, (whole, whole)))
+    return form.formula(rs, spin, _reduced(None, (whole, whole), **groups[0]))
 
 
 def _along(f: Callable[..., Any], arguments: Arguments, coordinate: Coordinate, order: int) -> list[Any]:
@@ -107,7 +112,7 @@ class _EnergyAtPoint:
 def _by_the_compiler(
     form: Functional, signature: Signature, arguments: Arguments, coordinates: list[Coordinate], order: int
 ) -> Partials | None:
-    """None if the compiler cannot take this form."""
+    """The derivatives in the compiler's own order of the chain rule, or None if it cannot take this form."""
     from ueg_jax.compiler import dispatch, slopes  # only now are they known to import
 
     rs, spin, *values = arguments

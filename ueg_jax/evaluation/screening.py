@@ -13,7 +13,7 @@ from ueg_jax.numerics.safe import at_most, inverse_root, negligible
 
 
 class Limits(NamedTuple):
-    """What a floating type leaves room for, with the powers of n that derivatives in σ and τ bring."""
+    """The ranges that a floating type can represent, given the powers of n that derivatives in σ and τ bring."""
 
     least_density: float
     least_share: float  # of the density, in a spin channel that does not count as empty
@@ -25,17 +25,17 @@ def limits(like: Array) -> Limits:
 
 
 def largest(like: Array) -> float:
-    """Leaves room to add a few such numbers."""
+    """A bound just short of overflow, so that a few such numbers can still be added."""
     return float(jnp.finfo(like.dtype).max) / 256
 
 
-def _moved(x: Array, condition: Array, target: Array | float) -> Array:
-    """x, but `target` where the condition holds. The slope stays 1, so derivatives are those at the target."""
+def _projected(x: Array, condition: Array, target: Array | float) -> Array:
+    """Replace x by `target` where the condition is true. The derivative stays 1, so it is taken at the target."""
     return jnp.where(condition, lax.stop_gradient(target) + (x - lax.stop_gradient(x)), x)
 
 
-def occupied(n: Array, largest: float = 1e60) -> Array:
-    """max(n, 0), short of overflow. The slope stays 1 in an empty channel, so that autodiff finds its potential."""
+def nonnegative(n: Array, largest: float = 1e60) -> Array:
+    """max(n, 0), short of overflow. Its derivative is 1 in an empty channel, so that autodiff finds the potential."""
     largest = min(float(jnp.finfo(n.dtype).max) / 256, largest)
     n = jnp.where(n > largest, largest, n)
     finite = jnp.where(n > -largest, n, 0.0)
@@ -47,17 +47,17 @@ def physical(inputs: Densities) -> Densities:
     if not inputs.sigma:
         return inputs
     top = largest(inputs.rho[0])
-    rho = tuple(map(occupied, inputs.rho))
-    tau = tuple(occupied(x, top) for x in inputs.tau)
-    own = [occupied(x, top) for x in inputs.sigma[::2]]
+    rho = tuple(map(nonnegative, inputs.rho))
+    tau = tuple(nonnegative(x, top) for x in inputs.tau)
+    own = [nonnegative(x, top) for x in inputs.sigma[::2]]
     if tau:
         ceilings = [8 * n * t for n, t in zip(rho, tau, strict=True)]
-        own = [_moved(x, x > ceiling, ceiling) for x, ceiling in zip(own, ceilings, strict=True)]
+        own = [_projected(x, x > ceiling, ceiling) for x, ceiling in zip(own, ceilings, strict=True)]
     if len(rho) == 1:
-        return Densities(rho, tuple(own), tau)
+        return inputs._replace(rho=rho, sigma=tuple(own), tau=tau)
     mean, mixed = 0.5 * (own[0] + own[1]), jnp.clip(inputs.sigma[1], -top, top)
-    mixed = _moved(mixed, jnp.abs(mixed) > mean, jnp.where(mixed < 0, -mean, mean))
-    return Densities(rho, (own[0], mixed, own[1]), tau)
+    mixed = _projected(mixed, jnp.abs(mixed) > mean, jnp.where(mixed < 0, -mean, mean))
+    return inputs._replace(rho=rho, sigma=(own[0], mixed, own[1]), tau=tau)
 
 
 class Point(NamedTuple):
@@ -73,7 +73,7 @@ class Point(NamedTuple):
         return jnp.where(self.vacuum, 0.0, self.inverse_density)
 
     def of_a_channel(self, share: Array) -> "Point":
-        """Which is empty as well where it has next to none of the total density."""
+        """This point as a spin channel, which also counts as vacuum where its share of the density is negligible."""
         return self._replace(vacuum=self.vacuum | (share < limits(share).least_share))
 
 
@@ -87,8 +87,8 @@ def screen(inputs: Densities, threshold: float) -> Point:
         threshold = max(threshold, limit.least_density)
     if inputs.sigma and len(densities) == 2:
         least = limit.least_share * (densities[0] + densities[1])
-        densities = tuple(_moved(n, n < least, 0.0) for n in densities)
-    first, *rest = channels = [occupied(n) for n in densities]
+        densities = tuple(_projected(n, n < least, 0.0) for n in densities)
+    first, *rest = channels = [nonnegative(n) for n in densities]
     info = jnp.finfo(first.dtype)
     total = sum(rest, first)
     vacuum = total < max(threshold, float(info.tiny))
@@ -115,7 +115,7 @@ class Variable(NamedTuple):
 
 
 def reduce(inputs: Densities, point: Point) -> list[Variable]:
-    """For a single density: p if σ is given, and τ over that of the unpolarized gas if τ is."""
+    """The reduced variables of one density: p if σ is given, and τ over that of the unpolarized gas if τ is."""
     if not inputs.sigma:
         return []
     inverse_density, length = point.inverse_or_zero, ALPHA * point.rs  # 1/kF

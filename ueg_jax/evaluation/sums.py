@@ -34,7 +34,7 @@ def _sum(f: OnBlock, blocks: Blocks, grids: list[Array], parameters: list[Array]
 
 
 def _sum_with_gradient(total: Callable[[Array, Array], Array], blocks: Blocks, x: Array) -> tuple[Array, Array]:
-    """Of total(x, a block's number), in one pass."""
+    """The sum of total(x, block) over the blocks, and its gradient in x, in one pass."""
 
     def one_more(so_far: Array, number: Array) -> tuple[Array, Array]:
         value, gradient = jax.value_and_grad(total)(x, number)

@@ -1,4 +1,4 @@
-"""The covariance C of fitted parameters, held as a square root.
+"""The covariance C of fitted parameters, stored as a square root.
 
 Where some parameters are loose, C has entries so large that gᵀCg is lost in their rounding. |root @ g| is not.
 """
@@ -103,14 +103,14 @@ class CovarianceFactor(NamedTuple):
         return singular[:, None] * axes * self.errors(), self.errors()
 
     def beside(self, other: "CovarianceFactor") -> "CovarianceFactor":
-        """Of these parameters and then the `other`'s, with no correlation between them."""
+        """The joint covariance of these parameters and then the `other`'s, with no correlation between them."""
         if self.rest is None and other.rest is None:
             return CovarianceFactor(_diagonal(self.root, other.root))
         roots, rests = zip(self._with_rest(), other._with_rest(), strict=True)
         return CovarianceFactor(_diagonal(*roots), np.concatenate(rests))
 
     def record(self) -> dict[str, Any]:
-        """As JSON: lists of numbers, or a long `root` as little-endian float64 in base64."""
+        """The factor for a JSON file: lists of numbers, or a long `root` as little-endian float64 in base64."""
         packed = self.root.size > _MOST_LISTED
         root = base64.b64encode(self.root.astype("<f8").tobytes()).decode() if packed else self.root.tolist()
         return {"root": root} | ({} if self.rest is None else {"rest": self.rest.tolist()})

@@ -74,7 +74,7 @@ def observed(model: Model, selection: Selection, table: Vector, observable: Obse
     with jax.enable_x64(True):
         batched = jax.jit(jax.vmap(lambda values: jnp.asarray(observable(selection.put(model, values)))))
         size = min(len(table), _AT_ONCE)
-        batches = np.resize(table, (-(-len(table) // size), size, table.shape[1]))  # the last is filled from the start
+        batches = np.resize(table, (-(-len(table) // size), size, table.shape[1]))  # the last is padded from the start
         return np.concatenate([batched(batch) for batch in batches])[: len(table)]
 
 

@@ -113,7 +113,7 @@ def _announced_floor(data: Dataset) -> Vector:
 
 
 def _transformation(optimizer: Any) -> optax.GradientTransformation | None:
-    """Also from a name, and from a wrapper that only has the two methods of a transformation, as `MultiSteps` has."""
+    """The optax transformation of a name, or of a wrapper with only `init` and `update`, such as `MultiSteps`."""
     if isinstance(optimizer, str):
         return named_optimizer(optimizer)
     if optimizer is None or isinstance(optimizer, optax.GradientTransformation):

@@ -21,7 +21,7 @@ from ueg_jax.tabulation import without_compiling
 
 MAX_PARAMETERS = 200_000
 MAX_JACOBIAN = 10**8
-"""Rows times free parameters. A fit holds about four arrays of that size."""
+"""The limit on rows times free parameters. A fit keeps about four arrays of that size."""
 
 
 def check_size(rows: int, parameters: int) -> None:

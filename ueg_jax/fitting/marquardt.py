@@ -31,7 +31,7 @@ def _update(
     ridge: Array,
     **_: Any,
 ) -> tuple[Array, Array]:
-    """For the loss |r|² + ridge |x|². The damping rises until the step gains; if none does, the step is 0."""
+    """One step on the loss |r|² + ridge |x|². The damping rises until the loss falls, or else the step is 0."""
     _left, singular, axes = jnp.linalg.svd(jacobian, full_matrices=False)
     along = axes @ gradient
     across = gradient - along @ axes  # where the ridge alone has a say

@@ -35,7 +35,10 @@ class Variables(eqx.Module):
 
     @classmethod
     def of(cls, model: Model, selection: Selection, held: Any, centred: bool, bounds: Any = None) -> "Variables":
-        """A scale is the size of the parameter's array, but at least 1 if a ridge holds it. `centred` starts x at 0."""
+        """Scale each parameter by its array's size, or by at least 1 if a ridge restrains it, which `held` says.
+
+        With `centred`, x starts at 0.
+        """
         start, size = selection.take(model), selection.sizes(model)
         scale = np.where((size == 0) | held, np.maximum(size, 1.0), size)
         origin = np.zeros_like(start) if centred else start / scale
@@ -79,7 +82,7 @@ class Variables(eqx.Module):
 
 
 class Source(eqx.Module):
-    """Rows of residuals. A subclass holds its data and a `weight`, which is each row's 1/σ, and writes `errors`."""
+    """Rows of residuals. A subclass stores its data and a `weight`, which is each row's 1/σ, and writes `errors`."""
 
     weight: eqx.AbstractVar[Any]
 
@@ -96,7 +99,7 @@ class Source(eqx.Module):
         return errors
 
     def residuals(self, errors: Any) -> tuple[Any, Any]:
-        """The numbers whose squares the loss adds up, and the slope of each in its error."""
+        """The numbers whose squares the loss adds up, and the derivative of each in its error."""
         return self.weight * errors, self.weight
 
     def for_accelerator(self) -> Self:
@@ -146,11 +149,11 @@ class Problem(eqx.Module):
     divisor: Any = 1.0
 
     def without(self, rows: Any) -> "Problem":
-        """Without these rows of the first source."""
+        """The problem with no weight on these rows of the first source."""
         return dataclasses.replace(self, sources=(self.sources[0].without(rows), *self.sources[1:]))
 
     def for_device(self) -> "Problem":
-        """With its sources ready for the current device."""
+        """The problem with its sources ready for the current device."""
         return dataclasses.replace(self, sources=tuple(source.for_device() for source in self.sources))
 
     def loss(self, x: Any, residuals: Any = None) -> Any:
@@ -174,7 +177,7 @@ class Problem(eqx.Module):
         return xp.concatenate(residuals), xp.concatenate(jacobians) if len(jacobians) > 1 else jacobians[0]
 
     def gradient(self, x: Any, residuals: Any, jacobian: Any) -> Any:
-        """Of the loss, from what `linearized` gives."""
+        """The gradient of the loss, from what `linearized` gives."""
         return 2 * (residuals @ jacobian + self.ridge * (x - self.variables.origin)) / self.divisor
 
     def curvature(self, jacobian: Any) -> tuple[Any, Any]:

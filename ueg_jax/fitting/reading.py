@@ -82,11 +82,11 @@ class RecipeFile(abc.ABC):
     @classmethod
     @abc.abstractmethod
     def of(cls, keys: dict[str, Any], folder: Path, /) -> Self:
-        """From the keys of a recipe, with paths taken from `folder`."""
+        """Load a recipe from its keys, with paths taken from `folder`."""
 
     @classmethod
     def read(cls, path: _files.PathLike, **overrides: Any) -> Self:
-        """From a TOML file, with some of its keys replaced."""
+        """Load a recipe from a TOML file, with some of its keys replaced."""
         content = _files.read_bytes(path, 10**7)
         try:
             return cls.of(parse_toml(content) | overrides, Path(path).parent)
@@ -95,7 +95,7 @@ class RecipeFile(abc.ABC):
 
 
 def find_model(name: str, folder: Path) -> Any:
-    """By its name, or its path from the recipe's folder. A hole stays one."""
+    """Find a model by its name, or by its path from the recipe's folder. A hole stays a hole."""
     model = storage.find(folder / name if not storage.is_published(name) and os.path.isfile(folder / name) else name)
     return storage.hole(model) if isinstance(model, HoleEnergy) else model
 
@@ -106,7 +106,7 @@ def on_named_gas(model: Any, keys: dict[str, Any], folder: Path) -> Any:
         return model
     gas = find_model(keys["gas"], folder)
     if model.kind == "exchange":
-        warn(f"gas has no effect on {model.label}, which holds exchange alone")
+        warn(f"gas has no effect on {model.label}, which contains exchange alone")
         return model
     if not submodels(model):
         raise ValueError(f"gas does not apply to {model.label}, which stands on none")
@@ -131,7 +131,7 @@ def with_network(base: Model, keys: dict[str, Any], check_size: Callable[[int], 
 
 
 def named_optimizer(entry: str | dict[str, Any] | None) -> Any:
-    """From a name, or a table of `name` and settings. No entry gives None."""
+    """The optimizer of a name, or of a table of `name` and settings. No entry gives None."""
     if entry is None:
         return None
     options = {"name": entry} if isinstance(entry, str) else dict(entry)

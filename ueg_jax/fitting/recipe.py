@@ -104,7 +104,7 @@ def _options(settings: dict[str, Any], model: Model, data: Dataset) -> dict[str,
 
 
 def _b1_terms(settings: dict[str, Any], data: Dataset) -> int | None:
-    """As given; or, if no model is named, one for each polarization. None keeps the condition at rs = 75."""
+    """The number of free terms in b1, by default one for each polarization. None keeps the condition at rs = 75."""
     if settings.keys() & {"model", "neural", "b1_terms"}:
         return settings.get("b1_terms")
     count = len(polarizations(data))
@@ -154,7 +154,7 @@ class Recipe(reading.RecipeFile):
 
     @classmethod
     def of(cls, settings: dict[str, Any], folder: Path = Path()) -> "Recipe":
-        """From the keys of a recipe, with paths taken from `folder`.
+        """Load a recipe from its keys, with paths taken from `folder`.
 
         With no keys: DPI's b1(ζ) to the benchmark energies and Kukkonen and Chen's susceptibilities.
         """

@@ -1,6 +1,6 @@
 """What a fitted model records of its data and its covariance, and how that is read back.
 
-`origin["fit"]` names the `parameters`, and holds their `spread` with the `fingerprint` of the numbers it belongs to.
+`origin["fit"]` names the `parameters`, and has their `spread` with the `fingerprint` of the numbers it belongs to.
 The first release wrote neither, only the matrix `covariance`. If the fit kept uncertain parameters fixed, `joint` has
 the `parameters` and the `spread` of those and the fitted ones together.
 """
@@ -85,7 +85,8 @@ def recorded_bounds(model: Model, selection: Selection) -> Vector:
     index_of = {name.removeprefix("hole."): i for i, name in enumerate(selection.names(model))}
 
     def narrow(part: Model, prefix: str) -> None:
-        for name, pair in (part.origin["fit"].get("bounds", {}) if has_covariance(part) else {}).items():
+        bounds = part.origin["fit"].get("bounds", {}) if has_covariance(part) else {}
+        for name, pair in bounds.items():
             if (i := index_of.get((prefix + name).removeprefix("hole."))) is not None:
                 limits[:, i] = np.where([end is None for end in pair], limits[:, i], pair)
         for path, inner in submodels(part).items():
@@ -112,13 +113,13 @@ def has_covariance(model: Model) -> bool:
 
 def _stale(model: Model) -> ValueError:
     return ValueError(
-        f"the parameters of {model.label} have changed since it was fitted, so its covariance no longer holds; "
+        f"the parameters of {model.label} have changed since it was fitted, so its covariance no longer applies; "
         "fit it again"
     )
 
 
 def _recomputed(model: Model, selection: Selection, fit: dict[str, Any], data: Dataset) -> CovarianceFactor:
-    """From the recorded rows. Their loss stands in for a fingerprint."""
+    """The covariance, computed again from the recorded rows. Their loss stands in for a fingerprint."""
     start, values = selection.put(model, np.array(fit["start"])), selection.take(model)
     with jax.enable_x64(True):
         problem = problem_of(start, data, selection, fit["error_floor"], fit["ridge"])
@@ -129,7 +130,7 @@ def _recomputed(model: Model, selection: Selection, fit: dict[str, Any], data: D
 
 
 def factored(covariance: Any) -> CovarianceFactor:
-    """From the matrix alone. Variances that its rounding has lost are raised to that rounding, and so never to 0."""
+    """Factor a covariance matrix. Variances that its rounding has lost are raised to that rounding, never to 0."""
     errors = np.sqrt(np.diag(covariance))
     variances, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
     rounding = np.finfo(float).eps * len(errors) * variances[-1]

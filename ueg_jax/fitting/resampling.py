@@ -216,7 +216,7 @@ def bootstrap(
         size, results = _batch_size(model, samples, len(data), len(start)), []
         rng, prior_rows = np.random.default_rng([seed, 1]), sum(len(prior.weight) for prior in problem.sources[1:])
         for first in range(0, samples, size):
-            batch = rows[np.arange(first, first + size) % samples]  # the last one is filled up from the start
+            batch = rows[np.arange(first, first + size) % samples]  # the last one is padded from the start
             counts = np.array([np.bincount(drawn, minlength=len(data))[order] for drawn in batch], float)
             noise = rng.standard_normal((size, prior_rows))
             x, reached, triangles = jax.device_get(_refits(problem, start, np.int64(steps), counts, noise))

@@ -24,7 +24,7 @@ _ADVICE = {
     "out of steps": "; raise `steps`, or free fewer parameters",
     "stalled": "; the loss no longer falls though its gradient is not zero, so try other starting values",
     "diverged": "; lower the learning rate, or use the default optimizer",
-    "interrupted": "; the model holds the best parameters so far",
+    "interrupted": "; the model has the best parameters so far",
 }
 
 
@@ -41,7 +41,7 @@ class Minimum(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class FitResult:
-    """`model` holds the best parameters seen, whatever the `status`. `loss` is the mean of (residual/σ)².
+    """`model` has the best parameters seen, whatever the `status`. `loss` is the mean of (residual/σ)².
 
     >>> import ueg_jax as ueg
     >>> result = ueg.fit(ueg.functional("wigner"), ueg.qmc("ceperley_alder_1980")[:7])
@@ -57,7 +57,7 @@ class FitResult:
     error_floor: float
     parameters: dict[str, float]
     covariance: Vector = dataclasses.field(repr=False)
-    """Of the fitted parameters; all others count as exact. For the error of anything else use `error_band`."""
+    """The covariance of the fitted parameters; all others count as exact. For other errors use `error_band`."""
     undetermined: tuple[str, ...]
     chi2: float = math.nan
     """The sum that the fit minimized, with the priors and any robust loss, and without the ridge."""

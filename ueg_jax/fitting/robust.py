@@ -42,7 +42,7 @@ def check_loss(loss: str, scale: float) -> None:
 
 
 def softened(loss: str, softness: Any, residuals: Any, gains: Any) -> tuple[Any, Any]:
-    """Residuals whose squares are δ² ρ(r²/δ²), where `softness` is 1/δ, and their slopes given the `gains` of r."""
+    """Residuals whose squares are δ² ρ(r²/δ²) for `softness` = 1/δ, and their derivatives, given r's as `gains`."""
     square = (softness * residuals) ** 2
     xp = square.__array_namespace__()
     z = xp.maximum(square, _TINY)

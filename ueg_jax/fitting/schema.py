@@ -1,7 +1,7 @@
-"""Checking a parsed TOML table against the keys and types that it may hold."""
+"""Checking a parsed TOML table against the keys and types that it may contain."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from ueg_jax._names import unknown
@@ -55,3 +55,10 @@ def check(
 def listed(value: Any) -> list[Any]:
     """One value, or a list of them, as a list."""
     return value if isinstance(value, list) else [value]
+
+
+def check_known(key: str, what: str, names: Iterable[str], known: Collection[str]) -> None:
+    """Raise ValueError for the first of a key's `names` that is not a known `what`."""
+    for name in names:
+        if name not in known:
+            raise ValueError(f"{key}: {unknown(what, name, known)}")

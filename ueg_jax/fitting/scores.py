@@ -26,7 +26,7 @@ from ueg_jax.tabulation import tabulate
 ERROR_FLOOR = 0.002
 
 _LEAST_HEAT_CAPACITY = 0.5  # of the ideal gas's
-_LEAST_G = 3e-4  # a margin for what lies between the points that are held
+_LEAST_G = 3e-4  # a margin for what lies between the points where the condition is imposed
 
 
 def _susceptibility(model: Any, rs: Any, zeta: Any, theta: Any) -> Array:
@@ -66,7 +66,7 @@ _PREDICTORS: dict[str, Callable[[Any, Any, Any, Any], Array]] = {
 
 
 def has_quantity(model: Model, quantity: str) -> bool:
-    """False for a local field factor of a channel that the form lacks."""
+    """Whether a model gives this quantity. A local field factor may lack a channel."""
     return not (isinstance(model, LocalField) and quantity in CHANNELS) or CHANNELS[quantity] in model.channels
 
 
@@ -155,7 +155,7 @@ def total_uncertainties(data: Dataset, error_floor: Any) -> NDArray[np.float64]:
 def _mean_square(model: Model, data: Dataset, quantity: str, error_floor: float) -> float:
     data = data[data.quantity == quantity]
     if not len(data):
-        raise ValueError(f"the data hold no {quantity} rows to score")
+        raise ValueError(f"the data contain no {quantity} rows to score")
     return float(np.mean(((predict(model, data) - data.value) / uncertainties(data, error_floor)) ** 2))
 
 

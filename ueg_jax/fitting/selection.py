@@ -17,7 +17,7 @@ Vector = NDArray[np.float64]
 
 
 def is_real(leaf: Any) -> bool:
-    """Whether a leaf holds floating-point numbers. A Python integer does: `depth: float = 1` is meant as one."""
+    """Whether a leaf is made of floating-point numbers. A Python integer is: `depth: float = 1` is meant as one."""
     return jnp.issubdtype(leaf.dtype, jnp.floating) if hasattr(leaf, "dtype") else type(leaf) in (int, float)
 
 
@@ -48,7 +48,7 @@ class Selection(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, free: Sequence[str] | str | None) -> "Selection":
-        """From names such as `b1`, `a1[1:]` or `terms.1.b1`.
+        """Select parameters by names such as `b1`, `a1[1:]` or `terms.1.b1`.
 
         An exact path, from the top of the model, means that part alone. Any other name matches inside sums and
         networks. Integer arrays and random keys are never free.
@@ -65,7 +65,7 @@ class Selection(NamedTuple):
                 raise ValueError(f"{model.label}: {unknown('parameter', spec, names or ['none'])}")
             keys = [key for key in keys if is_real(parameters[key])]
             if not keys and free is not None:
-                raise ValueError(f"{model.label}: {spec!r} holds no floating-point numbers, so it cannot be fitted")
+                raise ValueError(f"{model.label}: {spec!r} contains no floating-point numbers, so it cannot be fitted")
             for key in keys:
                 chosen[key].update(_indices(spec, match[2], np.shape(parameters[key])).tolist())
         if not any(chosen.values()):

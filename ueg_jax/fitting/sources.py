@@ -1,4 +1,4 @@
-"""The entries of a recipe's `data`: tables, another functional's values, limits, and conditions to hold."""
+"""The entries of a recipe's `data`: tables, another functional's values, limits, and conditions to impose."""
 
 from pathlib import Path
 from typing import Any
@@ -53,7 +53,7 @@ def _of_functional(entry: dict[str, Any], folder: Path) -> Dataset:
 
 
 def _condition(entry: dict[str, Any]) -> Dataset:
-    """Rows that are 0 where the condition holds."""
+    """Rows that are 0 where the condition is satisfied."""
     rules = {"condition": schema.TEXT, "r_over_rs": schema.NUMBERS} | _GRID
     check(entry, {key: x for key, x in rules.items() if not key.endswith("_error")}, "data", ("rs", "error"))
     if entry["condition"] not in SHORTFALLS:

@@ -79,7 +79,7 @@ def _step(optimizer: Any, problem: Problem, x: Array, state: Any) -> tuple[Array
 
 
 class OptimizerState(NamedTuple):
-    """Where an optimizer has come to. Checkpoints hold its leaves, in this order."""
+    """The progress of an optax optimizer. Checkpoints store its leaves, in this order."""
 
     x: Any
     state: Any
@@ -99,7 +99,7 @@ class OptimizerState(NamedTuple):
         return len(self.losses) < steps and not self.converged and np.isfinite(self.losses[-1:]).all()
 
     def step(self, optimizer: Any, problem: Problem) -> "OptimizerState":
-        """One step on."""
+        """The state after one more step."""
         loss, x, state, converged = _step(optimizer, problem, self.x, self.state)
         best_x = self.x if float(loss) < self.losses.min(initial=np.inf) else self.best_x
         return OptimizerState(x, state, best_x, np.append(self.losses, loss), np.asarray(converged))

@@ -118,7 +118,7 @@ def _own_range(model: Model, quantity: str | None) -> TrustedRange:
 
 
 def _takes_its_energy(model: Any) -> bool:
-    """From its gas, whatever its own parameters."""
+    """Whether a model takes its energy from its gas, whatever its own parameters."""
     return isinstance(model.hole if isinstance(model, HoleEnergy) else model, (Constrained, LocalField))
 
 
@@ -171,7 +171,7 @@ def warn_outside(
 
 
 def warn_outside_data(model: Model, data: Dataset) -> None:
-    """For rows that the model has values for. Quantities with one range give one warning."""
+    """Warn of rows outside the model's trusted range. Quantities with one range give one warning."""
     by_range: dict[TrustedRange, list[str]] = {}
     for quantity in dict.fromkeys(data.quantity):
         by_range.setdefault(_shared(model, quantity), []).append(quantity)

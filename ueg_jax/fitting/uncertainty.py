@@ -46,7 +46,7 @@ class Uncertainty(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> "Uncertainty | None":
-        """From the record of the model, or of the one fitted part of it: a term or a gas. None if there is none."""
+        """The uncertainty that the model records, or its one fitted term or gas. None if there is none."""
         parts = jax.tree.leaves(model, is_leaf=_ends_the_search)
         fitted = [part for part in parts if isinstance(part, Model) and has_covariance(part)]
         if not fitted:
@@ -60,7 +60,7 @@ class Uncertainty(NamedTuple):
         return cls(model, Selection(positions), factor)
 
     def with_its_gas(self) -> "Uncertainty":
-        """Joined by the covariance of the gas that the model stands on, if the fit held that gas fixed."""
+        """This uncertainty joined with that of the gas under the model, if the fit kept that gas fixed."""
         owner = self.model.hole if isinstance(self.model, HoleEnergy) else self.model
         path, own = next(iter(submodels(owner).items()), ("", owner))
         count = len(jax.tree.leaves(own))

@@ -55,14 +55,14 @@ class _Functional(XCFunctional):
     exchange = correlation = None  # the model is called whole
 
     def __call__(self, rho: Array, gradient: Array | None = None, tau: Array | None = None) -> Array:
-        """At one point. For two spins, each argument has a last axis for them."""
+        """The energy per electron at one point. For two spins, each argument has a last axis for them."""
         rows = [rho] if gradient is None else [rho, *gradient] if tau is None else [rho, *gradient, tau]
         densities = Densities.from_pyscf(jnp.stack(rows).reshape(len(rows), -1).T)
         return evaluate_on(self.wrapped.model, densities, order=0).zk
 
 
 def functional(model: Model | PathLike) -> Any:
-    """What dftax takes as `xc`, for a model with fixed parameters. Slater exchange is added if the model holds none.
+    """What dftax takes as `xc`, for a model with fixed parameters. Slater exchange is added if the model has none.
 
     >>> import dftax
     >>> import numpy as np
@@ -117,7 +117,7 @@ def calculation(model: Model | PathLike, mol: Any, **options: Any) -> Any:
 
 
 def forces(model: Model | PathLike, mol: Any, grid: Any = None) -> Array:
-    """On the nuclei of a closed-shell `dftax.Molecule`, in hartree/bohr, with exact Coulomb integrals.
+    """The forces on the nuclei of a closed-shell `dftax.Molecule`, in hartree/bohr, with exact Coulomb integrals.
 
     `jax.grad` of a loss on them works on the model. `dftax.forces` would leave the density's response out of that.
     `grid` is a `dftax.becke(...)`, which follows the nuclei.

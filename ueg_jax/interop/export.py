@@ -61,7 +61,7 @@ def _language(path: _files.PathLike, name: str) -> "Language":
 
 
 def _without_cancellation(sample: Densities, evaluate: Callable[[Densities], Any]) -> Densities:
-    """Without the points at which an output is what rounding leaves of a sum that cancels, as LYP does for one spin."""
+    """Drop the points at which an output is only the rounding error of a sum that cancels, as in LYP for one spin."""
     random, kept = np.random.default_rng(0), np.ones(sample.rho.shape[1], bool)
     expected = [np.atleast_2d(x) for x in evaluate(sample) if x is not None]
     for _ in range(4):

@@ -20,7 +20,7 @@ CHUNK = 8192
 
 
 def chunks(rows: Grid) -> Iterator[Grid]:
-    """An array in pieces with CHUNK points on the last axis, the last piece filled up with zeros."""
+    """An array in pieces with CHUNK points on the last axis, the last piece padded with zeros."""
     for start in range(0, max(rows.shape[-1], 1), CHUNK):
         piece = rows[..., start : start + CHUNK]
         missing = CHUNK - piece.shape[-1]

@@ -81,7 +81,7 @@ def _with_model(cls: Any) -> Any:
 def attach(mf: MeanField, model: Model | PathLike) -> MeanField:
     """Make an RKS or UKS object of pyscfad use `model`, whose parameters may be traced, and return it.
 
-    Slater exchange is added if the model holds none. A range-separated hybrid's ω and shares have to be fixed.
+    Slater exchange is added if the model has none. A range-separated hybrid's ω and shares have to be fixed.
 
     >>> from pyscfad import dft, gto
     >>> helium = gto.Mole(atom="He", basis="6-31g", verbose=0)

@@ -37,7 +37,7 @@ _MATRICES = 200  # of the basis's size, in a system and its solver
 
 
 class PaddedShape(NamedTuple):
-    """What arrays are padded to. Systems with the same room share their compiled code."""
+    """The sizes that a system's arrays are padded to. Systems of one padded shape share their compiled code."""
 
     functions: int = 0
     orbitals: int = 0
@@ -46,7 +46,7 @@ class PaddedShape(NamedTuple):
 
 
 def _rounded_up(functions: int) -> int:
-    """In steps of 16 up to 80, of 32 up to 256, and then of an eighth of the next power of two."""
+    """Round up in steps of 16 until 80, of 32 until 256, and then of an eighth of the next power of two."""
     step = 16 if functions <= 80 else max(32, 2 ** (functions - 1).bit_length() // 8)
     return step * math.ceil(functions / step)
 
@@ -65,7 +65,7 @@ def _envelope(mol: Any, points: Floats) -> Floats:
 
 
 class Builder:
-    """Knows a system's size before any large array is made."""
+    """Builds a system, and can tell its size before any large array is made."""
 
     def __init__(
         self,
@@ -107,7 +107,7 @@ class Builder:
         return 4.0 * functions * (np.dtype(dtype).itemsize * points + functions * (sets * fitting + _MATRICES))
 
     def _blocks(self, used: int, least: int, block: int) -> tuple[int, int]:
-        """The number of blocks in use, and that with padding. A GPU pays for padding, so it gets only a room's."""
+        """The number of blocks in use, and that with padding. A GPU computes the padding, so it gets only `least`."""
         count = max(math.ceil(used / block), 1)
         return count, max(round_count(count), least // block) if self.on_cpu or least else count
 
@@ -161,7 +161,7 @@ class Builder:
         return Ranged(fitted.factors, slope, fitted.count, np.float64(omega), np.bool_(is_short))
 
     def _rotation_generators(self) -> Floats:
-        """All three of an atom, and one of a linear molecule."""
+        """r × ∇ about each axis that leaves the nuclei in place: three for an atom, and one for a linear molecule."""
         centre = self.mol.atom_coords().mean(axis=0)
         places = self.mol.atom_coords() - centre
         _, axes = np.linalg.eigh(places.T @ places)
@@ -216,7 +216,7 @@ def _rounded_pairs(array: Floats) -> Floats:
 
 
 def symmetry_breaking_field(mol: Any) -> Floats:
-    """A grid is not isotropic, so the energy of a partly filled shell depends a little on where it points."""
+    """A weak field that orients a partly occupied shell, whose energy on a grid depends on where it points."""
     with mol.with_common_origin(mol.atom_coords().mean(axis=0)):
         return np.tensordot(_AXES, mol.intor("int1e_rr")[::4], 1)
 
@@ -273,7 +273,7 @@ def _check(mol: Any, dtype: Any, platform: str | None) -> None:
 
 
 def _electron_counts(electrons: Any) -> Floats:
-    """Their values, also under `jax.grad`."""
+    """The checked numbers of electrons as a NumPy array, also under `jax.grad`."""
     counts = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_tracer(x) else x, electrons)
     if is_traced(counts):
         raise ValueError("electrons cannot be traced by jit or vmap; there, replace the field `filled` of a system")

@@ -19,11 +19,11 @@ class Fitted(NamedTuple):
 
     factors: Any
     count: Any
-    """Of the blocks in use; None if all are to be gone through."""
+    """The number of blocks in use, or None if the loop takes all of them."""
 
 
 class Ranged(NamedTuple):
-    """The same for erf(ωr)/r, or for erfc(ωr)/r if `is_short`, with the slope of B in ω."""
+    """B for erf(ωr)/r, or for erfc(ωr)/r if `is_short`, with its derivative in ω as `slope`."""
 
     factors: Any
     slope: Any
@@ -63,7 +63,7 @@ def exact_exchange(model: Model, fitted: Fitted, ranged: Any, occupied: Occupied
     weights = [term.weight * (1 if isinstance(term.form, ShortRangeExact) else -1) for term in terms]
     beta = sum(weights)
     moved = sum(weight * (term.form.omega - ranged.omega) for weight, term in zip(weights, terms, strict=True))
-    step = moved / jnp.where(beta == 0, 1, beta)  # so each term's ω gets its own share of the slope
+    step = moved / jnp.where(beta == 0, 1, beta)  # so each term's ω gets its own share of the derivative
 
     def on_block(block: tuple[Array, Any]) -> tuple[Array, None]:
         return _exchange(block[0] + step * block[1], occupied), None

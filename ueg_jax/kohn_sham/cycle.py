@@ -27,7 +27,7 @@ from ueg_jax.kohn_sham.orbitals import (
     without,
 )
 
-_REBUILD_VXC = 12  # cycles, after which the matrix that steers is built again
+_REBUILD_VXC = 12  # cycles, after which the whole matrix of V_xc is built again
 _SLOW = 12  # cycles, after which a gradient that is still large marks a hard case
 _PATIENCE = 6  # cycles in which DIIS has to halve the gradient
 _STALL = 30  # cycles with no progress, after which more cycles are not expected to help
@@ -38,7 +38,7 @@ _NOISE = {8: 1e-10, 4: 1e-5}  # hartree: of an energy, by the bytes of a basis f
 
 
 class Start(NamedTuple):
-    """In the atomic basis, for each spin."""
+    """The starting point of a calculation: matrices in the atomic basis, with an axis for the spins."""
 
     density_matrix: Array
     fock: Array | None = None  # of an earlier solution, which spares the first potential
@@ -87,7 +87,7 @@ class _Loop(NamedTuple):
     least: Array  # gradient so far
     last_progress: Array  # its cycle
     cycles: Array
-    age: Array  # of the matrix that steers, in cycles
+    age: Array  # of `stale_vxc`, in cycles
 
 
 class _Search(NamedTuple):
@@ -110,7 +110,7 @@ class _InitialState(NamedTuple):
     density_matrix: Array
     fock: Array
     stale_vxc: Array  # the grid's part of the Fock matrix
-    natural: MolecularOrbitals  # the state that fills the start's natural orbitals
+    natural: MolecularOrbitals  # the state that occupies the start's natural orbitals
     is_near: Array  # whether the start is that state, and nearly stationary
 
     @classmethod
@@ -138,7 +138,7 @@ class _InitialState(NamedTuple):
 
 
 class _Cycle:
-    """An outer loop builds the matrix that steers and decides how to go on, and an inner one takes cycles with it."""
+    """An outer loop rebuilds `stale_vxc` and decides how to continue, and an inner loop takes cycles with it."""
 
     def __init__(self, hamiltonian: Hamiltonian, start: Start, limits: Limits, width: int, smearing: Any) -> None:
         self.hamiltonian, self.limits, self.width, self.smearing = hamiltonian, limits, width, smearing
@@ -151,7 +151,7 @@ class _Cycle:
     def _with_error(self, fock: Array, mos: MolecularOrbitals, proposed: Array) -> tuple[Array, Array]:
         """The grid pulls a little at the orientation of an open shell. That pull is taken out of the Fock matrix."""
         density = mos.density_matrix
-        if self.smearing is not None:  # the occupations have to fit their levels as well
+        if self.smearing is not None:  # the occupations have to fit the orbital energies as well
             return fock, fock - proposed
         fock = without(orthonormal_span(self.generators @ density[None] - density[None] @ self.generators), fock)
         return fock, fock @ density - density @ fock
@@ -218,7 +218,7 @@ class _Cycle:
         return self._decided(loop._replace(now=loop.now._replace(mos=mos)), carry[1])
 
     def _decided(self, loop: _Loop, state: _Search) -> tuple[_Loop, _Search]:
-        """Whether to stop, to go on, or to begin a new trial; and the proposal for a direct minimization."""
+        """Decide whether to stop, to continue or to begin a new trial, and propose a step of direct minimization."""
         now, limits, system = loop.now, self.limits, self.hamiltonian.system
         is_lower = now.energy < state.best.energy - search.GAIN
         is_found = is_lower & (now.gradient <= limits.tolerance)
@@ -233,7 +233,7 @@ class _Cycle:
         begins = (is_found | is_no_lower | has_failed) & ~is_over & self._may_continue(loop)
         best, trial = select(is_found, now, state.best), state.trial + (begins & ~has_failed).astype(int)
 
-        # After DIIS has failed, the minimization begins at its lowest state, shuffled a little to break any symmetry.
+        # After DIIS has failed, the minimization begins at its lowest state, rotated a little to break any symmetry.
         origin = select(has_failed, loop.lowest, best)
         rotation = jnp.where(has_failed, jnp.minimum(origin.gradient, 0.3), 1.0) * search.random_rotation(
             origin.mos, trial

@@ -20,7 +20,7 @@ _LEAST_CURVATURE = 0.2  # of that which was expected, in Powell's damping
 
 
 def select(condition: Array, if_true: Any, if_false: Any) -> Any:
-    """One of two pytrees of the same structure."""
+    """Choose one of two pytrees of the same structure."""
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), if_true, if_false)
 
 
@@ -44,13 +44,13 @@ class Descent(NamedTuple):
 
     @classmethod
     def like(cls, mos: MolecularOrbitals) -> "Descent":
-        """With no point yet, so that any is accepted."""
+        """The state before the first point, in which any point is accepted."""
         zero = jnp.zeros_like(mos.coefficients)
         history = jnp.zeros_like(zero, shape=(_DEPTH, *zero.shape))
         return cls(Point(mos, jnp.float64(jnp.inf), zero), zero, zero, jnp.float64(_LARGEST_STEP), history, history)
 
     def after(self, trial: Point, noise: float) -> "Descent":
-        """With the next step, given where the last has led. `noise` is the rounding error of an energy."""
+        """Take in the result of the last step, and choose the next. `noise` is the rounding error of an energy."""
         change = trial.gradient - self.point.gradient
         found, expected = jnp.vdot(self.step, change), jnp.vdot(self.step, self.expected)
         share = jnp.where(
@@ -68,7 +68,7 @@ class Descent(NamedTuple):
 
 
 def _length(rotation: Array) -> Array:
-    """It is the same for a closed shell, whether it has one spin or two."""
+    """The norm of a rotation. For a closed shell it is the same with one spin as with two."""
     return jnp.sqrt(jnp.vdot(rotation, rotation) / len(rotation))
 
 

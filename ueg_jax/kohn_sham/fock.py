@@ -1,7 +1,7 @@
 """A model's energy and Fock matrix at some orbitals, in a system's orthonormal basis.
 
-Only V C decides a solution, for the potential's matrix V and the occupied orbitals C. The block of V between empty
-orbitals only steers the way there. So a cycle computes V C, and takes the rest from an earlier V.
+Only V C decides a solution, for the potential's matrix V and the occupied orbitals C. The virtual-virtual block of V
+affects only the rate of convergence. So a cycle computes V C, and takes that block from an earlier V, `stale_vxc`.
 """
 
 import functools
@@ -21,7 +21,7 @@ from ueg_jax.model import Model
 from ueg_jax.numerics.series import total
 
 Potentials = tuple[Array, ...]
-"""In blocks: that of the terms on the grid, and that of the non-local terms if there are any."""
+"""The potential of the terms on the grid, and that of the non-local terms if there are any, each in blocks."""
 
 
 def check_system(model: Model, system: System) -> None:
@@ -33,7 +33,7 @@ def check_system(model: Model, system: System) -> None:
 
 
 class Fock(NamedTuple):
-    """At some orbitals C."""
+    """The energy and the parts of the Fock matrix at some occupied orbitals C."""
 
     energy: Array
     xc: Array  # all of the energy beyond Hartree's
@@ -46,14 +46,14 @@ class Fock(NamedTuple):
         return self.explicit @ orbitals + self.columns
 
     def matrix(self, orbitals: Array, stale_vxc: Array) -> Array:
-        """The Fock matrix, with an earlier V between the empty orbitals."""
+        """The Fock matrix, with the virtual-virtual block of V taken from `stale_vxc`."""
         change = self.columns - stale_vxc @ orbitals
         half = (change - 0.5 * orbitals @ (orbitals.mT @ change)) @ orbitals.mT
         return self.explicit + stale_vxc + half + half.mT
 
 
 class Hamiltonian(NamedTuple):
-    """Orbitals are (spins, levels, orbitals), and their occupations lie between 0 and 1."""
+    """A model on a system. Orbitals have the axes (spins, basis, orbitals), and occupations from 0 to 1."""
 
     model: Model
     system: System
@@ -94,7 +94,7 @@ class Hamiltonian(NamedTuple):
         return energy, potential
 
     def at(self, orbitals: Array, occupations: Array, probe: Array | None = None) -> Fock:
-        """With `probe`, V multiplies those orbitals instead."""
+        """The energy and the Fock matrix at these orbitals. V multiplies them, or the orbitals `probe` if given."""
         model, system, occupied = self.model, self.system, self._occupied(orbitals, occupations)
         probe = occupied.orbitals if probe is None else system.orthonormal @ probe
         hartree, exact, explicit = self._explicit(occupied)

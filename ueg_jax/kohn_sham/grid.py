@@ -24,7 +24,7 @@ def rows_for(needs: Needs) -> int:
 
 
 class Grid(NamedTuple):
-    """Points in blocks. Those that fill the last blocks up have no weight."""
+    """The points of a grid, in blocks. The points that pad the last blocks have no weight."""
 
     values: Any
     """(blocks, functions, 4 × points): each basis function at the points, and then its three derivatives."""
@@ -33,11 +33,11 @@ class Grid(NamedTuple):
     coordinates: Any
     """(blocks, 3, points), in bohr."""
     count: Any
-    """Of the blocks in use; None if all are to be gone through."""
+    """The number of blocks in use, or None if the loop takes all of them."""
 
 
 class OccupiedOrbitals(NamedTuple):
-    """Orbitals in the atomic basis. A closed shell has one spin, whose orbitals hold two electrons."""
+    """Orbitals in the atomic basis. A closed shell has one spin, whose orbitals have two electrons."""
 
     orbitals: Array  # (spins, functions, orbitals)
     electrons: Array  # (spins, orbitals)
@@ -80,13 +80,13 @@ def _on_block(values: Array, orbitals: Array) -> Array:
 
 
 def _summed(shares: Array, terms: Array) -> Array:
-    """Over the second axis. XLA does that far faster as a product of matrices."""
+    """The weighted sum over the second axis. XLA computes it far faster as a product of matrices."""
     spins, count, *rest = terms.shape
     return product(shares[:, None].astype(terms.dtype), terms.reshape(spins, count, -1)).reshape(spins, *rest)
 
 
 def _density(left: Array, right: Array, shares: Array, rows: int) -> Array:
-    """Of the symmetric density matrix Σ share · left right."""
+    """The rows of the density, for the symmetric density matrix Σ share · left right."""
     rho = _summed(shares, left[:, :, :1] * right).astype(float) * np.array([1.0, 2, 2, 2])[None, :rows, None]
     if rows < 5:
         return rho
@@ -131,7 +131,7 @@ def times_orbitals(
 
 
 def densities(grid: Grid, density_matrix: Array, rows: int) -> Array:
-    """Of any density matrix, in blocks."""
+    """The rows of the density of any density matrix, in blocks."""
     spins, functions, _ = density_matrix.shape
 
     def on_block(values: Array) -> tuple[None, Array]:
@@ -143,7 +143,7 @@ def densities(grid: Grid, density_matrix: Array, rows: int) -> Array:
 
 
 def matrix(grid: Grid, potential: Array, dtype: Any) -> Array:
-    """Of a potential in blocks, computed in `dtype`."""
+    """The matrix of a potential that is given in blocks, computed in `dtype`."""
     _, spins, rows, _ = potential.shape
     functions = grid.values.shape[1]
 

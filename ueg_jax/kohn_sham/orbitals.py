@@ -1,4 +1,4 @@
-"""The levels of a Fock matrix, and which of them the electrons fill. Arrays have a first axis for the spins."""
+"""The orbitals of a Fock matrix, and their occupations. Arrays have a first axis for the spins."""
 
 from typing import Any, NamedTuple
 
@@ -8,12 +8,12 @@ from jax import Array, lax
 
 from ueg_jax.kohn_sham.systems import System
 
-_HALVINGS = 100  # of the interval that holds the Fermi level
+_HALVINGS = 100  # of the interval that contains the Fermi level
 _LEAST_LENGTH = 1e-6  # of a direction's squared length, under which it is none
 
 
 class MolecularOrbitals(NamedTuple):
-    """In a system's orthonormal basis, with the occupied orbitals first."""
+    """All orbitals in a system's orthonormal basis, with the occupied ones first."""
 
     energies: Array
     coefficients: Array
@@ -69,7 +69,7 @@ def _reduced_energies(system: System, energies: Array, smearing: Any) -> Array:
 
 
 def lowest(system: System, fock: Array, smearing: Any) -> MolecularOrbitals:
-    """With the lowest levels filled."""
+    """Diagonalize a Fock matrix, and occupy the lowest orbitals, or all of them with Fermi smearing."""
     energies, orbitals = jnp.linalg.eigh(_with_padding_on_top(system, fock), symmetrize_input=False)
     if smearing is None:
         return MolecularOrbitals(energies, orbitals, aufbau(system))
@@ -80,7 +80,7 @@ def lowest(system: System, fock: Array, smearing: Any) -> MolecularOrbitals:
 def occupation_changes(
     system: System, mos: MolecularOrbitals, smearing: Any, more_electrons: Array, more_smearing: Any
 ) -> tuple[Array, Array]:
-    """At fixed orbital energies, the changes of the occupations and of −TS, with those of `filled` and `smearing`.
+    """The changes of the occupations and of −TS with the electrons and the smearing, at fixed orbital energies.
 
     Without smearing, a change of the number of electrons goes to the highest occupied orbital.
     """
@@ -97,12 +97,12 @@ def occupation_changes(
 
 
 def projections(mos: MolecularOrbitals, density_matrix: Array) -> Array:
-    """How much of each orbital another state fills."""
+    """The occupation of each orbital in another state's density matrix."""
     return jnp.sum(mos.coefficients * (density_matrix @ mos.coefficients), axis=-2)
 
 
 def level_shifted(mos: MolecularOrbitals, density_matrix: Array, level_shift: Array) -> MolecularOrbitals:
-    """Filled as if the orbitals of another state lay lower by `level_shift`.
+    """Reorder and occupy the orbitals as if those of another state lay lower by `level_shift`.
 
     A large one gives the maximum overlap of Gilbert, Besley and Gill, J. Phys. Chem. A 112, 13164 (2008).
     """
@@ -111,7 +111,7 @@ def level_shifted(mos: MolecularOrbitals, density_matrix: Array, level_shift: Ar
 
 
 def canonical(system: System, fock: Array, mos: MolecularOrbitals) -> MolecularOrbitals:
-    """The same state, with the Fock matrix diagonal among the orbitals of each occupation."""
+    """The canonical orbitals of a state, in which the Fock matrix is diagonal within each occupation."""
     offsets, orbitals = _above_all(fock) * mos.ranks, mos.coefficients
     blocks = jnp.where(differences(mos.ranks) == 0, orbitals.mT @ fock @ orbitals, 0)
     apart = lowest(system, (orbitals @ blocks + orbitals * offsets[:, None]) @ orbitals.mT, None)
@@ -139,5 +139,5 @@ def orthonormal_span(directions: Array) -> Array:
 
 
 def without(span: Array, matrices: Array) -> Array:
-    """Less their parts along the rows of an `orthonormal_span`."""
+    """Project the rows of an `orthonormal_span` out of the matrices."""
     return matrices - ((span @ matrices.ravel()) @ span).reshape(matrices.shape)

@@ -5,7 +5,7 @@ with χ_pq = (f_q − f_p)/(ε_p − ε_q). δF is the direct change b plus what
 
     δD/χ + K δD = −b.
 
-That is symmetric, and one solve serves forward and reverse mode. Levels with the same whole occupation have χ = 0, so
+That is symmetric, and one solve serves forward and reverse mode. Orbitals with the same whole occupation have χ = 0, so
 their degeneracy never enters. Neither the cycle nor an eigenvector is differentiated.
 """
 
@@ -36,7 +36,7 @@ class _Search(NamedTuple):
 
 
 def _conjugate_gradients(times: Callable[[Array], Array], right: Array, tolerance: float) -> Array:
-    """NaN if it does not converge."""
+    """Solve times(x) = right. The result is NaN if the iteration does not converge."""
     enough = tolerance**2 * jnp.vdot(right, right)
 
     def is_open(search: _Search) -> Array:
@@ -55,7 +55,7 @@ def _conjugate_gradients(times: Callable[[Array], Array], right: Array, toleranc
 
 
 def _if_valid(is_valid: Array, tangent: Array) -> Array:
-    """NaN where it is not. A change of 0 stays 0, in reverse mode too, so that a loss can mask such a result."""
+    """Make an invalid tangent NaN. A tangent of 0 stays 0, in reverse mode too, so that a loss can mask it."""
     return lax.custom_linear_solve(
         lambda x: x, tangent, lambda _, x: jnp.where(is_valid | (x == 0), x, jnp.nan), symmetric=True
     )
@@ -66,14 +66,14 @@ def _diagonal(matrices: Array) -> Array:
 
 
 def _inverse_chi(mos: MolecularOrbitals, smearing: Any) -> Array:
-    """Infinite where χ is 0."""
+    """1/χ for each pair of orbitals. It is infinite where χ is 0."""
     rise, drop = differences(mos.energies), -differences(mos.occupations)
     if smearing is None:
         return jnp.where(drop == 0, jnp.inf, rise / drop)
     fuller = jnp.maximum(mos.occupations[:, :, None], mos.occupations[:, None, :])
     emptier = jnp.minimum(mos.occupations[:, :, None], mos.occupations[:, None, :])
     x = jnp.maximum(jnp.abs(rise) / smearing, 1e-30)
-    return smearing * x / (fuller * (1 - emptier) * -jnp.expm1(-x))  # with no cancellation between near levels
+    return smearing * x / (fuller * (1 - emptier) * -jnp.expm1(-x))  # with no cancellation between near energies
 
 
 class Response:
@@ -85,7 +85,7 @@ class Response:
         self.scale = lax.rsqrt(jnp.maximum(jnp.abs(inverse), _SOFTEST))  # the unknown is δD over this
         self.diagonal = jnp.where(self.scale > 0, jnp.clip(inverse / _SOFTEST, -1, 1), 0)
 
-        # Turning an atom or a linear molecule costs nothing, and each spin keeps its electrons.
+        # Rotating an atom or a linear molecule costs nothing, and each spin keeps its electrons.
         vectors = mos.coefficients[None]
         generators = vectors.mT @ hamiltonian.orthonormal(hamiltonian.system.rotation_generators)[:, None] @ vectors
         generators *= jnp.where(self.scale > 1e-3, differences(mos.occupations) / self.scale, 0)[None]
@@ -133,7 +133,7 @@ class Response:
 def tangents(
     hamiltonian: Hamiltonian, change: Any, state: State, is_valid: Array, width: int, smearing: Any, more_smearing: Any
 ) -> tuple[Array, Array, Array, MolecularOrbitals]:
-    """The changes of the energy, of its exchange and correlation, of the density matrix, and of the levels.
+    """The changes of the energy, of its exchange and correlation, of the density matrix, and of the orbitals.
 
     `change` is the tangent of the Hamiltonian and `more_smearing` that of the smearing. None marks a fixed number.
     """

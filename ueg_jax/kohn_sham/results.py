@@ -29,7 +29,7 @@ class Status(enum.IntEnum):
 
 ADVICE = {
     Status.CONVERGED: "converged",
-    Status.OUT_OF_CYCLES: "not converged, or a lower state may exist: raise max_cycles, or go on with start=result",
+    Status.OUT_OF_CYCLES: "not converged, or a lower state may exist: raise max_cycles, or continue with start=result",
     Status.STALLED: "the cycle has stalled: try a larger tolerance, a finer grid, or a larger smearing",
     Status.NOT_FINITE: "the energy or the potential is not finite: check the model's parameters and the start",
     Status.OTHER_OMEGA: "the system's integrals are for another omega: use kohn_sham.system(mol, model=model)",
@@ -49,7 +49,7 @@ class Result(eqx.Module):
     """
 
     energy: Array
-    """With smearing, the free energy."""
+    """The total energy, or with smearing the free energy."""
     xc_energy: Array
     """Exchange, correlation and dispersion."""
     density_matrix: Array
@@ -79,6 +79,6 @@ class Result(eqx.Module):
             return super().__repr__()
 
     def fock_matrix(self, overlap: Array) -> Array:
-        """From its levels, given the overlap of the basis functions."""
+        """The Fock matrix, rebuilt from the orbitals and their energies, given the overlap of the basis functions."""
         dual = jnp.einsum("mn,...ni->...mi", overlap, self.orbitals)
         return (dual * self.orbital_energies[..., None, :]) @ dual.mT

@@ -20,7 +20,7 @@ _SPIN_FIELD = 0.1  # hartree, at either end of the molecule
 
 
 def has_small_gap(mos: MolecularOrbitals, generators: Array) -> Array:
-    """A small gap between orbitals that a turn of the whole system interchanges does not count."""
+    """Whether the gap is small, apart from one between orbitals that a rotation of the whole system interchanges."""
     orbitals = mos.coefficients[None]
     are_partners = jnp.sum((orbitals.mT @ generators @ orbitals) ** 2, axis=0) > 0.25
     is_small = differences(mos.energies) < jnp.where(are_partners, -LEVEL_SHIFT, _SMALL_GAP)

@@ -85,7 +85,7 @@ def _for_spins(matrices: Array, system: System) -> Array:
 
 @jax.jit
 def padded_solution(model: Model, system: System, start: Start, limits: Limits, smearing: Any) -> Result:
-    """With an axis for the spins. Systems with the same room share this code if `functions` and `levels` are 0."""
+    """The padded result, with an axis for the spins. Set `functions` and `levels` to 0 to share the compiled code."""
     start = lax.stop_gradient(start._replace(density_matrix=_for_spins(start.density_matrix, system)))
     hamiltonian = Hamiltonian(cast(model, float), system)
     state, density_matrix, status = _once_differentiable(hamiltonian, start, limits, smearing)
@@ -97,7 +97,7 @@ def padded_solution(model: Model, system: System, start: Start, limits: Limits, 
 
 
 def as_in_pyscf(result: Result, functions: int, orbitals: int) -> Result:
-    """Without the padding, and without an axis for one spin."""
+    """The result without the padding, and without the axis for the spins if there is only one."""
     spins = 0 if len(result.occupations) == 1 else slice(None)
     return dataclasses.replace(
         result,
@@ -136,7 +136,7 @@ def _check(system: Any, tolerance: Any, max_cycles: Any, smearing: Any, hold: bo
         if value is not None and not is_tracer(value) and not 0 < value < math.inf:
             raise ValueError(f"{name} must be positive and finite, not {value}")
     if hold and (start is None or smearing is not None):
-        raise ValueError("hold keeps the whole occupations of `start`, so it needs one and goes without smearing")
+        raise ValueError("hold=True keeps the integer occupations of `start`, so it needs a start and no smearing")
 
 
 def _warn_of_zero_temperature(model: Model) -> None:
@@ -161,7 +161,7 @@ def solve(
     """Converge the Kohn-Sham equations. It works under `jit`, `vmap` and first derivatives. Look at `converged`.
 
     Args:
-        model: any functional, or its name or path. Slater exchange is added if it holds none.
+        model: any functional, or its name or path. Slater exchange is added if it has none.
         system: from `kohn_sham.system`.
         start: a density matrix as in PySCF, or better an earlier result. By default PySCF's first guess.
         tolerance: on the norm of the orbital gradient, as PySCF's `conv_tol_grad`. The energy's error is its square.

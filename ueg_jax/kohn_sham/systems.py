@@ -41,7 +41,7 @@ def zeros(shape: tuple[int, ...], dtype: Any = float) -> Any:
 
 
 def padded(array: Any, shape: tuple[int, ...]) -> Any:
-    """With zeros after its entries. NumPy's arrays stay on the host."""
+    """The array with zeros appended along each axis. NumPy's arrays stay on the host."""
     xp = np if isinstance(array, np.ndarray) else jnp
     widths = [(0, new - old) for old, new in zip(array.shape, shape, strict=True)]
     return array if array.shape == shape else xp.pad(array, widths)
@@ -68,9 +68,9 @@ class System(eqx.Module):
     """Kinetic energy, nuclear attraction and core potentials."""
     overlap: Array
     orthonormal: Array
-    """Its columns span the basis, less what is nearly dependent; the last ones are 0."""
+    """A matrix whose columns span the basis, less what is nearly dependent. Its last columns are 0."""
     position: Array
-    """x, y and z."""
+    """The matrices of x, y and z."""
     tilt: Array
     """The same as `symmetry_breaking_field`."""
     turns: Array
@@ -88,11 +88,11 @@ class System(eqx.Module):
     pairs: Pairs | None
 
     width: int = eqx.field(static=True)
-    """The occupied orbitals, with padding."""
+    """The number of occupied orbitals, with padding."""
     functions: int = eqx.field(static=True)
-    """Without padding."""
+    """The number of basis functions, without padding."""
     levels: int = eqx.field(static=True)
-    """The columns of `orthonormal` that are not 0."""
+    """The number of orbitals, which is that of the columns of `orthonormal` that are not 0."""
 
     def __repr__(self) -> str:
         batch = f"{len(self.core)} molecules of up to " if self.core.ndim > 2 else ""
@@ -116,7 +116,7 @@ class System(eqx.Module):
 
     @property
     def nbytes(self) -> int:
-        """Without the blocks of padding that a CPU skips, which take no memory there."""
+        """The size in memory, without the blocks of padding that a CPU skips and never allocates."""
 
         def trimmed_shapes(blocks: Any) -> Any:
             if blocks.count is None or is_tracer(blocks.count):
@@ -128,7 +128,7 @@ class System(eqx.Module):
 
     @property
     def weights(self) -> Array:
-        """Of the grid's points, in the order of `density`. Padding has none."""
+        """The weights of the grid's points, in the order of `density`. The padding has none."""
         return self.grid.weights.reshape(*self.core.shape[:-2], -1)
 
     def by_spin(self, density_matrix: Any) -> Any:
@@ -151,7 +151,7 @@ class System(eqx.Module):
         return densities(self.grid._replace(count=None), total, rows=1).ravel()
 
     def dipole(self, density_matrix: Any) -> Array:
-        """Of electrons and nuclei about the origin, in e·bohr."""
+        """The dipole moment of the electrons and the nuclei about the origin, in e·bohr."""
         return self.nuclear_dipole - jnp.einsum("xmn,smn->x", self.position, self.by_spin(density_matrix))
 
 
@@ -163,12 +163,12 @@ def _for_blocks(change: Any, system: System) -> System:
 
 
 def uncounted(system: System) -> System:
-    """With loops over all blocks, which can be differentiated in reverse."""
+    """The system with loops over all blocks, which can be differentiated in reverse mode."""
     return _for_blocks(lambda blocks: blocks._replace(count=None), system)
 
 
 def trimmed(system: System) -> System:
-    """On the host, without the blocks of padding."""
+    """The system on the host, without the blocks of padding."""
 
     def trim(blocks: Any) -> Any:
         if blocks.count is None:
@@ -179,7 +179,7 @@ def trimmed(system: System) -> System:
 
 
 def untrimmed(system: System) -> System:
-    """With the blocks of padding that `kohn_sham.system` gives it."""
+    """The system with the blocks of padding that `kohn_sham.system` gives it."""
 
     def grown(array: Any) -> Any:
         whole = zeros((round_count(len(array)), *array.shape[1:]), array.dtype)
@@ -196,7 +196,7 @@ def for_accelerator(batch: System) -> System:
     """A batch that was built for a CPU, on the current device and in an accelerator's larger blocks."""
 
     def joined(array: Any, count: int, axis: int) -> Any:
-        """With each `count` blocks end to end along the axis that was `axis`, which counts from the last."""
+        """Join each `count` blocks end to end along `axis`, which counts from the last."""
         members, blocks, *rest = array.shape
         whole = padded(np.asarray(array), (members, blocks + -blocks % count, *rest)).reshape(members, -1, count, *rest)
         rest[axis] *= count

@@ -32,17 +32,17 @@ def _points(form: VV10, rho: Array, weights: Array) -> _Points:
 
 
 def _pair_slopes(own: _Points, places: Array, other: _Points, other_places: Array) -> _Points:
-    """Of the energy between two blocks, in what each point of the first one holds."""
+    """The derivatives of the energy between two blocks, in the values at each point of the first block."""
     r2 = total((there[:, None] - here[None]) ** 2 for here, there in zip(places, other_places, strict=True))
     g, g_other = own.omega[None] * r2 + own.kappa[None], other.omega[:, None] * r2 + other.kappa[:, None]
     kernel = 1 / (g * g_other * (g + g_other))  # Eq. 2, without its −3/2
-    slope = kernel**2 * g_other * (2 * g + g_other)  # less that in g
+    slope = kernel**2 * g_other * (2 * g + g_other)  # minus its derivative in g
     felt, in_omega, in_kappa = (1.5 * other.electrons @ x for x in (kernel, slope * r2, slope))
     return _Points(-felt, own.electrons * in_omega, own.electrons * in_kappa)
 
 
 def _in_pieces(blocks: Any, grid: Grid) -> tuple[Any, Any]:
-    """The blocks, cut so short that the pairs between a block and a piece have room, and the count of those in use."""
+    """Cut the blocks so short that the pairs of a block and a piece fit in memory, and count the pieces in use."""
     size = grid.weights.shape[1]
     pieces = math.gcd(size, max(1, size**2 // _MOST_PAIRS))
 

@@ -48,7 +48,7 @@ def file_digest(name: str | None) -> str | None:
 
 
 def shells(basis: str, symbol: str) -> list[Any]:
-    """Of an element or its ghost, in PySCF's form."""
+    """The shells of an element or its ghost, in PySCF's form."""
     return _shells(basis, symbol, file_digest(basis))
 
 
@@ -71,7 +71,7 @@ def covers(basis: str, symbols: Iterable[str]) -> bool:
 
 
 def _potential(name: str, symbol: str) -> list[Any] | None:
-    """Empty if the set has none for this element, and None if PySCF has no such set."""
+    """An element's core potential. The list is empty if the set has none for it, and None means an unknown set."""
     try:
         with warnings.catch_warnings(action="ignore"):
             return list(gto.basis.load_ecp(name, symbol))
@@ -97,7 +97,7 @@ def _has_a_core(basis: str, symbol: str) -> bool:
 
 
 def core_potential(symbol: str, basis: str, ecp: str | None = None) -> list[Any]:
-    """In PySCF's form; empty where all electrons are treated. Raises ValueError if one is needed and unknown."""
+    """An element's core potential in PySCF's form, or [] for all electrons. Raises ValueError if it is unknown."""
     return _core_potential(symbol, basis, ecp, (file_digest(basis), file_digest(ecp)))
 
 
@@ -111,8 +111,8 @@ def _core_potential(symbol: str, basis: str, ecp: str | None, _digests: tuple[st
     if not potential and symbol != "H" and not _has_a_core(basis, symbol):
         lack = "it is not known which core potential it was made for" if ecp is None else f"{ecp!r} has none for it"
         raise ValueError(
-            f"the basis {basis!r} cannot hold the core electrons of {symbol}, and {lack}; name the potentials with the "
-            'recipe key ecp, as in ecp = "def2-svp", or insist on all electrons with ecp = "none"'
+            f"the basis {basis!r} cannot describe the core electrons of {symbol}, and {lack}; name the potentials with "
+            'the recipe key ecp, as in ecp = "def2-svp", or insist on all electrons with ecp = "none"'
         )
     return potential or []
 

@@ -37,7 +37,7 @@ def on_host(tree: Any) -> Any:
 
 
 def digest(*parts: Any) -> str:
-    """Of arrays, and of values that JSON can hold."""
+    """A digest of arrays, and of values that can be written as JSON."""
     hasher = hashlib.sha256()
     for part in (_REVISION, *parts):
         if isinstance(part, np.ndarray):
@@ -88,7 +88,7 @@ class Cache:
         self.folder = None if folder is None else Path(folder)
 
     def read(self, key: str) -> dict[str, Any] | None:
-        """None if there is no such archive, or if it is damaged."""
+        """The arrays under a key, or None if there is no such archive or if it is damaged."""
         if self.folder is None:
             return None
         try:
@@ -121,7 +121,7 @@ class Cache:
 
 
 def grid_of(solution: Solution) -> Any:
-    """Its own, or the one that it has left in the cache."""
+    """The grid of a solution, which is read from the cache if it was left there."""
     if solution.file is None:
         return solution.grid
     if (arrays := Cache(solution.file.parent).read(solution.file.stem)) is None:

@@ -26,13 +26,13 @@ class Method:
     grid: int = 2
     """PySCF's level."""
     tolerance: float = 3e-4
-    """On the norm of the orbital gradient. The energy's error is about its square."""
+    """The bound on the norm of the orbital gradient. The energy's error is about its square."""
     max_cycles: int = 40
-    """For each of the two solvers."""
+    """The most cycles for each of the two solvers."""
     ecp: str | None = None
     """The core potentials by PySCF's name, or "none". By default those that belong to the basis."""
     memory: float | None = None
-    """In GB for each process. A molecule that fits is solved in JAX, and any other by PySCF. By default PySCF's own."""
+    """The GB for each process, by default PySCF's limit. A molecule that fits is solved in JAX, others by PySCF."""
     solver: SolverName = "auto"
     """With "pyscf", PySCF converges every molecule. That is faster for a few small ones, since nothing is compiled."""
 
@@ -56,7 +56,7 @@ class Solution:
     converged: bool
     cycles: int
     seconds: float
-    """Of processor time."""
+    """The processor time."""
     basis: str
     orbitals: tuple[NDArray[np.float64], ...]
     """The occupied ones of each spin; a closed shell has one set."""
@@ -65,12 +65,12 @@ class Solution:
     spin_square: float = math.nan
     """⟨S²⟩ of the Kohn-Sham determinant."""
     gap: float = math.nan
-    """From the highest filled level to the lowest empty one of its spin. In an open shell it can be just below 0."""
+    """The HOMO-LUMO gap within one spin. In an open shell it can be just below 0."""
     file: Path | None = None
     """The cache's file, if the grid was left there."""
 
     def without_grid(self, file: Path | None = None) -> "Solution":
-        """In little memory. `file` is where the grid can still be found."""
+        """A copy that takes little memory. `file` is where the grid can still be found."""
         return replace(self, grid=np.empty((0, 0)), file=file)
 
 

@@ -19,7 +19,7 @@ _MATRICES = 40  # of the basis's size that an SCF keeps, with the history of DII
 
 
 def check_memory(molecule: Molecule, basis: str) -> None:
-    """Raise ValueError for a molecule whose matrices, or whose fitted integrals, have no room."""
+    """Raise ValueError for a molecule whose matrices, or whose fitted integrals, are too large for this machine."""
     size = functions(molecule, basis)
     what = f"{molecule.name}, with {len(molecule.symbols):,} atoms and {size:,} functions in {basis},"
     advice = "choose a smaller basis, or leave it out with max_electrons"

@@ -32,7 +32,7 @@ from ueg_jax.scf.feasibility import lies_on_grid
 from ueg_jax.scf.in_pyscf import State, density_matrix
 from ueg_jax.scf.integrator import Floats
 
-# Compiling takes as long as ten small molecules do, so a pass pads them to a few sizes, and compiles in haste.
+# Compiling takes as long as ten small molecules do, so a pass pads them to a few sizes, and uses fast compile flags.
 _SMALL, _MEDIUM = PaddedShape(80, 16, 2**17, 512), PaddedShape(144, 24, 2**18, 1024)
 _LARGE = [
     PaddedShape(192, 32, 2**18, 1024),
@@ -77,7 +77,7 @@ _SPACES = _Spaces()
 
 
 def free_memory() -> None:
-    """That which this thread keeps for the next molecule."""
+    """Release the buffers that this thread keeps for the next molecule."""
     _SPACES.spaces.clear()
 
 

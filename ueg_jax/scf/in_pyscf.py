@@ -1,8 +1,8 @@
-"""Which orbitals the electrons fill: converging a given state, and searching for the lowest one.
+"""Converging a molecule with PySCF's solvers: in a given state, or in the lowest one that a search finds.
 
-Filling the lowest levels in every cycle is not enough. In an open shell an empty level often lies below a filled one,
-and the cycles then swap the two forever. Holding the first guess is not enough either: for a metal atom it can be
-hartrees too high, and the lowest state often mixes s with d. So where levels contend for electrons, they are shuffled
+The aufbau rule is not enough. In an open shell a virtual orbital often lies below an occupied one, and the cycles
+then swap the two forever. Keeping the occupations of the first guess is not enough either: for a metal atom that can be
+hartrees too high, and the lowest state often mixes s with d. So orbitals that compete for electrons are mixed at random
 and the energy is minimized directly, until that finds nothing lower.
 """
 
@@ -19,9 +19,9 @@ from ueg_jax.kohn_sham.search import GAIN
 from ueg_jax.scf.integrator import Floats
 from ueg_jax.scf.rotations import descended
 
-_NEAR = 0.06  # hartree: in an atom, an empty level this far above a filled one still contends with it
-_MOST_FAILURES = 3  # shuffles in a row, after which the search ends
-_ROUNDS = 8  # of descent after one shuffle
+_NEAR = 0.06  # hartree: in an atom, a virtual orbital this far above an occupied one still competes with it
+_MOST_FAILURES = 3  # trials in a row that find nothing lower, after which the search ends
+_ROUNDS = 8  # of descent after one random rotation
 
 
 class State(NamedTuple):
@@ -44,7 +44,7 @@ class State(NamedTuple):
 
     @property
     def gap(self) -> float:
-        """From the highest filled level to the lowest empty one of the same spin. NaN if there is no such pair."""
+        """The smallest HOMO-LUMO gap within one spin. NaN if no spin has both occupied and virtual orbitals."""
         channels = [
             (x, is_occupied)
             for x, is_occupied in zip(self.energies, self.is_occupied, strict=True)
@@ -54,13 +54,13 @@ class State(NamedTuple):
 
 
 def density_matrix(occupied: list[Floats]) -> Floats:
-    """In PySCF's layout."""
+    """The density matrix of these orbitals, in PySCF's layout."""
     matrices = np.array([channel @ channel.T for channel in occupied])
     return matrices if len(matrices) == 2 else 2 * matrices[0]
 
 
 def _use_maximum_overlap(mf: Any, occupied: list[Floats]) -> None:
-    """Fill the orbitals that overlap most with `occupied`, whatever their energies.
+    """Occupy the orbitals that overlap most with `occupied`, whatever their energies.
 
     Gilbert, Besley and Gill, J. Phys. Chem. A 112, 13164 (2008), with the first orbitals as a fixed reference.
     """
@@ -86,7 +86,7 @@ class PyscfSolver:
         self.is_atom = np.count_nonzero(mf.mol.atom_charges()) == 1
 
     def _first_guess(self) -> list[Floats]:
-        """The occupied orbitals of PySCF's, with a partly filled shell along the axes."""
+        """The occupied orbitals of PySCF's first guess, with a partly occupied shell along the axes."""
         mf, mol = self.mf, self.mf.mol
         energies, orbitals = mf.eig(
             self.core + mf.get_veff(mol, mf.get_init_guess()) + symmetry_breaking_field(mol), mf.get_ovlp()
@@ -114,7 +114,7 @@ class PyscfSolver:
         return best[0]
 
     def _second_order(self, state: State) -> State:
-        """It keeps the occupations."""
+        """Converge a state with the second-order solver, which keeps its occupations."""
         plain = self.mf.copy()
         plain._numint = dft.numint.NumInt()
         start = (
@@ -139,7 +139,7 @@ class PyscfSolver:
         return float(self.mf.energy_tot(dm, self.core, potential)), fock
 
     def _canonical(self, orbitals: Floats, is_occupied: Floats) -> State:
-        """The state of these orbitals, with its Fock matrix diagonal among the filled ones and among the empty ones."""
+        """The state of these orbitals, with its Fock matrix diagonal in the occupied and in the virtual space."""
         state = State(np.nan, False, np.zeros(is_occupied.shape), orbitals.copy(), is_occupied)
         energy, focks = self._energy_and_fock(state.occupied)
         for fock, energies, channel, own in zip(focks, state.energies, state.orbitals, is_occupied, strict=True):
@@ -149,7 +149,7 @@ class PyscfSolver:
         return state._replace(energy=energy)
 
     def _minimized(self, state: State) -> State:
-        """Roughly: the energy is good to a fraction of `GAIN`."""
+        """Minimize the energy directly, to within a fraction of `GAIN`."""
         for _ in range(_ROUNDS):
             orbitals = descended(self._energy_and_fock, state.energies, state.orbitals, state.is_occupied)
             state, before = self._canonical(orbitals, state.is_occupied), state
@@ -165,9 +165,9 @@ class PyscfSolver:
         return bool(shares[np.repeat(shells, np.diff(mol.ao_loc))].sum() > 0.5)
 
     def competing(self, state: State) -> Floats:
-        """True for the filled and empty orbitals between which an electron might move and lower the energy.
+        """A mask of the occupied and virtual orbitals between which an electron might move and lower the energy.
 
-        In a molecule that has to be downwards. In an atom, a move within a p shell would only turn the atom.
+        In a molecule the move has to be downwards. In an atom, a move within a p shell would only rotate the atom.
         """
         found = np.zeros_like(state.is_occupied)
         if state.gap > _NEAR:

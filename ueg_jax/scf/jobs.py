@@ -15,7 +15,7 @@ Job = Callable[[], Any]
 
 
 def _at_once(executor: Executor) -> float:
-    """With no job waiting in a pool's queue, the next one goes to the process that has just come free."""
+    """How many jobs to submit at a time. If none waits in a pool's queue, the next goes to the process just freed."""
     return getattr(executor, "_max_workers", math.inf) if isinstance(executor, ProcessPoolExecutor) else math.inf
 
 
@@ -63,7 +63,7 @@ def finished(
     running: dict[Future[Any], str] = {}
 
     def submit(after: str | None) -> None:
-        """One more of the same kind, or else of the kind that has the fewest workers."""
+        """Submit one more job of the same kind, or else of the kind that has the fewest workers."""
         if left := [kind for kind, queue in queues.items() if queue]:
             busy = collections.Counter(kinds[key] for key in running.values())
             kind = kinds[after] if after is not None and kinds[after] in left else min(left, key=busy.__getitem__)

@@ -21,7 +21,7 @@ from ueg_jax.scf.jobs import Job, finished
 from ueg_jax.scf.single_point import reviewed, solve, tangent_at
 
 Progress = Callable[[int, int, str], None]
-"""Is told how many steps are done, of how many, and a few words on the latest."""
+"""A callback that gets the number of steps done, their total, and a few words on the latest."""
 
 
 @without_advice()

@@ -1,4 +1,4 @@
-"""The energy minimized directly in rotations between filled and empty orbitals. Unlike DIIS, it leaves a saddle."""
+"""Direct minimization of the energy over occupied-virtual rotations. Unlike DIIS, it leaves a saddle point."""
 
 from collections.abc import Callable
 
@@ -10,12 +10,12 @@ from ueg_jax.scf.integrator import Floats
 EnergyAndFock = Callable[[list[Floats]], tuple[float, Floats]]
 """From the occupied orbitals of each spin to the energy, and the Fock matrix of each spin."""
 
-_STEPS = 15  # after which the levels that scale the rotations are out of date
+_STEPS = 15  # after which the orbital energies that scale the rotations are out of date
 _SOFTEST = 0.05  # hartree: the least gap that the scaling assumes
 
 
 class _Channel:
-    """One spin. Its filled orbitals span C_filled + C_empty X (Thouless), and x is X times the roots of the gaps."""
+    """One spin. Its occupied orbitals span C_occ + C_virt X (Thouless), and x is X times the roots of the gaps."""
 
     def __init__(self, energies: Floats, orbitals: Floats, is_occupied: Floats) -> None:
         self.orbitals, self.occupied, self.virtual = orbitals, np.flatnonzero(is_occupied), np.flatnonzero(~is_occupied)
@@ -27,13 +27,13 @@ class _Channel:
         return span
 
     def rotated(self, x: Floats) -> Floats:
-        """All the orbitals, orthonormal and in their places."""
+        """All the orbitals after the rotation x, orthonormal and in their former order."""
         orbitals = np.empty_like(self.orbitals)
         orbitals[:, np.r_[self.occupied, self.virtual]] = self.orbitals @ np.linalg.qr(self._span(x), "complete")[0]
         return orbitals
 
     def gradient(self, x: Floats, fock: Floats) -> Floats:
-        """Of tr(F D) in x, with D = Y (YᵀY)⁻¹ Yᵀ for the span Y."""
+        """The gradient of tr(F D) in x, with D = Y (YᵀY)⁻¹ Yᵀ for the span Y."""
         span = self._span(x)
         dual = np.linalg.solve(span.T @ span, span.T).T
         pull = self.orbitals.T @ fock @ self.orbitals @ dual

@@ -13,7 +13,7 @@ from ueg_jax._memory import free_mappings
 from ueg_jax.functionals.base import joined, terms_of, with_exchange
 from ueg_jax.functionals.dispersion import D3BJ
 from ueg_jax.functionals.hybrid import is_hybrid
-from ueg_jax.ingredients import INGREDIENTS
+from ueg_jax.ingredients import META_GGA_INPUTS
 from ueg_jax.interop.pyscf import attach
 from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms
 from ueg_jax.interop.pyscf.host_terms import energy_of, tangent
@@ -29,13 +29,13 @@ from ueg_jax.scf.feasibility import check_memory, lies_on_grid
 from ueg_jax.scf.in_pyscf import PyscfSolver, density_matrix
 from ueg_jax.scf.integrator import Floats, StoredNumInt, densities, exchange_correlation
 
-_NEGLIGIBLE = 1e-11  # electrons: a grid point that holds fewer is not stored
+_NEGLIGIBLE = 1e-11  # electrons: a grid point with fewer is not stored
 
 
 def _mean_field(mol: Any, functional: Model | str, method: Method) -> Any:
     alike = functional if isinstance(functional, str) else "pbe0" if is_hybrid(functional) else "pbe"
     mf = (dft.UKS if mol.spin else dft.RKS)(mol, xc=alike)  # which picks the fitting basis
-    mf.max_memory += lib.current_memory()[0]  # PySCF would count what JAX holds against it
+    mf.max_memory += lib.current_memory()[0]  # PySCF would count JAX's memory against its limit
     mf = mf.density_fit()
     if (name := mf.with_df.auxbasis) is not None and not covers(name, mol.elements):
         mf.with_df.auxbasis = None  # PySCF then chooses element by element
@@ -48,7 +48,7 @@ def _mean_field(mol: Any, functional: Model | str, method: Method) -> Any:
 
 
 def _built(mf: Any, functional: Model | str) -> Any:
-    """With the integrals and basis values that PySCF's own cycles need."""
+    """Build the integrals and basis values that PySCF's own cycles need, and return `mf`."""
     mf.with_df.build()
     mf.grids.build()
     if lies_on_grid(functional) and StoredNumInt.megabytes(mf.mol, mf.grids) < mf.mol.max_memory:
@@ -77,8 +77,8 @@ def _spin_square(mol: Any, occupied: list[Floats]) -> float:
 
 
 def _stored(weights: Floats, rho: Floats) -> Floats:
-    """The rows of `Solution.grid`, without the points that hold nothing."""
-    rows = np.vstack([weights, *read_densities(rho, len(rho) - 1, INGREDIENTS).flat])
+    """The rows of `Solution.grid`, without the points that have a negligible density."""
+    rows = np.vstack([weights, *read_densities(rho, len(rho) - 1, META_GGA_INPUTS).flat])
     return rows[:, np.abs(weights) * rho[:, 0].sum(axis=0) > _NEGLIGIBLE]
 
 
@@ -94,7 +94,7 @@ def _without_xc(mf: Any, dms: Floats) -> float:
 
 
 def _converged(mf: Any, functional: Model | str, method: Method, occupied: list[Floats] | None) -> in_jax.Found:
-    """In JAX where that fits. PySCF takes what does not converge there, and the search among contending levels."""
+    """Converge in JAX if the molecule fits. PySCF takes the failures, and the search among competing orbitals."""
     found, solver = in_jax.converged(mf, functional, method, occupied), PyscfSolver(mf)
     if found and found.state.converged and not (occupied is None and solver.competing(found.state).any()):
         return found
@@ -151,7 +151,7 @@ def solve(molecule: Molecule, functional: Model | str, method: Method, start: So
 
 
 def system_of(molecule: Molecule, model: Model, method: Method) -> kohn_sham.System:
-    """On the grids and in the fitting basis of a pass."""
+    """A molecule's system for `kohn_sham.solve`, on the grids and in the fitting basis of a pass."""
     mf = _mean_field(build(molecule, method.basis, method.ecp), model, method)
     return kohn_sham.system(mf.mol, mf.grids, model=model, auxbasis=mf.with_df.auxbasis, nonlocal_grid=mf.nlcgrids)
 

@@ -46,7 +46,7 @@ class _Import(NamedTuple):
         return cls(name, file, str(Path(file).absolute().parents[depth]), source)
 
     def run(self) -> None:
-        """In 64-bit mode, as in the command, so that the module's constants have the same digits."""
+        """Import the module in 64-bit mode, as the command does, so that its constants have the same digits."""
         with _IMPORTING, jax.enable_x64(True):
             if self.folder is not None and self.folder not in sys.path:
                 sys.path.append(self.folder)
@@ -104,7 +104,7 @@ def _start_worker(places: Any, imports: Sequence[_Import] = ()) -> None:
 
 @contextlib.contextmanager
 def _environment(settings: dict[str, str]) -> Iterator[None]:
-    """With these variables set, for the processes that start meanwhile."""
+    """Set these environment variables for the processes that start meanwhile."""
     former = {name: os.environ[name] for name in settings if name in os.environ}
     os.environ.update(settings)
     try:
@@ -119,7 +119,7 @@ def _environment(settings: dict[str, str]) -> Iterator[None]:
 def processes(
     count: int | None = None, device: Device = "cpu", modules: Sequence[ModuleType] = ()
 ) -> Iterator[Executor | None]:
-    """So many processes, each with one thread unless the environment says otherwise. For one, no executor.
+    """A pool of `count` processes with one thread each, unless the environment says otherwise. One gives None.
 
     By default there is one for each core, up to 8, or with `device="gpu"` one for each card. More share the cards.
     Each process imports the `modules` first.

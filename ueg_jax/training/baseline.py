@@ -24,7 +24,7 @@ class Baseline(NamedTuple):
     shifts: Shifts
     restraints: list[Restraint]
     targets: list[Target]
-    """Those of the plan, with the baseline's ionization energies filled in."""
+    """The targets of the plan, with the baseline's ionization energies as their references."""
     property_source: PropertySource | None
 
     def error(self, target: Target, solutions: Solutions) -> float | None:

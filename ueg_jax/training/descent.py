@@ -1,4 +1,4 @@
-"""A round of optax steps, which writes its state to the cache and goes on from there."""
+"""The steps of one round of training, with minibatches, early stopping, and checkpoints in the cache."""
 
 import dataclasses
 import math
@@ -35,7 +35,7 @@ def _text_of(optimizer: Any, x: Vector) -> list[Any]:
 
 
 class Batches(NamedTuple):
-    """Of a problem's first source. Each epoch has an order of its own, which follows from the seed."""
+    """Minibatches of a problem's first source. Each epoch has an order of its own, which follows from the seed."""
 
     size: int
     seed: int
@@ -56,7 +56,7 @@ _loss = jax.jit(Problem.loss)
 
 
 class EarlyStopping:
-    """Picks a round's result by the loss of some problem, which it takes before each epoch and at the end."""
+    """Keeps the variables with the lowest loss of some problem, which is taken before each epoch and at the end."""
 
     def __init__(self, problem: Problem, patience: float = math.inf) -> None:
         self.problem, self.patience = problem, patience
@@ -97,7 +97,7 @@ def descend(
     batches: Batches | None = None,
     stopping: EarlyStopping | None = None,
 ) -> tuple[Vector, Vector]:
-    """The best x seen, and the loss on the way. One batch says little of which is best, so the whole problem judges."""
+    """The best x seen, and the loss at each step. With minibatches, the loss of all rows decides which x is best."""
     stops_on_own_loss = batches is not None and stopping is None
     stopping = EarlyStopping(problem) if stops_on_own_loss else stopping
     key = _key(problem, optimizer, x, steps, batches, stopping and (stopping.problem.sources, stopping.patience))

@@ -143,13 +143,13 @@ def train(
     """Fit a functional to the reactions of the split "train", in float64, and score it on all of them.
 
     Args:
-        model: any functional. Slater exchange is added in the calculations if it holds none.
+        model: any functional. Slater exchange is added in the calculations if it has none.
         reactions: from `read_reactions` or `w4_17`. Leave out those that you do not want to look at yet.
         settings: by default `Settings()`.
         gas: data on the uniform gas, which join the loss as in `fit`.
         optimizer: any optax transformation. By default the Levenberg-Marquardt method.
         name: of the trained model; by default the old one with "_trained".
-        cache: a folder for every SCF and for the optimizer's state. The same call then goes on where it stopped.
+        cache: a folder for every SCF and for the optimizer's state. The same call then resumes where it stopped.
         executor: runs the SCFs. By default they run one by one in this process.
         progress: called after each SCF and step with the stage, the steps done, their total, and a note.
         properties: a `DipoleTarget` or `DensityTarget` for each of those that join the loss.

@@ -1,4 +1,4 @@
-"""Grids cut into blocks of one size, in memory as far as there is room, and beyond that in a temporary file."""
+"""Grids cut into blocks of one size, in memory up to a budget, and beyond that in a temporary file."""
 
 import dataclasses
 import functools
@@ -18,19 +18,19 @@ from jax import Array
 from ueg_jax.interop.host import Grid
 
 BLOCK = 1024
-"""Points. Each block belongs to one molecule, and all share one compiled kernel."""
+"""The points in a block. Each block belongs to one molecule, and all share one compiled kernel."""
 GROUP = 128
-"""Blocks that an accelerator takes in one step."""
+"""The number of blocks that an accelerator takes in one step."""
 
 
 def cut(grid: Grid) -> Grid:
-    """With the shape (blocks, rows, BLOCK). The padding has no weight."""
+    """A grid in the shape (blocks, rows, BLOCK). The padding has no weight."""
     padded = np.pad(grid, ((0, 0), (0, -grid.shape[1] % BLOCK)))
     return np.ascontiguousarray(padded.reshape(len(grid), -1, BLOCK).swapaxes(0, 1), np.float64)
 
 
 class BlockFile:
-    """Blocks of one height. The file goes when this object does."""
+    """A temporary file of blocks with one number of rows. It is deleted with this object."""
 
     def __init__(self, height: int, folder: Path | None) -> None:
         self.shape = (height, BLOCK, 2)  # in words of 32 bits: a callback's thread is not in 64-bit mode
@@ -52,7 +52,7 @@ class BlockFile:
 
 
 class OnDiskBlocks(eqx.Module):
-    """Stands in for the array of a file's blocks, also in compiled code."""
+    """A substitute for the array of a file's blocks that can be indexed, also in compiled code."""
 
     file: BlockFile = eqx.field(static=True)
     digest: Any  # of the content, by which a checkpoint knows it
@@ -71,7 +71,7 @@ class Blocks(NamedTuple):
     owners: Array  # the molecule of each block
 
     def in_groups(self) -> "Blocks":
-        """On the current device, with the first axis split into (groups, GROUP). Empty blocks fill the last group."""
+        """The blocks on the current device, with the first axis split into (groups, GROUP) and padded."""
 
         def grouped(array: Any, mode: Any) -> Array:
             whole = np.pad(np.asarray(array), [(0, -len(array) % GROUP)] + [(0, 0)] * (array.ndim - 1), mode)
@@ -84,7 +84,7 @@ class Blocks(NamedTuple):
 
 
 class GridStore:
-    """Takes one grid after another. `budget` is in bytes."""
+    """Collects grids in blocks, and writes those beyond `budget` bytes to a temporary file."""
 
     def __init__(self, budget: float, folder: Path | None) -> None:
         self.budget, self.folder, self.count = budget, folder, 0

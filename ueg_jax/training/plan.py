@@ -52,7 +52,7 @@ class Plan(NamedTuple):
 
 
 def check_parameters(parameters: int, rows: int) -> None:
-    """Raise ValueError for a fit whose Jacobian has no room."""
+    """Raise ValueError for a fit whose Jacobian does not fit in memory."""
     what, advice = f"training {parameters:,} parameters", "make the network smaller, or free fewer of them"
     check_arrays(what, parameters * (8 * _JACOBIANS * (rows + 10) + 400), advice)
 

@@ -23,13 +23,13 @@ from ueg_jax.training.results import PropertyOutcome
 
 DEBYE = 2.541746473  # in one e·bohr
 
-_TINY = 1e-24  # under a root, which then has a slope at 0
+_TINY = 1e-24  # under a root, which then has a derivative at 0
 _STRAY_ELECTRONS = 1e-3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class DipoleTarget:
-    """In debye: its size, or x, y and z in the molecule's own coordinates, pointing to the positive end.
+    """A dipole moment in debye: its size, or x, y and z in the molecule's coordinates, pointing to the positive end.
 
     >>> from ueg_jax.training import Molecule
     >>> fluoride = Molecule("hf", ("H", "F"), ((0, 0, 0), (0, 0, 0.917)))
@@ -69,7 +69,7 @@ Property = DipoleTarget | DensityTarget
 
 
 def _reference_matrix(target: DensityTarget, method: Method) -> Any:
-    """Of all electrons."""
+    """The checked density matrix of a target, summed over the spins."""
     mol, matrix = build(target.molecule, method.basis, method.ecp), np.asarray(target.density_matrix)
     what, size = f"the density matrix of {target.molecule.name}", mol.nao
     if matrix.shape not in ((size, size), (2, size, size)) or matrix.dtype.kind not in "fiu":
@@ -81,7 +81,7 @@ def _reference_matrix(target: DensityTarget, method: Method) -> Any:
     electrons = np.vdot(matrix, mol.intor("int1e_ovlp"))
     if not abs(electrons - mol.nelectron) < _STRAY_ELECTRONS:
         raise ValueError(
-            f"{what} holds {electrons:.3f} electrons and not {mol.nelectron}; "
+            f"{what} has {electrons:.3f} electrons and not {mol.nelectron}; "
             f"it has to be in PySCF's atomic orbitals of {method.basis}, at this geometry"
         )
     return (matrix + matrix.T) / 2
@@ -97,7 +97,7 @@ def check_properties(targets: Sequence[Property], method: Method) -> None:
 
 
 def _has_orientation(system: System, matrices: Any) -> bool:
-    """Whether a turn that leaves the nuclei in place changes the density matrices."""
+    """Whether a rotation that leaves the nuclei in place changes the density matrices."""
     inverse = np.asarray(system.overlap) @ np.asarray(system.orthonormal)
     density = inverse.T @ system.by_spin(matrices) @ inverse
     generators = (
@@ -108,7 +108,7 @@ def _has_orientation(system: System, matrices: Any) -> bool:
 
 class _Row(NamedTuple):
     system: Any  # its place in the batch
-    start: Any  # the baseline's density matrix, whose state is held
+    start: Any  # the baseline's density matrix, whose state is kept
     is_density: Any
     is_size: Any
     matrix: Any
@@ -171,7 +171,7 @@ class PropertySource(Source):
         return jax.lax.map(lambda row: self._error(model, row), self.rows)
 
     def linearized(self, variables: Variables, x: Any) -> tuple[Any, Any]:
-        """One response solve for each row."""
+        """The errors and their Jacobian, by one response solve for each row."""
         with_slopes = jax.value_and_grad(lambda x, row: self._error(variables.model_at(x), row))
         return jax.lax.map(lambda row: with_slopes(x, row), self.rows)
 

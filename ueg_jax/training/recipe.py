@@ -12,11 +12,10 @@ import numpy as np
 
 from ueg_jax import _files, storage
 from ueg_jax._devices import Device
-from ueg_jax._names import unknown
 from ueg_jax.data import Dataset
 from ueg_jax.data.bundled import find_data
 from ueg_jax.fitting import reading, schema
-from ueg_jax.fitting.schema import check, listed
+from ueg_jax.fitting.schema import check, check_known, listed
 from ueg_jax.functionals.neural import has_network
 from ueg_jax.model import Model
 from ueg_jax.molecules import w4
@@ -58,8 +57,8 @@ def _properties(keys: dict[str, Any], folder: Path, reactions: list[Reaction]) -
     check(dipoles, dict.fromkeys(dipoles, schema.NUMBERS), "dipoles")
     check(densities, dict.fromkeys(densities, schema.TEXT), "densities")
     known = {**(geometries_of(keys, folder) or w4.molecules()), **{x.name: x for x in molecules_in(reactions)}}
-    for name in (name for name in (*dipoles, *densities) if name not in known):
-        raise ValueError(f"[{'dipoles' if name in dipoles else 'densities'}]: {unknown('molecule', name, known)}")
+    check_known("[dipoles]", "molecule", dipoles, known)
+    check_known("[densities]", "molecule", densities, known)
     errors = keys.get("dipole_error", DipoleTarget.error), keys.get("density_error", DensityTarget.error)
     files = {name: folder / Path(file).expanduser() for name, file in densities.items()}
     return [
@@ -81,7 +80,7 @@ class Recipe(reading.RecipeFile):
     model: Model
     reactions: list[Reaction]
     held_back: list[Reaction]
-    """Those of the split "test", unless the key `test` or `splits` asks for them."""
+    """The held-out reactions: those of the split "test", unless the key `test` or `splits` asks for them."""
     settings: Settings
     gas: Dataset | None
     optimizer: Any
@@ -90,7 +89,7 @@ class Recipe(reading.RecipeFile):
 
     @classmethod
     def of(cls, keys: dict[str, Any], folder: Path = Path()) -> "Recipe":
-        """From the keys of a recipe, with paths taken from `folder`."""
+        """Load a recipe from its keys, with paths taken from `folder`."""
         data = ScoringRecipe.of(keys, folder)
         keys, used, held_out = data.keys, data.reactions, data.held_out
         with jax.enable_x64(True):

@@ -7,7 +7,7 @@ from typing import Any
 
 from ueg_jax._names import unknown
 from ueg_jax.fitting import reading, schema
-from ueg_jax.fitting.schema import Rule, check, listed
+from ueg_jax.fitting.schema import Rule, check, check_known, listed
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.geometries import read_molecules
 from ueg_jax.molecules.molecule import Molecule, Reaction
@@ -88,7 +88,7 @@ def geometries_of(keys: dict[str, Any], folder: Path) -> Mapping[str, Molecule] 
 
 
 def _bundled(keys: dict[str, Any], folder: Path) -> dict[str, BundledSet]:
-    """Those that the recipe names. A file or a set of the user's that is called "general" is theirs."""
+    """The bundled sets that the recipe names. A user's own file or folder called "general" takes precedence."""
     names = [name for name in listed(keys.get("reactions", BUNDLED)) if name in SETS]
     return {name: SETS[name] for name in names if name == BUNDLED or not contains_reactions(folder / name)}
 
@@ -120,12 +120,10 @@ def _read_reactions(keys: dict[str, Any], folder: Path) -> list[Reaction]:
 
 def _weighted(reactions: list[Reaction], keys: dict[str, Any]) -> list[Reaction]:
     groups, weights = dict.fromkeys(reaction.group for reaction in reactions), keys.get("weights", {})
-    for key, named in (("weights", weights), ("shifted", listed(keys.get("shifted", [])))):
-        for name in (name for name in named if name not in groups):
-            raise ValueError(f"{key}: {unknown('group', name, groups)}")
+    check_known("weights", "group", weights, groups)
+    check_known("shifted", "group", listed(keys.get("shifted", [])), groups)
     if isinstance(error := keys.get("error"), dict) and "default" in error:  # which would hide a misspelt group
-        for name in (name for name in error if name not in (*groups, "default")):
-            raise ValueError(f"error: {unknown('group', name, groups)}")
+        check_known("error", "group", (name for name in error if name != "default"), groups)
     check(weights, dict.fromkeys(weights, _POSITIVE), "weights")
     return [dataclasses.replace(x, weight=weights[x.group]) if x.group in weights else x for x in reactions]
 
@@ -138,8 +136,8 @@ def _reactions(keys: dict[str, Any], folder: Path) -> list[Reaction]:
         if f"{field}s" in keys:
             present = dict.fromkeys(getattr(reaction, field) for reaction in reactions)
             wanted = {name.casefold(): name for name in listed(keys[f"{field}s"])}
-            for missing in sorted(wanted.keys() - map(str.casefold, present)):
-                raise ValueError(f"no reaction has this {field}: {unknown(field, wanted[missing], present)}")
+            if missing := sorted(wanted.keys() - map(str.casefold, present)):
+                raise ValueError(f"no reaction has this {field}: {unknown(field, wanted[missing[0]], present)}")
             reactions = [reaction for reaction in reactions if getattr(reaction, field).casefold() in wanted]
     most = keys.get("max_electrons", float("inf"))
     return [reaction for reaction in reactions if all(m.electrons <= most for m in reaction.molecules)]
@@ -161,13 +159,13 @@ class ScoringRecipe(reading.RecipeFile):
     keys: dict[str, Any]
     reactions: list[Reaction]
     held_out: list[Reaction]
-    """Those of the split "test", unless the key `test` or `splits` asks for them."""
+    """The reactions of the split "test", unless the key `test` or `splits` asks for them."""
     settings: Settings
     sets: Sequence[BundledSet]
 
     @classmethod
     def of(cls, keys: dict[str, Any], folder: Path = Path()) -> "ScoringRecipe":
-        """From the keys of a recipe, with paths taken from `folder`."""
+        """Load a recipe from its keys, with paths taken from `folder`."""
         check(keys, _KEYS | _METHOD | _SETTINGS)
         keys = keys if "model" in keys else DEFAULT_MODEL | keys
         sets = list(_bundled(keys, folder).values())

@@ -28,7 +28,7 @@ class Pass(NamedTuple):
     cycles: dict[str, int]
     unconverged: list[str]
     seconds: float
-    """Of processor time, also for results that came from the cache."""
+    """The processor time, also for results that came from the cache."""
 
 
 class Species(NamedTuple):
@@ -61,9 +61,9 @@ class Scores:
 
     reactions: list[Reaction] = dataclasses.field(repr=False)
     errors: dict[str, list[float | None]] = dataclasses.field(repr=False)
-    """By functional, one for each reaction: calculated less reference in kcal/mol, or None where an SCF failed."""
+    """For each functional, each reaction's calculated less reference energy in kcal/mol; None where an SCF failed."""
     species: dict[str, list[Species]] = dataclasses.field(repr=False)
-    """By functional. Errors without an entry here, such as cross-validated ones, are not self-consistent."""
+    """The molecules of each functional. Errors with no entry here, as cross-validated ones, are not self-consistent."""
     passes: list[Pass] = dataclasses.field(repr=False)
 
     def __repr__(self) -> str:
@@ -107,7 +107,7 @@ class Scores:
         return rows
 
     def wtmad2_warnings(self) -> list[str]:
-        """For each split, why its WTMAD-2 is not that of the whole of GMTKN55."""
+        """A warning for each split whose WTMAD-2 is not that of the whole of GMTKN55."""
         causes = {split: gmtkn55.shortfall(self._converged(x).values()) for split, x in self._by_split().items()}
         return [
             f"the {WTMAD2} of the split {split} cannot be compared with published values: {cause}"
@@ -169,9 +169,9 @@ class Outcome(NamedTuple):
     kind: Kind
     baseline: float | None
     trained: float | None
-    """Self-consistent."""
+    """The self-consistent error of the trained model."""
     cross_validated: float | None
-    """At the baseline's densities, from a fit without this row's fold."""
+    """The error at the baseline's densities, from a fit without this row's fold."""
 
 
 class PropertyOutcome(NamedTuple):
@@ -201,17 +201,17 @@ class TrainResult:
     outcomes: list[Outcome] = dataclasses.field(repr=False)
     passes: list[Pass] = dataclasses.field(repr=False)
     losses: list[Vector] = dataclasses.field(repr=False)
-    """Of each round, step by step."""
+    """The losses of each round, step by step."""
     species: dict[str, list[Species]] | None = dataclasses.field(default=None, repr=False)
     cautions: tuple[str, ...] = ()
     """Why the fit may not be what was wanted."""
     properties: tuple[PropertyOutcome, ...] = ()
     validation_losses: tuple[Vector, ...] = dataclasses.field(default=(), repr=False)
-    """With `patience`: of each round, epoch by epoch."""
+    """With `patience`, the validation losses of each round, epoch by epoch."""
 
     @property
     def scores(self) -> Scores:
-        """As `score` gives them, under the labels "baseline", "trained" and, with folds, "cross_validated"."""
+        """The errors as `score` gives them, labelled "baseline", "trained" and, with folds, "cross_validated"."""
         reactions = [
             dataclasses.replace(x.reaction, group=_GROUPS.get(x.kind, x.reaction.group)) for x in self.outcomes
         ]

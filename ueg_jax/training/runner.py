@@ -20,12 +20,12 @@ from ueg_jax.training.results import Pass
 from ueg_jax.training.settings import Settings
 
 Progress = Callable[[str, int, int, str], None]
-"""Is told the stage, how many of its steps are done, of how many, and a few words on the latest."""
+"""A callback that gets the stage, the number of its steps done, their total, and a few words on the latest."""
 
 Solutions = Mapping[str, Solution]
 
 SHIFT_TOLERANCE = 3e-3
-"""On the orbital gradient in the larger basis, where it leaves an error of some 0.01 kcal/mol."""
+"""The tolerance on the orbital gradient in the larger basis, where it leaves an error of some 0.01 kcal/mol."""
 
 
 class Shifts(NamedTuple):
@@ -48,7 +48,7 @@ class Shifts(NamedTuple):
         return math.fsum(c * (solutions[m.name].energy + shifts.get(m.name, 0.0)) for c, m in reaction.terms)
 
     def error(self, reaction: Reaction, solutions: Solutions) -> float | None:
-        """In kcal/mol; None if an SCF that it needs did not converge."""
+        """A reaction's error in kcal/mol, or None if an SCF that it needs did not converge."""
         failed = () if reaction in self.exempt else self.failed
         if all(solutions[m.name].converged and m.name not in failed for m in reaction.molecules):
             return (self.value(reaction, solutions) - reaction.energy) / KCAL_PER_MOL
@@ -85,7 +85,7 @@ class ScfRunner:
         return {molecule.name: bundled[molecule.system] for molecule in molecules} if is_whole else None
 
     def exempt(self, reactions: Iterable[Reaction]) -> frozenset[Reaction]:
-        """Those that the larger basis is not for."""
+        """The reactions that get no shift to the larger basis."""
         groups = self.settings.shifted
         return frozenset() if groups is None else frozenset(x for x in reactions if x.group not in groups)
 
@@ -107,7 +107,7 @@ class ScfRunner:
         method: Method | None = None,
         grids: bool = True,
     ) -> Solutions:
-        """With `grids`, `grid_of` finds each solution's grid: in the cache, or without one in memory."""
+        """Run one pass. With `grids`, `grid_of` finds each solution's grid, in the cache or else in memory."""
         solutions = run_pass(
             functional,
             molecules,
@@ -128,7 +128,7 @@ class ScfRunner:
     def shifts(
         self, stage: str, functional: Model | str, molecules: Sequence[Molecule], first: Solutions | None = None
     ) -> Shifts:
-        """From a functional's solutions in the smaller basis, which are computed if they are needed and not given."""
+        """The basis shifts of a functional. `first` are its solutions in the smaller basis, if they are at hand."""
         if (basis := self.settings.larger_basis) is None or not molecules:
             return Shifts()
         if (bundled := self._bundled_shifts(molecules)) is not None:

@@ -42,7 +42,7 @@ def _functional(given: Given, baseline: str | None) -> Model | str:
 
 
 def _labelled(models: Given | Iterable[Given] | Mapping[str, Given]) -> dict[str, Given]:
-    """Each under a name that no other column of the summary has."""
+    """The models, each under a label that no other column of the summary has."""
     if isinstance(models, (Model, str, os.PathLike)):
         models = [models]
     if isinstance(models, Mapping):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from ueg_jax._memory import accelerator_memory, machine_memory
-from ueg_jax._names import unknown
+from ueg_jax.fitting.schema import check_known
 from ueg_jax.functionals.neural import has_network
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import ELEMENTS, HUND, SPLITS
@@ -33,35 +33,35 @@ class Settings:
     """Each energy is shifted by the baseline's difference to this basis, so that the basis error is not learnt."""
 
     error: float | Mapping[str, float] = 1.0
-    """Of a reaction, added in quadrature to its own; or one for each group, and for any other under "default"."""
+    """A reaction's error, added in quadrature to that of its reference. A mapping has groups and "default" as keys."""
     atom_error: float | Mapping[str, float] | None = 1.0
-    """Per electron, of the exact total energies of atoms up to Ar; or by symbol. Without them total energies drift."""
+    """The error per electron of an exact atomic energy (H to Ar), or a mapping by symbol. None lets totals drift."""
     atoms: Sequence[str] | None = None
-    """Their symbols. By default the elements of the training reactions."""
+    """The symbols of the atoms with exact energies. By default the elements of the training reactions."""
     ion_error: float | None = None
-    """Holds ionization energies to the baseline's: those of the anchored atoms and of small molecules."""
+    """Penalizes the change from the baseline in the ionization energies of those atoms and of small molecules."""
     grid_error: float | Literal["auto"] | None = "auto"
-    """Holds what a finer grid adds to each of their energies to what it added at the start, against sharp features.
+    """Penalizes the change of each of their energies on a grid two levels finer, which sharp features would cause.
     By default 0.05 for a model with a network, and None for any other."""
     stretch_error: float | None = None
-    """Likewise holds what a stretch by 2 % adds to the small molecules' energies, and so their bond lengths."""
+    """Penalizes a change in the energy of stretching a small molecule by 2 %, and so in its bond lengths."""
     small: int = 18
     """The most electrons of a small molecule."""
     gas_error_floor: float = 0.002
-    """As `error_floor` in `fit`, for data on the uniform gas."""
+    """The `error_floor` of `fit`, for data on the uniform gas."""
 
     free: Sequence[str] | str | None = None
-    """As in `fit`."""
+    """The names of the parameters to vary, as in `fit`."""
     ridge: float = 30.0
     """The loss gains ridge · Σ (change in a parameter / max(1, its size))²."""
     steps: int = 50
     """The most steps in each round of fitting."""
     refreshes: int = 1
-    """Self-consistent passes with the model, each followed by another round."""
+    """The number of self-consistent passes with the model, each followed by another round."""
     cell: float = 0.4
     """How alike grid points have to be for a round to merge them; 0 keeps them all."""
     folds: int | None = None
-    """Of a cross-validation at the baseline's densities."""
+    """The number of folds in a cross-validation at the baseline's densities."""
 
     shifted: Sequence[str] | None = None
     """The groups that `larger_basis` is for. By default all. The atoms' exact energies always get it."""
@@ -74,9 +74,9 @@ class Settings:
     batch: int | None = None
     """The most rows in a step, for an optimizer such as Adam. By default all, so that a step is an epoch."""
     seed: int = 0
-    """Of the order of the batches."""
+    """The seed for the order of the batches."""
     grid_memory: float | None = None
-    """In GB for a round's grids, of which the rest are read from disk. By default a quarter of the memory."""
+    """The GB for a round's grids, beyond which they are read from disk. By default a quarter of the memory."""
     scored: Sequence[str] | None = None
     """The splits that the trained model is converged on and that the result covers. By default all."""
 
@@ -86,9 +86,8 @@ class Settings:
             for size in value.values() if isinstance(value, Mapping) else [value]:
                 if size is not None and (name, size) != ("grid_error", "auto") and not 0 < size < math.inf:
                     raise ValueError(f"{name} must be positive and finite, not {size}")
-        for symbol in self.atom_error if isinstance(self.atom_error, Mapping) else ():
-            if symbol not in (symbols := (*ELEMENTS[: len(HUND)], "default")):
-                raise ValueError(f"atom_error: {unknown('atom with an exact energy', symbol, symbols)}")
+        if isinstance(self.atom_error, Mapping):
+            check_known("atom_error", "atom with an exact energy", self.atom_error, (*ELEMENTS[: len(HUND)], "default"))
         for name, least in _LEAST.items():
             if (value := getattr(self, name)) is not None and not least <= value < math.inf:
                 raise ValueError(f"{name} must be at least {least}, not {value}")
@@ -99,20 +98,19 @@ class Settings:
                 vars(self)[name] = (value,)
         if self.shifted is not None and self.larger_basis is None:
             raise ValueError("shifted names the groups that larger_basis is for, but there is no larger_basis")
-        for split in (split for split in self.scored or () if split not in SPLITS):
-            raise ValueError(f"scored: {unknown('split', split, SPLITS)}")
+        check_known("scored", "split", self.scored or (), SPLITS)
         if self.folds and "train" not in (self.scored or SPLITS):
             raise ValueError('folds give errors on the split "train", so scored has to include it')
 
     @property
     def room_for_grids(self) -> float:
-        """In bytes."""
+        """`grid_memory` in bytes, with its default resolved."""
         if self.grid_memory is None:
             return min(machine_memory(), accelerator_memory()) / 4
         return 1e9 * self.grid_memory
 
     def for_model(self, model: Model) -> "Settings":
-        """With the defaults that depend on the model filled in."""
+        """A copy with the defaults that depend on the model resolved."""
         if self.grid_error != "auto":
             return self
         return replace(self, grid_error=GRID_ERROR_OF_A_NETWORK if has_network(model) else None)

@@ -95,16 +95,16 @@ class MoleculeSource(Source):
         off_grid_of: Callable[[Model, Sequence[Density]], OffGrid],
         folder: Path | None = None,
     ) -> "MoleculeSource":
-        """At the densities of `solutions`. `models` is the untrained one, and the current one.
+        """The source at the densities of `solutions`. `models` are the untrained model and the current one.
 
-        What merging the grids loses is put back, exactly so for the current one. Grids that have no room in memory go
+        What merging the grids loses is put back, exactly so for the current model. Grids that do not fit in memory go
         to `folder`. The CPU computes the arrays, since they go into the key of a checkpoint.
         """
         (untrained, current), molecules = models, molecules_of(targets)
         energies, references = [], [x.reaction.energy + shifts.withheld(x.reaction) for x in targets]
 
         def whole_grids() -> Iterator[Grid]:
-            """One at a time, and each gives its exact energy on the way."""
+            """Yield one grid at a time, and record its exact energy on the way."""
             for molecule in molecules:
                 solution = solutions[molecule.name]
                 solution = dataclasses.replace(solution, grid=grid_of(solution), file=None)

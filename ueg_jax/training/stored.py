@@ -28,7 +28,7 @@ def merged(rows: Grid, needs: Needs, cell: float) -> Grid:
     """A grid on which points that a functional with these needs can hardly tell apart have become one.
 
     Points merge if they share a cell of width `cell` in ln n, and of like widths in s and τ_W/τ. They keep their sums
-    of weights, electrons, τ and τ_W, so τ ≥ τ_W still holds, and an energy changes only as the square of `cell`.
+    of weights, electrons, τ and τ_W, so τ ≥ τ_W is still satisfied, and an energy changes only as the square of `cell`.
     """
     if not cell:
         return rows
@@ -104,11 +104,11 @@ class Stored(NamedTuple):
         return totals
 
     def energies(self, model: Model) -> Array:
-        """Each molecule's exchange-correlation energy in hartree, for a model that holds both."""
+        """Each molecule's exchange-correlation energy in hartree, for a model that contains both."""
         return self._sums(lambda block: _energy(model, block), self.zeros)
 
     def linearized(self, model_of: Callable[[Array], Model], values: Array) -> tuple[Array, Array]:
-        """The same for `model_of(values)`, and their Jacobian. Both together cost what one gradient does."""
+        """The energies of `model_of(values)`, and their Jacobian. Both together cost what one gradient does."""
 
         def row(block: Array) -> Array:
             energy, gradient = jax.value_and_grad(lambda values: _energy(model_of(values), block))(values)
@@ -120,17 +120,17 @@ class Stored(NamedTuple):
 
 @jax.jit
 def xc_energies(stored: Stored, model: Model) -> Array:
-    """`Stored.energies`, with Slater exchange if the model holds none."""
+    """`Stored.energies`, with Slater exchange if the model has none."""
     return stored.energies(with_exchange(model))
 
 
 def xc_energy(model: Model, grid: Grid) -> float:
-    """On a grid of any size. It goes by chunks, which share one compilation."""
+    """The exchange-correlation energy on a grid of any size. It goes by chunks, which share one compilation."""
     return sum(float(xc_energies(Stored.of([chunk]), model)[0]) for chunk in chunks(grid))
 
 
 def total_energy(model: Model, solution: Solution) -> float:
-    """With the model's terms on the grid at a solution's density."""
+    """A solution's total energy, with the model's terms on the grid evaluated at its density."""
     return solution.energy - solution.xc + xc_energy(model, grid_of(solution))
 
 

@@ -1,4 +1,4 @@
-"""The rows of a training run: the reactions, the atoms' total energies, and ionization energies that are held."""
+"""The rows of a training run: the reactions, the atoms' total energies, and restrained ionization energies."""
 
 import collections
 import dataclasses
@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ueg_jax._names import unknown
 from ueg_jax._warnings import warn
+from ueg_jax.fitting.schema import check_known
 from ueg_jax.molecules import w4
 from ueg_jax.molecules.molecule import KCAL_PER_MOL, Molecule, Reaction, molecules_in
 from ueg_jax.scf.basis import core_potential
@@ -57,9 +57,8 @@ def _anchored_atoms(molecules: list[Molecule], symbols: Sequence[str] | None) ->
         symbols = [symbol for symbol in exact if symbol in present]
     own = {(m.symbols, m.charge, m.unpaired): m for m in molecules}
     atoms = []
+    check_known("atoms", "atom with an exact energy", symbols, exact)
     for symbol in dict.fromkeys(symbols):
-        if symbol not in exact:
-            raise ValueError(f"atoms: {unknown('atom with an exact energy', symbol, exact)}")
         atom = Molecule.atom(symbol)
         atoms.append(own.get((atom.symbols, 0, atom.unpaired), dataclasses.replace(atom, name=f"{symbol} atom")))
     return atoms
@@ -71,8 +70,7 @@ def small_species(targets: Sequence[Target], settings: Settings) -> list[Molecul
     atoms, by_name = _anchored_atoms(trained, settings.atoms), {molecule.name: molecule for molecule in trained}
     if settings.held is None:
         return atoms + [x for x in trained if len(x.symbols) > 1 and not x.charge and x.electrons <= settings.small]
-    for name in (name for name in settings.held if name not in by_name):
-        raise ValueError(f"held: {unknown('molecule of the training reactions', name, by_name)}")
+    check_known("held", "molecule of the training reactions", settings.held, by_name)
     return list(dict.fromkeys([*atoms, *(by_name[name] for name in settings.held)]))
 
 
@@ -87,8 +85,10 @@ def targets_of(reactions: Sequence[Reaction], settings: Settings) -> list[Target
         coreless = [x for x in atoms if core_potential(x.symbols[0], settings.method.basis, settings.method.ecp)]
         if coreless:
             symbols = ", ".join(atom.symbols[0] for atom in coreless)
-            warn(f"atom_error does not hold the total energy of {symbols}, whose core is left to a potential")
-        for atom in (atom for atom in atoms if atom not in coreless):
+            warn(f"atom_error does not constrain the total energy of {symbols}, whose core is left to a potential")
+        for atom in atoms:
+            if atom in coreless:
+                continue
             (symbol,) = atom.symbols
             total = Reaction(f"total energy of {symbol}", ((1.0, atom),), exact[symbol])
             error = _entry(settings.atom_error, symbol, f"atom_error has no entry for {symbol}")
@@ -111,7 +111,7 @@ def stoichiometry(targets: Sequence[Target], molecules: Sequence[Molecule]) -> N
 
 
 def _formula(reaction: Reaction) -> tuple[int, tuple[tuple[str, int], ...]]:
-    """Of its largest molecule, such that formulas sort by size."""
+    """The formula of a reaction's largest molecule, in a form that sorts by size."""
     largest = max(reaction.molecules, key=lambda molecule: (len(molecule.symbols), molecule.electrons))
     return largest.electrons, tuple(sorted(collections.Counter(largest.symbols).items()))
 
@@ -129,7 +129,7 @@ def folds_of(targets: Sequence[Target], folds: int) -> NDArray[np.int_]:
 
 
 def with_validation(reactions: Sequence[Reaction], share: float) -> list[Reaction]:
-    """In the groups that have no split "validation", this share of the training formulas moves there.
+    """Move this share of the training formulas to the split "validation", in the groups that have no such split.
 
     They are evenly spaced in size, and isomers stay together.
     """

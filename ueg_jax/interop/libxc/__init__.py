@@ -28,7 +28,7 @@ def install(models: Mapping[str, Model] | None = None) -> None:
     stand_in = sys.modules[__name__]
     if sys.modules.get("pylibxc") not in (None, stand_in):
         warnings.warn(
-            "pylibxc was imported before install(), so the modules that imported it go on using Libxc", stacklevel=2
+            "pylibxc was imported before install(), so the modules that imported it keep using Libxc", stacklevel=2
         )
     sys.modules["pylibxc"] = stand_in
     sys.modules.update({"pylibxc.flags": flags, "pylibxc.functional": functional, "pylibxc.util": util})

@@ -39,7 +39,7 @@ _numbered: dict[int, Functional] = {}
 
 
 class Entry:
-    """How older pickles hold a model and its share of exact exchange."""
+    """The class in which older pickles store a model and its share of exact exchange."""
 
     def __new__(cls, model: Functional, exact_exchange: float) -> Any:
         return hybrid(model, exact_exchange)

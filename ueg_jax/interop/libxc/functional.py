@@ -35,7 +35,7 @@ def _checked(model: Functional) -> Functional:
 
 
 class LibXCFunctional:
-    """Takes a Libxc name or number, one of our names, a path or a model. As in Libxc, no exchange is added.
+    """A functional by a Libxc name or number, our name, a path or a model. As in Libxc, no exchange is added.
 
     A hybrid's exact exchange is left to the caller. `exact_exchange` makes a hybrid of any model.
 
@@ -166,7 +166,7 @@ class LibXCFunctional:
         self._threshold = dens_threshold
 
     def set_zeta_threshold(self, zeta_threshold: float) -> None:
-        """Without effect: Libxc puts this floor under 1 ± ζ, while an empty channel here has its exact limit."""
+        """This has no effect: Libxc puts this floor under 1 ± ζ, while an empty channel here has its exact limit."""
         if not 0 <= zeta_threshold < 1:
             raise ValueError(f"the threshold of zeta must be at least 0 and under 1, but is {zeta_threshold}")
         if zeta_threshold > _HARMLESS_ZETA_THRESHOLD:

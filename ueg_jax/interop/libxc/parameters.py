@@ -21,7 +21,7 @@ from ueg_jax.model import nameless
 
 
 def _is_alike(known: Any, model: Functional) -> bool:
-    """Whether the names of the one fit the other. Sums, and B97's series, share no more than their class."""
+    """Whether a known model's parameter names fit this one. Sums, and B97's series, share no more than their class."""
     if type(known) is not type(model):
         return False
     shapes = {jax.tree.structure(nameless(x)) for x in (known, model)}
@@ -29,7 +29,7 @@ def _is_alike(known: Any, model: Functional) -> bool:
 
 
 def _table(model: Functional) -> Mapping[str, str | float]:
-    """As in `catalogue.Libxc`. Without an entry, the names are such as `_b` for a number and `_a[0]` in an array."""
+    """The external names, as in `catalogue.Libxc`. By default `_b` names a number and `_a[0]` an array's entry."""
     if isinstance(model, AtTemperature):
         return {"T": "temperature"}
     for entry in sorted(catalogue.entries(), key=lambda x: (x.model.name != model.name, x.model.needs != model.needs)):

@@ -56,7 +56,7 @@ def _plain(name: str) -> str:
 
 
 def _omegas(model: Model) -> set[float]:
-    """Of every term, on the grid or off it."""
+    """The values of ω in all of a model's terms, on the grid or off it."""
     return {float(x) for key, value in model.parameters().items() if key.endswith("omega") for x in np.ravel(value)}
 
 
@@ -66,7 +66,7 @@ def _corrections(mf: Any) -> dict[str, Any]:
 
 
 def _drop_corrections(mf: Any, kept: Collection[str]) -> None:
-    """`nlc = False` and `disp = False` stay: as in PySCF, they turn off the terms of whatever functional is set."""
+    """Clear the corrections that are not `kept`. `nlc = False` and `disp = False` stay, as they do in PySCF."""
     if "nlc" not in kept and mf.nlc != 0:
         mf.nlc = ""
     for setting in _corrections(mf).keys() - {"nlc", *kept}:
@@ -88,7 +88,7 @@ def _check_host(mf: Any) -> None:
 
 
 def _install(mf: Any, code: XCCode, kept: Collection[str] = ()) -> None:
-    """Of the corrections that `mf` had before its first model, only those in `kept` stay."""
+    """Set `mf.xc`. Of the corrections that `mf` had before its first model, only those in `kept` stay."""
     if not isinstance(mf.xc, XCCode):
         _drop_corrections(mf, kept)
     mf.scf_summary = {}  # PySCF would reuse the dispersion energy kept here
@@ -113,7 +113,7 @@ def attach(mf: MeanField, model: Model | PathLike, *, exact_exchange: float = 0.
     """Make a Kohn-Sham object, molecular or periodic, use `model` in float64, and return it.
 
     The object may be gpu4pyscf's, or be converted by `to_gpu()` afterwards.
-    `model` may be a name or a path, as in `functional`. Slater exchange is added if the model holds none.
+    `model` may be a name or a path, as in `functional`. Slater exchange is added if the model has none.
     A hybrid brings its own exact exchange; for any other model, `exact_exchange` replaces that share of its exchange.
 
     `mf.xc` carries both into every copy, conversion and pickle of the object; setting it to a name afterwards is
@@ -184,7 +184,7 @@ def _gradient_on_chunk(model: Model, chunk: Quadrature, exact_exchange: float) -
 
 
 def _gradient_off_grid(model: Model, energy: Callable[[Functional], float]) -> Iterator[Model]:
-    """Of the terms that PySCF computes, given the energy of each form."""
+    """The parameter gradient of the terms that PySCF computes, given the energy of each form."""
     if terms := off_grid(model):
         row = tangent([term.form for term in terms], energy)
         yield jax.grad(lambda model: features(off_grid(model)) @ row, allow_int=True)(model)
@@ -258,7 +258,7 @@ def _converge_density(model: Model, mf: Any, exact_exchange: float) -> Grid:
 @functools.partial(jax.jit, static_argnums=3)
 @functools.partial(jax.grad, allow_int=True)
 def _gradient_of_slope(model: Model, chunk: Quadrature, change: Densities, exact_exchange: float) -> Array:
-    """Of the slope of the exchange-correlation energy along a change of the densities."""
+    """The parameter gradient of the derivative of the exchange-correlation energy along a change of the densities."""
     out = evaluate_on(_whole(model, exact_exchange), chunk.densities)
     potentials = [getattr(out, f"v{name}") for name in change.given]
     return jnp.sum(chunk.weights * jnp.sum(jnp.stack(jax.tree.leaves(potentials)) * jnp.stack(change.flat), axis=0))

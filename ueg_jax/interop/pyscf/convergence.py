@@ -6,10 +6,10 @@ import numpy as np
 
 
 def converge(mf: Any) -> None:
-    """Run `mf`, and go on with the second-order solver if it does not converge. `mf` keeps the result.
+    """Run `mf`, and continue with the second-order solver if it does not converge. `mf` keeps the result.
 
-    In the ground state of such atoms as Si and Cl, an empty p orbital lies below a filled one. DIIS fills the lowest
-    levels, so it swaps the two forever. The second-order solver keeps the occupations and lowers the energy.
+    In the ground state of such atoms as Si and Cl, a virtual p orbital lies below an occupied one. DIIS follows the
+    aufbau rule, so it swaps the two forever. The second-order solver keeps the occupations and lowers the energy.
     """
     former = (mf.mo_coeff, mf.mo_occ) if mf.converged else None
     mf.kernel()

@@ -41,7 +41,7 @@ def _damping(form: D3BJ) -> Any:
 
 
 class Nuclei:
-    """Those of a molecule or a cell, without its ghosts."""
+    """The nuclei of a molecule or a cell, without its ghost atoms."""
 
     def __init__(self, mol: Any) -> None:
         self.count, self.real = mol.natm, np.flatnonzero(mol.atom_charges())
@@ -69,7 +69,7 @@ class Nuclei:
         return total(weight * self.model.get_dispersion(_damping(form), grad=True)["virial"] for weight, form in terms)
 
     def pairs(self) -> Pairs:
-        """For `D3BJ.of_pairs`. The package gives no coefficients, so they are read off its undamped energies."""
+        """The argument of `D3BJ.of_pairs`. dftd3 gives no coefficients, so they are read off its undamped energies."""
 
         def undamped(s6: float, s8: float) -> Grid:
             damping = package().RationalDampingParam(s6=s6, s8=s8, a1=0.0, a2=0.0, s9=0.0)

@@ -1,6 +1,6 @@
 """The terms that PySCF computes, at a fixed density, as functions of a model's parameters.
 
-Such a term is linear in its weight. In its own parameters, such as ω, it is taken as linear too, with slopes from
+Such a term is linear in its weight. In its own parameters, such as ω, it is linearized, with derivatives from
 finite differences: `features(model) @ tangent(...)` has its value and gradient where the tangent was taken.
 """
 
@@ -23,7 +23,7 @@ _STEP = 3e-4  # of a parameter's size
 
 
 def energy_of(form: Functional, mf: Any, dm: Any) -> float:
-    """One term at a density matrix, as this Kohn-Sham object would compute it: 0 if it has been told not to."""
+    """The energy of one term at a density matrix, as `mf` would compute it. It is 0 if `mf` has turned the term off."""
     own = vars(mf).get("_scf", mf).copy()
     if isinstance(form, D3BJ):
         return 0.0 if own.disp == 0 else float(Nuclei(own.mol).derivative([Term(1.0, form)], 0))
@@ -36,12 +36,12 @@ def energy_of(form: Functional, mf: Any, dm: Any) -> float:
 
 
 def features(terms: Sequence[Term]) -> Array:
-    """For each term its weight, and its weight times each of its parameters."""
+    """A vector with each term's weight, followed by that weight times each of the term's parameters."""
     return jnp.array([term.weight * x for term in terms for x in (1.0, *jax.tree.leaves(term.form))])
 
 
 def tangent(forms: Sequence[Functional], energy: Callable[[Functional], float], fixed: Collection[str] = ()) -> Grid:
-    """What multiplies each of the `features`. Parameters with the names in `fixed` get no slope."""
+    """The coefficient of each of the `features`. The derivatives in the parameters named in `fixed` are left at 0."""
 
     def slope(form: Functional, key: str, value: float) -> float:
         step = _STEP * max(abs(value), 0.01)

@@ -29,7 +29,7 @@ _DLPACK_CPU = 1
 _AGREEMENT = 1e-7
 
 
-def _input_slopes(rho: Array) -> tuple[dict[int, dict[int, Any]], dict[tuple[int, int], dict[int, float]]]:
+def _input_derivatives(rho: Array) -> tuple[dict[int, dict[int, Any]], dict[tuple[int, int], dict[int, float]]]:
     """The first and second derivatives of Libxc's inputs in the rows, where they are not 0.
 
     Rows are numbered through both spins, and inputs in Libxc's order. So `first[a][u]` is ∂(input u)/∂(row a).
@@ -42,7 +42,9 @@ def _input_slopes(rho: Array) -> tuple[dict[int, dict[int, Any]], dict[tuple[int
         first[spin * rows][spin] = 1.0
         if rows == 5:
             first[spin * rows + 4][spins + len(pairs) + spin] = 1.0
-    for sigma, pair in enumerate(pairs if rows > 1 else [], spins):
+    if rows == 1:
+        return first, second
+    for sigma, pair in enumerate(pairs, spins):
         for (own, other), x in itertools.product([pair, pair[::-1]], (1, 2, 3)):
             first[own * rows + x][sigma] += rho[other, x]
             second[own * rows + x, other * rows + x][sigma] += 1.0
@@ -57,11 +59,11 @@ def _derivatives_in_rows(model: Model, rho: Array, order: int) -> list[Array]:
     in_inputs: dict[tuple[int, ...], Array] = {}
     for name, keys in outputs(order, **densities.layout.sizes).items():
         in_inputs.update(zip(keys, jax.tree.leaves(getattr(evaluation, name)), strict=True))
-    first, second = _input_slopes(rho)
+    first, second = _input_derivatives(rho)
 
     @functools.cache
     def derivative(rows: tuple[int, ...], inputs: tuple[int, ...] = ()) -> Array:
-        """In these rows, of the derivative in these inputs. It is Faà di Bruno's formula for a quadratic map."""
+        """A mixed derivative in these rows and these inputs, by Faà di Bruno's formula for a quadratic map."""
         if not rows:
             return in_inputs[tuple(sorted(inputs))]
         row, rest = rows[0], rows[1:]

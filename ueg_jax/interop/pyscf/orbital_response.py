@@ -22,7 +22,7 @@ from ueg_jax.interop.pyscf.quadrature import NO_GRADIENT_WITH_SPINORS, has_spino
 _TOLERANCE = 1e-6  # on the residual of the solve, relative to its right-hand side
 _MOST_ITERATIONS = 200
 _SMALLEST_GAP = 0.05  # hartree; in the preconditioner only
-_LARGEST_REFINEMENT = 1e-3  # a larger angle is a turn of a degenerate shell, which costs no energy
+_LARGEST_REFINEMENT = 1e-3  # a larger angle is a rotation of a degenerate shell, which costs no energy
 _STEP = 1e-5
 _LARGEST_MISMATCH = 1e-4
 
@@ -55,7 +55,7 @@ def _snapshot(mf: Any) -> Any:
 
 
 class OrbitalResponse:
-    """Of a converged RKS, UKS or ROKS calculation. Inside, arrays have a first axis for the one or two spins."""
+    """The response of a converged RKS, UKS or ROKS calculation. Its arrays have a first axis for the spins."""
 
     def __init__(self, mf: Any) -> None:
         if reason := lack_of_response(mf):
@@ -91,12 +91,12 @@ class OrbitalResponse:
         return (matrices.sum(axis=0, keepdims=True) if shared else matrices)[self._rotates]
 
     def _change(self, angles: Grid) -> Grid:
-        """Of the density matrix, to first order."""
+        """The change of the density matrix under a rotation, to first order."""
         change = self._orbitals @ (self._rotation(angles) * self._steps) @ self._orbitals.mT
         return change.reshape(self.density_matrix.shape)
 
-    def _slope(self, potential: Grid) -> Grid:
-        """Of tr(potential · D) in the angles, for a symmetric potential in the orbitals' basis."""
+    def _gradient(self, potential: Grid) -> Grid:
+        """The gradient of tr(potential · D) in the angles, for a symmetric potential in the orbitals' basis."""
         return self._by_angle(2 * potential * self._steps)
 
     def _check_kernel(self, angles: Grid, scale: float) -> None:
@@ -104,7 +104,7 @@ class OrbitalResponse:
         change = self._change(angles)
         step = _STEP / np.abs(angles).max()
         higher, lower = (self._fock(self.density_matrix + sign * step * change) for sign in (1, -1))
-        mismatch = self._slope((higher - lower) / (2 * step) - self._in_orbitals(self._kernel(change)))
+        mismatch = self._gradient((higher - lower) / (2 * step) - self._in_orbitals(self._kernel(change)))
         if np.linalg.norm(mismatch) > _LARGEST_MISMATCH * scale:
             raise NotImplementedError(
                 f"PySCF's response of this {type(self.mf).__name__} object is not the derivative of its Fock matrix "
@@ -117,12 +117,12 @@ class OrbitalResponse:
         at_fixed_potential = _commutator(_commutator(kappa, occupations), fock)
         at_fixed_potential += _commutator(occupations, _commutator(fock, kappa))
         induced = self._in_orbitals(self._kernel(self._change(angles.ravel())))
-        return self._slope(induced) - self._by_angle(at_fixed_potential)
+        return self._gradient(induced) - self._by_angle(at_fixed_potential)
 
     def _solve(self, right_side: Grid, tolerance: float) -> Grid:
-        """By MINRES, since the Hessian of a degenerate or excited state is not positive."""
+        """Solve H y = right_side by MINRES, since the Hessian of a degenerate or excited state is not positive."""
         energies = np.diagonal(self._converged_fock, axis1=1, axis2=2)
-        gaps = np.maximum(np.abs(self._slope(energies[:, :, None] - energies[:, None, :])), _SMALLEST_GAP)
+        gaps = np.maximum(np.abs(self._gradient(energies[:, :, None] - energies[:, None, :])), _SMALLEST_GAP)
         shape, scale = (len(gaps), len(gaps)), np.linalg.norm(right_side)
         hessian = LinearOperator(shape, self._hessian_times, dtype=float)
         preconditioner = LinearOperator(shape, lambda x: x.ravel() / gaps, dtype=float)
@@ -130,11 +130,11 @@ class OrbitalResponse:
         return scale * solution
 
     def refined_density_matrix(self) -> Grid:
-        """After one more step of Newton's method.
+        """The density matrix after one more step of Newton's method.
 
         What an SCF leaves unconverged is of second order in the energy, but of first order in the density.
         """
-        gradient = self._slope(self._converged_fock)
+        gradient = self._gradient(self._converged_fock)
         if not gradient.any():
             return self.density_matrix
         angles = self._solve(-gradient, tolerance=1e-5)
@@ -143,7 +143,7 @@ class OrbitalResponse:
 
     def adjoint(self, cotangent: Grid) -> Grid:
         """The change of the density matrix under the rotation y, for cotangent = ∂L/∂D."""
-        right_side = self._slope(self._in_orbitals((cotangent + cotangent.mT) / 2))
+        right_side = self._gradient(self._in_orbitals((cotangent + cotangent.mT) / 2))
         scale = float(np.linalg.norm(right_side))
         if scale <= 1e-13 * np.linalg.norm(cotangent):  # L does not depend on the orbitals, as the charge does not
             return np.zeros_like(self.density_matrix)

@@ -12,7 +12,7 @@ from pyscf.pbc.dft.multigrid import MultiGridNumInt
 
 from ueg_jax.evaluation import evaluate_on
 from ueg_jax.functionals.hybrid import HF
-from ueg_jax.ingredients import INGREDIENTS, Densities, Needs, xc_type
+from ueg_jax.ingredients import META_GGA_INPUTS, Densities, Needs, xc_type
 from ueg_jax.interop.host import Grid, chunks, density_chunks
 from ueg_jax.interop.pyscf.xc_code import XCCode, read_densities
 from ueg_jax.model import Model
@@ -34,11 +34,11 @@ class Quadrature(NamedTuple):
     densities: Densities
 
     def chunks(self) -> Iterator["Quadrature"]:
-        """Pieces of one size, which share a compilation. The points that fill up the last have no weight."""
+        """Pieces of one size, which share a compilation. The points that pad the last have no weight."""
         return map(Quadrature, chunks(self.weights), density_chunks(self.densities))
 
     def energy(self, model: Model) -> Array:
-        """∫ n e, in hartree. It can be traced. No exchange is added to a model that holds none."""
+        """∫ n e, in hartree. It can be traced. No exchange is added to a model that has none."""
         zk = evaluate_on(model, self.densities, order=0, tuned=False).zk
         return jnp.sum(self.weights * self.densities.rho.sum(axis=0) * zk)
 
@@ -58,7 +58,7 @@ class _Recorder(XCCode):
         return np.zeros((1 + block.layout.size, block.rho.shape[1]))
 
 
-def quadrature(mf: Any, needs: Needs = tuple(INGREDIENTS), dm: Any = None) -> Quadrature:
+def quadrature(mf: Any, needs: Needs = META_GGA_INPUTS, dm: Any = None) -> Quadrature:
     """The grid of a Kohn-Sham object that has run, with the inputs `needs` of its density matrix, or of `dm`.
 
     A restricted closed shell has one density, and the others two. `mf` may use one of PySCF's own functionals.

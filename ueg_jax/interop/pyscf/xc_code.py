@@ -5,7 +5,7 @@ string, and the functions of `pyscf.dft.libxc` are wrapped to put their question
 itself. Every other functional goes to Libxc as before.
 
 The text names no functional. Where it is parted from its model, or reaches a library past the wrappers, the calculation
-stops: nothing valid is left to go on with.
+stops: no valid functional is left to fall back on.
 """
 
 import functools
@@ -195,7 +195,7 @@ def _refuse_non_collinear() -> NoReturn:
 
 
 def _extend_to_gpu(cls: Any) -> None:
-    """In this class and those below it. The conversion may be what first imports gpu4pyscf."""
+    """Wrap `to_gpu` in this class and its subclasses. The conversion may be what first imports gpu4pyscf."""
     if (original := vars(cls).get("to_gpu")) is not None:
 
         @functools.wraps(original)
@@ -227,7 +227,7 @@ def _own_dispersion(mf: Any) -> list[Any]:
 
 
 def _extend_dispersion(energy: Any, gradient: Any, hessian: Any) -> None:
-    """In the classes that give the energy and its derivatives in the positions."""
+    """Add a model's D3(BJ) in the classes that give the energy and its derivatives in the positions."""
 
     def extend(cls: Any, order: int) -> None:
         original = cls.get_dispersion
