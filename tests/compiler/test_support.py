@@ -161,6 +161,7 @@ def test_a_gpu_needs_neither_the_linker_nor_tested_flags_nor_posix(monkeypatch):
 
 
 def test_beside_a_gpu_a_cpu_without_kernels_gets_plain_operations(monkeypatch):
+    assert support.fast_path_is_open()  # settled once in a process, so before the mocks
     monkeypatch.setattr(support, "all_devices", lambda: [Card(), CPU])
     monkeypatch.setattr(support, "obstacle", lambda device: "it has no linker" if device is CPU else None)
     monkeypatch.setattr(cpu, "DISABLED", threading.Event())

@@ -64,7 +64,7 @@ def test_an_active_bound_gives_the_minimum_on_it(optimizer):
 
 @ON_A_BOUND
 @pytest.mark.filterwarnings("ignore:the data cannot fix")  # the problem is ill-conditioned on purpose
-@pytest.mark.parametrize("optimizer", [None, "levenberg_marquardt"])
+@pytest.mark.parametrize("optimizer", [None, "lbfgs"])
 def test_random_boxes_against_scipy(optimizer):
     rng, rs = np.random.default_rng(0), np.linspace(0.2, 1.5, 12)
     for _ in range(20):

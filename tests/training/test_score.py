@@ -145,7 +145,7 @@ def test_groups_and_splits_are_chosen_and_subsets_keep_their_own_molecules(folde
         (["vwn"], "different functionals in different programs"),
         (["pbe", "--group", "multi-reference"], "did you mean 'multireference'"),
         (["pbe", "--reactions", "mine.csv", "--group", "bonds"], "needs --test"),
-        (["pbe", "--reactions", "."], "holds no .res as in GMTKN55"),
+        (["pbe", "--reactions", "."], "contains no .res as in GMTKN55"),
         (["pbe", "--basis", "gth-dzvp"], "the recipe key ecp"),
     ],
 )

@@ -24,10 +24,11 @@ class Preconditioner(NamedTuple):
 
     curvature: Curvature
     damping: Any
-    scale: Any  # of each variable, and 0 for one that a bound stops
+    scale: Any
+    moves: Any  # 1.0 for each variable, or 0.0 if a bound stops it
 
     def __call__(self, step: Any) -> Any:
-        return self.scale * self.curvature.divide(step * (self.scale > 0), self.damping)
+        return self.scale * self.moves * self.curvature.divide(step * self.moves, self.damping)
 
 
 @jax.jit

@@ -50,7 +50,7 @@ def _linearized_at(problem: Problem, x: Vector) -> _Point:
     curvature = Curvature.of(matrix if moves.all() else matrix * moves, ridge)
     least = 1e-7 * curvature.singular[0] + 1e-100  # directions flatter than this are lost in rounding
     reach = float(np.linalg.norm(curvature.divide(half * gradient * moves, least)))
-    preconditioner = Preconditioner(curvature, max(reach, least), np.sqrt(half) * moves)
+    preconditioner = Preconditioner(curvature, max(reach, least), np.sqrt(half), moves.astype(float))
     return _Point(x, loss, reach / max(1.0, loss) ** 0.5, gradient, preconditioner)
 
 

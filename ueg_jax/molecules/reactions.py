@@ -123,7 +123,7 @@ def read_reactions(
     path = Path(path).expanduser()
     files = list(_reaction_files(path)) if path.is_dir() else [path]
     if not files:
-        raise ValueError(f"{path}: the folder holds no .res as in GMTKN55, and no DatasetEval as in ACCDB and GSCDB")
+        raise ValueError(f"{path}: the folder contains no .res as in GMTKN55, and no DatasetEval as in ACCDB and GSCDB")
     root = path if path.is_dir() else path.parent
     for file in files:
         if file.suffix.lower() == ".xlsx":  # now, since the geometries can take many seconds
