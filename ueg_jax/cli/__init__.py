@@ -49,7 +49,7 @@ def _app() -> cyclopts.App:
 
 
 def _device(arguments: dict[str, Any]) -> Device:
-    """That of --device. Without it a command leaves any GPU alone, which would only make it wait for compiling."""
+    """The device that --device names. The default is the CPU, since a GPU would only add time for compiling."""
     return arguments["options"].device if "options" in arguments else arguments.get("device", "cpu")
 
 
@@ -78,7 +78,7 @@ def _report(error: BaseException) -> int:
 
 
 def _print_traceback(error: BaseException) -> None:
-    """With the errors that it was raised in the place of, which a short message hides."""
+    """Print the traceback, including the earlier exceptions that `raise ... from None` has hidden."""
     cause: BaseException | None = error
     while cause is not None:
         cause.__suppress_context__, cause = cause.__cause__ is not None, cause.__context__

@@ -44,7 +44,8 @@ Thetas = Annotated[
 Temperatures = Annotated[
     list[str] | None,
     cyclopts.Parameter(
-        consume_multiple=1, help="For a warm functional: as in 5000K or 2eV. A bare number is in hartree."
+        consume_multiple=1,
+        help="The temperature of a warm functional, as in 5000K or 2eV. A bare number is in hartree.",
     ),
 ]
 
@@ -52,7 +53,7 @@ _QUANTITY = re.compile(r"(.*?[\d.])?\s*([A-Za-z]*)")
 
 
 def _imported(name: str) -> ModuleType:
-    """As with `python -m`, the working folder is searched first. For a file, its own folder is."""
+    """Import a module. As with `python -m`, the working folder is searched first; for a file, its own folder is."""
     path, is_file = Path(name).expanduser().absolute(), name.endswith(".py") or os.sep in name
     if is_file and not path.exists():
         raise FileNotFoundError("there is no such file")
@@ -79,7 +80,7 @@ def import_modules(names: Sequence[str] | None) -> list[ModuleType]:
 
 
 def parse_temperatures(words: Sequence[str] | None) -> list[float] | None:
-    """In hartree. A unit that stands alone serves the bare numbers before it.
+    """The temperatures in hartree. A unit that stands alone applies to the bare numbers before it.
 
     >>> parse_temperatures(["1", "2", "Ry", "0.1"])
     [0.5, 1.0, 0.1]
@@ -114,7 +115,7 @@ def check_domain(rs: Sequence[float] | None, zeta: Sequence[float] | None) -> No
 
 
 def from_here(name: str, recipe: Path | None) -> str:
-    """A path typed on the command line is taken from the working folder, not from the recipe's. A name stays one."""
+    """Resolve a path from the command line against the working folder, not the recipe's. A name is left as it is."""
     is_name = name in qmc_names("all") or is_published(name)
     return str(Path(name).absolute()) if recipe and not is_name and os.path.exists(name) else name
 
@@ -141,7 +142,7 @@ def parse_columns(words: Sequence[str] | None) -> dict[str, Any] | None:
 def load_data(
     names: Sequence[str], unit: str | None, columns: Sequence[str] | Mapping[str, Any] | None = None
 ) -> Dataset:
-    """Bundled sets and files, added up. Says what was read of each file."""
+    """Load bundled sets and files into one data set, and say what was read from each file."""
     choices = columns if isinstance(columns, Mapping) else parse_columns(columns)
     return announced(total(find_data(name, unit, columns=choices) for name in names))
 
@@ -154,7 +155,7 @@ def announced(data: Dataset) -> Dataset:
 
 
 def given_data(names: Names, unit: str | None, columns: Columns) -> Dataset | None:
-    """What --data names, if anything."""
+    """The data that --data names, or None without that option."""
     if columns and not names:
         raise ValueError("--columns applies to the files of --data")
     return load_data(names, unit, columns) if names else None

@@ -5,7 +5,7 @@ EXAMPLES = {
         "Refit DPI to the bundled Monte Carlo data": "ueg-jax fit",
         "See a command's options and examples": "ueg-jax eval --help",
     },
-    "list": {"Every name with its source": "ueg-jax list", "The same for a script": "ueg-jax list --format json"},
+    "list": {"Every name with its source": "ueg-jax list", "The names as JSON": "ueg-jax list --format json"},
     "eval": {
         "Energies and spin susceptibilities, with their errors": "ueg-jax eval dpi_qmc --rs 1 2 5 --also chi",
         "Both polarizations, with every digit": "ueg-jax eval pw92 --zeta 0 1 --format csv",
@@ -45,10 +45,10 @@ EXAMPLES = {
         "Take enough points for a GPU": "ueg-jax doctor --points 10000000",
     },
 }
-"""By command, what each line does and the line."""
+"""For each command, a mapping from the purpose of an example to its command line."""
 
 
 def as_help(command: str) -> str:
-    """In Markdown, as cyclopts reads it."""
+    """A command's examples in Markdown, which cyclopts renders."""
     examples = "\n\n".join(f"# {purpose}\n{line}" for purpose, line in EXAMPLES[command].items())
     return f"**Examples**\n\n```sh\n{examples}\n```"

@@ -40,19 +40,19 @@ def export(
     threshold
         Total densities under this give zeros.
     bridge
-        Keep the potential finite at full polarization, for forms whose slope diverges there.
+        Keep the potential finite at full polarization, for forms whose derivative diverges there.
     """
     import_modules(imports)
     functional = storage.functional(model)
     if temperatures := parse_temperatures(temperature):
         if len(temperatures) > 1:
-            raise ValueError("--temperature takes one value here, since the file holds one functional")
+            raise ValueError("--temperature takes one value here, since the file contains one functional")
         functional = as_warm(functional).at(temperatures[0])
     elif isinstance(functional, Warm):
         say(f"this is {functional.label} at zero temperature; --temperature gives another")
     write_source(functional, out, name=name, order=order, threshold=threshold, bridge=bridge)
     say(f"wrote {out}; its header lists the routines and says how to run the self-test")
     if functional.kind == "correlation":
-        say(f"{functional.label} holds correlation only, so the calling code has to add exchange")
+        say(f"{functional.label} contains correlation only, so the calling code has to add exchange")
     for term in left_to_the_host(functional):
         say(f"the file lacks a term of {functional.label}: the calling code has to add {term}")

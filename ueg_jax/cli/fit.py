@@ -33,7 +33,7 @@ Extra = TypeVar("Extra")
 
 
 def _optional(what: str, work: Callable[[Recipe, Device], Extra], recipe: Recipe, device: Device) -> Extra | None:
-    """None if the work cannot be done or is interrupted; neither should cost the user the fit itself."""
+    """Run an optional step. If it cannot be done or is interrupted, warn and return None, so the fit is not lost."""
     try:
         return work(recipe, device)
     except MemoryError as error:
@@ -74,7 +74,7 @@ def _announced(recipe: Recipe) -> Recipe:
     if networks_off_the_gas(model) and "free" not in recipe.settings:
         raise ValueError(
             f"the networks of {model.label} vanish in the uniform gas, so these data cannot train them; "
-            "to refit the gas under them, name its parameters with --free"
+            "to refit the underlying gas, name its parameters with --free"
         )
     if not is_local(model):
         say(f"the data concern only the uniform gas of {model.label}, and not its gradient terms")
@@ -87,9 +87,9 @@ def _announced(recipe: Recipe) -> Recipe:
     return dataclasses.replace(recipe, options=recipe.options | {"error_floor": floor})
 
 
-def _rescue(model: Model, folder: Path) -> None:
+def _save_interrupted(model: Model, folder: Path) -> None:
     write_results(folder, {"model.interrupted.json": model_file(model)})
-    say(f"the best parameters so far are in {folder / 'model.interrupted.json'}; go on from them with --model")
+    say(f"the best parameters so far are in {folder / 'model.interrupted.json'}; resume from them with --model")
 
 
 def _files(report: FitReport, figure: Painter) -> dict[str, str | bytes]:
@@ -113,7 +113,7 @@ def _run(recipe: Recipe, out: Path, format: Format, figure: Painter, device: Dev
         say("error: the fit diverged, so nothing was written")
         return 1
     if result.status == "interrupted":
-        _rescue(result.model, out)
+        _save_interrupted(result.model, out)
         return 130
     try:
         wants = recipe.settings.get
@@ -124,14 +124,15 @@ def _run(recipe: Recipe, out: Path, format: Format, figure: Painter, device: Dev
         write_results(out, _files(report, figure), outdated=["bootstrap.csv"])
     except BaseException:  # whatever stops the report should not cost the fit
         with contextlib.suppress(OSError, ValueError):
-            _rescue(result.model, out)
+            _save_interrupted(result.model, out)
         raise
     show(report.summary, format, digits=3, keys=2)
     say(fit_report.statistics(result))
     for key, (low, high) in (profiles or {}).items():
         say(f"profile interval of {key}: {low:.6g} to {high:.6g}")
-    for line in refits.lines(result) if refits else []:
-        say(line)
+    if refits:
+        for line in refits.lines(result):
+            say(line)
     for warning in report.checks.warnings():
         say(f"warning: {warning}")
     written = ["model.json", "report.md", "residuals.csv", *(["bootstrap.csv"] if refits else []), "fit.png"]
@@ -172,17 +173,17 @@ def fit(
         Files or bundled sets. By default the benchmark energies, and without --model the susceptibilities too.
         For the constrained hole or a local field factor, its bundled curves.
     unit
-        Of energies in files whose header gives none: Ha, mHa, Ry, mRy, eV or meV.
+        The unit of energy in files whose header gives none: Ha, mHa, Ry, mRy, eV or meV.
     model
         A functional, a hole, a local field factor or the path of a saved model.
     gas
-        Another gas for the model to stand on.
+        A uniform-gas functional to replace the one that the model is built on.
     free
         The parameters to vary, such as b1 or 'a1[1:]'.
     b1_terms
         The number of free terms in DPI's b1(ζ). By default one for each polarization in the data, up to 5.
     name
-        Of the fitted model.
+        The name of the fitted model.
     error_floor
         The relative uncertainty added to each energy's error.
     covariance
@@ -190,17 +191,17 @@ def fit(
     covariance_unit
         The unit of energy whose square the covariance is in. By default that of --unit, or else Ha.
     priors
-        With parent, the covariance of the model's own fit is the prior of this one.
+        Give parent to use the covariance of the model's earlier fit as the prior of this fit.
     cross_validate
         Also predict each rs from a fit without it.
     bootstrap
-        Also refit so many resampled data sets, and report the spread of the parameters and of χ.
+        Also refit this many resampled data sets, and report the spread of the parameters and of χ.
     device
         Where the fits are computed.
     out
         The folder for the results. Files that they replace are kept in a subfolder.
     format
-        Of the summary. By default a table on a terminal, and rounded CSV in a pipe. csv and json keep every digit.
+        The summary's format. By default a table on a terminal, rounded CSV in a pipe. csv and json keep every digit.
     """
     import_modules(imports)
     if unit and not data:

@@ -36,7 +36,7 @@ class _Options:
     geometries
         XYZ files, or folders of them, with the molecules that the tables name.
     unit
-        Of energies in tables that give none, such as kcal/mol, kJ/mol, eV or Ha.
+        The unit of energy in tables that give none, such as kcal/mol, kJ/mol, eV or Ha.
     columns
         Which column of your tables is which, by title or position: total="E (Ha)" group=3 ignore=notes.
     group
@@ -48,17 +48,17 @@ class _Options:
     max_electrons
         Keep only the reactions between molecules up to this size.
     basis
-        PySCF's name for it. By default def2-tzvp, and def2-tzvpd with the reactions general.
+        The basis set, by PySCF's name. By default def2-tzvp, and def2-tzvpd with the reactions general.
     ecp
         The core potentials by PySCF's name, or none. By default those that belong to the basis.
     grid
-        PySCF's level, from 0 to 9. By default 2.
+        PySCF's grid level, from 0 to 9. By default 2.
     memory
-        In GB for each process. A molecule that fits is solved in JAX, and any other by PySCF. By default 4.
+        The memory of each process in GB, by default 4. A molecule that fits is solved in JAX, and any other by PySCF.
     solver
-        With pyscf, PySCF converges every molecule, which is faster for a few small ones. By default auto.
+        Give pyscf to have PySCF converge every molecule, which is faster for a few small ones. By default auto.
     workers
-        Processes for the self-consistent passes. By default one for each core, up to 8, or one for each GPU.
+        The number of processes for the self-consistent passes. By default one per core, up to 8, or one per GPU.
     device
         Where JAX computes, in this process and in the workers.
     scheduler
@@ -68,7 +68,7 @@ class _Options:
     out
         The folder for the results. Files that they replace are kept in a subfolder.
     format
-        Of the summary. By default a table on a terminal, and rounded CSV in a pipe. csv and json keep every digit.
+        The summary's format. By default a table on a terminal, rounded CSV in a pipe. csv and json keep every digit.
     """
 
     reactions: Names = None
@@ -107,7 +107,10 @@ def need_pyscf() -> None:
 def recipe_of(
     kind: type[Recipe], config: Path | None, options: Options, without_data: dict[str, Any], **keys: Any
 ) -> Recipe:
-    """The options and `keys` replace the recipe's keys. With no recipe or reactions, `without_data` serves."""
+    """Build a recipe, with the options and `keys` replacing its keys.
+
+    If neither a recipe nor reactions are given, `without_data` supplies the defaults.
+    """
     import_modules(options.imports)
     if options.workers is not None and (options.workers < 1 or options.scheduler):
         raise ValueError("--workers must be at least 1, and does not go with --scheduler")
@@ -130,7 +133,7 @@ def recipe_of(
 
 @contextlib.contextmanager
 def _progress() -> Iterator[Callable[[str, int, int, str], None]]:
-    """A live line on a terminal. In a log, a line for each stage and then two a minute."""
+    """Report progress: on a terminal as one updating line, and in a log as a line per stage and then two a minute."""
     last_stage, last_time = "", 0.0
     with status("starting") as update:
 
@@ -146,7 +149,7 @@ def _progress() -> Iterator[Callable[[str, int, int, str], None]]:
 
 
 def run(job: Callable[..., Result], options: Options) -> Result | None:
-    """job(cache=, executor=, progress=, device=). None after a failure, which has then been reported."""
+    """Run job(cache=, executor=, progress=, device=). If a worker dies or memory runs out, say so and return None."""
     from ueg_jax.scf.workers import dask_cluster, processes
 
     devices, modules = devices_of(options.device), import_modules(options.imports)
@@ -159,18 +162,18 @@ def run(job: Callable[..., Result], options: Options) -> Result | None:
         say(f"computing on {listed(map(describe, devices[: 1 if options.device == 'cpu' else options.workers]))}")
         executors = processes(options.workers, options.device, modules)  # type: ignore[assignment]
     cache = options.cache or options.out / "cache"
-    way_on = f"what was done is kept in {cache}, and the same command goes on from there"
+    how_to_resume = f"what was done is kept in {cache}, and the same command resumes from there"
     try:
         with executors as executor, _progress() as progress:
             return job(cache=cache, executor=executor, progress=progress, device=options.device)
     except KeyboardInterrupt:
-        say(way_on)
+        say(how_to_resume)
         raise
     except BrokenExecutor as error:
         cause = error if options.scheduler else "a worker died, perhaps for lack of memory (see --workers)"
-        say(f"error: {cause}; {way_on}")
+        say(f"error: {cause}; {how_to_resume}")
     except MemoryError as error:
-        say(f"error: {out_of_memory(error)}; {way_on}")
+        say(f"error: {out_of_memory(error)}; {how_to_resume}")
     return None
 
 

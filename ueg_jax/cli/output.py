@@ -30,12 +30,12 @@ def _write(stream: Any, text: str) -> None:
 
 
 def write(text: str) -> None:
-    """To standard output, whatever its encoding."""
+    """Write to standard output, escaping any character that its encoding lacks."""
     _write(sys.stdout, text)
 
 
 def say(message: str) -> None:
-    """A line for the user, kept out of the data on standard output."""
+    """Print a message to standard error, so that it stays out of the data on standard output."""
     line = printable(message)
     if sys.stderr.isatty():  # which would break it inside a word or a number
         width = shutil.get_terminal_size().columns
@@ -44,7 +44,7 @@ def say(message: str) -> None:
 
 
 def out_of_memory(error: MemoryError) -> str:
-    """The message for it, with the device and the work where those are known."""
+    """The message for a MemoryError, with the device and the task where those are known."""
     return " ".join(["out of memory", *getattr(error, "__notes__", [])]) + (f": {error}" if str(error) else "")
 
 
@@ -59,19 +59,19 @@ class _Column(NamedTuple):
 
     @classmethod
     def of(cls, key: str, values: list[Any], digits: int) -> "_Column":
-        """The errors of a column `x` are in `x_error`."""
+        """Format the values of one column. The errors of a column `x` are in `x_error`."""
         is_error = key.endswith("_error")
         cells = [shown(value, 2 if is_error else digits) for value in values]
         return cls("±" if is_error else printable(key), cells, any(isinstance(x, (int, float)) for x in values))
 
     @property
     def whole(self) -> bool:
-        """Numbers and short names are never folded."""
+        """Whether the column must not be wrapped, which is so for numbers and short names."""
         return self.numeric or all(len(cell) <= _LONGEST_WORD and " " not in cell for cell in self.cells)
 
     @property
     def width(self) -> int:
-        """The least it needs, with its margins. Text can wrap."""
+        """The least width that the column needs, with its margins. Text can wrap."""
         words = [word for cell in (self.title, *self.cells) for word in cell.split()]
         longest = max(map(len, words), default=0)
         return 3 + (longest if self.numeric else min(longest, _LONGEST_WORD))
@@ -113,7 +113,7 @@ def _rounded(value: Any, digits: int) -> Any:
 
 
 def show(rows: Rows, format: Format, digits: int = 8, keys: int = 1) -> None:
-    """Print rows that share their keys, with so many `digits` in a table. The first `keys` columns say which row it is.
+    """Print rows with the same keys, to `digits` digits in a table. The first `keys` columns identify a row.
 
     In a pipe they are comma-separated and a little longer. CSV and JSON, if asked for, keep every digit.
     """
@@ -141,7 +141,7 @@ def status(first: str) -> Iterator[Callable[[str], None]]:
 
 
 def check_writable(folder: Path) -> None:
-    """Fail before the fit, not after it."""
+    """Create the output folder, and raise ValueError now, not after the fit, if it cannot be written to."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

@@ -15,7 +15,7 @@ import jax
 
 from ueg_jax.reports.fit import FitReport
 
-_PATIENCE = 2.0  # seconds for the other process to end, since it may be writing matplotlib's list of fonts
+_EXIT_TIMEOUT = 2.0  # seconds for the other process to end, since it may be writing matplotlib's list of fonts
 
 
 def _draw(report: FitReport) -> bytes:
@@ -36,7 +36,7 @@ def _serve(connection: Connection, other_end: Connection) -> None:
 
 
 def _can_fork() -> bool:
-    """Only a process whose JAX has not started its threads can be copied, and only a second core makes that pay."""
+    """Whether to fork: that is safe only before JAX has started its threads, and pays only with a second core."""
     if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2 or threading.active_count() > 1:
         return False
     is_started = getattr(sys.modules.get("jax._src.xla_bridge"), "backends_are_initialized", lambda: True)
@@ -44,7 +44,7 @@ def _can_fork() -> bool:
 
 
 class Painter:
-    """Draws in this process if it has no connection to another, or if that one fails."""
+    """Draws a fit's figure in a second process, or in this process if there is no connection or the other fails."""
 
     def __init__(self, connection: Connection | None = None) -> None:
         self._connection = connection
@@ -76,6 +76,6 @@ def painter() -> Iterator[Painter]:
                 with theirs:
                     process.start()
                 stack.callback(process.kill)
-                stack.callback(process.join, _PATIENCE)
+                stack.callback(process.join, _EXIT_TIMEOUT)
                 connection = stack.enter_context(ours)
         yield Painter(connection)

@@ -39,17 +39,18 @@ def plot(
     kind
         What to draw. hole, structure-factor and pair-distribution take holes. local-field and response take local
         field factors, or any gas for Kaplan and Kukkonen's form. warm draws warm functionals against the
-        temperature, and energy and susceptibility draw them at the given ones.
+        temperature, and energy and susceptibility draw them at the given temperatures.
     models
         Names or paths of saved models.
     rs
-        For energy and susceptibility, the range. Otherwise the densities; by default some of --data, or else 2.
+        For energy and susceptibility, the range of rs. Otherwise the values of rs; by default some of those in --data,
+        or else 2.
     zeta
-        By default those of --data; or else 0, and for energies 1 too.
+        The spin polarizations. By default those in --data; or else 0, and for energies 1 too.
     data
         Files or bundled sets to draw. By default the bundled ones that apply.
     unit
-        Of energies in files whose header gives none.
+        The unit of energy in files whose header gives none.
     out
         A .png, .svg or .pdf file. By default KIND.png.
     """

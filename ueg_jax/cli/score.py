@@ -19,7 +19,7 @@ def score(
 ) -> int:
     """Score functionals on reactions, with no training, and write scores.csv, scores_species.csv and scores.png.
 
-    By default: on the small molecules of W4-17's split "test". The same command goes on after an interruption.
+    By default: on the small molecules of W4-17's split "test". The same command resumes after an interruption.
     For GMTKN55's subsets it also prints WTMAD-2.
 
     Parameters
@@ -27,7 +27,7 @@ def score(
     models
         Functionals, paths of saved models, or names of PySCF's functionals.
     recipe
-        A TOML recipe of train's, which gives the reactions and the method. It may also stand among the models.
+        A TOML training recipe, which gives the reactions and the method. It may also be listed among the models.
     """
     need_pyscf()
     from ueg_jax.reports import scores as score_report

@@ -27,7 +27,7 @@ def list_names(*, format: Format = None) -> None:
     Parameters
     ----------
     format
-        By default a table on a terminal, and CSV in a pipe.
+        The output format. By default a table on a terminal, and CSV in a pipe.
     """
     show(tables.names(), format)
 
@@ -46,20 +46,20 @@ def evaluate_table(
 ) -> None:
     """Print a functional's energy per electron in hartree, with its standard error if it has a covariance.
 
-    At a temperature that is the exchange-correlation free energy.
+    At a finite temperature, the energy is the exchange-correlation free energy.
 
     Parameters
     ----------
     functional
         A name, a sum such as slater+dpi, or the path of a saved model.
     rs
-        By default 1 2 5 10 20 50 100.
+        The values of rs. By default 1 2 5 10 20 50 100.
     zeta
-        By default 0.
+        The spin polarizations. By default 0.
     also
-        Further columns.
+        Further quantities to print.
     format
-        By default a table on a terminal, and rounded CSV in a pipe. csv and json keep every digit.
+        The output format. By default a table on a terminal, and rounded CSV in a pipe. csv and json keep every digit.
     """
     import_modules(imports)
     check_domain(rs, zeta)
@@ -93,11 +93,11 @@ def compare(
     data
         Files or bundled sets. By default the benchmark set, and for holes or local field factors their curves too.
     unit
-        Of energies in files whose header gives none: Ha, mHa, Ry, mRy, eV or meV.
+        The unit of energy in files whose header gives none: Ha, mHa, Ry, mRy, eV or meV.
     conditions
-        In place of the scores, show where each fails an exact condition, and the limits that it really has.
+        In place of the scores, show where each functional fails an exact condition, and its actual limits.
     format
-        By default a table on a terminal, and rounded CSV in a pipe. csv and json keep every digit.
+        The output format. By default a table on a terminal, and rounded CSV in a pipe. csv and json keep every digit.
     """
     import_modules(imports)
     if conditions and (data or unit or columns):

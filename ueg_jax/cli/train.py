@@ -14,7 +14,7 @@ def train(
 ) -> int:
     """Train a functional on molecules, and write model.json, report.md, errors.csv, species.csv and training.png.
 
-    By default: a network on PBE, on the small molecules of W4-17. The same command goes on after an interruption.
+    By default: a network on PBE, on the small molecules of W4-17. The same command resumes after an interruption.
 
     Parameters
     ----------
@@ -23,7 +23,7 @@ def train(
     model
         A functional or the path of a saved model, whose own parameters are trained.
     name
-        Of the trained model.
+        The name of the trained model.
     """
     need_pyscf()
     from ueg_jax.reports import training as train_report

@@ -16,7 +16,7 @@ _MOST_PARAMETERS = 40
 
 
 def _susceptibility_band(refits: Bootstrap, data: Dataset) -> Rows:
-    """Within the data's range of rs. The percentiles are those of χ0/χ, which has no pole where the gas is unstable."""
+    """The 68 % band of χ/χ0 in the data's range of rs, from percentiles of χ0/χ, which has no pole if χ diverges."""
     rs = _RADII[(data.rs.min() <= _RADII) & (data.rs.max() >= _RADII)]
     rs = rs if len(rs) else np.unique(data.rs)[:1]
     inverses = refits.band(lambda model: 1 / spin_susceptibility(model, rs))
@@ -28,7 +28,7 @@ def _susceptibility_band(refits: Bootstrap, data: Dataset) -> Rows:
 class BootstrapReport:
     bootstrap: Bootstrap
     susceptibility: Rows
-    """Empty unless the data contain energies or susceptibilities at zero temperature."""
+    """The band of χ/χ0. Empty unless the data contain energies or susceptibilities at zero temperature."""
 
     @classmethod
     def of(cls, refits: Bootstrap, data: Dataset) -> "BootstrapReport":

@@ -23,7 +23,7 @@ class Findings(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, data: Dataset | None = None) -> "Findings":
-        """With the `data` of a fit, also for the curves that they concern."""
+        """Check a model's gas and, given the `data` of a fit, the curves that those data concern."""
         gas = gas_of(model)
         unstable = {zeta: conditions.negative_compressibility(gas, zeta) for zeta in conditions.ZETAS}
         onsets = {} if data is None else curve_scores.onsets(model, data)

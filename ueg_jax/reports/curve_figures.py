@@ -52,7 +52,7 @@ def _rows(data: Dataset, quantity: str, state: State) -> Dataset:
 
 
 def _unit(quantity: str, rs: Any) -> Any:
-    """What r or k is drawn in."""
+    """The unit in which r or k is drawn: rs or kF."""
     return rs if ARGUMENT[quantity] == "r" else gas.fermi_wave_vector(rs)
 
 
@@ -147,7 +147,7 @@ def response(models: Sequence[LocalField], radii: Sequence[float]) -> Figure:
 
 
 def _in_both_spaces(rs: float, zeta: float, hole: Hole) -> Array:
-    """One for each panel."""
+    """The hole in k space, and in real space over the gas's density: one curve for each panel."""
     k, r = _X * gas.fermi_wave_vector(rs), _X * rs
     return jnp.stack([hole(k, rs, zeta), hole.real_space(r, rs, zeta) / gas.density(rs)])
 
@@ -171,7 +171,7 @@ def holes(models: Sequence[Hole], radii: Sequence[float], zetas: Sequence[float]
 
 
 def fit_panels(recipe: Recipe, result: FitResult, known: Iterable[str], draw: Callable[..., Any]) -> Figure:
-    """draw(ax, quantity, lines, rows) for each `known` quantity of a fit, and the residuals before and after."""
+    """A figure by draw(ax, quantity, lines, rows) for each fitted `known` quantity, with the fit's residuals."""
     data = recipe.data
     quantities = [quantity for quantity in known if quantity in data.quantity]
     figure, axes = panels(len(quantities) + 2, columns=2 if len(quantities) > 1 else 3)

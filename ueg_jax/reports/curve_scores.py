@@ -55,7 +55,7 @@ def can_give(model: Model, quantity: str) -> bool:
 
 
 def lacking(model: Model) -> list[str]:
-    """The curves that it has not."""
+    """The kinds of curve that a model cannot give."""
     return [quantity for quantity in (*OF_HOLES, *CHANNELS, *OF_WARM) if not can_give(model, quantity)]
 
 

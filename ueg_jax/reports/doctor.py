@@ -57,7 +57,7 @@ def _fast_path(device: Any) -> str:
 
 
 def _fast_paths() -> dict[str, str]:
-    """The state on the default platform, and beside an accelerator that on the CPU too."""
+    """The state of the fast path on the default platform and, if that is an accelerator, on the CPU too."""
     default, *others = {device.platform: device for device in all_devices()}.values()
     return {"fast path": _fast_path(default)} | {
         f"fast path on the {x.platform.upper()}": _fast_path(x) for x in others
@@ -89,7 +89,7 @@ def facts() -> dict[str, str]:
 
 
 def _model(name: str) -> Any:
-    """The network is wide enough for a GPU to batch its products, and has no weight of 0."""
+    """A model to check. The network is wide enough for a GPU to batch its products, and has no weight of 0."""
     if name != "network":
         return storage.functional(name)
     network = neural(storage.functional("wigner"), key=jax.random.key(0), width=12)
@@ -121,7 +121,7 @@ def _gradient(model: Any, grid: dict[str, Any], tuned: bool) -> list[jax.Array]:
 
 
 def _timed(call: Callable[[], Any]) -> tuple[np.ndarray, float, float]:
-    """Its result, and the seconds of its first call and of its best."""
+    """The result of `call`, and the seconds that its first run and its fastest run took."""
     times = []
     for _ in range(1 + _REPEATS):
         start = time.perf_counter()
@@ -137,7 +137,7 @@ class Check(NamedTuple):
     model: str
     work: str
     difference: float = math.nan
-    """The largest, over the largest entry of the result."""
+    """The largest difference between the two paths, relative to the largest entry of the result."""
     first_call: float = math.nan
     fast: float = math.nan
     plain: float = math.nan
@@ -163,7 +163,7 @@ def _check(device: Any, name: str, work: Callable[..., Any], grid: dict[str, Any
 
 
 def checks(points: int = POINTS, models: Sequence[str] | None = None) -> Iterator[Check]:
-    """Energies with potentials, and a loss's gradient in the parameters, on each device in float64."""
+    """Check energies with potentials, and a loss's gradient in the parameters, on each device in float64."""
     grid = _grid(points)
     for device in all_devices():
         for name in MODELS if models is None else models:

@@ -68,8 +68,9 @@ def draw(models: Sequence[Functional], radii: Sequence[float], zetas: Sequence[f
             for alpha in _DASHES if model.rung == "mgga" and not panel.against_alpha else [1.0]:
                 factor = functools.partial(_factor, panel, alpha)
                 curve(ax, _X, np.asarray(factor(line.model)), line.error(factor), color=line.color, ls=_DASHES[alpha])
-    for alpha in sorted(_DASHES) if any_meta else ():
-        legend += axes[0].plot([], [], "k", linestyle=_DASHES[alpha], linewidth=1, label=f"α = {alpha:g}")
+    if any_meta:
+        for alpha in sorted(_DASHES):
+            legend += axes[0].plot([], [], "k", linestyle=_DASHES[alpha], linewidth=1, label=f"α = {alpha:g}")
     for ax, panel in zip(axes, shown, strict=True):
         _label_axes(ax, panel)
     figure.legend(handles=legend, loc="outside lower center", ncols=min(len(legend), 2 * len(kinds)), frameon=False)

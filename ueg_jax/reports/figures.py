@@ -32,7 +32,7 @@ DASHES = ("-", "--", ":", "-.")
 MARKERS = "os^vDP<>X"
 _MOST_POINTS = 5000
 _CURVES = (*DASHES, (0, (5, 1, 1, 1, 1, 1)), (0, (8, 4)))  # one for each ζ
-_ROOM_FOR_LABELS = {"left": 0.095, "right": 0.98, "bottom": 0.065, "top": 0.96, "wspace": 0.24, "hspace": 0.27}
+_MARGINS = {"left": 0.095, "right": 0.98, "bottom": 0.065, "top": 0.96, "wspace": 0.24, "hspace": 0.27}
 BAND = "± 1 standard error"
 _NAMES = {"e_c": "$e_c$", "chi": r"$\chi/\chi_0$", "on_top": "$g(0)$", "structure_factor": "$S(k)$"}
 _NAMES |= {"pair_distribution": "$g(r)$", "g_plus": "$G_+(k)$", "g_minus": "$G_-(k)$"}
@@ -40,7 +40,7 @@ _NAMES |= {"f_xc": "$f_{xc}$", "u_xc": "$u_{xc}$", "interaction": "$v$"} | dict.
 
 
 def panels(count: int, columns: int = 3, margins: dict[str, float] | None = None) -> tuple[Figure, list[Axes]]:
-    """Without `margins`, matplotlib finds them, which doubles its time."""
+    """A figure with `count` axes. Without `margins`, matplotlib finds them, which doubles its time."""
     columns, rows = min(count, columns), -(-count // columns)
     figure = Figure(figsize=(4.6 * columns + 1.2, 4.0 * rows), layout=None if margins else "constrained")
     if margins:
@@ -124,7 +124,7 @@ def residual_panels(axes: Sequence[Axes], titled: Sequence[tuple[str, Model]], d
 
 
 def residuals(models: Sequence[Model], data: Dataset, zetas: list[float] | None) -> tuple[Figure, int]:
-    """The figure, and the number of rows that it stands for."""
+    """A figure of each model's residuals, and the number of rows of `data` that it represents."""
     if zetas and not len(data := data[at_zetas(data, zetas)]):
         raise ValueError("the data have no row at the given --zeta")
     figure, axes = panels(len(models))
@@ -147,7 +147,7 @@ def _points(ax: Axes, data: Dataset, factor: float, label: str, style: str = "ko
 
 
 def curve(ax: Axes, x: Any, value: Any, error: Any, **style: Any) -> None:
-    """With a band, unless `error` is None."""
+    """Draw a curve with its error band, or without one if `error` is None."""
     (line,) = ax.plot(x, value, linewidth=1.2, **style)
     if error is not None:
         ax.fill_between(x, value - error, value + error, color=line.get_color(), alpha=0.25, linewidth=0)
@@ -156,9 +156,9 @@ def curve(ax: Axes, x: Any, value: Any, error: Any, **style: Any) -> None:
 def keep_in_view(ax: Axes, values: Any = None) -> None:
     """Fit the axes to the curves, or to `values`, where the band of a loose fit would flatten them."""
     values = np.concatenate([np.ravel(line.get_ydata()) for line in ax.lines]) if values is None else values
-    if len(values := values[np.isfinite(values)]) and (room := np.ptp(values)):
+    if len(values := values[np.isfinite(values)]) and (margin := np.ptp(values)):
         bottom, top = ax.get_ylim()
-        ax.set_ylim(max(bottom, values.min() - room), min(top, values.max() + room))
+        ax.set_ylim(max(bottom, values.min() - margin), min(top, values.max() + margin))
 
 
 class Line(NamedTuple):
@@ -190,7 +190,10 @@ class Line(NamedTuple):
 def energy(
     models: Sequence[Model], data: Dataset, rs: list[float] | None, zetas: list[float] | None
 ) -> tuple[Figure, int]:
-    """The figure, and the number of rows in it. Without `zetas`: every row, and curves at their polarizations."""
+    """A figure of e_c against rs, and the number of rows of `data` in it.
+
+    Without `zetas`, it shows every row, and curves at the rows' polarizations.
+    """
     figure, (ax,) = panels(1)
     grid = _span(rs or data.rs)
     data = _within(data, "e_c", grid)
@@ -227,7 +230,7 @@ def _susceptibility(ax: Axes, rs: Any, model: Model, error: Any, label: str, **s
 
 
 def _susceptibility_axes(ax: Axes, rs: Any, values: Any) -> None:
-    """Logarithmic where χ grows large, and bounded by the curves, since near a pole a band has no bound."""
+    """Set up the axes of χ: logarithmic if χ grows large, and fitted to the curves, as a band diverges at a pole."""
     _rs_axis(ax, rs)
     values = values[np.isfinite(values)]
     if len(values) and (values.min() <= 0 or values.max() > 10):
@@ -246,7 +249,7 @@ def _susceptibility_axes(ax: Axes, rs: Any, values: Any) -> None:
 
 
 def susceptibility(models: Sequence[Model], data: Dataset, rs: list[float] | None) -> tuple[Figure, int]:
-    """The figure, and the number of rows in it."""
+    """A figure of χ/χ0 against rs, and the number of rows of `data` in it."""
     figure, (ax,) = panels(1)
     grid, lines = _span(rs or data.rs), Line.each(models)
     curves = [_susceptibility(ax, grid, x.model, x.error_of("chi", grid), x.label, color=x.color) for x in lines]
@@ -284,7 +287,7 @@ def _change(ax: Axes, recipe: Recipe, result: FitResult) -> None:
 
 
 def _fitted_susceptibility(ax: Axes, recipe: Recipe, result: FitResult) -> None:
-    """Over the densities of the Monte Carlo points."""
+    """Draw χ before and after the fit, over the densities of the Monte Carlo points."""
     data = recipe.data[recipe.data.quantity == "chi"]
     note = "" if len(data) else " (not fitted)"
     data = data if len(data) else qmc("kukkonen_chen_2021")
@@ -302,7 +305,7 @@ def fit_residuals(axes: Sequence[Axes], recipe: Recipe, result: FitResult) -> No
 
 def fit(recipe: Recipe, result: FitResult) -> Figure:
     """What changed and the susceptibility, with their error bands, and the residuals before and after."""
-    figure, (change, chi, *others) = panels(4, columns=2, margins=_ROOM_FOR_LABELS)
+    figure, (change, chi, *others) = panels(4, columns=2, margins=_MARGINS)
     _change(change, recipe, result)
     _fitted_susceptibility(chi, recipe, result)
     fit_residuals(others, recipe, result)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _MOST_PARAMETERS = 40
 _SCORES = (
     "The score is the rms of residual/hypot(error, 0.002 |e_c|) over the energies. The susceptibility score is the "
-    "mean of (residual/error)² over the susceptibilities, or over Kukkonen and Chen's if the data hold none."
+    "mean of (residual/error)² over the susceptibilities, or over Kukkonen and Chen's if the data have none."
 )
 _CHECKS = "For 0.001 ≤ rs ≤ 10000. The true gas has a negative compressibility at low density, from rs = 5.25 at ζ = 0."
 _CURVES = " Each rms is that of model − data at one |ζ|, and each chi2 the mean of (residual/error)² over one source."
@@ -102,10 +102,10 @@ class FitReport:
     result: FitResult
     validation: CrossValidation | None = None
     before: Findings | None = None
-    """Those of the recipe's parent, if they are at hand."""
+    """The findings for the recipe's parent, if they have been computed already."""
     bootstrap: BootstrapReport | None = None
     profiles: Mapping[str, tuple[float, float]] | None = None
-    """What `recipe.profiles(result)` gives."""
+    """The profile intervals from `recipe.profiles(result)`."""
 
     @functools.cached_property
     def checks(self) -> Checks:

@@ -53,7 +53,7 @@ def b1_formula(model: AbstractDPI) -> str:
 
 
 def describe(model: Any) -> list[str]:
-    """Paragraphs. A form that is not DPI is described by the prose of its own docstring."""
+    """Paragraphs that describe a model's formula. A form that is not DPI is described by its own docstring."""
     if isinstance(model, AbstractDPI):
         return [_DPI, f"{b1_formula(model)}."]
     if isinstance(model, Sum):

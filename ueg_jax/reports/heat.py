@@ -16,12 +16,13 @@ class Heat(NamedTuple):
 
     @classmethod
     def of(cls, theta: Any, temperature: Any) -> "Heat | None":
-        """None if neither is given."""
+        """The values of `theta` or of `temperature`, whichever is given; None if neither is."""
         thetas, temperatures = (np.ravel(() if x is None else x).astype(float).tolist() for x in (theta, temperature))
         if thetas and temperatures:
             raise ValueError("give --theta or --temperature, not both")
-        for x in (x for x in thetas + temperatures if not 0 <= x < math.inf):
-            raise ValueError(f"--{'theta' if thetas else 'temperature'} must be finite and at least 0, not {x:g}")
+        if invalid := [x for x in thetas + temperatures if not 0 <= x < math.inf]:
+            option = "theta" if thetas else "temperature"
+            raise ValueError(f"--{option} must be finite and at least 0, not {invalid[0]:g}")
         return cls(thetas + temperatures, bool(thetas)) if thetas + temperatures else None
 
     def theta(self, rs: Any, value: Any) -> Any:

@@ -51,7 +51,7 @@ def _warn_of_curves(models: Sequence[Model], quantities: list[str], rs: list[flo
         warn_outside(model, [quantity for quantity in quantities if has_quantity(model, quantity)], rs, zeta)
 
 
-def _when_warm(
+def _warm_figure(
     kind: Kind, given: Sequence[Given], rs: list[float], zeta: list[float], data: Dataset | None, heat: Heat | None
 ) -> tuple["Figure", int]:
     from ueg_jax.reports import curve_figures, warm_figures
@@ -72,7 +72,7 @@ def _when_warm(
 def _against_curves(
     kind: Kind, given: Sequence[Given], rs: list[float], zeta: list[float], data: Dataset | None
 ) -> tuple["Figure", int]:
-    """With the user's `data`, or else the bundled rows that there are at these rs and ζ."""
+    """Draw curves against the user's `data`, or else against the bundled rows at these rs and ζ."""
     from ueg_jax.reports import curve_figures
 
     quantities, of_fields = _CURVES[kind], kind == "local-field"
@@ -83,7 +83,7 @@ def _against_curves(
         zeta = zeta or polarizations(rows)
         rs = rs or curve_figures.some_radii(rows, max(1, 4 // len(zeta)))
     else:
-        raise ValueError(f"--data holds no rows of {' or '.join(quantities)} for the {kind} plot")
+        raise ValueError(f"--data contains no rows of {' or '.join(quantities)} for the {kind} plot")
     _warn_of_curves(models, quantities, rs or [2.0], zeta or [0.0])
     return curve_figures.against_data(quantities, models, rs or [2.0], zeta or [0.0], data)
 
@@ -108,7 +108,7 @@ def _draw(
     if kind == "enhancement":
         return enhancement_figures.draw([*map(storage.functional, given)], rs or [2.0], zeta or [0.0])
     if kind == "warm" or heat:
-        figure, drawn = _when_warm(kind, given, rs, zeta, data, heat)
+        figure, drawn = _warm_figure(kind, given, rs, zeta, data, heat)
     elif kind in _CURVES:
         figure, drawn = _against_curves(kind, given, rs, zeta, data)
     else:
@@ -160,8 +160,8 @@ def plot(
         "rs": kind == "residuals" and radii,
         "zeta": kind in ("susceptibility", "local-field", "response") and zetas,
     }
-    for option in filter(unused.get, unused):
-        raise ValueError(f"--{option} does not apply to the {kind} plot")
+    if misplaced := [option for option, is_given in unused.items() if is_given]:
+        raise ValueError(f"--{misplaced[0]} does not apply to the {kind} plot")
     with jax.enable_x64(True):
         is_of_warm_gas = kind == "warm" or heat or (kind == "residuals" and data is not None and is_warm(data))
         usual = WARM[:2] if is_of_warm_gas else _USUAL.get(kind, ("dpi_qmc", "dpi", "pw92"))

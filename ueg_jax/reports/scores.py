@@ -14,7 +14,7 @@ from ueg_jax.training import Scores, Settings
 
 _MARKERS = {"train": "o", "validation": "s", "test": "^"}
 _CONTAMINATED = 0.5  # ⟨S²⟩ above a pure state's; 1 is a broken pair
-_INVERTED = -0.1  # hartree; an open shell's empty level can lie a little below a filled one
+_INVERTED = -0.1  # hartree; an open shell's virtual orbital can lie a little below an occupied one
 
 
 def method(settings: Settings) -> str:
@@ -46,7 +46,8 @@ def warnings(scores: Scores) -> list[str]:
             found.append(f"{label}: ⟨S²⟩ of {listed(mixed)} is over {_CONTAMINATED} above that of a pure spin state")
         if inverted := [x.molecule.name for x in species if (x.gap or 0) < _INVERTED]:
             found.append(
-                f"{label}: {listed(inverted)} may be in an excited state, with an empty level far below a filled one"
+                f"{label}: {listed(inverted)} may be in an excited state, "
+                "with a virtual orbital far below an occupied one"
             )
     return found
 

@@ -1,4 +1,4 @@
-"""Tables of functionals, as rows: their names, their values, their scores and the conditions that they keep."""
+"""Tables of functionals, as rows: their names, their values, their scores and the conditions that they satisfy."""
 
 import collections
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -42,7 +42,7 @@ from ueg_jax.tables.text import Rows, by_row
 Given = Model | PathLike
 Numbers = ArrayLike | Sequence[float]
 Note = Callable[[str], None]
-"""Is told what was chosen or left out."""
+"""A callback that receives a message on what was chosen or left out."""
 Extra = Literal["total", "potential", "chi", "stiffness", "compressibility", "virial", "thermodynamics"]
 
 RADII = (1, 2, 5, 10, 20, 50, 100)
@@ -69,8 +69,8 @@ def names() -> Rows:
     models += [(x, model) for x in ("term", "hole", "early theory") for model in catalogue.models(x).values()]
     rows = [{"name": m.name, "type": type_, "holds": m.kind, "source": m.origin["reference"]} for type_, m in models]
     for field in map(storage.local_field, local_field_names()):
-        holds, source = " and ".join(field.channels), field.origin["reference"]
-        rows.append({"name": field.name, "type": "local field", "holds": holds, "source": source})
+        channels, source = " and ".join(field.channels), field.origin["reference"]
+        rows.append({"name": field.name, "type": "local field", "holds": channels, "source": source})
     for name in qmc_names("all"):
         data = qmc(name)
         source = data.notes.get(name, "The fluid energies of the sets below, less Spink's at rs ≤ 1.")
@@ -85,7 +85,7 @@ def note_uniform_gas(models: Iterable[Model], note: Note) -> None:
 
 
 def _potentials(model: Any, rs: Any, zeta: Any) -> dict[str, Any]:
-    """The slopes along the uniform gas, in which τ and exact exchange follow the densities."""
+    """The potentials, as derivatives along the uniform gas, in which τ and exact exchange follow the densities."""
     terms = terms_of(model)
     model = joined(x if is_local(x.form) and x.form.on_grid else x._replace(form=UniformGas(x.form)) for x in terms)
     n = gas.density(rs)
@@ -111,7 +111,7 @@ _EXTRAS: dict[str, Callable[..., dict[str, Any]]] = {
 
 
 def uncertainty_of(model: Model) -> Uncertainty | None:
-    """None, with a warning, if the covariance cannot be used: the values are still worth showing."""
+    """A model's uncertainty. None, with a warning, if its covariance cannot be used, so that values still show."""
     try:
         return Uncertainty.of(model)
     except ValueError as error:
@@ -162,8 +162,8 @@ def values(
     >>> round(values("pw92", rs=[2.0])[0]["e_c"], 5)
     -0.04476
     """
-    for extra in set(also) - _EXTRAS.keys():
-        raise ValueError(unknown("column", extra, _EXTRAS))
+    if unrecognized := set(also) - _EXTRAS.keys():
+        raise ValueError(unknown("column", next(iter(unrecognized)), _EXTRAS))
     model, heat = storage.functional(functional), Heat.of(theta, temperature)
     axes = (np.asarray(x, float) for x in (rs, zeta, heat.values if heat else 0.0))
     radii, zetas, heats = (x.ravel() for x in np.meshgrid(*axes, indexing="ij"))
@@ -215,7 +215,7 @@ def _conditions(name: str, model: Model) -> list[dict[str, Any]]:
 
 
 def _usual_models(data: Dataset | None) -> Sequence[str]:
-    """Those that the data can tell apart."""
+    """The names of the models to compare by default: those that the data can tell apart."""
     if data is not None and is_warm(data):
         return WARM
     if data is None or rows_of(data, ("e_c", "chi")).any():

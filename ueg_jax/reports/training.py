@@ -33,7 +33,7 @@ def _free(recipe: Recipe) -> Counter[str]:
 
 
 def plan(recipe: Recipe) -> str:
-    """What is about to run."""
+    """One line that describes the training that is about to run."""
     free = _free(recipe)
     varied = f"varying {listed(free, 12)}" + f" ({sum(free.values()):,} numbers)" * (sum(free.values()) > len(free))
     counts = score_report.counts(recipe.reactions, recipe.held_back)
@@ -41,7 +41,7 @@ def plan(recipe: Recipe) -> str:
 
 
 def warnings(result: TrainResult) -> list[str]:
-    """Those of the scores and of the fit, and every exact condition that the model breaks."""
+    """The warnings of the scores and of the fit, and every exact condition that the model breaks."""
     found = [*score_report.warnings(result.scores), *result.cautions]
     found += [f"the SCF for the {x.kind} of {x.name} did not converge" for x in result.properties if x.trained is None]
     report = check_conditions(result.model)
@@ -72,7 +72,7 @@ def _properties(result: TrainResult) -> list[str]:
 
 
 def errors(result: TrainResult) -> Rows:
-    """Every row, in kcal/mol."""
+    """The rows of errors.csv, in kcal/mol."""
     rows = zip(result.outcomes, result.scores.by_reaction(), strict=True)
     extra = ({"group": x.reaction.group, "cross_validated_error": x.cross_validated} for x in result.outcomes)
     return [{"name": None, "kind": x.kind} | row | more for (x, row), more in zip(rows, extra, strict=True)]
@@ -147,11 +147,11 @@ def markdown(recipe: Recipe, result: TrainResult, warnings: list[str]) -> str:
 
 def _draw_losses(ax: Axes, result: TrainResult) -> None:
     first = 0
-    for i, (losses, judged) in enumerate(itertools.zip_longest(result.losses, result.validation_losses), 1):
+    for i, (losses, validation) in enumerate(itertools.zip_longest(result.losses, result.validation_losses), 1):
         (line,) = ax.semilogy(first + np.arange(len(losses)), losses, ".-", label=f"round {i}")
-        if judged is not None:
-            steps = first + np.linspace(0, len(losses) - 1, len(judged))
-            ax.semilogy(steps, judged, "--", color=line.get_color(), label=f"round {i}, validation")
+        if validation is not None:
+            steps = first + np.linspace(0, len(losses) - 1, len(validation))
+            ax.semilogy(steps, validation, "--", color=line.get_color(), label=f"round {i}, validation")
         first += len(losses) - 1
     ax.set(xlabel="step", ylabel="loss")
     ax.legend(fontsize="small")

@@ -30,7 +30,7 @@ _TITLES = {
 
 
 def _draw(ax: Axes, line: Line, quantity: str, x: np.ndarray, point: tuple, dash: str) -> None:
-    """At point = (rs, ζ, θ). Energies are drawn times rs, so that all densities fit one axis."""
+    """Draw one curve at point = (rs, ζ, θ). Energies are drawn times rs, so that all densities fit one axis."""
     rs, zeta, theta = point
     value, error = tabulate(predictor(quantity), line.model, *point), line.error_of(quantity, rs, zeta, argument=theta)
     factor = np.where(value > 0, 1, np.nan) if quantity == "chi" else rs  # past a pole χ means nothing
@@ -55,7 +55,7 @@ def _finish(ax: Axes, lines: Sequence[Line], xlabel: str, ylabel: str, title: st
 def _panel(
     ax: Axes, quantity: str, lines: Sequence[Line], states: Sequence[State], theta: np.ndarray, data: Dataset
 ) -> int:
-    """Against θ. Returns the number of rows that it shows."""
+    """Draw one quantity against θ, and return the number of rows of `data` that it shows."""
     data, drawn = data[(data.quantity == quantity) & (data.theta >= theta[0]) & (data.theta <= theta[-1])], 0
     for (rs, zeta), dash, marker in zip(states, itertools.cycle(DASHES), itertools.cycle(MARKERS)):
         for line in lines:
@@ -99,7 +99,7 @@ def against_temperature(
 def against_density(
     quantity: str, models: Sequence[Model], data: Dataset, radii: Sequence[float], zetas: Sequence[float], heat: Heat
 ) -> tuple[Figure, int]:
-    """Over the range of `radii`, and the number of rows in the figure."""
+    """A figure of one quantity over the range of `radii`, and the number of rows of `data` in it."""
     figure, (ax,) = panels(1)
     lines, rs, drawn = Line.each(models), np.geomspace(0.8 * min(radii), 1.25 * max(radii), _POINTS), 0
     data = data[(data.quantity == quantity) & (data.rs >= rs[0]) & (data.rs <= rs[-1])]
