@@ -48,7 +48,7 @@ class Entry(NamedTuple):
     libxc: Libxc | None = None
     category: Category = "functional"
     trusted: Mapping[str, Any] | None = None
-    """Its range of trust, by rs, zeta and theta, where its origin records none."""
+    """The ranges of rs, zeta and theta in which the model can be trusted, if its origin records none."""
 
 
 def shipped(name: str) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -64,14 +64,14 @@ def entries() -> list[Entry]:
 
 @functools.cache
 def models(*categories: Category) -> dict[str, Any]:
-    """By name. Of two with one name, the one in the later category counts."""
+    """The models of these categories by name. Of two with one name, the one in the later category counts."""
     return {
         entry.model.name: entry.model for category in categories for entry in entries() if entry.category == category
     }
 
 
 def with_energy() -> dict[str, Any]:
-    """All that can serve as functionals. Holes and the early theories do, though they are not for calculations."""
+    """All models that can serve as functionals. Holes and early theories can, though they are not for calculations."""
     return models("hole", "early theory", "term", "functional", "hybrid")
 
 

@@ -22,7 +22,7 @@ UNITS = {"Ha": 1.0, "mHa": 1e-3, "Ry": RYDBERG, "mRy": RYDBERG / 1e3, "eV": ELEC
 
 
 class Spin(NamedTuple):
-    """The spin polarization ζ with 1 + ζ and 1 − ζ, which near |ζ| = 1 hold digits that ζ has lost.
+    """The spin polarization ζ with 1 + ζ and 1 − ζ, which near |ζ| = 1 keep digits that ζ has lost.
 
     >>> spin = Spin.of(0.5)
     >>> print(spin.plus, spin.minus)
@@ -35,7 +35,7 @@ class Spin(NamedTuple):
 
     @classmethod
     def of(cls, zeta: Array) -> "Spin":
-        """From ζ alone."""
+        """Build a `Spin` from ζ alone."""
         return cls(zeta, 1 + zeta, 1 - zeta)
 
     @classmethod

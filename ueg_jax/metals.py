@@ -33,7 +33,7 @@ _BASIS = 96
 
 @functools.cache
 def _galerkin() -> tuple[np.ndarray, ...]:
-    """Nodes and weights on [0, 1], and there the integrated Legendre polynomials, which vanish at 0, with slopes."""
+    """Nodes and weights on [0, 1], and there the integrated Legendre polynomials (0 at 0) and their derivatives."""
     x, weights = legendre.leggauss(3 * _BASIS // 2)
     series = np.diag(np.sqrt(2 * np.arange(_BASIS) + 1.0))
     values = legendre.legval(x, legendre.legint(series, lbnd=-1)).T / 2
@@ -48,13 +48,13 @@ def _eigenpairs(a: Array, b: Array) -> tuple[Array, Array]:
     return values, solve_triangular(lower.T, vectors)
 
 
-def _level(z: Array, screening: Array, rs: Array, nodes: int) -> Root:
+def _eigenvalue(z: Array, screening: Array, rs: Array, nodes: int) -> Root:
     """An eigenvalue of −f''/2 + V f = E f with f(0) = 0 and (f/r)' = 0 at rs, by a spectral Galerkin method.
 
     The coordinate is stretched as r = sinh(t)/z. The boundary condition at rs is the weak form's natural one. The
     problem is solved for 1/(E − shift), so that rounding in the large kinetic eigenvalues does not reach the low ones.
     """
-    t, weights, values, slopes = (jnp.asarray(x, rs.dtype) for x in _galerkin())
+    t, weights, values, derivatives = (jnp.asarray(x, rs.dtype) for x in _galerkin())
     core = lax.stop_gradient(z)
     end = jnp.arcsinh(core * rs)
     r, dr = jnp.sinh(t * end) / core, jnp.cosh(t * end) * end / core
@@ -62,9 +62,9 @@ def _level(z: Array, screening: Array, rs: Array, nodes: int) -> Root:
     def matrix(basis: Array, weight: Array) -> Array:
         return jnp.einsum("q,qi,qj->ij", weights * weight, basis, basis, precision="highest")
 
-    shift = lax.stop_gradient(-(z**2) - 2 * z / rs - 1 / rs**2)  # below every level
+    shift = lax.stop_gradient(-(z**2) - 2 * z / rs - 1 / rs**2)  # below every eigenvalue
     potential = -((z - 1) * jnp.exp(-screening * r) + 1) / r
-    shifted = matrix(slopes, 0.5 / dr) + matrix(values, (potential - shift) * dr)
+    shifted = matrix(derivatives, 0.5 / dr) + matrix(values, (potential - shift) * dr)
     shifted = shifted.at[0, 0].add(-0.5 / rs)  # only the first function is not 0 at rs
     overlap = matrix(values, dr)
     inverses, states = _eigenpairs(*lax.stop_gradient((overlap, shifted)))
@@ -79,9 +79,9 @@ def _level(z: Array, screening: Array, rs: Array, nodes: int) -> Root:
 
 
 @functools.partial(jax.jit, static_argnums=3)
-def _levels(z: Array, screening: Array, rs: Array, nodes: int) -> Root:
+def _eigenvalues(z: Array, screening: Array, rs: Array, nodes: int) -> Root:
     return Root(
-        *jnp.vectorize(lambda z, a, rs: tuple(_level(z, a, rs, nodes)))(*jnp.broadcast_arrays(z, screening, rs))
+        *jnp.vectorize(lambda z, a, rs: tuple(_eigenvalue(z, a, rs, nodes)))(*jnp.broadcast_arrays(z, screening, rs))
     )
 
 
@@ -92,7 +92,7 @@ def _checked(nodes: int) -> int:
 
 
 def _atom_radius(nodes: int) -> float:
-    """A cell that even the unscreened hydrogen state with these nodes does not feel."""
+    """The radius of a cell so large that even the unscreened hydrogen state with these nodes does not feel it."""
     return 2.0 * (nodes + 1) ** 2 + 18 * (nodes + 1)
 
 
@@ -103,14 +103,14 @@ def band_bottom(z: ArrayLike, screening: ArrayLike, rs: ArrayLike, nodes: int) -
     -0.2984
     """
     return require(
-        _levels(*floats(z, screening, rs), _checked(nodes)),
+        _eigenvalues(*floats(z, screening, rs), _checked(nodes)),
         f"no state with {nodes} nodes was found: z must be at least 1, screening at least 0 and rs positive, "
         f"and the state must be smooth enough for {_BASIS} basis functions",
     )
 
 
 def atomic_level(z: ArrayLike, screening: ArrayLike, nodes: int) -> Array:
-    """The same state in the free atom: minus the ionization energy.
+    """The energy of the s state with this many nodes in the free atom: minus the ionization energy.
 
     >>> print(f"{atomic_level(1, 1.0, nodes=1):.4f}")  # hydrogen's 2s
     -0.1250
@@ -121,8 +121,8 @@ def atomic_level(z: ArrayLike, screening: ArrayLike, nodes: int) -> Array:
 @functools.partial(jax.jit, static_argnums=2)
 def _screening(z: Array, ionization: Array, nodes: int) -> Root:
     radius, low, high = (jnp.full_like(z, x) for x in (_atom_radius(nodes), 0.05, 50.0))
-    root = first_root(lambda a: _levels(z, a, radius, nodes).x + ionization, low, high, samples=4)
-    return Root(root.x, root.found & _levels(z, root.x, radius, nodes).found)
+    root = first_root(lambda a: _eigenvalues(z, a, radius, nodes).x + ionization, low, high, samples=4)
+    return Root(root.x, root.found & _eigenvalues(z, root.x, radius, nodes).found)
 
 
 def fit_screening(z: float, ionization_energy: ArrayLike, nodes: int) -> Array:
@@ -157,11 +157,11 @@ def _cohesion(
 ) -> tuple[Root, Cohesion]:
     def energy(rs: Array) -> Array:
         gas = hartree_fock(rs) + correlation_energy(model, rs) if rounded else total_energy(model, rs)
-        return _levels(z, screening, rs, nodes).x + cell_self_potential(rs) + gas
+        return _eigenvalues(z, screening, rs, nodes).x + cell_self_potential(rs) + gas
 
     rs, found = first_root(slope(energy), low, high, samples=8)
-    atom, curvature = _levels(z, screening, jnp.full_like(z, _atom_radius(nodes)), nodes), slope(slope(energy))(rs)
-    found &= (curvature > 0) & atom.found & _levels(z, screening, rs, nodes).found
+    atom, curvature = _eigenvalues(z, screening, jnp.full_like(z, _atom_radius(nodes)), nodes), slope(slope(energy))(rs)
+    found &= (curvature > 0) & atom.found & _eigenvalues(z, screening, rs, nodes).found
     return Root(rs, found), Cohesion(rs, atom.x - energy(rs), curvature / (12 * math.pi * rs))
 
 

@@ -1,6 +1,6 @@
 """Properties of the gas that follow from e(rs, ζ) by autodiff. Each takes a functional or a hole.
 
-Slater exchange is added exactly when the model holds none.
+Slater exchange is added exactly when the model contains none.
 """
 
 import functools
@@ -77,7 +77,9 @@ def _compressibility(model: Functional, rs: Array, spin: Spin) -> Array:
 
 def _kinetic(model: Functional, rs: Array, spin: Spin) -> Array:
     if temperature_of(model) is not None:
-        raise ValueError(f"this virial relation holds at T = 0; for {model.label}, see ueg_jax.warm.thermodynamics")
+        raise ValueError(
+            f"this virial relation is valid only at T = 0; for {model.label}, see ueg_jax.warm.thermodynamics"
+        )
     return -slope(lambda rs: rs * correlation(model, rs, spin))(rs)
 
 
@@ -96,7 +98,7 @@ def total_energy(model: Model, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
 
 
 def correlation_energy(model: Model, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
-    """That of the model's correlation terms, per electron in hartree. A term that holds both loses Slater's.
+    """The correlation energy per electron in hartree. From a term with exchange too, Slater's is subtracted.
 
     >>> import ueg_jax as ueg
     >>> print(f"{correlation_energy(ueg.functional('slater+pw92'), 2.0):.5f}")

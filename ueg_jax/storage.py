@@ -48,7 +48,7 @@ def _checksum(node: Any) -> str:
 
 
 def truthfully_named(model: Model) -> Model:
-    """A published name means the published form, settings and parameters. Any other model gets "_modified" added."""
+    """The model, with "_modified" added to a published name unless its form, settings and parameters match."""
     try:
         published = catalogue.every_model().get(model.name.lower()) or parse(model.name)
     except ValueError:
@@ -170,7 +170,7 @@ def _checked_model(document: dict[str, Any]) -> Model:
     decoder = Decoder(Model, is_intact)
     model = decoder.decode(document["model"])
     if not isinstance(model, Model):
-        raise TypeError(f"it holds {type(model).__name__} in the place of a model")
+        raise TypeError(f"it contains {type(model).__name__} in the place of a model")
     for form in _users_forms(model):
         if not isinstance(form, LocalField):
             check_declared(form)
@@ -219,7 +219,7 @@ def is_published(name: str) -> bool:
 
 
 def _is_formula(name: str) -> bool:
-    """Whether its slashes divide, as in "1/4*hf+3/4*pbe,pbe" or "hf/4", and do not lead into a folder."""
+    """Whether the slashes in a name divide, as in "1/4*hf+3/4*pbe,pbe" or "hf/4", and do not lead into a folder."""
     first = name.partition("/")[0]
     if os.path.isdir(os.path.expanduser(first or "/")):
         return False

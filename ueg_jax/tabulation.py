@@ -22,7 +22,7 @@ def _as_table(columns: Sequence[Any]) -> NDArray[np.float64]:
 def without_compiling(
     observable: Callable[..., Any], model: Model, *columns: Any, free: Sequence[Sequence[int]] = ()
 ) -> NDArray[np.float64] | None:
-    """`host.table`, for a closed form and an observable that is a plain function; otherwise None."""
+    """The values from `host.table`, if the model is a closed form and the observable a plain function; else None."""
     is_lasting = "<locals>" not in getattr(observable, "__qualname__", "<locals>")  # or it would be traced each time
     if not (is_lasting and all(part._closed_form for part in within(model))):
         return None

@@ -23,7 +23,7 @@ Part = Literal["total", "xc", "ideal"]
 
 
 class Thermodynamics(NamedTuple):
-    """Per electron and at fixed ζ, with energies in hartree. The pressure is in hartree/bohr³.
+    """Thermodynamic quantities per electron at fixed ζ, with energies in hartree and the pressure in hartree/bohr³.
 
     >>> import ueg_jax as ueg
     >>> hot = ueg.warm.ideal_gas(2.0, theta=1e6)
@@ -36,12 +36,12 @@ class Thermodynamics(NamedTuple):
     interaction_energy: Array
     entropy: Array
     heat_capacity: Array
-    """At constant volume."""
+    """The heat capacity at constant volume."""
     pressure: Array
 
 
 def _of_free_energy(f: Callable[[Array, Array], Array], rs: Array, theta: Array) -> Thermodynamics:
-    """From f(rs, θ). At a fixed temperature θ grows as rs²."""
+    """All thermodynamic quantities, from the free energy f(rs, θ). At a fixed temperature θ grows as rs²."""
     value, by_rs = jax.jvp(lambda rs: f(rs, theta), (rs,), (rs,))  # along ln rs
     by_theta, curvature = jax.jvp(slope(lambda theta: f(rs, theta)), (theta,), (theta,))  # the second is θ f_θθ
     unit = gas.reduced_temperature(rs, 1.0)
@@ -86,7 +86,7 @@ def thermodynamics(
     temperature: ArrayLike | None = None,
     part: Part = "total",
 ) -> Thermodynamics:
-    """Of a warm functional's gas at θ or at a temperature in hartree, or of `model.at(temperature)`.
+    """The thermodynamics of a warm functional's gas at θ or a temperature in hartree, or of `model.at(temperature)`.
 
     `part` is "total", "xc" for what exchange and correlation add, or "ideal". Arguments broadcast. With f(rs, θ):
 

@@ -196,7 +196,7 @@ def test_the_observables_of_a_model_at_a_temperature_are_those_of_its_free_energ
         (lambda x: x.at(np.ones(2)), "map it with jax.vmap"),
         (lambda x: warm.thermodynamics(ueg.functional("pw92"), 2.0, theta=1.0), "pw92 is for zero temperature"),
         (lambda x: warm.thermodynamics(x.at(0.1), 2.0, theta=1.0), "at a temperature already"),
-        (lambda x: ueg.kinetic_correlation(x.at(0.1), 2.0), "holds at T = 0"),
+        (lambda x: ueg.kinetic_correlation(x.at(0.1), 2.0), "valid only at T = 0"),
         (lambda x: ueg.density_response(x.at(0.1), 1.0, 2.0), "zero temperature only"),
         (lambda x: ueg.total_energy(0.5 * x.at(0.1) + 0.5 * x.at(0.2), 2.0), "different temperatures"),
         (lambda x: ueg.fit(ueg.functional("pw92"), ueg.qmc("groth_2017")), "groth_2017 has rows at a temperature"),

@@ -177,7 +177,7 @@ def test_on_any_gas(name):
 
 def test_names_and_refusals(tmp_path):
     assert HOLE.with_gas(ueg.functional("dpi")).with_gas(PW92).name == "constrained_on_pw92"
-    with pytest.raises(ValueError, match="slater holds no correlation"):
+    with pytest.raises(ValueError, match="slater contains no correlation"):
         HOLE.with_gas(ueg.functional("slater"))
     with pytest.raises(TypeError, match="expected a functional or a hole"):
         HOLE.with_gas("pw92")

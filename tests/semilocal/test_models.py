@@ -98,7 +98,7 @@ def test_what_is_no_gas_or_has_none_is_refused():
             return -0.01 / (1 + reduced.p)
 
     for build in (named("pbe").with_gas, named("pbe_x").with_gas, PBE):
-        with pytest.raises(ValueError, match="slater holds no correlation"):
+        with pytest.raises(ValueError, match="slater contains no correlation"):
             build(named("slater"))
     with pytest.raises(TypeError, match=r"call ueg_jax.functional\('dpi'\) first"):
         named("pbe").with_gas("dpi")

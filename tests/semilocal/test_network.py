@@ -60,7 +60,7 @@ def test_what_it_cannot_keep_the_constraints_of_is_refused():
         def formula(self, rs, spin, reduced):
             return -(1 + reduced.p) / rs
 
-    with pytest.raises(ValueError, match="Whole holds exchange and correlation in one formula"):
+    with pytest.raises(ValueError, match="Whole contains exchange and correlation in one formula"):
         network(Whole(ueg.functional("pbe")))
     with pytest.raises(ValueError, match=r"enhancement factor of Opaque.*SemilocalExchange"):
         network(Opaque())

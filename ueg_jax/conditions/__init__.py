@@ -1,4 +1,4 @@
-"""Which exact conditions a functional keeps, and which limits it really has."""
+"""Which exact conditions a functional satisfies, and which limits it really has."""
 
 import dataclasses
 

@@ -48,10 +48,11 @@ class Failure(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class ConditionReport:
-    """`coefficients[ζ]` holds a0, b0, a1, b1, f0, f1 and f2 at ζ = 0 and 1; NaN where there is no such expansion.
+    """The exact conditions that a functional fails, and its high- and low-density coefficients.
 
-    `poles` holds each rs at which the spin susceptibility diverges. Of a semilocal functional, all of that concerns its
-    uniform gas, and `semilocal` holds the verdict on each further condition. One that does not apply is no failure.
+    `coefficients[ζ]` contains a0, b0, a1, b1, f0, f1 and f2 at ζ = 0 and 1; NaN where there is no such expansion.
+    `poles` lists each rs at which the spin susceptibility diverges. Of a semilocal functional, all of that concerns its
+    uniform gas, and `semilocal` gives the verdict on each further condition. One that does not apply is no failure.
 
     >>> import ueg_jax as ueg
     >>> report = ueg.check_conditions(ueg.functional("pw92"))
@@ -74,7 +75,7 @@ class ConditionReport:
         return not self.failures
 
     def where(self, condition: str) -> str:
-        """In words: "holds", where it fails, or why it does not apply."""
+        """The verdict on a condition in words: "holds", where it fails, or why it does not apply."""
         if condition in SEMILOCAL_CONDITIONS:
             return self.semilocal.get(condition, "does not apply to a local functional")
         if condition not in CONDITIONS:

@@ -48,7 +48,7 @@ class Points(NamedTuple):
     alpha: Values
 
     def fixing(self, **values: float) -> "Points":
-        """As many points, so that nothing is compiled again."""
+        """The same number of points with some variables set to constants, so that nothing is compiled again."""
         return self._replace(**{key: np.full_like(self.rs, value) for key, value in values.items()})
 
     def channel(self, sign: int) -> Channel:
@@ -58,7 +58,7 @@ class Points(NamedTuple):
         return Channel(n, n * steepness, n * steepness**2 / 8 + self.alpha * uniform_tau)
 
     def unlike_channels(self) -> tuple[Channel, Channel]:
-        """With another s and α for the second spin, as where ζ varies."""
+        """The two spin channels, with another s and α for the second, as where ζ varies in space."""
         return self.channel(1), self._replace(s=0.6 * self.s, alpha=0.3 + 2 * self.alpha).channel(-1)
 
 
@@ -66,7 +66,7 @@ _GRID = Points(*(axis.ravel() for axis in np.meshgrid(_RS, ZETAS, _S, _ALPHAS, i
 
 
 class Outcome(NamedTuple):
-    """By how much a condition is missed at each point; it holds where that is at most 0."""
+    """By how much a condition is missed at each point; it is satisfied where that is at most 0."""
 
     points: Points
     excess: Values
@@ -99,7 +99,7 @@ def _part(model: Functional, kind: str) -> Functional:
         if piece.kind == kind:
             return piece
     raise Inapplicable(
-        "is not tested, since one formula holds exchange and correlation"
+        "is not tested, since one formula contains exchange and correlation"
         if model.kind == "both"
         else f"does not apply without {kind}"
     )
@@ -125,7 +125,7 @@ def _names_no_gas(term: Functional) -> bool:
 
 
 def _expected_gas(piece: Functional) -> Functional:
-    """One whole of Slater's exchange if the piece contains exchange, and the weighted gases of its correlation."""
+    """A piece's expected uniform limit: Slater's exchange if it contains exchange, and its weighted gases."""
     if piece.kind == "exchange":
         return Slater()
     gases = joined(x._replace(form=_own_gas(x.form)) for x in terms_of(piece) if x.form.kind != "exchange")
@@ -177,7 +177,10 @@ def _one_electron(model: Functional) -> Outcome:
 
 
 def _finite_at_high_density(model: Functional) -> Outcome:
-    """At ζ = 0 and 1 only: in between, PBE's γφ³ is itself an approximation to the gas's coefficient of ln rs."""
+    """Test that e_c stays finite as rs → 0, at ζ = 0 and 1 only.
+
+    In between, PBE's γφ³ is itself an approximation to the gas's coefficient of ln rs.
+    """
     correlation = _part(model, "correlation")
     if is_local(correlation):
         raise Inapplicable("does not apply, since a local correlation has to keep the gas's ln rs")
@@ -201,7 +204,7 @@ _TESTS: dict[str, Callable[[Functional], Outcome]] = {
 
 
 def _failures(condition: str, points: Points, failed: NDArray[np.bool_]) -> list[Failure]:
-    """One for each ζ, from the lowest to the highest rs that fails."""
+    """One failure for each ζ, from the lowest to the highest rs that fails."""
     rs = np.clip(points.rs, RS[0], RS[-1])
     found = {float(zeta): rs[failed & (points.zeta == zeta)] for zeta in np.unique(points.zeta[failed])}
     return [Failure(condition, zeta, float(radii.min()), float(radii.max())) for zeta, radii in found.items()]

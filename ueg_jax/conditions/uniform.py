@@ -22,18 +22,18 @@ from ueg_jax.tabulation import tabulate
 def _derivatives(model: Functional, rs: Array, zeta: Array) -> Array:
     """e_c, rs ∂e_c/∂rs, rs² ∂²e_c/∂rs², and 9 n ∂²(n e_tot)/∂n², which has the sign of the compressibility."""
 
-    def with_slope(rs: Array) -> tuple[Array, Array]:
+    def with_derivative(rs: Array) -> tuple[Array, Array]:
         return jax.jvp(lambda rs: correlation_energy(model, rs, zeta), (rs,), (jnp.ones_like(rs),))
 
-    (energy, first), (_, second) = jax.jvp(with_slope, (rs,), (jnp.ones_like(rs),))
+    (energy, first), (_, second) = jax.jvp(with_derivative, (rs,), (jnp.ones_like(rs),))
     spin = gas.Spin.of(zeta)
     stiffness = 10 * gas.kinetic_energy(rs, spin) + 4 * gas.exchange_energy(rs, spin) + rs**2 * second - 2 * rs * first
     return jnp.stack([energy, rs * first, rs**2 * second, stiffness])
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def _holds(model: Functional, condition: str, zeta: float, rs: Values) -> NDArray[np.bool_]:
-    """Where a condition holds to rounding error. A NaN fails."""
+def _is_satisfied(model: Functional, condition: str, zeta: float, rs: Values) -> NDArray[np.bool_]:
+    """Where a condition is satisfied to rounding error. A NaN fails."""
     e, first, second, _ = tabulate(_derivatives, model, rs, zeta)
     if condition == "symmetry":
         margin = -np.abs(e - tabulate(_derivatives, model, rs, -zeta)[0])
@@ -42,8 +42,8 @@ def _holds(model: Functional, condition: str, zeta: float, rs: Values) -> NDArra
     return margin >= -1e-9 * np.abs(e) - 1e-14 / rs
 
 
-def _spans(holds: Callable[[Values], NDArray[np.bool_]], rs: Values = RS) -> list[Span]:
-    """The ranges of rs in which `holds` is false."""
+def _spans(is_satisfied: Callable[[Values], NDArray[np.bool_]], rs: Values = RS) -> list[Span]:
+    """The ranges of rs in which `is_satisfied` is false."""
 
     def boundary(i: int) -> float:
         if i in (0, len(rs)):
@@ -51,15 +51,15 @@ def _spans(holds: Callable[[Values], NDArray[np.bool_]], rs: Values = RS) -> lis
         grid = rs[i - 1 : i + 1]
         for _ in range(3):
             fine = np.linspace(grid[0], grid[1], len(RS))
-            grid = fine[np.argmax(np.diff(holds(fine))) :][:2]
+            grid = fine[np.argmax(np.diff(is_satisfied(fine))) :][:2]
         return float(grid.mean())
 
-    changes = np.flatnonzero(np.diff(np.concatenate([[True], holds(rs), [True]])))
+    changes = np.flatnonzero(np.diff(np.concatenate([[True], is_satisfied(rs), [True]])))
     return [(boundary(start), boundary(end)) for start, end in changes.reshape(-1, 2)]
 
 
 def _negative_susceptibility(model: Model) -> list[Span]:
-    """The grid is made finer around each peak of |χ|, which can hide two poles."""
+    """The ranges of rs in which χ is not positive. The grid is refined at peaks of |χ|, which can hide two poles."""
     size = np.abs(tabulate(spin_susceptibility, model, RS))
     peaks = np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] > size[2:]))
     grid = np.unique(np.concatenate([RS, *(np.linspace(RS[i], RS[i + 2], len(RS)) for i in peaks)]))
@@ -72,7 +72,7 @@ def failures_of(model: Functional, condition: str) -> list[Failure]:
     return [
         Failure(condition, zeta, *span)
         for zeta in ZETAS
-        for span in _spans(functools.partial(_holds, model, condition, zeta))
+        for span in _spans(functools.partial(_is_satisfied, model, condition, zeta))
     ]
 
 
@@ -104,7 +104,7 @@ def _leading(fit: Callable[[float], Values], ends: tuple[float, float]) -> Value
 
 
 def pieces(model: Functional) -> list[Functional]:
-    """Its exchange and then its correlation, or the whole if one formula holds both."""
+    """A model's exchange and then its correlation, or the whole model if one formula contains both."""
     try:
         return [part for part in parts(model) if part is not None]
     except ValueError:
@@ -112,7 +112,7 @@ def pieces(model: Functional) -> list[Functional]:
 
 
 def coefficients_of(model: Functional, zeta: float) -> dict[str, float]:
-    """a0 to f2; NaN where there is no such expansion."""
+    """The coefficients a0 to f2 of the two limits, by fitting; NaN where there is no such expansion."""
     correlation = pieces(model)[-1]  # at high density, the rounding error of exchange would swamp it
     x = (1.05 - np.cos(np.linspace(0, np.pi, len(RS)))) / 2.05
 

@@ -1,7 +1,7 @@
 """The base class of functionals, and their algebra: every functional is a list of weighted terms.
 
 `terms_of` gives that list. `+` and `*` build a `Sum` and a `Scaled`, which keep the parameters where a user put them.
-What a combination holds, what it needs and what it gives all follow from the list.
+What a combination contains, what it needs and what it gives all follow from the list.
 """
 
 import abc
@@ -57,8 +57,8 @@ def _has_correlation(model: "Functional") -> bool:
 def with_gas(self: Any, gas: Model) -> Any:
     """The same model on another uniform gas, of which it takes the correlation.
 
-    That replaces a field named `gas`, or else the gas of the one part that holds correlation. A local correlation with
-    no such part is a gas, and is itself replaced. Exchange alone stays as it is, and so does dispersion.
+    That replaces a field named `gas`, or else the gas of the one part that contains correlation. A local correlation
+    with no such part is a gas, and is itself replaced. Exchange alone stays as it is, and so does dispersion.
     """
     new, parts = as_gas(gas), sub_functionals(self)
     if "gas" in parts:
@@ -70,7 +70,7 @@ def with_gas(self: Any, gas: Model) -> Any:
         return self._on_gas(new, **{correlated[0]: parts[correlated[0]].with_gas(new)})
     if as_gas(self) is self:
         return new
-    raise ValueError(f"{self.label} has no gas to replace; hold it in a field named `gas`")
+    raise ValueError(f"{self.label} has no gas to replace; keep its gas in a field named `gas`")
 
 
 class Functional(Model):
@@ -186,7 +186,7 @@ formula = jax.jit(energy)
 
 
 def correlation(model: Functional, rs: Array, spin: Spin) -> Array:
-    """Of a model's uniform gas. In a term that holds both, the exchange is Slater's."""
+    """The correlation energy of a model's uniform gas. A term that contains both parts has Slater's subtracted."""
     energies = []
     for term in terms_of(model):
         if term.form.kind != "exchange":
@@ -205,7 +205,7 @@ def sub_functionals(model: Model) -> dict[str, Functional]:
 
 
 class HasSubmodels(Functional):
-    """One of our functionals whose adjustable parameters are those of the models that it holds, with their ridge."""
+    """One of our functionals whose adjustable parameters are those of the models that it contains, with their ridge."""
 
     @property
     def adjustable(self) -> tuple[str, ...]:
@@ -245,7 +245,7 @@ class Combination(HasSubmodels):
 
 
 def _has_gas(model: Functional) -> bool:
-    """Whether it is a gas or stands on one, as all correlation but LYP's does."""
+    """Whether a model is a gas or is built on one, as all correlation but LYP's is."""
     return _has_correlation(model) and any(
         _has_correlation(x) and is_local(x) for x in within(model) if isinstance(x, Functional)
     )
@@ -268,7 +268,7 @@ class Sum(Combination):
         return cls(terms, name="+".join(model.label for model in models))
 
     def with_gas(self, gas: Model) -> "Sum":
-        """The sum with the one term that is a gas, or stands on one, on another gas."""
+        """This sum with another gas in the one term that is a gas or is built on one."""
         correlated = [term.label for term in self.terms if _has_gas(term)]
         if len(correlated) > 1:
             raise ValueError(
@@ -338,7 +338,7 @@ class HoleEnergy(HasSubmodels):
         return integrate(self.hole, rs, spin)
 
     def with_gas(self, gas: Model) -> Functional:
-        """A hole that stands on no gas is one itself, and is replaced."""
+        """This energy with its hole on another gas. A hole that is built on no gas is itself replaced."""
         return as_functional(with_gas(self.hole if "gas" in submodels(self.hole) else self, gas))
 
 
@@ -355,22 +355,22 @@ def as_functional(model: Any) -> Functional:
 
 
 def as_gas(model: Any) -> Functional:
-    """The local correlation of any functional or hole, for another form to stand on."""
+    """The local correlation of any functional or hole, for another form to build on."""
     model = as_functional(model)
     if model.kind == "exchange":
-        raise ValueError(f"{model.label} holds no correlation, so it cannot serve as a gas")
+        raise ValueError(f"{model.label} contains no correlation, so it cannot serve as a gas")
     if model.kind == "correlation" and is_local(model):
         return model
     return Correlation(model, name=f"gas_of_{model.label}")
 
 
 def check_gas(gas: Any) -> None:
-    """Raise unless this is what `as_gas` gives. For a field that has not come through it, as one from a file."""
+    """Raise unless `gas` is what `as_gas` returns. This checks a field that bypassed it, such as one from a file."""
     if not isinstance(gas, Functional) or as_gas(gas) is not gas:
-        raise TypeError("the gas must be a local functional that holds correlation alone; set it with `with_gas`")
+        raise TypeError("the gas must be a local functional that contains correlation alone; set it with `with_gas`")
 
 
 def with_exchange(model: Any) -> Functional:
-    """The model, plus Slater exchange if it holds none."""
+    """The model, plus Slater exchange if it contains no exchange."""
     model = as_functional(model)
     return catalogue.models("functional")["slater"] + model if model.kind == "correlation" else model

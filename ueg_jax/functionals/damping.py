@@ -37,11 +37,11 @@ class Gas(NamedTuple):
         inverse_scale = reciprocal(phi) ** 3 * (1 / gamma)
         depth = -energy * inverse_scale
         usable = at_most(at_least(depth, faint(depth)), math.log(jnp.finfo(depth.dtype).max) / 3)
-        rest = jnp.where(depth == usable, 0, depth - usable)  # or its two slopes would swallow a tail's digits
+        rest = jnp.where(depth == usable, 0, depth - usable)  # or its two derivatives would swallow a tail's digits
         return cls(gamma * phi**3, inverse_scale, jnp.expm1(usable), rest)
 
     def energy(self, damped: Array) -> Array:
-        """From the result of `rational` or `quartic`."""
+        """The correlation energy, from the result of `rational` or `quartic`."""
         return -self.scale * (damped + self.rest)
 
 
@@ -59,7 +59,7 @@ def as_in_pbe(uniform: Array, spin: Spin, t2: Array, beta: Array, gamma: Array |
 
 
 def quartic(w: Array, z: Array) -> Array:
-    """The same for g = (1 + z)^(−1/4), with 1 − g = z g⁴/[(1 + g)(1 + g²)]."""
+    """ln[1 + w g/(1 + w (1 − g))] for g = (1 + z)^(−1/4), with 1 − g = z g⁴/[(1 + g)(1 + g²)]."""
     g = power(1 + z, -1, 4)
     factors = (1 + g) * (1 + g**2)
     return jnp.log1p(w * g * factors * reciprocal(factors + w * (z * g**4)))

@@ -13,7 +13,7 @@ from ueg_jax.model import parameter
 
 
 class Dispersion(Functional):
-    """Data on the gas cannot fit its parameters; `train` varies those that `free` names."""
+    """A dispersion term. Data on the gas cannot fit its parameters; `train` varies those that `free` names."""
 
     on_grid = False
     adjustable = ()

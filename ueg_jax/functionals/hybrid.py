@@ -54,12 +54,12 @@ ENTRIES = [Entry(HF, category="term")]
 
 
 def rest_of(*shares: Any) -> Any:
-    """1 less these. None if one is, as in a half of `equinox.partition`."""
+    """1 minus the sum of the shares. None if any share is None, as in a half of `equinox.partition`."""
     return None if any(share is None for share in shares) else 1 - total(shares)
 
 
 def exact_terms(omega: Any, alpha: Any, beta: Any) -> list[Functional]:
-    """α of exact exchange and β of its short-range part, as far as they are not None."""
+    """The terms α · exact exchange and β · its short-range part. A term whose weight is None is left out."""
     short = assemble(ShortRangeExact, {"omega": omega, "name": "sr_hf", "record": "{}"})
     return [scaled(form, weight) for form, weight in [(HF, alpha), (short, beta)] if weight is not None]
 
@@ -79,7 +79,7 @@ class Hybrid(Combination):
     def terms(self) -> tuple[Functional, ...]:  # type: ignore[override]
         exchange, correlation = parts(self.form)
         if exchange is None:
-            raise ValueError(f"{self.form.label} holds no exchange, of which exact exchange could replace a share")
+            raise ValueError(f"{self.form.label} contains no exchange, of which exact exchange could replace a share")
         return scaled(exchange, rest_of(self.share)), scaled(HF, self.share), *([correlation] if correlation else [])
 
 
@@ -88,7 +88,7 @@ def hybrid_entry(name: str, parent: Entry, share: float, reference: str, libxc: 
 
 
 def is_hybrid(model: Model) -> bool:
-    """Whether it has a term of exact exchange, of whatever weight."""
+    """Whether a model has a term of exact exchange, of whatever weight."""
     return any(term.form.kind == "exchange" for term in off_grid(model))
 
 
@@ -103,7 +103,7 @@ def exact_share(model: Model) -> Any:
 
 
 def ranged_terms(model: Model) -> list[Term]:
-    """Those of exact exchange at short or long range."""
+    """A model's terms of short-range or long-range exact exchange."""
     return [term for term in off_grid(model) if isinstance(term.form, (ShortRangeExact, LongRangeExact))]
 
 
@@ -130,7 +130,7 @@ def left_to_the_host(model: Model) -> list[str]:
 
 
 def with_omega(model: Model, omega: float) -> Any:
-    """With this value for every ω that the model has."""
+    """The model with every one of its ω set to this value."""
     return model.replace(**{key: omega for key in model.parameters() if key.rpartition(".")[2] == "omega"})
 
 
@@ -146,7 +146,9 @@ def hybrid(model: Functional, exact_exchange: Any) -> Functional:
     if exact_exchange == 0:
         return model
     if is_hybrid(model):
-        raise ValueError(f"{model.label} holds exact exchange already; change its share there, not by exact_exchange")
+        raise ValueError(
+            f"{model.label} contains exact exchange already; change its share there, not by exact_exchange"
+        )
     mixed = Hybrid(model, exact_exchange, name=f"{model.label} with {float(exact_exchange):g} exact exchange")
     terms_of(mixed)  # fails now if the model has no exchange to give up
     return mixed

@@ -28,7 +28,7 @@ from ueg_jax.model import assemble, parameter
 class B3(Combination):
     """(1 − a0 − ax) Slater + ax `exchange` + a0 Fock + (1 − ac) `gas` + ac `correlation`.
 
-    Becke, J. Chem. Phys. 98, 5648 (1993). A `correlation` that stands on a gas of its own keeps that.
+    Becke, J. Chem. Phys. 98, 5648 (1993). A `correlation` that is built on a gas of its own keeps that gas.
     """
 
     gas: Functional = eqx.field(converter=as_gas)

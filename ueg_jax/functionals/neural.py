@@ -140,14 +140,14 @@ def _enhancement(model: Functional, rs: Array, reduced: Reduced) -> Array | floa
 class NeuralExchange(DensityExchange):
     """F_x = F [1 + gate · N · (1 − r)/(1 + r²)], with F the base's and r = F/1.804.
 
-    The correction shrinks with the room that F leaves, so 0 ≤ F ≤ 1.804 gives 0 ≤ F_x ≤ 1.804.
+    The correction shrinks as F approaches the bound, so 0 ≤ F ≤ 1.804 gives 0 ≤ F_x ≤ 1.804.
     """
 
     base: Functional
     layers: Layers
 
     def enhancement(self, reduced: Reduced) -> Array:
-        """At rs = 1, which matters only on a base of short range."""
+        """F_x at rs = 1. The density matters only for a short-range base."""
         return self.enhancement_at(jnp.ones_like(reduced.p), reduced)
 
     def enhancement_at(self, rs: Array, reduced: Reduced) -> Array:
@@ -163,7 +163,7 @@ class NeuralExchange(DensityExchange):
 class NeuralCorrelation(Semilocal):
     """e_c = e [1 + gate · W(rs) · N], with e the base's. It keeps the sign of e, and its zeros.
 
-    W is 0.9 at high density. It falls as 1/rs at low density, where the Lieb-Oxford bound leaves no room.
+    W is 0.9 at high density. It falls as 1/rs at low density, where the Lieb-Oxford bound leaves no margin.
     """
 
     base: Functional
@@ -195,7 +195,7 @@ def _on_grid(model: Functional) -> Functional:
 class SemilocalNeural(Correction, Composite):
     """A network on the exchange of `base` and one on its correlation. They vanish in the uniform gas."""
 
-    exchange: Layers | None  # None for a part that the base does not hold
+    exchange: Layers | None  # None for a part that the base does not contain
     correlation: Layers | None
 
     @property
@@ -227,7 +227,7 @@ def networks_off_the_gas(model: Model) -> list[Any]:
 
 
 def has_network(model: Model) -> bool:
-    """Whether it has one of our networks, or a class of a user's with a matrix among its own parameters."""
+    """Whether a model contains one of our networks, or a user's class with a matrix among its own parameters."""
     for part in within(model):
         inner = tuple(f"{path}." for path in submodels(part))
         own = [x for key, x in part.parameters().items() if not key.startswith(inner)]

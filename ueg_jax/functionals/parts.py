@@ -17,7 +17,7 @@ from ueg_jax.numerics.precision import floats
 
 
 class Parts(NamedTuple):
-    """Two functionals that add up to a model; None for what it does not hold."""
+    """Two functionals that add up to a model; None for a part that the model lacks."""
 
     exchange: Functional | None
     correlation: Functional | None
@@ -28,14 +28,14 @@ def _separated(term: Term) -> list[Term]:
         return [term]
     if not is_local(term.form):
         raise ValueError(
-            f"{term.form.label} holds exchange and correlation in one formula, so they cannot be taken apart; "
+            f"{term.form.label} contains exchange and correlation in one formula, so they cannot be taken apart; "
             "write a class for each, and add the two"
         )
     return [term._replace(form=SLATER), term._replace(form=Correlation(term.form, name=f"{term.form.label}_c"))]
 
 
 def parts(model: Model) -> Parts:
-    """The exchange and the correlation of a model. Of a local form that holds both, the exchange is Slater's.
+    """The exchange and the correlation of a model. Of a local form that contains both, the exchange is Slater's.
 
     >>> import ueg_jax as ueg
     >>> [part.name for part in parts(ueg.functional("pbe"))]

@@ -75,7 +75,7 @@ class Semilocal(Functional):
     @property
     @abc.abstractmethod
     def kind(self) -> Kind:
-        """Whether the form holds exchange, correlation or both. It has no default, since a wrong one would not show."""
+        """Whether the form is exchange, correlation or both. It has no default, since a wrong one would not show."""
 
     @property
     def needs(self) -> Needs:
@@ -120,7 +120,7 @@ class SemilocalExchange(Semilocal):
         """F_x: the exchange energy of an unpolarized density over that of the uniform gas."""
 
     def enhancement_at(self, rs: Array, reduced: Reduced) -> Array:
-        """The same at a given density, on which few forms depend."""
+        """F_x at a given rs. Few forms depend on rs, so by default this is `enhancement`."""
         return self.enhancement(reduced)
 
     def _uniform_energy(self, rs: Array, spin: Spin) -> Array:
@@ -133,7 +133,7 @@ class SemilocalExchange(Semilocal):
 
 
 class DensityExchange(SemilocalExchange):
-    """One of our forms whose F_x depends on the density too, as that of a short range does."""
+    """One of our forms whose F_x depends on the density too, as it does for short-range exchange."""
 
     @abc.abstractmethod
     def enhancement_at(self, rs: Array, reduced: Reduced) -> Array: ...
@@ -169,11 +169,11 @@ class Family(Composite, OnGas):
         return *map(term, self.forms, "xc"), *self._others()
 
     def _others(self) -> list[Functional]:
-        """Its terms off the grid."""
+        """The family's terms off the grid, such as exact exchange or VV10."""
         return []
 
     def entries(self, name: str, reference: str, *own_parts: Libxc) -> list[Entry]:
-        """For the catalogue: the whole, its exchange and, unless another family has named it, its correlation."""
+        """The catalogue's entries: the whole, its exchange and, unless another family has named it, its correlation."""
         whole = self.named(name)
         pairs = zip((whole, *whole.terms), (None, *own_parts), strict=False)
         return [Entry(form.named(form.name, reference=reference), libxc) for form, libxc in pairs]

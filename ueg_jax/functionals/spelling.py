@@ -54,7 +54,7 @@ def _short(text: str) -> str:
 
 @functools.cache
 def _known(slot: str) -> dict[str, Any]:
-    """By name without underscores. Before a comma ("x") and after it ("c"), Libxc's short names come first."""
+    """Models by name, without underscores. Before a comma ("x") and after it ("c"), Libxc's short names win."""
     known = {name.replace("_", ""): model for name, model in catalogue.with_energy().items()}
     for entry in catalogue.entries():
         if entry.libxc:
@@ -83,7 +83,7 @@ def _named(name: str, slot: str) -> Functional:
         model = as_functional(_known(slot)[key])
         # PySCF reads vwn5 on either side of the comma.
         if slot == "x" and model.kind == "correlation" and name == model.name != "vwn5":
-            raise Unknown(f"{name} holds correlation alone, so it belongs after the comma")
+            raise Unknown(f"{name} contains correlation alone, so it belongs after the comma")
         return model
     if key in _ALIASES:
         return parse(_ALIASES[key])
@@ -116,7 +116,7 @@ def _numbers(term: re.Match[str], count: int) -> list[float]:
 
 
 def _term(term: re.Match[str], slot: str, omega: float | None) -> Functional:
-    """`omega` is the one that the formula names, if any. As in PySCF, it serves a term whose own ω is 0."""
+    """The functional of one term. As in PySCF, the formula's `omega`, if any, replaces an ω of 0 in the term."""
     name = term["name"]
 
     def positive(own: float) -> Any:

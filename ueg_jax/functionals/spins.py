@@ -13,7 +13,7 @@ from ueg_jax.numerics import power
 
 
 def exchange_of_channels(factor: Callable[[Array, Any], Array], rs: Array, spin: Spin, up: Any, down: Any) -> Array:
-    """By E_x[n↑, n↓] = (E_x[2n↑] + E_x[2n↓])/2, from F_x = factor(rs, reduced variables) of an unpolarized density."""
+    """Exchange by E_x[n↑, n↓] = (E_x[2n↑] + E_x[2n↓])/2, with F_x = factor(rs, reduced) of an unpolarized density."""
 
     def channel(share: Array, reduced: Any) -> Array:
         return power(share, 4, 3) * factor(_radius(rs, share)[0], reduced)
@@ -23,7 +23,7 @@ def exchange_of_channels(factor: Callable[[Array, Any], Array], rs: Array, spin:
 
 
 def _radius(rs: Array, share: Array) -> tuple[Array, Array]:
-    """rs of `share` times the density, and whether that holds any electrons. If not, the radius is a stand-in."""
+    """rs of `share` times the density, and whether that density is nonzero. If not, the radius is a placeholder."""
     stretch = power(share, -1, 3)
     return rs * jnp.where(stretch > 0, stretch, 1.0), stretch > 0
 
@@ -39,10 +39,10 @@ class Alone(NamedTuple):
     @classmethod
     def both(cls, of: Functional, rs: Array, spin: Spin) -> tuple["Alone", "Alone"]:
         def alone(share: Array) -> Alone:
-            radius, is_filled = _radius(2 ** (1 / 3) * rs, share)
+            radius, is_occupied = _radius(2 ** (1 / 3) * rs, share)
             polarized = Spin.constant(1.0, rs)
             return cls(
-                jnp.where(is_filled, 0.5 * share, 0.0), radius, polarized, formula(as_gas(of), radius, polarized)
+                jnp.where(is_occupied, 0.5 * share, 0.0), radius, polarized, formula(as_gas(of), radius, polarized)
             )
 
         return alone(spin.plus), alone(spin.minus)

@@ -22,7 +22,7 @@ def saturated(x: Array) -> Array:
 
 
 def levelled(x: Array, kappa: Array | float) -> Array:
-    """1 + κ − κ/(1 + x/κ), which starts as 1 + x and levels off at 1 + κ: PBE's F_x, and that of its heirs."""
+    """1 + κ − κ/(1 + x/κ), which starts as 1 + x and levels off at 1 + κ: PBE's F_x, and that of later forms."""
     return 1 + kappa - kappa**2 * reciprocal(kappa + x)
 
 
@@ -53,7 +53,7 @@ class Reduced:
     def of(
         cls, p: Array, tau: Array | None, spin: Spin | None, channels: tuple["Reduced", "Reduced"] | None = None
     ) -> "Reduced":
-        """From p and from τ in units of the unpolarized gas's. `spin` is None for a density that has none."""
+        """Build the variables from p, and τ in units of the unpolarized gas's. `spin` is None if there is no spin."""
         if tau is None:
             return cls(p, None, channels)
         if spin is None:
@@ -63,7 +63,7 @@ class Reduced:
 
     @classmethod
     def along(cls, p: Array, alpha: Array, spin: Spin) -> "Reduced":
-        """At the given p and α, where ζ does not vary in space and both spins have that α."""
+        """The variables at the given p and α, where ζ does not vary in space and both spins have that α."""
 
         def point(p: Array, unit: Array | float, channels: tuple["Reduced", "Reduced"] | None = None) -> "Reduced":
             p = p + math.sqrt(jnp.finfo(p.dtype).tiny)  # keeps a form's 1/p finite
@@ -126,5 +126,7 @@ class Reduced:
 
     def _channel_pair(self) -> tuple["Reduced", "Reduced"]:
         if self._channels is None:
-            raise ValueError("`up` and `down` are not there inside one spin channel, or where spin_resolved is False")
+            raise ValueError(
+                "`up` and `down` are not available inside one spin channel, or where spin_resolved is False"
+            )
         return self._channels

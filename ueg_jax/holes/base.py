@@ -25,7 +25,7 @@ _GRADING = (0.8, 0.95, 0.99, 0.998, 1.0, 1.002, 1.01, 1.05, 1.2)
 
 def _kinks(spin: Spin) -> list[Array]:
     """The diameters of the smaller and the larger Fermi sphere, in Q. Nodes move with them under autodiff, unless a
-    sphere is so small that its diverging slope would amplify rounding errors, or ζ = 0, where they would break the
+    sphere is so small that its diverging derivative would amplify rounding errors, or ζ = 0, where they would break the
     symmetry that makes odd derivatives vanish.
     """
     large, small = spin.wave_vectors()
@@ -52,7 +52,7 @@ class Hole(Model):
 
     @property
     def cost(self) -> int:
-        """How many values `formula` holds for each point."""
+        """How many values `formula` keeps in memory for each point."""
         return 1
 
     @abc.abstractmethod
@@ -79,7 +79,7 @@ class Hole(Model):
         return FullCoupling(self, name=f"{self.label} at full coupling")
 
     def _energy(self, rs: Array, spin: Spin) -> Array:
-        """Eq. 10. A form that knows this, `_contact` or `_depth` in closed form replaces the integral."""
+        """The energy, Eq. 10. A form with a closed form for this, `_contact` or `_depth` replaces the integral."""
         return 2 / math.pi * gas.fermi_wave_vector(rs) * _moment(self, 0, rs, spin)
 
     def _contact(self, rs: Array, spin: Spin) -> Array:
@@ -95,7 +95,7 @@ class Hole(Model):
             graded = [kink * factor for kink in _kinks(spin) for factor in _GRADING]
             shaped = jnp.broadcast_to(edges.reshape(-1, *[1] * spin.zeta.ndim), (len(fixed), *spin.zeta.shape))
             edges = jnp.sort(jnp.concatenate([shaped, jnp.stack(graded)]), axis=0)
-        x = x + 1e-10  # off the cusp, so that the slope at contact is the one-sided slope
+        x = x + 1e-10  # off the cusp, so that the derivative at contact is the one-sided one
         return 12 * radial_transform(lambda q: self.formula(q, rs, spin), edges, x, x + rs + spin.zeta, self.cost)
 
 
@@ -142,7 +142,7 @@ def _moment(hole: Hole, n: int, rs: Array, spin: Spin) -> Array:
 
 
 def integrate(hole: Hole, rs: Array, spin: Spin) -> Array:
-    """The energy."""
+    """The hole's energy per electron in hartree."""
     return hole._energy(rs, spin)
 
 

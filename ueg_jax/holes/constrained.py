@@ -28,7 +28,7 @@ from ueg_jax.numerics.safe import removable
 
 _KAPPA = 4 / (3 * math.pi * ALPHA)
 _HALFWAY = (5.0, 10.0, 30.0)  # the rs about which the three terms of the freedom set in
-_NOTHING_LEFT = 11.0  # of e^(−t²)
+_CUTOFF = 11.0  # the t beyond which e^(−t²) is negligible
 
 # ∫ t^m tⁿ e^(−t²) dt for the energy, the sum rule and the plasmon (m = 1, 2, 4), and for each term n of the series
 _ORDERS = (1, 2, 4)
@@ -59,7 +59,7 @@ class Profile(NamedTuple):
     series: tuple[Array, ...]
 
     def __call__(self, t: Array) -> Array:
-        counts = jnp.abs(t) < _NOTHING_LEFT
+        counts = jnp.abs(t) < _CUTOFF
         inner = jnp.where(counts, t, 0.0)  # whose powers cannot overflow
         y = inner * inner
         gaussian = jnp.where(counts, jnp.exp(-y), 0.0)
@@ -117,7 +117,7 @@ class AbstractConstrained(Hole):
         """The correlation energy of the gas."""
 
     def _freedom(self, rs: Array, spin: Spin) -> tuple[Array, Array, list[Array]]:
-        """d0, b and the coefficients from t⁶ on. Every constraint holds whatever they are."""
+        """d0, b and the coefficients from t⁶ on. Every constraint is satisfied whatever they are."""
         early, middle = (rs * reciprocal(rs + halfway) for halfway in _HALFWAY[:2])
         late = rs**2 * reciprocal(rs**2 + _HALFWAY[2] ** 2)
         d0 = self.width[0] + self.width[1] * spin.zeta**2 + self.width[2] * early
@@ -148,7 +148,7 @@ class AbstractConstrained(Hole):
 
 @jax.jit
 def profile(hole: AbstractConstrained, rs: Array, spin: Spin) -> Profile:
-    """All that depends on rs and ζ alone."""
+    """The hole's profile, which contains everything that depends on rs and ζ alone."""
     phi, (d0, b, last) = spin.scaling(2), hole._freedom(rs, spin)
     d = d0 * (2 * phi - 1)
     stretch = jnp.sqrt(d) * reciprocal(phi)

@@ -16,7 +16,7 @@ from ueg_jax.numerics import polynomial, power, reciprocal
 from ueg_jax.numerics.safe import at_most, removable
 
 _TERMS = 16
-_NOTHING_LEFT = 200.0  # of any of the exponentials
+_CUTOFF = 200.0  # beyond which all the exponentials are negligible
 
 
 class Damped(NamedTuple):
@@ -41,7 +41,7 @@ class Damped(NamedTuple):
         series = np.convolve(self.coefficients, exponential)[:_TERMS] / np.arange(1, _TERMS + 1)
 
         def closed(s: Array) -> Array:
-            return (beyond.coefficients[0] - beyond(at_most(s, _NOTHING_LEFT))) * reciprocal(s)
+            return (beyond.coefficients[0] - beyond(at_most(s, _CUTOFF))) * reciprocal(s)
 
         return removable(s, closed, series.tolist(), 0.5)
 

@@ -25,8 +25,8 @@ class AbstractExchange(Hole):
 
     def formula(self, q: Array, rs: Array, spin: Spin) -> Array:
         def channel(share: Array) -> Array:
-            filled = power(share, 1, 3) > 0
-            return share * self._shape(q * jnp.where(filled, power(share, -1, 3), 1 / jnp.finfo(q.dtype).eps))
+            is_occupied = power(share, 1, 3) > 0
+            return share * self._shape(q * jnp.where(is_occupied, power(share, -1, 3), 1 / jnp.finfo(q.dtype).eps))
 
         return 0.5 * (channel(spin.plus) + channel(spin.minus)) + jnp.zeros_like(rs)
 

@@ -37,7 +37,7 @@ class Shells(NamedTuple):
         return math.factorial(m + 3) * self._real(self._inverse_z() ** (m + 4))
 
     def transform(self, x: Array, less_moment: Array) -> Array:
-        """∫ u² sin(xu)/(xu) times this term. Where `less_moment` holds, that less its value at x = 0."""
+        """∫ u² sin(xu)/(xu) times this term. Where `less_moment` is true, its value at x = 0 is subtracted."""
         inverse = self._inverse_z()
         y = (as_complex(at_most(x, _FAR)) * inverse) ** 2
         q = reciprocal(1 + y)

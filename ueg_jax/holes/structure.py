@@ -1,4 +1,4 @@
-"""Pair correlations at the physical coupling strength. Exact exchange is added when the hole holds none."""
+"""Pair correlations at the physical coupling strength. Exact exchange is added when the hole contains none."""
 
 from collections.abc import Callable
 

@@ -25,7 +25,7 @@ class SpinPairs(NamedTuple):
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _of_zeta(parts: Callable[[Spin], tuple[Any, Any]], part: str, zeta: Array) -> Any:
-    """Picks from (RPA part, exchange part); NaN for |ζ| > 1."""
+    """The requested `part` of a coefficient, from its RPA and exchange parts; NaN for |ζ| > 1."""
     rpa, exchange = parts(Spin.of(zeta))
     choices = {"total": jax.tree.map(jnp.add, rpa, exchange), "rpa": rpa, "exchange": exchange}
     if part not in choices:

@@ -116,9 +116,9 @@ def _quartic(lattice: Lattice, indices: NDArray[np.int_], mesh: int, amplitudes:
         return np.fft.ifftn(values.reshape(mesh, mesh, mesh, -1), axes=(0, 1, 2)).real.reshape(values.shape)
 
     correlation = on_sites(amplitudes @ amplitudes.transpose(0, 2, 1))
-    spread = 2 * (correlation[0] - correlation)  # of the displacement between two electrons
+    covariance = 2 * (correlation[0] - correlation)  # of the displacement between two electrons
     force = on_sites(ewald.coulomb_sum(lattice, indices @ lattice.reciprocal / mesh, 4))
-    return float(np.einsum("nijkl,nij,nkl->", force, spread, spread)) / 16
+    return float(np.einsum("nijkl,nij,nkl->", force, covariance, covariance)) / 16
 
 
 @functools.lru_cache(maxsize=16)
@@ -148,5 +148,5 @@ def carr_lattice_sums(f: ArrayLike) -> tuple[Values, Values]:
     """M and D of the paper's Eqs. A.2 and A.3 and Table II, for rows f in its unit of π/8."""
     cell, q = Lattice(np.array(_BASES["bcc"], float)), np.asarray(f, float).reshape(-1, 3) * math.pi / 8
     m = ewald.inverse_fifth_sum(cell, q)
-    spread = sum(np.einsum(f"n{a},{bc}->nijk", m, np.eye(3)) for a, bc in (("i", "jk"), ("j", "ik"), ("k", "ij")))
-    return m, spread - ewald.coulomb_sum(cell, q, 3) / 3
+    symmetrized = sum(np.einsum(f"n{a},{bc}->nijk", m, np.eye(3)) for a, bc in (("i", "jk"), ("j", "ik"), ("k", "ij")))
+    return m, symmetrized - ewald.coulomb_sum(cell, q, 3) / 3

@@ -66,7 +66,7 @@ def b0(spin: Spin) -> Array:
 
 
 def a1_rpa(spin: Spin) -> Array:
-    """Eq. 16."""
+    """The RPA part of a1, Eq. 16."""
     u, r = _wave_vectors(spin)
     x = (1 - r) * reciprocal(1 + r)
     # −ln(r)/(1 − r²) is 0/0 at ζ = 0; it equals 2 artanh(x)/(x (1 + r)²).
@@ -81,7 +81,7 @@ def a1_rpa(spin: Spin) -> Array:
 
 
 def a1_exchange(spin: Spin) -> Array:
-    """Eq. 17."""
+    """The exchange part of a1, Eq. 17."""
     u, r = _wave_vectors(spin)
     x, log = (1 - r) * reciprocal(1 + r), jnp.log1p(r)
     log_over_r = removable(r, lambda r: log * reciprocal(r), [(-1) ** k / (k + 1) for k in range(9)], 0.01)

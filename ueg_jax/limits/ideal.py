@@ -18,7 +18,7 @@ from ueg_jax.numerics import polynomial, power, reciprocal
 from ueg_jax.numerics.safe import at_least, at_most
 
 _STEP = 0.04
-_NODES = _STEP * np.arange(256)  # in √x. The trapezoid rule on them holds to rounding for η ≤ 40
+_NODES = _STEP * np.arange(256)  # in √x. The trapezoid rule on them is exact to rounding for η ≤ 40
 _NEWTON_STEPS = 4
 
 
@@ -47,7 +47,7 @@ def _integral(j: float, eta: Array) -> Array:
 
 @jax.custom_jvp
 def _eta(t: Array) -> Array:
-    """From F_1/2(η) = 4/(3 √π t^(3/2))."""
+    """Solve F_1/2(η) = 4/(3 √π t^(3/2)) for η."""
     target = math.log(4 / (3 * math.sqrt(math.pi))) - 1.5 * jnp.log(t)
     eta = jnp.where(t < 1, reciprocal(t), target)
     for _ in range(_NEWTON_STEPS):
@@ -83,12 +83,12 @@ def _warm_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arr
 
 @jax.jit
 def _reduced(t: Array) -> Array:
-    """f/T_F of one spin. The series serves as far as it holds to rounding, since its derivatives do not cancel."""
+    """f/T_F of one spin. The series is used wherever it is exact to rounding, since its derivatives do not cancel."""
     limit = 0.025 if t.dtype.itemsize >= 8 else 0.065
     return jnp.where(t < limit, _degenerate(at_most(t, limit)), _warm(at_least(t, limit)))
 
 
 def free_energy(rs: Array, spin: Spin, theta: Array) -> Array:
-    """Per electron, in hartree. Each spin is a gas of its own, at the same temperature."""
+    """The free energy per electron in hartree. Each spin is a gas of its own, at the same temperature."""
     shares = [power(x, 5, 3) * _reduced(theta * power(x, -2, 3)) for x in (spin.plus, spin.minus)]
     return gas.fermi_temperature(rs) * 0.5 * (shares[0] + shares[1])

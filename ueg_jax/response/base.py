@@ -56,7 +56,7 @@ class LocalField(Model):
 
     @property
     def channels(self) -> tuple[Channel, ...]:
-        """Those that the form has: G+ for "density", and G− for "spin"."""
+        """The channels that the form has: G+ for "density", and G− for "spin"."""
         return CHANNELS
 
     @property
@@ -68,7 +68,7 @@ class LocalField(Model):
         """G/x² at x = k/kF, point by point. It is finite at x = 0."""
 
     def limits(self, rs: Array, channel: Channel) -> Limits:
-        """a and c are exact for the gas. b is a published fit, and the same on every gas."""
+        """The coefficients of G's limits. a and c are exact for the gas; b is a published fit for every gas."""
 
         def energy(rs: Array) -> Array:
             return formula(self.gas, rs, Spin.constant(0.0, rs))

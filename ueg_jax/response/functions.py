@@ -37,7 +37,7 @@ def gas_of(model: Model) -> Model:
 def lindhard(x: Array) -> Array:
     """ℓ = 1/2 + (4 − x²)/(8x) ln|(2 + x)/(2 − x)|, by way of ℓ(x) + ℓ(4/x) = 1.
 
-    The slope diverges as a logarithm at x = 2. At that one point the divergent term is dropped.
+    The derivative diverges as a logarithm at x = 2. At that one point the divergent term is dropped.
 
     >>> print(lindhard(jnp.array([0.0, 2.0])))
     [1.  0.5]

@@ -21,7 +21,7 @@ _PAST_THE_PEAK = 20.0  # likewise for a bump
 class KaplanKukkonen(LocalField):
     """G = x² [A + (p0 + p1 e^(−p2 rs)) x⁴] h + (C x² + B)(1 − h), with x = k/kF.
 
-    The switch is h = (E − 1) t/(1 + (E − 2) t), with E = e^(βγ) and t = e^(−β x⁴/16). `g_plus` and `g_minus` hold p0,
+    The switch is h = (E − 1) t/(1 + (E − 2) t), with E = e^(βγ) and t = e^(−β x⁴/16). `g_plus` and `g_minus` list p0,
     p1, p2, β and γ for density and for spin. The numbers are those of the authors' package akck-lff 1.0.1.
 
     Kaplan and Kukkonen, Phys. Rev. B 107, L201120 (2023).
@@ -60,7 +60,7 @@ class KaplanKukkonenQMC(KaplanKukkonen):
     """Kaplan and Kukkonen's form, whose G+ gains a narrow hump and a wide dip as the gas gets dilute.
 
     Each is height · rs/(rs + halfway) · yⁿ e^(n (1 − y²)/2), with y = x/place, and n = 22 for the hump and 4 for
-    the dip. `g_plus_hump` and `g_plus_dip` hold the height, halfway and the place. The limits in x stay.
+    the dip. `g_plus_hump` and `g_plus_dip` list the height, halfway and the place. The limits in x do not change.
 
     >>> import ueg_jax as ueg
     >>> kf = ueg.gas.fermi_wave_vector(100.0)

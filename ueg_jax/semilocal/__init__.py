@@ -1,4 +1,4 @@
-"""Functionals of the density, its gradient and its kinetic energy, each standing on a uniform gas."""
+"""Functionals of the density, its gradient and its kinetic energy, each built on a uniform gas."""
 
 from ueg_jax.functionals.base import Scaled, energy
 from ueg_jax.functionals.dispersion import D3BJ, VV10

@@ -18,7 +18,7 @@ _FERMI = (3 * math.pi**2) ** (2 / 3)
 class LYP(Semilocal):
     """e_c = −a [1 − ζ² + b exp(−cρ) T]/(1 + dρ), Eq. 2 of Miehlich et al., with ρ = n^(−1/3).
 
-    T is linear in the three squared gradients. It stands on no gas, and vanishes for one spin.
+    T is linear in the three squared gradients. It is built on no gas, and vanishes for one spin.
     """
 
     a: Array = parameter(0.04918)

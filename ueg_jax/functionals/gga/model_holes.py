@@ -72,8 +72,8 @@ def _bounded(p: Array) -> Array:
 class WPBEh(DensityExchange):
     """Heyd, Scuseria and Ernzerhof, J. Chem. Phys. 118, 8207 (2003). With no `omega`, the whole range.
 
-    That is not PBE. The hole is that of Ernzerhof and Perdew, J. Chem. Phys. 109, 3313 (1998): `hole` is its A to D,
-    and `h` gives ζ = s⁴ (h0 + h1 s²)/(1 + h2 s⁴ + h3 s⁵ + h4 s⁶).
+    Over the whole range it is not PBE. The hole is that of Ernzerhof and Perdew, J. Chem. Phys. 109, 3313 (1998):
+    `hole` is its A to D, and `h` gives ζ = s⁴ (h0 + h1 s²)/(1 + h2 s⁴ + h3 s⁵ + h4 s⁶).
     """
 
     omega: Array | None = parameter(0.0)

@@ -1,4 +1,4 @@
-"""The constrained hole, joined to the gas that it stands on."""
+"""The constrained hole, joined to the gas that it is built on."""
 
 import itertools
 
@@ -30,7 +30,7 @@ FIT = {
     "fingerprint": "dcb0914d7366e3d8322557842b82060374dba2ac1cdffbf886e0e79de9b333c7",
     "spread": {"root": list(itertools.zip_longest(*_CHOLESKY, fillvalue=0.0))},
 }
-"""What `error_band` reads, in the form of `ueg_jax.fitting.record`."""
+"""The record of the fit that `error_band` reads, in the form of `ueg_jax.fitting.record`."""
 
 
 class Constrained(AbstractConstrained):
@@ -81,7 +81,7 @@ class ConstrainedQMC(Constrained):
     adjustable = ("width", "screening", "sextic", "shells", "onset", "narrowing", "core")  # type: ignore[assignment]
 
     def _switches(self, rs: Array) -> tuple[Array, Array]:
-        """o and s."""
+        """The switching functions o and s of the class's docstring."""
         return rs**2 * reciprocal(rs**2 + _DILUTE**2), rs * reciprocal(rs + self.onset)
 
     def _freedom(self, rs: Array, spin: Spin) -> tuple[Array, Array, list[Array]]:

@@ -41,7 +41,7 @@ class AbstractDPI(Functional):
     """Eq. 7 on given a0(ζ), b0(ζ) and a1(ζ).
 
     With a `transition`, `b1` is b1(0), and b1(ζ) makes the total energy at that rs independent of ζ. Without one, `b1`
-    holds the coefficients of b1(ζ) = b1[0] + b1[1] arcsin ζ² + b1[2] arcsin ζ⁴ + ...
+    lists the coefficients of b1(ζ) = b1[0] + b1[1] arcsin ζ² + b1[2] arcsin ζ⁴ + ...
     """
 
     b1: Array = parameter(-0.010)

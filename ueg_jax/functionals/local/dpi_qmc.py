@@ -21,7 +21,7 @@ _A1 = (0.009229212330343, 0.004792246588908, -0.003796760624517)
 _CROSSOVER = 2.5
 
 # The Cholesky factor of the covariance of b1[1:] and all of `correction`, from the data of configs/dpi_qmc.toml.
-# That fit holds correction[2,0], which the data hardly fix. It is free here, so the band widens at low density.
+# That fit fixes correction[2,0], which the data hardly determine. It is free here, so the band widens at low density.
 # fmt: off
 _CHOLESKY = (
     (0.0010363,),
@@ -42,7 +42,7 @@ FIT = {
     "fingerprint": "9dbd7c8ebad222b0ad8512b80c250c30c870071510582833cf850badd92e0618",
     "spread": {"root": list(itertools.zip_longest(*_CHOLESKY, fillvalue=0.0))},
 }
-"""What `error_band` reads, in the form of `ueg_jax.fitting.record`."""
+"""The record of the fit that `error_band` reads, in the form of `ueg_jax.fitting.record`."""
 
 
 class DPIQMC(Functional):

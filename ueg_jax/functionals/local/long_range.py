@@ -21,7 +21,7 @@ _G1 = _DECAY - 2 * ALPHA * (math.pi**2 + 6 * math.log(2) - 3) / (5 * math.pi)
 
 
 def _q(x: Array) -> Array:
-    """Eq. 22."""
+    """Q(x) of Eq. 22."""
     excess = polynomial(x, (-3 * ALPHA / (2 * math.pi * _C0), 3.91744))
     return _C0 * jnp.log1p(excess * (x * x * reciprocal(polynomial(x, (1.0, 5.84605, 3.44851)))))
 
@@ -33,7 +33,7 @@ def _curvature(rs: Array, share: Array) -> Array:
 
 
 class LongRangeCorrelation(HasSubmodels):
-    """Eq. 26, for the interaction erf(ωr)/r. It tends to the e_c of `gas` at large ω.
+    """The long-range correlation of Eq. 26, for the interaction erf(ωr)/r. It tends to `gas` at large ω.
 
     >>> print(f"{LongRangeCorrelation(omega=0.5)(2.0, 0.5):.10f}")
     -0.0208496316

@@ -26,7 +26,7 @@ def screening(omega: Array, rs: Array) -> Array:
 
 @jax.custom_jvp
 def _erf(x: Array, gaussian: Array) -> Array:
-    """For x ≥ 1, given exp(−x²), which then serves its derivatives too."""
+    """erf x for x ≥ 1, given exp(−x²), which its derivatives then reuse."""
     return 1 - erfcx(x) * gaussian
 
 

@@ -25,14 +25,14 @@ from ueg_jax.numerics import reciprocal
 from ueg_jax.numerics.series import total
 
 Powers = tuple[tuple[int, int], ...]
-"""Of w and of u, for each coefficient of a series."""
+"""The powers of w and of u, for each coefficient of a series."""
 
 IN_U: Powers = ((0, 0), (0, 1), (0, 2), (0, 3), (0, 4))
 _GAMMAS = (0.004, 0.2, 0.006)
 
 
 def _series(coefficients: Array, powers: Powers, gamma: Array, *channels: Reduced) -> Array:
-    """For one spin, or for the mean of two."""
+    """The power series in u and w, for one spin or for the mean of two."""
     first, last = channels[0], channels[-1]
     u, w = saturated(gamma * (0.5 * (first.x2 + last.x2) if first is not last else first.x2)), 0.0 * gamma
     if "tau" in _needs(powers):
@@ -87,7 +87,7 @@ class B97Correlation(OnGas):
 class B97(Family):
     """The whole family. Exact exchange is `alpha` at all ranges plus `beta` at short range, and VV10 is `vv10`.
 
-    `powers` lists those of w and u for the coefficients in `x`, `same` and `opposite`. What is None is left out.
+    `powers` gives the powers of w and u for each coefficient in `x`, `same` and `opposite`. None omits a term.
     """
 
     x: Array = parameter((1.0,))
@@ -116,7 +116,7 @@ Series = tuple[float, ...] | dict[tuple[int, int], float]
 
 
 def _entry(name: str, libxc: tuple[str, int], reference: str, series: list[Series], **fields: Any) -> Entry:
-    """A series is its coefficients by their powers, or those of 1 to u⁴."""
+    """A catalogue entry. Each series maps powers to coefficients, or lists the coefficients of 1 to u⁴."""
     tables = [x if isinstance(x, dict) else dict(zip(IN_U, (*x, 0.0, 0.0, 0.0), strict=False)) for x in series]
     x, same, opposite = (tuple(table.values()) for table in tables)
     model = B97(x=x, same=same, opposite=opposite, powers=tuple(map(tuple, tables)), **fields)  # type: ignore[arg-type]

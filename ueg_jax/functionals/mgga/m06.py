@@ -73,7 +73,7 @@ class M06Correlation(OnGas):
 
 
 class M06(Family):
-    """Exchange, correlation and a `share` of exact exchange, which may be None. `a` and `d` leave room for it."""
+    """Exchange, correlation and a `share` of exact exchange, which may be None. `a` and `d` already allow for it."""
 
     a: Array = parameter((1.0,))
     d: Array = parameter((0.0,) * 6)
@@ -101,7 +101,10 @@ _OF_CORRELATION |= _listed("dss", "d_same", 6) | _listed("dab", "d_opposite", 6)
 
 
 def _entries(name: str, reference: str, numbers: tuple[int, int], more: dict[str, Any], **values: Any) -> list[Entry]:
-    """As in Libxc, a hybrid's exact exchange goes with its exchange. `more` is Libxc's parameters after `a`."""
+    """The catalogue's entries for one functional. `more` is Libxc's parameters after `a`.
+
+    As in Libxc, a hybrid's exact exchange goes with its exchange.
+    """
     whole = M06(**values).named(name)
     exchange, correlation, *exact = whole.terms
     exchange, category = (Sum.of(exchange, *exact), "hybrid") if exact else (exchange, "functional")

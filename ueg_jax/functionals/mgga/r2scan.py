@@ -73,7 +73,7 @@ def interpolated_exchange(p: Array, x: Array, switch: Array, k1: Array) -> Array
 
 
 class SingleOrbital(NamedTuple):
-    """The correlation e0 at α = 0, and its local part with that part's slope along ln rs."""
+    """The correlation e0 at α = 0, and its local part with that part's derivative in ln rs."""
 
     energy: Array
     local: Array
@@ -131,12 +131,12 @@ class R2SCANCorrelation(OnGas):
         if reduced is None:
             return of_gas(rs)
         p = reduced.p
-        uniform, uniform_slope = jax.jvp(of_gas, (rs,), (rs,))  # slopes are along ln rs
-        e0, local, local_slope = SingleOrbital.at(rs, spin, p)
+        uniform, uniform_derivative = jax.jvp(of_gas, (rs,), (rs,))  # derivatives are in ln rs
+        e0, local, local_derivative = SingleOrbital.at(rs, spin, p)
 
         # The slowly varying density, with y and Δy both times w.
         gas, y = Gas.of(uniform, spin), slowly_varying(rs, spin, reduced)
-        mismatch = 20 * (local_slope - uniform_slope) - 45 * self.eta * (local - uniform)
+        mismatch = 20 * (local_derivative - uniform_derivative) - 45 * self.eta * (local - uniform)
         weight = _F_C.slope / 27 * gas.inverse_scale * reciprocal(spin.scaling(5))
         shift = weight * mismatch * p * _confined(p, self.dp2)
         least = -0.5 * at_most(gas.w, 1.0)  # only a gas whose energy crosses zero comes near it
@@ -148,7 +148,7 @@ class R2SCANCorrelation(OnGas):
 class R2SCAN(Family):
     """The meta-GGA of Furness, Kaplan, Ning, Perdew and Sun, J. Phys. Chem. Lett. 11, 8208 (2020).
 
-    It holds exchange and correlation, and stands on `gas`.
+    It contains exchange and correlation, and is built on `gas`.
 
     >>> print(f"{R2SCAN()(1.0):.6f}")
     -0.517939

@@ -35,7 +35,7 @@ def _switch(alpha: Array, c1: Array, c2: Array, d: Array) -> Array:
 
 
 def _exchange(p: Array, alpha: Array, switch: Array, k1: Array) -> Array:
-    """With the x of Eq. 6."""
+    """SCAN's F_x, with the x of Eq. 6."""
     b4 = MU**2 / k1 - 1606 / 18225 - _B1**2
     overlap = _B2 * (1 - alpha) * jnp.exp(-0.5 * (1 - alpha) ** 2)
     x = p * (MU + b4 * (p * jnp.exp(-jnp.abs(b4) * (1 / MU) * p))) + (_B1 * p + overlap) ** 2
@@ -83,7 +83,7 @@ class SCANCorrelation(OnGas):
 
 
 class SCAN(Family):
-    """Exchange and correlation."""
+    """The meta-GGA SCAN: exchange and correlation."""
 
     k1: Array = parameter(K1)
     switch_x: Array = parameter(_SWITCH_X)
@@ -93,7 +93,7 @@ class SCAN(Family):
 
 
 class RSCANExchange(DensityExchange):
-    """SCAN's, with α′ for α and a polynomial for f_x. It is not exact for the uniform gas."""
+    """SCAN's exchange, with α′ for α and a polynomial for f_x. It is not exact for the uniform gas."""
 
     k1: Array = parameter(K1)
     tau_r: Array = parameter(_TAU_R)
@@ -107,7 +107,7 @@ class RSCANExchange(DensityExchange):
 
 
 class RSCANCorrelation(OnGas):
-    """SCAN's, with α′ for α and a polynomial for f_c. So its uniform gas is not quite `gas`."""
+    """SCAN's correlation, with α′ for α and a polynomial for f_c. So its uniform gas is not quite `gas`."""
 
     tau_r: Array = parameter(_TAU_R)
     alpha_r: Array = parameter(_ALPHA_R)
@@ -123,7 +123,7 @@ class RSCANCorrelation(OnGas):
 
 
 class RSCAN(Family):
-    """Exchange and correlation."""
+    """The regularized meta-GGA rSCAN: exchange and correlation."""
 
     k1: Array = parameter(K1)
     tau_r: Array = parameter(_TAU_R)

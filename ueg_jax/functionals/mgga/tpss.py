@@ -44,7 +44,7 @@ class TPSSExchange(SemilocalExchange):
 
 
 class TPSSCorrelation(OnGas):
-    """e (1 + d e z³), Eq. 11, where e is PBE's on `gas`, less each spin's own where one orbital holds the density."""
+    """e (1 + d e z³), Eq. 11, where e is PBE's on `gas`, less each spin's own where one orbital gives the density."""
 
     beta: Array = parameter(BETA)
     d: Array = parameter(_D)
@@ -74,7 +74,7 @@ class TPSSCorrelation(OnGas):
 
 
 class TPSS(Family):
-    """Exchange and correlation."""
+    """The meta-GGA TPSS: exchange and correlation."""
 
     b: Array = parameter(_B)
     c: Array = parameter(_C)

@@ -55,7 +55,7 @@ class Warm(Functional):
 
     @abc.abstractmethod
     def free_energy(self, rs: Array, spin: Spin, theta: Array) -> Array:
-        """In hartree, point by point."""
+        """The exchange-correlation free energy per electron in hartree, point by point."""
 
     def formula(self, rs: Array, spin: Spin) -> Array:
         return self.free_energy(rs, spin, jnp.zeros((), rs.dtype))
@@ -68,11 +68,11 @@ class Warm(Functional):
         *,
         temperature: ArrayLike | None = None,
     ) -> Array:
-        """At θ, or at a temperature in hartree. NaN unless rs > 0, |ζ| ≤ 1 and θ ≥ 0."""
+        """The free energy at θ, or at a temperature in hartree. NaN unless rs > 0, |ζ| ≤ 1 and θ ≥ 0."""
         return on_domain(_free_energy, self, *arguments(rs, zeta, theta, temperature))
 
     def at(self, temperature: ArrayLike) -> "AtTemperature":
-        """An ordinary local functional. The temperature, in hartree, is its parameter, and may be traced."""
+        """This model as an ordinary local functional. The temperature, in hartree, is a parameter and may be traced."""
         if np.ndim(temperature):
             raise ValueError(f"at takes one temperature, not the shape {np.shape(temperature)}; map it with jax.vmap")
         if not is_tracer(temperature) and not 0 <= temperature < math.inf:  # type: ignore[operator]
@@ -97,23 +97,23 @@ class AtTemperature(HasSubmodels):
         return self.warm.free_energy(rs, spin, gas.reduced_temperature(rs, self.temperature))
 
     def at(self, temperature: ArrayLike) -> "AtTemperature":
-        """At another temperature."""
+        """The same warm functional at another temperature."""
         return self.warm.at(temperature)
 
 
 def as_warm(model: Any) -> Warm:
-    """Raises ValueError for a model that has no temperature, or has been given one."""
+    """Return the model as a `Warm`. Raises ValueError if it is for T = 0, or is already fixed at a temperature."""
     if isinstance(model, AtTemperature):
         raise ValueError(f"{model.label} is at a temperature already; its field `warm` takes another")
     if isinstance(model, Warm):
         return model
     if not isinstance(model, Model):
         raise TypeError(f"expected a model such as ueg_jax.functional('warm_qmc'), but got {type(model).__name__}")
-    raise ValueError(f"{model.label} is for zero temperature; take warm_qmc, which can stand on it, or ksdt or gdsmfb")
+    raise ValueError(f"{model.label} is for zero temperature; use ksdt, gdsmfb, or warm_qmc with it as the gas")
 
 
 def temperature_of(model: Model) -> Any:
-    """That of its term which has one, or None."""
+    """The temperature at which a model's terms are fixed, or None if no term has one."""
     terms = [part for part in within(model) if isinstance(part, AtTemperature)]
     known = {float(x.temperature) for x in terms if not is_tracer(x.temperature)}
     if len(known) > 1:

@@ -56,7 +56,7 @@ class Column(NamedTuple):
 
     @jax.jit  # traced once, however many derivatives are taken
     def energy(self, rs: Array, t: Array, omega: float) -> Array:
-        """At t, the temperature over this gas's own T_F."""
+        """The free energy at t, the temperature over this gas's own T_F."""
         inverse_root, heat = power(at_least(t, _COLD), -1, 2), Temperature.of(t)
         inverse = inverse_root**2
         falling, slowly_falling = jnp.tanh(inverse), jnp.tanh(inverse_root)
@@ -72,7 +72,7 @@ class Column(NamedTuple):
         return _pade(rs, omega * a, b, c, d, e)
 
     def cold_energy(self, rs: Array, omega: float) -> Array:
-        """The same at t = 0."""
+        """The energy at t = 0."""
         return _pade(rs, omega * 0.75 / (math.pi * ALPHA), self.b[0], self.c[0] * self.e[0], self.d[0], self.e[0])
 
 
@@ -82,7 +82,7 @@ def at_both_ends(columns: list[Column], rs: Array, theta: Array) -> tuple[Array,
 
 
 def interpolated(ends: tuple[Array, Array], rs: Array, spin: Spin, h: tuple, fading: Array | float) -> Array:
-    """Between ζ = 0 and 1, by [(1 + ζ)^α + (1 − ζ)^α − 2]/(2^α − 2) with α = 2 − h(rs) · fading."""
+    """Interpolate from ζ = 0 to 1 by [(1 + ζ)^α + (1 − ζ)^α − 2]/(2^α − 2), with α = 2 − h(rs) · fading."""
     alpha = 2 - (2 / 3 + h[0] * rs) * reciprocal(1 + h[1] * rs) * fading
     spins = real_power(spin.plus, alpha) + real_power(spin.minus, alpha)
     return ends[0] + (ends[1] - ends[0]) * (spins - 2) * reciprocal(jnp.exp(math.log(2) * alpha) - 2)

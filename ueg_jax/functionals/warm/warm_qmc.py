@@ -1,4 +1,4 @@
-"""The recommended warm gas: KSDT's form, held to the classical plasma and grafted on a gas at zero temperature."""
+"""The recommended warm gas: KSDT's form, constrained to the classical plasma and joined to a gas at T = 0."""
 
 from typing import ClassVar
 
@@ -20,7 +20,7 @@ _UNPAIRING = 4.0  # a choice: there are no data for 0 < |ζ| < 1
 
 
 def _fading(theta: Array, rate: float) -> Array:
-    """1/(1 + rate θ²). It has no slope at θ = 0, so neither has the entropy."""
+    """1/(1 + rate θ²). Its derivative vanishes at θ = 0, so it adds no entropy there."""
     hot, cold = Temperature.of(theta)
     return cold**2 * reciprocal(cold**2 + rate * hot**2)
 
@@ -28,7 +28,7 @@ def _fading(theta: Array, rate: float) -> Array:
 class WarmQMC(Warm):
     """f = P(θ) + [e_x + e_c − P(0)]/(1 + θ²), where e_c is the gas's and P has KSDT's form with α = 2 − h/(1 + 4θ²).
 
-    `b`, `c`, `d` and `e` hold logarithms, so that no denominator can vanish, in a row for the unpolarized and one for
+    `b`, `c`, `d` and `e` are logarithms, so that no denominator can vanish, in a row for the unpolarized and one for
     the polarized gas: of b1 to b4; of c1 and c3; of d1, d2, d4 and d5; and likewise of e. At high temperature both must
     become the same classical plasma. So `classical` gives both c1 + c2, ln(ω d3/d5) and ln(ω² e3/e5).
 
@@ -60,7 +60,7 @@ class WarmQMC(Warm):
         return Column(jnp.exp(self.b[i]), c, (d1, d2, d3, d4, d5), (e1, e2, e3, e4, e5))
 
     def ungrafted(self, rs: Array, spin: Spin) -> Array:
-        """P(0)."""
+        """P(0), the zero-temperature limit of the part that has KSDT's form."""
         ends = self._column(0).cold_energy(rs, 1.0), self._column(1).cold_energy(rs, POLARIZED)
         return interpolated(ends, rs, spin, _H, 1.0)
 
