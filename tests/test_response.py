@@ -136,7 +136,7 @@ def test_float32_and_the_domain():
     [
         (lambda: ueg.spin_susceptibility(CORRADINI, 2.0, k=1.0), ValueError, "no local field factor for spin"),
         (lambda: ueg.local_field_factor(KK, 1.0, 2.0, "charge"), ValueError, "'spin' or 'density'"),
-        (lambda: ueg.local_field_factor(ueg.functional("slater"), 1.0, 2.0), ValueError, "holds no correlation"),
+        (lambda: ueg.local_field_factor(ueg.functional("slater"), 1.0, 2.0), ValueError, "contains no correlation"),
         (lambda: ueg.local_field_factor("corradini", 1.0, 2.0), TypeError, "call ueg_jax.local_field"),
         (lambda: ueg.local_field("coradini"), ValueError, "did you mean 'corradini'"),
         (lambda: ueg.functional("corradini"), ValueError, "not a functional"),

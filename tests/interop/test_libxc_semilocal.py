@@ -73,7 +73,7 @@ def test_a_hybrid_leaves_out_its_share_of_exchange():
 def test_what_is_no_hybrid_says_so():
     with pytest.raises(ValueError, match="pbe is not a hybrid"):
         LibXCFunctional("pbe", 1).get_hyb_exx_coef()
-    with pytest.raises(ValueError, match="pbe_c holds no exchange"):
+    with pytest.raises(ValueError, match="pbe_c contains no exchange"):
         LibXCFunctional("gga_c_pbe", 1, exact_exchange=0.25)
 
 

@@ -32,7 +32,7 @@ def test_the_model_says_all(model, xc):
 
 
 def test_a_share_is_given_once():
-    with pytest.raises(ValueError, match="holds exact exchange already"):
+    with pytest.raises(ValueError, match="contains exact exchange already"):
         attach(radical(), "pbe0", exact_exchange=0.1)
     assert LibXCFunctional(B1PBE, 1).get_hyb_exx_coef() == 0.2
 

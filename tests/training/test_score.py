@@ -189,5 +189,5 @@ def test_a_scheduler_that_goes_away_gives_one_line(cluster, folder):
     run = subprocess.run([sys.executable, *command], capture_output=True, text=True, timeout=300)
     finished.set()
     closer.join()
-    assert run.returncode == 1 and "has gone away" in run.stderr and "the same command goes on" in run.stderr
+    assert run.returncode == 1 and "has gone away" in run.stderr and "the same command resumes" in run.stderr
     assert "Traceback" not in run.stderr
