@@ -185,11 +185,11 @@ def test_minibatches_from_disk_go_on_after_an_interruption_to_the_same_model(pbe
 
 
 @pytest.mark.slow
-def test_grids_beyond_the_room_give_the_same_energies_and_slopes(pbe, reactions, settings, cache):
+def test_grids_beyond_the_budget_give_the_same_energies_and_slopes(pbe, reactions, settings, cache):
     solutions = run_pass("pbe", molecules_in(reactions), settings.method, cache=cache, grids=False).values()
     assert not any(solution.grid.size for solution in solutions)
     grids = [grid_of(solution) for solution in solutions]
-    whole, split = Stored.of(grids), Stored.of(grids, room=4e5)
+    whole, split = Stored.of(grids), Stored.of(grids, budget=4e5)
     assert {isinstance(blocks.rows, OnDiskBlocks) for blocks in split.kinds} == {False, True}
     linearized = jax.jit(lambda stored: stored.linearized(lambda x: pbe.replace(mu=x[0]), np.array([0.2])))
     (energies, slopes), expected = linearized(split), linearized(whole)

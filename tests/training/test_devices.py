@@ -25,13 +25,13 @@ def test_each_card_gets_one_worker_and_by_default_none_does():
     assert python("tests/training/four_cards.py", JAX_PLATFORMS="cpu", XLA_FLAGS=flags) == "placed"
 
 
-@pytest.mark.parametrize("room", [np.inf, pytest.param(2e5, marks=pytest.mark.slow)], ids=["in memory", "on disk"])
-def test_groups_of_blocks_give_each_molecule_its_energy(room, monkeypatch):
+@pytest.mark.parametrize("budget", [np.inf, pytest.param(2e5, marks=pytest.mark.slow)], ids=["in memory", "on disk"])
+def test_groups_of_blocks_give_each_molecule_its_energy(budget, monkeypatch):
     monkeypatch.setattr(grid_store, "GROUP", 4)
     rng = np.random.default_rng(0)
     grids = [rng.uniform(0.1, 1, (4, size)) for size in (2500, 10, 6000, 1024)]  # weights, n, σ and τ
     exact = np.array([-0.75 * (3 / np.pi) ** (1 / 3) * weights @ n ** (4 / 3) for weights, n, *_ in grids])
-    stored = Stored.of(grids, room)
+    stored = Stored.of(grids, budget)
     stored = stored._replace(kinds=tuple(kind.in_groups() for kind in stored.kinds))
     assert sum(len(kind.owners) for kind in stored.kinds) <= 4  # steps, for 11 blocks
 
