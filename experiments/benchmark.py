@@ -128,7 +128,7 @@ def functionals() -> list[dict[str, Any]]:
     rho, rows = workloads.orbital_densities(PRIME), []
     for entry in catalogue.entries():
         name, model = entry.model.name, entry.model
-        if (entry.libxc or name in WHOLE) and (model.rung != "lda" or entry.category == "term"):
+        if (entry.libxc or name in WHOLE) and (model.rung != "lda" or entry.shelf == "term"):
             code = entry.libxc.name if entry.libxc else name
             given = jax.device_put(workloads.inputs(model, PRIME))
             calls = {

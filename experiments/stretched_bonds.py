@@ -39,7 +39,7 @@ def main() -> None:
         for stretch in STRETCHES:
             places = ((0.0, 0.0, 0.0), (0.0, 0.0, stretch * length))
             molecule = Molecule("bond", (first, second), places, unpaired=unpaired)
-            reference = run_pass(arguments.xc, [molecule], Method(arguments.basis, grid=1, memory=0))["bond"]
+            reference = run_pass(arguments.xc, [molecule], Method(arguments.basis, grid=1, solver="pyscf"))["bond"]
             mol = gto.M(atom=list(zip((first, second), places, strict=True)), spin=unpaired, basis=arguments.basis)
             result = kohn_sham.solve(arguments.xc, kohn_sham.system(mol, grid=1))
             above = KCAL_PER_HARTREE * (float(result.energy) - reference.energy)

@@ -53,6 +53,7 @@ _FORMER_NAMES = {
     "fitting.covariance_factor": {"Spread": "CovarianceFactor"},
     "fitting.stepping": {"Walk": "OptimizerState"},
     "functionals.base": {"Holder": "HasSubmodels"},
+    "interop.dftax": {"_Held": "_Static"},
     "kohn_sham.build": {"Room": "PaddedShape"},
     "kohn_sham.grid": {"Filled": "OccupiedOrbitals"},
     "kohn_sham.orbitals": {"Levels": "MolecularOrbitals"},

@@ -46,7 +46,8 @@ class Entry(NamedTuple):
 
     model: Any
     libxc: Libxc | None = None
-    category: Category = "functional"
+    shelf: Category = "functional"
+    """The category of the model."""
     trusted: Mapping[str, Any] | None = None
     """The ranges of rs, zeta and theta in which the model can be trusted, if its origin records none."""
 
@@ -65,9 +66,7 @@ def entries() -> list[Entry]:
 @functools.cache
 def models(*categories: Category) -> dict[str, Any]:
     """The models of these categories by name. Of two with one name, the one in the later category counts."""
-    return {
-        entry.model.name: entry.model for category in categories for entry in entries() if entry.category == category
-    }
+    return {entry.model.name: entry.model for category in categories for entry in entries() if entry.shelf == category}
 
 
 def with_energy() -> dict[str, Any]:

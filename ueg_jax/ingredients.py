@@ -59,6 +59,8 @@ def needs_of_rung(rung: str) -> frozenset[str]:
 
 def inputs_for(needs: Needs) -> tuple[str, ...]:
     """The inputs to supply, in Libxc's order. The density is always one, and so is σ on any rung above the LDA."""
+    if isinstance(needs, str):
+        raise TypeError(f"expected a set of inputs such as {{'sigma'}}, but got the text {needs!r}")
     implied = {"rho", "sigma"} if set(needs) - {"rho"} else {"rho"}
     return tuple(name for name in INGREDIENTS if name in needs or name in implied)
 

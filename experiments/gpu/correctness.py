@@ -12,8 +12,9 @@ import workloads
 import ueg_jax as ueg
 from experiments.gpu.runner import CORES, MOST_AT_ONCE, Measurement, Row, Task
 from ueg_jax._devices import on_cpu
+from ueg_jax.evaluation import evaluate_on
 from ueg_jax.evaluation.arguments import outputs
-from ueg_jax.interop.host import Densities
+from ueg_jax.ingredients import Densities
 from ueg_jax.model import nameless, within
 
 TOLERANCES = {"float64": 1e-9, "float32": 1e-2, "gradient": 1e-9}
@@ -31,24 +32,25 @@ def _densities() -> Densities:
     rho[1, :, -12:-8] = rho[0, :, -12:-8]
     rho[:, 1:4, -16:-12] = 0
     rho[:, 4, -16:-12] = 0.3 * np.cbrt(6 * np.pi**2 * rho[:, 0, -16:-12]) ** 2 * rho[:, 0, -16:-12]
-    return Densities(*(np.array(rows, np.float32).astype(float) for rows in Densities.of(rho)))
+    return Densities.from_pyscf(rho).map(lambda rows: np.array(rows, np.float32).astype(float))
 
 
 def _grids(model: ueg.Functional) -> list[Densities]:
     """The points for each order. A semilocal form's polarized second derivatives would take minutes to compile."""
-    rho, sigma, tau = polarized = _densities().read_by(model)
-    return [polarized, polarized, polarized if model.rung == "lda" else Densities(rho[:1], sigma[:1], tau[:1])]
+    polarized = _densities().only(model.needs)
+    return [polarized, polarized, polarized if model.rung == "lda" else polarized.map(lambda rows: rows[:1])]
 
 
 def _evaluations(model: ueg.Functional, grids: list[Densities], tuned: bool = True) -> list[Any]:
-    return [densities.evaluate(model, order=order, tuned=tuned) for order, densities in enumerate(grids)]
+    return [evaluate_on(model, densities, order=order, tuned=tuned) for order, densities in enumerate(grids)]
 
 
 def _gradient(model: ueg.Functional, densities: Densities, tuned: bool = True) -> list[jax.Array]:
     """Of a sum to which each point adds about 1, with each parameter in units of its own size."""
 
     def loss(model: ueg.Functional) -> jax.Array:
-        return jnp.sum(densities.evaluate(model, order=0, tuned=tuned).zk / jnp.cbrt(densities.rho.sum(axis=0) + 1e-30))
+        zk = evaluate_on(model, densities, order=0, tuned=tuned).zk
+        return jnp.sum(zk / jnp.cbrt(densities.rho.sum(axis=0) + 1e-30))
 
     return jax.tree.leaves(jax.tree.map(jnp.multiply, jax.grad(loss)(model), model))
 
@@ -61,7 +63,7 @@ def _difference(evaluation: Any, reference: Any, densities: Densities) -> float:
     """The largest at any point. Each derivative is multiplied by the sizes of its inputs, which makes it an energy
     density, and the difference is divided by that plus n^(4/3).
     """
-    rho, sigma, tau = densities
+    rho, sigma, tau = densities.rho, densities.sigma, densities.tau
     sizes = list(rho)
     if len(sigma):
         own = sigma[::2] + rho ** (8 / 3)

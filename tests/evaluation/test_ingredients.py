@@ -3,12 +3,14 @@
 import equinox as eqx
 import numpy as np
 import pytest
+from pyscf import dft, gto
 from pyscf.dft import libxc
 
 import ueg_jax as ueg
 from tests.support import close
 from ueg_jax.evaluation import evaluate_on
 from ueg_jax.ingredients import Densities, Layout
+from ueg_jax.interop.pyscf import attach
 
 POINT = {"n_up": 0.1, "n_down": 0.05, "sigma": (0.01, 0.004, 0.0016), "tau": (0.12, 0.03)}
 
@@ -103,3 +105,10 @@ def test_exact_exchange_inside_a_form_is_refused_with_the_way_out():
 
     with pytest.raises(ValueError, match=r'OnParent contains exact exchange.*add `share \* functional\("hf"\)`'):
         ueg.evaluate(OnParent(ueg.functional("pbe0")), **POINT)
+
+
+@pytest.mark.parametrize(("name", "rows"), [("pw92", 1), ("pbe", 4), ("r2scan", 5)])
+def test_two_spin_densities_are_not_taken_for_one(name, rows):
+    code = attach(dft.RKS(gto.M(atom="He", verbose=0)).set(chkfile=None), name).xc
+    with pytest.raises(ValueError, match=f"with spin=0 this one has {2 * rows}"):
+        code._eval_xc(np.ones((2, rows, 3)), spin=0)

@@ -1,5 +1,7 @@
 """The least-squares core that the gas and molecules share."""
 
+import itertools
+import pickle
 from typing import Any
 
 import jax
@@ -69,3 +71,25 @@ def test_both_recipes_read_a_model_alike(reader):
     keys = {"model": "slater+pw92", "gas": "vwn5", "neural": {"width": 3, "window": [0.5, 50]}}
     model = reader.of(keys | {"optimizer": "levenberg_marquardt"}).model
     assert (model.base.name, model.window, model.weights[0].shape) == ("slater+vwn5", (0.5, 50), (2, 3))
+
+
+@pytest.mark.parametrize("entry", ["lbfgs", {"name": "lbfgs"}, "levenberg_marquardt"], ids=str)
+def test_a_recipe_keeps_its_named_optimizer_through_pickling(entry):
+    recipe = pickle.loads(pickle.dumps(fitting.Recipe.of({"model": "wigner", "optimizer": entry})))
+    assert recipe.options["optimizer"] == (entry if isinstance(entry, str) else entry["name"])
+
+
+def test_an_interrupted_search_keeps_the_steps_that_it_has_taken():
+    calls = itertools.count()
+
+    class Interrupted(Energies):
+        def linearized(self, variables, x):
+            if next(calls) == 3:
+                raise KeyboardInterrupt
+            return super().linearized(variables, x)
+
+    model = f("wigner")
+    variables = Variables.of(model, Selection.of(model, None), held=False, centred=True)
+    problem = Problem(variables, (Interrupted(np.asarray(f("pw92")(RS)), np.full(4, 1e3)),), 0.0)
+    x, status, steps = minimize(problem, None, 200, None)
+    assert status == "interrupted" and steps > 0 and problem.loss(x) < problem.loss(variables.origin)

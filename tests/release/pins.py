@@ -157,6 +157,8 @@ def write(folder):
     }
     (folder / "models.pickle").write_bytes(pickle.dumps(named_models() | models))
     (folder / "others.pickle").write_bytes(pickle.dumps(others))
+    for_dftax = importlib.import_module("ueg_jax.interop.dftax").functional("pbe")
+    (folder / "dftax.pickle").write_bytes(pickle.dumps(for_dftax))
     saved = calculations()
     (folder / "calculations.pickle.gz").write_bytes(gzip.compress(pickle.dumps(saved), mtime=0))
     kohn_sham.save(saved["system"], file := folder / "system.npz")

@@ -11,6 +11,7 @@ import shutil
 
 import equinox as eqx
 import jax
+import numpy as np
 import pytest
 from pyscf import dft
 
@@ -70,6 +71,8 @@ def test_every_former_path_and_name_imports():
     for former, present in _moved._PATHS.items():
         assert importlib.import_module(former) is importlib.import_module(present)
     for module, names in _moved._FORMER_NAMES.items():
+        if module == "interop.dftax":  # which needs its host, and has a test of its own
+            continue
         for former, present in names.items():
             assert pkgutil.resolve_name(f"ueg_jax.{module}:{former}").__name__ == present.rpartition(":")[2]
     assert not hasattr(importlib.import_module("ueg_jax.fitting.spread"), "Spreads")
@@ -126,6 +129,17 @@ def test_a_stopped_run_resumes_and_gives_the_same_model(folder, pinned, tmp_path
     result = pins.training_run(tmp_path / "cache")
     close([result.model.mu, result.model.kappa], pinned["trained"], rtol=1e-7)
     assert solved and "pbe" not in solved  # the baseline's SCFs are the saved ones
+
+
+@pytest.mark.slow
+def test_a_pickled_functional_for_dftax_works():
+    pytest.importorskip("dftax")
+    saved = pickle.loads((ROOT / "tests/saved/f519c76/dftax.pickle").read_bytes())
+    close(
+        saved(np.float64(0.1), np.array([0.1, 0, 0])),
+        dft.libxc.eval_xc("pbe", [[0.1], [0.1], [0], [0]])[0][0],
+        rtol=1e-10,
+    )
 
 
 def test_a_class_that_declares_its_rung_gives_the_same_energy():

@@ -27,7 +27,7 @@ f = ueg.functional
 ENTRIES = [
     x
     for x in catalogue.entries()
-    if x.category == "term" or (x.category in ("functional", "hybrid") and x.model.rung != "lda")
+    if x.shelf == "term" or (x.shelf in ("functional", "hybrid") and x.model.rung != "lda")
 ]
 IN_LIBXC = {x.model.name: x.libxc.name for x in ENTRIES if x.libxc and x.model.name != "lr_pw92"}
 IN_LIBXC |= {name: name for name in ("blyp", "bp86", "olyp", "pw91", "revpbe", "rpbe", "m06_2x")}

@@ -46,7 +46,7 @@ def lbfgs_round(problem: Problem, origin: Any, preconditioner: Preconditioner, s
         step, state, taken, _ = carry
         value, gradient = optax.value_and_grad_from_state(preconditioned_loss)(step, state=state)
         change, state = lbfgs.update(gradient, state, step, value=value, grad=gradient, value_fn=preconditioned_loss)
-        has_fallen = optax.tree.get(state, "value") < value
+        has_fallen = (optax.tree.get(state, "value") < value) & jnp.isfinite(optax.tree.get(state, "grad")).all()
         return jnp.where(has_fallen, step + change, step), state, taken + has_fallen, has_fallen
 
     zero = jnp.zeros_like(origin)

@@ -8,7 +8,7 @@ The default is the Levenberg-Marquardt method. Its steps are taken in NumPy, sin
 longer than most fits do. Each step needs a Jacobian, so a large network gets L-BFGS instead.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ TOLERANCE = 1e-4
 """The remaining distance to the minimum that counts as none, in standard errors."""
 
 _OPTAX_ROUND = 100  # steps
+_LEAST_MULTIPLE = 1e-6  # of the damping, or rounding errors would drive the flattest directions
 _ROUNDING = 1e-15  # of the loss: a smaller gain cannot be seen
 
 
@@ -71,17 +72,18 @@ class _Marquardt:
                 return None
             there = _linearized_at(self.problem, self.problem.variables.inside(here.x + step))
             if there.loss < here.loss:
-                self.multiple *= max(1 / 3, 1 - (2 * min((here.loss - there.loss) / expected, 1) - 1) ** 3)
+                gain = min((here.loss - there.loss) / expected, 1)
+                self.multiple = max(self.multiple * max(1 / 3, 1 - (2 * gain - 1) ** 3), _LEAST_MULTIPLE)
                 return there
             self.multiple, growth = self.multiple * growth, 2 * growth
 
-    def round(self, here: _Point, steps: int) -> tuple[_Point, int]:
-        for taken in range(steps):
+    def path(self, here: _Point, steps: int) -> Iterator[_Point]:
+        """The point after each step. It goes beyond `TOLERANCE`, since the last digits cost few steps."""
+        for _ in range(steps):
             if here.distance <= TOLERANCE**2 or (there := self._step(here)) is None:
                 self.multiple = 1.0
-                return here, taken
-            here = there
-        return here, steps
+                return
+            yield (here := there)
 
 
 def _default_optimizer(problem: Problem) -> Any:
@@ -104,13 +106,14 @@ def minimize(
             if state is not None:
                 while state.is_running(min(steps, taken + _OPTAX_ROUND)):
                     state = state.step(optimizer, problem)
-                latest, count = _linearized_at(problem, np.asarray(state.best_x)), len(state.losses) - taken
+                latest, taken = _linearized_at(problem, np.asarray(state.best_x)), len(state.losses)
             elif optimizer is LBFGS:
                 end, count = lbfgs_round(problem, x, best.preconditioner, min(steps - taken, ROUND))
-                latest = _linearized_at(problem, np.asarray(end))
+                latest, taken = _linearized_at(problem, np.asarray(end)), taken + int(count)
             else:
-                latest, count = marquardt.round(best, min(steps - taken, ROUND))
-            taken += int(count)
+                latest = best
+                for latest in marquardt.path(best, min(steps - taken, ROUND)):
+                    x, taken = latest.x, taken + 1  # so that an interruption keeps every step
             if improved := latest.loss < best.loss:
                 x, best = latest.x, latest
             if progress is not None:

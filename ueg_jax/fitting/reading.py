@@ -36,6 +36,7 @@ KEYS = {
     "columns": schema.TABLE,
     "optimizer": schema.Rule("a name or a table", lambda x: schema.TEXT.accepts(x) or schema.TABLE.accepts(x)),
 }
+WITHOUT_SETTINGS = {"lbfgs": LBFGS, "levenberg_marquardt": LEVENBERG_MARQUARDT}
 _OPTAX = (
     *("adabelief", "adadelta", "adagrad", "adam", "adamax", "adamaxw", "adamw", "adan", "amsgrad", "lamb", "lars"),
     *("lion", "nadam", "nadamw", "novograd", "radam", "rmsprop", "rprop", "sgd", "yogi"),
@@ -135,12 +136,12 @@ def named_optimizer(entry: str | dict[str, Any] | None) -> Any:
     if entry is None:
         return None
     options = {"name": entry} if isinstance(entry, str) else dict(entry)
-    name, plain = options.pop("name", "lbfgs"), {"lbfgs": LBFGS, "levenberg_marquardt": LEVENBERG_MARQUARDT}
-    if name not in (*plain, *_OPTAX):
-        raise ValueError(unknown("optimizer", str(name), (*plain, *_OPTAX)))
-    if name in plain:
+    name = options.pop("name", "lbfgs")
+    if name not in (*WITHOUT_SETTINGS, *_OPTAX):
+        raise ValueError(unknown("optimizer", str(name), (*WITHOUT_SETTINGS, *_OPTAX)))
+    if name in WITHOUT_SETTINGS:
         check(options, {"name": schema.TEXT}, "optimizer")
-        return plain[name]
+        return WITHOUT_SETTINGS[name]
     make = getattr(optax, name)
     numeric = [key for key in inspect.signature(make).parameters if not key.endswith(("dtype", "mask", "mode"))]
     check(options, dict.fromkeys(numeric, schema.SETTING) | {"learning_rate": schema.SIZE}, "optimizer")

@@ -100,7 +100,9 @@ def _options(settings: dict[str, Any], model: Model, data: Dataset) -> dict[str,
     for name in listed(settings.get("profile", [])):
         if Selection.of(model, name).without(free).size:
             raise ValueError(f"profile: {name} is not a free parameter of this fit; add it to `free`")
-    return options | {"optimizer": reading.named_optimizer(settings.get("optimizer"))}
+    optimizer = reading.named_optimizer(settings.get("optimizer"))
+    name = next((name for name, named in reading.WITHOUT_SETTINGS.items() if named is optimizer), None)
+    return options | {"optimizer": name or optimizer}  # a name survives copying and pickling
 
 
 def _b1_terms(settings: dict[str, Any], data: Dataset) -> int | None:

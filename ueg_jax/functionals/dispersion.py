@@ -112,4 +112,4 @@ DAMPING = {
 """s8, a1 and a2 as published for each functional, from the tables of dftd3, which name the papers."""
 
 NONLOCAL = VV10().named("vv10_nl", reference="Vydrov and Van Voorhis, J. Chem. Phys. 133, 244103 (2010)")
-ENTRIES = [Entry(NONLOCAL, category="term")]
+ENTRIES = [Entry(NONLOCAL, shelf="term")]

@@ -50,7 +50,7 @@ class LongRangeExact(Functional):
 
 
 HF = ExactExchange().named("hf", reference="Fock, Z. Phys. 61, 126 (1930)")
-ENTRIES = [Entry(HF, category="term")]
+ENTRIES = [Entry(HF, shelf="term")]
 
 
 def rest_of(*shares: Any) -> Any:

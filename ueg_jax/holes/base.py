@@ -156,4 +156,4 @@ def _in_real_space(hole: Hole, r: Array, rs: Array, spin: Spin) -> Array:
 
 def from_the_paper(name: str, hole: Hole, equations: str, trusted: dict[str, Any] | None = None) -> Entry:
     reference = f"Wang and Perdew, Phys. Rev. B 44, 13298 (1991), {equations}"
-    return Entry(hole.named(name, reference=reference), category="hole", trusted=trusted)
+    return Entry(hole.named(name, reference=reference), shelf="hole", trusted=trusted)

@@ -36,7 +36,7 @@ _REFERENCE = "Corradini, Del Sole, Onida and Palummo, Phys. Rev. B 57, 14569 (19
 ENTRIES = [
     Entry(
         Corradini(pw92.PUBLISHED).named("corradini", reference=_REFERENCE),
-        category="local field",
+        shelf="local field",
         trusted={"rs": [0, 10]},
     )
 ]

@@ -84,6 +84,6 @@ PUBLISHED_RANGE = {"rs": [0, 10]}
 _PARAMETERS, _ORIGIN = shipped("kaplan_kukkonen_qmc")
 _REFIT = KaplanKukkonenQMC(DPI_QMC, **_PARAMETERS).named("kaplan_kukkonen_qmc", **_ORIGIN)
 ENTRIES = [
-    Entry(KAPLAN_KUKKONEN, category="local field", trusted=PUBLISHED_RANGE),
-    Entry(_REFIT, category="local field"),
+    Entry(KAPLAN_KUKKONEN, shelf="local field", trusted=PUBLISHED_RANGE),
+    Entry(_REFIT, shelf="local field"),
 ]

@@ -32,7 +32,8 @@ def merged(rows: Grid, needs: Needs, cell: float) -> Grid:
     """
     if not cell:
         return rows
-    weights, (rho, sigma, tau) = weights_and_densities(rows)
+    weights, densities = weights_and_densities(rows)
+    rho, sigma, tau = densities.rho, densities.sigma, densities.tau
     n = np.maximum(rho, _TINY)
     if len(n) == 2:  # the total density takes the place of the mixed σ
         n, sigma = np.array([n[0], n[0] + n[1], n[1]]), np.array([sigma[0], [1, 2, 1] @ sigma, sigma[2]])

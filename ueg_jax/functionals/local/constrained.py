@@ -99,8 +99,8 @@ _PARAMETERS, _ORIGIN = shipped("constrained_qmc")
 ENTRIES = [
     Entry(
         Constrained(DPI_QMC).named("constrained", reference=_REFERENCE, fit=FIT),
-        category="hole",
+        shelf="hole",
         trusted={"rs": [0, 20]},
     ),
-    Entry(ConstrainedQMC(DPI_QMC, **_PARAMETERS).named("constrained_qmc", **_ORIGIN), category="hole"),
+    Entry(ConstrainedQMC(DPI_QMC, **_PARAMETERS).named("constrained_qmc", **_ORIGIN), shelf="hole"),
 ]

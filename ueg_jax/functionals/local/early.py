@@ -26,4 +26,4 @@ class EarlyTheory(Functional):
         return _ENERGIES[self.theory](rs) + jnp.zeros_like(spin.zeta)
 
 
-ENTRIES = [Entry(EarlyTheory(key).named(key, reference=x), category="early theory") for key, x in _REFERENCES.items()]
+ENTRIES = [Entry(EarlyTheory(key).named(key, reference=x), shelf="early theory") for key, x in _REFERENCES.items()]

@@ -56,7 +56,10 @@ _OUTPUTS = (  # in the order of PySCF's buffer
 def read_densities(rho: Any, spin: int, needs: Needs) -> Densities:
     """A copy in NumPy's arrays of what PySCF hands to a functional."""
     rho = np.asarray(rho, np.float64)
-    return Densities.from_pyscf(rho.reshape(2 if spin else 1, -1, rho.shape[-1]), needs).map(np.array)
+    rho = rho.reshape(2 if spin else 1, -1, rho.shape[-1])
+    if rho.shape[1] not in (1, 4, 5, 6):  # as when two spin densities are passed with spin=0
+        raise ValueError(f"a density has 1, 4, 5 or 6 rows for each spin, but with {spin=} this one has {rho.shape[1]}")
+    return Densities.from_pyscf(rho, needs).map(np.array)
 
 
 def _new_text(model: Functional) -> str:
