@@ -55,7 +55,7 @@ class _Functional(XCFunctional):
     exchange = correlation = None  # the model is called whole
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"wrapped" if key == "held" else key: x for key, x in state.items()})  # for older pickles
+        self.__dict__.update({"wrapped" if key == "held" else key: x for key, x in state.items()})  # for older pickles
 
     def __call__(self, rho: Array, gradient: Array | None = None, tau: Array | None = None) -> Array:
         """The energy per electron at one point. For two spins, each argument has a last axis for them."""
