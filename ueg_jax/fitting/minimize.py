@@ -26,7 +26,6 @@ TOLERANCE = 1e-4
 """The remaining distance to the minimum that counts as none, in standard errors."""
 
 _OPTAX_ROUND = 100  # steps
-_LEAST_MULTIPLE = 1e-6  # of the damping, or rounding errors would drive the flattest directions
 _ROUNDING = 1e-15  # of the loss: a smaller gain cannot be seen
 
 
@@ -40,6 +39,11 @@ class _Point(NamedTuple):
     preconditioner: Any = None
 
 
+def _least_damping(curvature: Curvature) -> float:
+    """Directions that are flatter than this are lost in rounding."""
+    return 1e-7 * curvature.singular[0] + 1e-100
+
+
 @np.errstate(over="ignore", invalid="ignore")
 def _linearized_at(problem: Problem, x: Vector) -> _Point:
     residuals, jacobian = problem.linearized(x)
@@ -49,7 +53,7 @@ def _linearized_at(problem: Problem, x: Vector) -> _Point:
     gradient, (matrix, ridge) = problem.gradient(x, residuals, jacobian), problem.curvature(jacobian)
     moves = ~problem.variables.blocked(x, gradient)
     curvature = Curvature.of(matrix if moves.all() else matrix * moves, ridge)
-    least = 1e-7 * curvature.singular[0] + 1e-100  # directions flatter than this are lost in rounding
+    least = _least_damping(curvature)
     reach = float(np.linalg.norm(curvature.divide(half * gradient * moves, least)))
     preconditioner = Preconditioner(curvature, max(reach, least), np.sqrt(half), moves.astype(float))
     return _Point(x, loss, reach / max(1.0, loss) ** 0.5, gradient, preconditioner)
@@ -63,7 +67,8 @@ class _Marquardt:
 
     def _step(self, here: _Point) -> _Point | None:
         """The next point, or None if no step lowers the loss."""
-        growth = 2.0
+        least = _least_damping(here.preconditioner.curvature) / here.preconditioner.damping
+        self.multiple, growth = max(self.multiple, least**2), 2.0
         while True:
             damped = here.preconditioner._replace(damping=self.multiple**0.5 * here.preconditioner.damping)
             step = -damped(damped(here.gradient))
@@ -73,7 +78,7 @@ class _Marquardt:
             there = _linearized_at(self.problem, self.problem.variables.inside(here.x + step))
             if there.loss < here.loss:
                 gain = min((here.loss - there.loss) / expected, 1)
-                self.multiple = max(self.multiple * max(1 / 3, 1 - (2 * gain - 1) ** 3), _LEAST_MULTIPLE)
+                self.multiple *= max(1 / 3, 1 - (2 * gain - 1) ** 3)
                 return there
             self.multiple, growth = self.multiple * growth, 2 * growth
 
