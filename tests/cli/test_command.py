@@ -84,7 +84,7 @@ def test_the_main_job(run):
     assert len(rows(Path("results/residuals.csv").read_text())) == 105
     report = Path("results/report.md").read_text("utf-8")
     assert all(x in report for x in ("Ceperley", "multiplies arcsin ζ⁸", "rs = 75 and 204.3 | holds"))
-    assert "Caution" not in report
+    assert "Warning" not in report
     assert Path("results/fit.png").read_bytes().startswith(b"\x89PNG")
     same = Recipe.read(ROOT / "configs" / "dpi_b1.toml").fit()
     assert same.model.b1.tolist() == model.b1.tolist()
@@ -95,7 +95,7 @@ def test_energies_alone_give_a_pole_and_a_warning_of_it(run):
     out, err = run("fit --data benchmark")
     close(float(rows(out)[1]["score"]), 2.48, atol=0.005)
     assert "pole" in err
-    assert re.search(r"Caution.*poles? at rs = 19\.[56]", Path("results/report.md").read_text("utf-8"))
+    assert re.search(r"Warning.*poles? at rs = 19\.[56]", Path("results/report.md").read_text("utf-8"))
 
 
 @pytest.mark.slow

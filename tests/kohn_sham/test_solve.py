@@ -185,7 +185,7 @@ def test_a_gradient_exports_for_cuda_with_no_callback():
         (lambda water: solve(PBE, water, np.eye(3)), r"shape \(13, 13\) or \(2, 13, 13\)"),
         (lambda water: solve(PBE, water, tolerance=0), "tolerance must be positive"),
         (lambda water: solve(PBE, water, smearing=-1), "smearing must be positive"),
-        (lambda water: solve(PBE, water, hold=True), "needs one"),
+        (lambda water: solve(PBE, water, hold=True), "needs a start"),
         (lambda water: stack([]), "one or more systems"),
         (lambda water: stack([water, system("H2O", "hse06")]), "build all for the same model"),
         (
