@@ -66,3 +66,13 @@ def test_potential_is_close_to_that_of_perdew_and_wangs_fit():
     close(ours.zk, fit.zk, rtol=2e-3)
     close(ours.vrho[0], fit.vrho[0], rtol=5e-3)
     assert np.isfinite(ours.vrho[1]).all()
+
+
+@pytest.mark.slow
+def test_second_derivatives_in_float32_with_equal_spins_and_with_an_empty_channel():
+    up, down = np.array([[1e-5, 0.3, 100, 1e-5, 0.3, 100], [1e-5, 0.3, 100, 0, 0, 0]])
+    single, double = (
+        ueg.evaluate(ueg.functional("rpa"), up.astype(dtype), down.astype(dtype), order=2).v2rho2
+        for dtype in (np.float32, np.float64)
+    )
+    close(np.array(single), np.array(double), rtol=1e-5)

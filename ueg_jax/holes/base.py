@@ -138,7 +138,12 @@ def _moment(hole: Hole, n: int, rs: Array, spin: Spin) -> Array:
     fixed = lax.stop_gradient(rs + jnp.zeros_like(spin.zeta))
     screening = jnp.minimum(0.2 * jnp.sqrt(fixed), 0.5)  # about half of ks/2kF
     breaks = [*(_kinks(spin) if hole.kinked else [jnp.ones_like(fixed)]), 4 * (1 + fixed) ** 0.625]
-    return half_line(lambda q: q**n * hole.formula(q, rs, spin), screening, breaks, hole.cost)
+
+    def integrand(q: Array) -> Array:
+        # The nodes inside an empty Fermi sphere have no weight, and at Q = 0 their derivatives could overflow.
+        return q**n * hole.formula(jnp.where(q > 0, q, screening), rs, spin)
+
+    return half_line(integrand, screening, breaks, hole.cost)
 
 
 def integrate(hole: Hole, rs: Array, spin: Spin) -> Array:

@@ -31,6 +31,7 @@ def lindhard(q: Array, w: Array, share: Array) -> Array:
     series = share * inverse * (_FAR_SERIES[0] + modulus * ((4 * cosine - 3) * first - modulus * second))
 
     x, y = (jnp.where(far, 2.0, v * power(share, -1, 3)) for v in (q, w))
+    y = jnp.maximum(y, float(jnp.finfo(y.dtype).tiny) ** (1 / 8))  # at the kink x = 1, higher derivatives have y^-6
     logarithm = jnp.log1p(4 * x * reciprocal(y * y + (1 - x) ** 2 + float(jnp.finfo(x.dtype).eps) ** 2))
     closed = 1 + (1 + y * y - x * x) * logarithm * reciprocal(4 * x) - y * jnp.arctan2(2 * y, y * y + (x - 1) * (x + 1))
     return jnp.where(far, series, power(share, 1, 3) * closed)
