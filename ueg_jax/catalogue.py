@@ -19,16 +19,17 @@ _FILES = (
         f"functionals.gga.{x}"
         for x in ("pbe", "rpbe", "b88", "optx", "pw86", "pw91", "p86", "lyp", "ityh", "model_holes")
     ),
-    *(f"functionals.mgga.{x}" for x in ("r2scan", "scan", "tpss", "b97", "m06")),
-    *(f"functionals.{x}" for x in ("trained", "mixtures", "hybrid", "dispersion")),
+    *(f"functionals.mgga.{x}" for x in ("r2scan", "scan", "tpss", "b97", "m06", "r2scanl")),
+    *(f"functionals.{x}" for x in ("trained", "mixtures", "hybrid", "local_hybrid", "dispersion")),
     *("holes.exchange", "holes.rpa", "holes.pade", "functionals.local.constrained", "functionals.local.early"),
     *("response.kaplan_kukkonen", "response.corradini"),
 )
 
 SHIPPED = Path(__file__).parent / "shipped"
 
-Category = Literal["functional", "hybrid", "term", "hole", "early theory", "local field"]
-"""A term is a piece for sums: one that the host computes, or a range of the gas's exchange or correlation."""
+Category = Literal["functional", "hybrid", "extended", "term", "hole", "early theory", "local field"]
+"""A term is a piece for sums: one that the host computes, or a range of the gas's exchange or correlation.
+An extended functional needs an input beyond n, σ and τ."""
 
 
 class Libxc(NamedTuple):
@@ -71,21 +72,25 @@ def models(*categories: Category) -> dict[str, Any]:
 
 def with_energy() -> dict[str, Any]:
     """All models that can serve as functionals. Holes and early theories can, though they are not for calculations."""
-    return models("hole", "early theory", "term", "functional", "hybrid")
+    return models("hole", "early theory", "term", "functional", "hybrid", "extended")
 
 
 def every_model() -> dict[str, Any]:
     return models("local field") | with_energy()
 
 
-def functional_names(rung: Rung | Literal["all"] = "lda") -> list[str]:
+def functional_names(rung: Rung | Literal["all", "extended"] = "lda") -> list[str]:
     """The names of the functionals: by default those that need densities alone.
+
+    "all" stands for the three rungs, and so for all that n, σ and τ suffice for. "extended" gives those that need more.
 
     >>> functional_names("mgga")[:3]
     ['r2scan', 'r2scan_x', 'r2scan_c']
     """
+    if rung == "extended":
+        return list(models("extended"))
     if rung not in (*RUNGS, "all"):
-        raise ValueError(f"rung must be 'lda', 'gga', 'mgga' or 'all', not {rung!r}")
+        raise ValueError(f"rung must be 'lda', 'gga', 'mgga', 'all' or 'extended', not {rung!r}")
     wanted = RUNGS if rung == "all" else [rung]
     return [name for each in wanted for name, model in models("functional", "hybrid").items() if model.rung == each]
 

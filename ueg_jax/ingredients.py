@@ -14,14 +14,15 @@ Needs = Collection[str]
 
 
 class Ingredient(NamedTuple):
-    """One of Libxc's inputs."""
+    """One of the inputs. The first four are Libxc's."""
 
     components: tuple[str, ...]
     """Its components for two spin densities. With two letters, a component is the dot product of those spins' rows."""
     power: float
     """The input divided by this power of n is dimensionless."""
     pyscf_rows: tuple[int, ...]
-    """The rows of PySCF's density that it is built from. τ is the last, whether or not ∇²n stands before it."""
+    """The rows of PySCF's density that it is built from. τ is the last, whether or not ∇²n stands before it.
+    An input that PySCF's integrator does not supply has none."""
     rung: Rung
     """The lowest rung of Jacob's ladder that reads it."""
 
@@ -42,11 +43,21 @@ class Ingredient(NamedTuple):
 INGREDIENTS = {  # in Libxc's order
     "rho": Ingredient(("u", "d"), 1, (0,), "lda"),
     "sigma": Ingredient(("uu", "ud", "dd"), 8 / 3, (1, 2, 3), "gga"),
+    "lapl": Ingredient(("u", "d"), 5 / 3, (), "mgga"),
     "tau": Ingredient(("u", "d"), 5 / 3, (-1,), "mgga"),
+    "exx": Ingredient(("u", "d"), 4 / 3, (), "mgga"),
+    "lr_exx": Ingredient(("u", "d"), 4 / 3, (), "mgga"),
 }
 
 META_GGA_INPUTS = ("rho", "sigma", "tau")
 """What PySCF supplies for any meta-GGA, and what a cache stores. A new input must not join these."""
+
+EXTRA_INPUTS = {
+    "lapl": "the Laplacian of the density",
+    "exx": "the exact-exchange energy density",
+    "lr_exx": "the long-range exact-exchange energy density",
+}
+"""The other inputs, with their names in messages. Each is built only for a model that needs it."""
 
 # What a class that declares only its `rung` reads.
 _NEEDS_OF_RUNG = {"gga": frozenset({"sigma"}), "mgga": frozenset({"sigma", "tau"})}
@@ -65,8 +76,17 @@ def inputs_for(needs: Needs) -> tuple[str, ...]:
     return tuple(name for name in INGREDIENTS if name in needs or name in implied)
 
 
+def extra_inputs(needs: Needs) -> tuple[str, ...]:
+    """Those of the `EXTRA_INPUTS` that are needed, in their order."""
+    return tuple(name for name in EXTRA_INPUTS if name in needs)
+
+
+def reads_exact_exchange(needs: Needs) -> bool:
+    return "exx" in needs or "lr_exx" in needs
+
+
 def rung_of(needs: Needs) -> Rung:
-    """The lowest rung that has these inputs."""
+    """The lowest rung that has these inputs. Every extra input counts as a meta-GGA's."""
     return max((INGREDIENTS[name].rung for name in inputs_for(needs)), key=RUNGS.index)
 
 
@@ -103,8 +123,8 @@ class Layout(NamedTuple):
     def split(self, components: Sequence[Any] | Any) -> "Densities":
         """The inverse of `Densities.flat`.
 
-        >>> Layout(2, ("rho", "sigma")).split("abcde")
-        Densities(rho='ab', sigma='cde', tau=())
+        >>> Layout(2, ("rho", "sigma")).split("abcde").given
+        {'rho': 'ab', 'sigma': 'cde'}
         """
         ends = itertools.accumulate(self.sizes.values())
         spans = zip(self.sizes.items(), ends, strict=True)
@@ -119,13 +139,18 @@ class Densities(NamedTuple):
 
     rho: Any
     sigma: Any = ()
+    lapl: Any = ()
     tau: Any = ()
+    exx: Any = ()
+    lr_exx: Any = ()
 
     @classmethod
     def from_pyscf(cls, rho: Any, needs: Needs | None = None) -> "Densities":
-        """From PySCF's density with the axes (spins, rows, ...). By default every input that those rows allow."""
+        """Read PySCF's density with the axes (spins, rows, ...). By default, take every input that the rows allow."""
         if needs is None:
             needs = [name for name in META_GGA_INPUTS if len(pyscf_rows([name])) <= rho.shape[1]]
+        if extras := extra_inputs(needs):
+            raise ValueError(f"this path through PySCF does not supply {EXTRA_INPUTS[extras[0]]}")
         if rho.shape[1] < len(pyscf_rows(needs)):
             raise ValueError(
                 f"a functional of type {xc_type(needs)} needs {len(pyscf_rows(needs))} rows for each spin, "
@@ -154,11 +179,11 @@ class Densities(NamedTuple):
         return [component for components in self for component in components]
 
     def map(self, function: Callable[[Any], Any]) -> "Densities":
-        """With `function` applied to each input that is given."""
+        """Apply `function` to each input that is given."""
         return self.combined(function, [self])
 
     def only(self, needs: Needs) -> "Densities":
-        """Without the inputs that a model with these needs does not read."""
+        """Drop the inputs that a model with these needs does not read."""
         return Densities(**{name: getattr(self, name) for name in inputs_for(needs)})
 
     def channel(self, spin: int) -> "Densities":

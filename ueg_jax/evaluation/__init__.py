@@ -17,7 +17,7 @@ from ueg_jax.evaluation.bridge import bridged
 from ueg_jax.evaluation.derivatives import derivatives
 from ueg_jax.evaluation.partials import Request
 from ueg_jax.functionals.base import Functional, as_functional
-from ueg_jax.ingredients import Densities, Layout
+from ueg_jax.ingredients import INGREDIENTS, Densities, Layout, extra_inputs
 from ueg_jax.model import Model
 from ueg_jax.numerics.precision import cast
 
@@ -68,6 +68,12 @@ _ALL_OUTPUTS = list(outputs(3, **Layout(1).sizes))
 ThirdOrderEvaluation: Any = collections.namedtuple("ThirdOrderEvaluation", _ALL_OUTPUTS, defaults=[None] * 19)  # type: ignore
 """The fields of `SemilocalEvaluation`, and after them v3rho3, v3rho2sigma, v3rho2tau, ..., v3tau3."""
 
+_WITH_EXTRA_INPUTS = list(outputs(3, **dict.fromkeys(INGREDIENTS, 1)))
+ExtendedEvaluation: Any = collections.namedtuple(  # type: ignore
+    "ExtendedEvaluation", _WITH_EXTRA_INPUTS, defaults=[None] * (len(_WITH_EXTRA_INPUTS) - 1)
+)
+"""The derivatives in every input, such as vlapl, vexx and v2rholapl. Those in an input that was not given are None."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Task:
@@ -114,6 +120,9 @@ def evaluate(
     *,
     sigma: Components | None = None,
     tau: Components | None = None,
+    lapl: Components | None = None,
+    exx: Components | None = None,
+    lr_exx: Components | None = None,
     order: int = 1,
     threshold: float = 1e-15,
     bridge: bool = True,
@@ -124,6 +133,10 @@ def evaluate(
     A GGA needs `sigma` = |∇n|², and a meta-GGA `tau` = ½ Σ |∇ψ|² too; for two densities they are (uu, ud, dd) and
     (u, d). The result is an `Evaluation`, or with `sigma` a `SemilocalEvaluation`, which at order 3 has ten fields
     more. As in Libxc, exact exchange is left to the caller.
+
+    A model may also need `lapl` = ∇²n, or the exact-exchange energy per volume at full range (`exx`) or at long range
+    (`lr_exx`), each as (u, d) for two densities. With any of these, the result has their derivatives too, under such
+    names as `vlapl` and `v2rhoexx`.
 
     A total density under `threshold` gives zeros, and a negative spin density counts as empty. With `bridge`, a form
     whose slope diverges at |ζ| = 1 is smoothed over 0.99 < |ζ| < 1. `tuned=False` gives plain JAX, for comparison.
@@ -138,12 +151,12 @@ def evaluate(
     if not 0 <= threshold < math.inf:
         raise ValueError(f"threshold must be a finite density ≥ 0, not {threshold!r}")
     model = as_functional(model)
-    grids, layout = gather(n_up, n_down, sigma=sigma, tau=tau)
+    grids, layout = gather(n_up, n_down, sigma=sigma, lapl=lapl, tau=tau, exx=exx, lr_exx=lr_exx)
     zk, *rest = _run(Task(int(order), float(threshold), bool(bridge), layout), model, grids, tuned)
     values, named = iter(rest), list(outputs(order, **layout.sizes).items())[1:]
     fields = {name: next(values) if n_down is None else tuple(next(values) for _ in keys) for name, keys in named}
     result: Any = Evaluation if sigma is None else ThirdOrderEvaluation if order == 3 else SemilocalEvaluation
-    return result(zk, **fields)
+    return (ExtendedEvaluation if extra_inputs(layout.inputs) else result)(zk, **fields)
 
 
 def evaluate_on(model: Model, densities: Densities, **options: Any) -> Any:

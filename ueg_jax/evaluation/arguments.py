@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ueg_jax.functionals.base import Correlation, Functional, UniformGas, is_local, off_grid, sub_functionals, terms_of
-from ueg_jax.ingredients import INGREDIENTS, Layout, inputs_for
+from ueg_jax.ingredients import INGREDIENTS, Layout, inputs_for, reads_exact_exchange
 from ueg_jax.numerics.precision import floats
 
 Components = ArrayLike | Sequence[ArrayLike]
@@ -102,7 +102,7 @@ def check_needs(model: Functional, layout: Layout) -> None:
     _check_parts(model)
     if missing := [name for name in inputs_for(model.needs) if name not in layout.inputs]:
         wanted = [f"{x}=({', '.join(INGREDIENTS[x].components)})" if layout.spins == 2 else x for x in missing]
-        family = "meta-GGA" if "tau" in model.needs else "GGA"
+        family = "GGA" if model.rung == "gga" else "local hybrid" if reads_exact_exchange(model.needs) else "meta-GGA"
         raise ValueError(f"{model.label} is a {family}, so evaluate needs {' and '.join(wanted)} as well")
     if layout.inputs != inputs_for(layout.inputs):
         raise ValueError(f"{layout.inputs[1]} was given without sigma; give both or, for a local functional, neither")

@@ -15,7 +15,7 @@ A table has each derivative under the ascending numbers of its variables. To get
 puts twice that value under (3,), and the value itself under (2,) and (4,).
 
 Most terms of a formula depend on only some of the coordinates ln n, ζ and the reduced variables x, so many tangents
-vanish. The chain rule is the same for every form. Each x is σ or τ times n^(−k), so it passes its derivatives on with
+vanish. The chain rule is the same for every form. Each x is an input times n^(−k), so it passes its derivatives on with
 that factor. With w↑ = 1 − ζ, w↓ = −(1 + ζ), E_j the elementary symmetric polynomials and
 θ = n ∂/∂n = −(rs/3) ∂/∂rs − Σ k x ∂/∂x,
 
@@ -88,16 +88,16 @@ def _product(value: Array, factors: Iterable[Array]) -> Array:
 class _ChainRule:
     """The chain rule from the coordinates of one term to its inputs.
 
-    The inputs are the one or two densities, and then σ and τ of the total density. For a `spin_resolved` term, n, σ and
-    τ of each spin channel follow. That n is a copy of the spin's density, on which only the channel's reduced variables
-    depend.
+    The inputs are the one or two densities, and then σ, τ and any others of the total density. For a `spin_resolved`
+    term, n and the same inputs of each spin channel follow. That n is a copy of the spin's density, on which only the
+    channel's reduced variables depend.
     """
 
     def __init__(self, inputs: Densities, threshold: float, spin_resolved: bool) -> None:
         self.density, self.spins, self.point = inputs.total().rho[0], len(inputs.rho), screen(inputs, threshold)
         self.inputs = [TermInput(spin) for spin in range(self.spins)]
         self.variables: dict[Coordinate, Variable] = {}
-        self.coordinate_of: dict[TermInput, Coordinate] = {}  # of each σ and τ
+        self.coordinate_of: dict[TermInput, Coordinate] = {}  # of each input but the densities
         self.channels: dict[TermInput, tuple[Point, Rates]] = {}  # by the copy of their density
 
         self.rates = {LN_N: 1.0} | self._add_variables(reduce(inputs.total(), self.point))

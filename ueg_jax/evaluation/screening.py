@@ -1,5 +1,6 @@
-"""The one place that turns densities, σ and τ, whatever they are, into a point where every formula is finite."""
+"""The one place that turns the inputs, whatever they are, into a point where every formula is finite."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,9 +8,9 @@ from jax import Array, lax
 
 from ueg_jax.functionals.variables import faint
 from ueg_jax.gas import ALPHA, Spin, seitz_radius
-from ueg_jax.ingredients import INGREDIENTS, Densities
+from ueg_jax.ingredients import EXTRA_INPUTS, INGREDIENTS, Densities
 from ueg_jax.numerics import reciprocal
-from ueg_jax.numerics.safe import at_most, inverse_root, negligible
+from ueg_jax.numerics.safe import at_least, at_most, inverse_root, negligible
 
 
 class Limits(NamedTuple):
@@ -50,6 +51,9 @@ def physical(inputs: Densities) -> Densities:
     rho = tuple(map(nonnegative, inputs.rho))
     tau = tuple(nonnegative(x, top) for x in inputs.tau)
     own = [nonnegative(x, top) for x in inputs.sigma[::2]]
+    inputs = inputs._replace(
+        **{name: tuple(jnp.clip(x, -top, top) for x in getattr(inputs, name)) for name in EXTRA_INPUTS}
+    )
     if tau:
         ceilings = [8 * n * t for n, t in zip(rho, tau, strict=True)]
         own = [_projected(x, x > ceiling, ceiling) for x, ceiling in zip(own, ceilings, strict=True)]
@@ -104,7 +108,7 @@ def screen(inputs: Densities, threshold: float) -> Point:
 
 
 class Variable(NamedTuple):
-    """σ or τ made dimensionless: the input times both `factors`, whose product is a constant times n^(−exponent).
+    """An input made dimensionless: the input times both `factors`, whose product is a constant times n^(−exponent).
 
     The product itself can be out of range. The factors are 0 where the density counts as empty.
     """
@@ -115,18 +119,27 @@ class Variable(NamedTuple):
 
 
 def reduce(inputs: Densities, point: Point) -> list[Variable]:
-    """The reduced variables of one density: p if σ is given, and τ over that of the unpolarized gas if τ is."""
+    """The reduced variable of each input of one density: p, q, and the energy densities over the unpolarized gas's."""
     if not inputs.sigma:
         return []
     inverse_density, length = point.inverse_or_zero, ALPHA * point.rs  # 1/kF
 
-    def variable(name: str, factors: tuple[Array, Array], floor: float) -> Variable:
-        x, exponent = getattr(inputs, name)[0], INGREDIENTS[name].power
-        halfway = at_most(x * factors[0], largest(x))
-        return Variable(at_most(halfway * factors[1], limits(x).largest_reduced) + floor, factors, exponent)
+    gradient, floors = 0.5 * length * inverse_density, {"sigma": faint(length), "tau": 5 / 3 * faint(length)}
 
-    gradient, floor = 0.5 * length * inverse_density, faint(length)
-    variables = [variable("sigma", (gradient, gradient), floor)]
-    if inputs.tau:
-        variables.append(variable("tau", (inverse_density, length**2 * (1 / 0.3)), 5 / 3 * floor))
-    return variables
+    def factors_of(name: str) -> tuple[Array, Array]:
+        if name == "sigma":
+            return gradient, gradient
+        if name in ("lapl", "tau"):
+            return inverse_density, length**2 * (1 / 0.3 if name == "tau" else 0.25)
+        return inverse_density, length * (-4 * math.pi / 3)
+
+    def variable(name: str) -> Variable:
+        def bounded(x: Array, bound: float) -> Array:
+            """σ and τ have been made nonnegative. The other inputs may have either sign."""
+            return at_most(x if name in floors else at_least(x, -bound), bound)
+
+        x, factors = getattr(inputs, name)[0], factors_of(name)
+        value = bounded(bounded(x * factors[0], largest(x)) * factors[1], limits(x).largest_reduced)
+        return Variable(value + floors[name] if name in floors else value, factors, INGREDIENTS[name].power)
+
+    return list(map(variable, inputs.layout.inputs[1:]))

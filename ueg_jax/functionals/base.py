@@ -48,6 +48,13 @@ def check_declared(model: Model, rungs: tuple[Rung, ...] = RUNGS) -> None:
             raise ValueError(f"{cls}.{name} must be {' or '.join(map(repr, allowed))}, not {getattr(model, name)!r}")
     if model.rung != rung_of(needs):
         raise ValueError(f"the rung of {cls} is not that of its needs, {sorted(needs)}; declare only one of the two")
+    if "lr_exx" in needs and not long_range_forms(model):
+        raise ValueError(f'{cls} needs "lr_exx", so it has to give the range as `omega`, in 1/bohr')
+
+
+def long_range_forms(model: Model) -> list[Any]:
+    """The parts of a model whose `omega` is the range of the input "lr_exx"."""
+    return [part for part in within(model) if "lr_exx" in part.needs and hasattr(part, "omega")]
 
 
 def _has_correlation(model: "Functional") -> bool:
@@ -112,6 +119,11 @@ class Functional(Model):
         return not is_local(self)
 
     with_gas = with_gas
+
+    @property
+    def adjustable(self) -> tuple[str, ...]:
+        """The parameters that `fit` varies unless told otherwise. The range of the input "lr_exx" is not among them."""
+        return tuple(key for key in self.parameters() if key != "omega" or "lr_exx" not in self.needs)
 
     def _terms(self) -> list[Term]:
         return [Term(1.0, self)]

@@ -20,16 +20,36 @@ from ueg_jax.functionals.base import (
     as_gas,
     check_declared,
     combined_needs,
+    long_range_forms,
     sub_functionals,
 )
 from ueg_jax.functionals.local.pw92 import PW92_MOD
-from ueg_jax.functionals.spins import exchange_of_channels
+from ueg_jax.functionals.local.short_range import attenuation, screening
+from ueg_jax.functionals.spins import channel_radius, exchange_of_channels
 from ueg_jax.functionals.variables import Reduced
 from ueg_jax.gas import Spin
 from ueg_jax.ingredients import RUNGS, Needs
 from ueg_jax.model import Kind, assemble
 from ueg_jax.numerics.precision import cast
 from ueg_jax.trees.pointwise import adapt_formula
+
+
+def _with_long_range(form: Functional, rs: Array, spin: Spin, reduced: Reduced) -> Reduced:
+    """Give a form the uniform gas's "lr_exx", if it needs that input and the point is not from a real density."""
+    if "lr_exx" in reduced._extras or "lr_exx" not in form.needs:
+        return reduced
+
+    def share(rs: Array, _: None = None) -> Array:
+        return 1 - attenuation(screening(long_range_forms(form)[0].omega, rs))
+
+    def completed(point: Reduced, value: Array) -> Reduced:
+        return dataclasses.replace(point, _extras=point._extras | {"lr_exx": value})
+
+    whole = completed(reduced, exchange_of_channels(share, rs, spin, None, None) / gas.exchange_energy(rs, spin))
+    if reduced._channels is None:
+        return whole
+    up, down = (share(channel_radius(rs, x)[0]) for x in (spin.plus, spin.minus))
+    return dataclasses.replace(whole, _channels=(completed(reduced.up, up), completed(reduced.down, down)))
 
 
 def _default_to_uniform(cls: type["Semilocal"]) -> None:
@@ -42,7 +62,8 @@ def _default_to_uniform(cls: type["Semilocal"]) -> None:
 
     @functools.wraps(written, updated=())
     def formula(self: Any, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:
-        return written.__get__(self, cls)(rs, spin, Reduced.uniform(rs) if reduced is None else reduced)
+        reduced = _with_long_range(self, rs, spin, Reduced.uniform(rs) if reduced is None else reduced)
+        return written.__get__(self, cls)(rs, spin, reduced)
 
     vars(formula).update(takes_any_shape=True, defaults_to_uniform=True)
     vars(formula).update(__isabstractmethod__=getattr(written, "__isabstractmethod__", False))
@@ -52,7 +73,8 @@ def _default_to_uniform(cls: type["Semilocal"]) -> None:
 class Semilocal(Functional):
     """A GGA or a meta-GGA. A subclass states its `kind`, declares its parameters and writes `formula`.
 
-    A meta-GGA sets `needs = {"sigma", "tau"}`. A field named `gas` is what `with_gas` replaces.
+    A meta-GGA sets `needs = {"sigma", "tau"}`. A form may also need "lapl", "exx" and "lr_exx", which it reads
+    from `Reduced`. A field named `gas` is what `with_gas` replaces.
 
     >>> import ueg_jax as ueg
     >>> class Damped(Semilocal):
@@ -121,9 +143,11 @@ class SemilocalExchange(Semilocal):
 
     def enhancement_at(self, rs: Array, reduced: Reduced) -> Array:
         """F_x at a given rs. Few forms depend on rs, so by default this is `enhancement`."""
-        return self.enhancement(reduced)
+        return self.enhancement(_with_long_range(self, rs, Spin.constant(0.0, rs), reduced))
 
     def _uniform_energy(self, rs: Array, spin: Spin) -> Array:
+        if "lr_exx" in self.needs:  # whose value in the gas depends on the density
+            return self.formula(rs, spin, Reduced.uniform(rs))
         return gas.exchange_energy(rs, spin) * self.enhancement(Reduced.uniform(rs))
 
     def formula(self, rs: Array, spin: Spin, reduced: Reduced | None = None) -> Array:

@@ -16,13 +16,13 @@ def exchange_of_channels(factor: Callable[[Array, Any], Array], rs: Array, spin:
     """Exchange by E_x[n↑, n↓] = (E_x[2n↑] + E_x[2n↓])/2, with F_x = factor(rs, reduced) of an unpolarized density."""
 
     def channel(share: Array, reduced: Any) -> Array:
-        return power(share, 4, 3) * factor(_radius(rs, share)[0], reduced)
+        return power(share, 4, 3) * factor(channel_radius(rs, share)[0], reduced)
 
     unit = gas.exchange_energy(rs, Spin.constant(0.0, rs))
     return unit * (0.5 * (channel(spin.plus, up) + channel(spin.minus, down)))
 
 
-def _radius(rs: Array, share: Array) -> tuple[Array, Array]:
+def channel_radius(rs: Array, share: Array) -> tuple[Array, Array]:
     """rs of `share` times the density, and whether that density is nonzero. If not, the radius is a placeholder."""
     stretch = power(share, -1, 3)
     return rs * jnp.where(stretch > 0, stretch, 1.0), stretch > 0
@@ -39,7 +39,7 @@ class Alone(NamedTuple):
     @classmethod
     def both(cls, of: Functional, rs: Array, spin: Spin) -> tuple["Alone", "Alone"]:
         def alone(share: Array) -> Alone:
-            radius, is_occupied = _radius(2 ** (1 / 3) * rs, share)
+            radius, is_occupied = channel_radius(2 ** (1 / 3) * rs, share)
             polarized = Spin.constant(1.0, rs)
             return cls(
                 jnp.where(is_occupied, 0.5 * share, 0.0), radius, polarized, formula(as_gas(of), radius, polarized)

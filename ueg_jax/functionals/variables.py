@@ -1,4 +1,4 @@
-"""The reduced gradient and kinetic energy density, in which semilocal forms are written."""
+"""The reduced gradient and the other dimensionless variables in which semilocal forms are written."""
 
 import dataclasses
 import math
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ueg_jax.gas import Spin
+from ueg_jax.ingredients import EXTRA_INPUTS
 from ueg_jax.numerics import power, reciprocal
 
 _T_SQUARED = (3 * math.pi**2 / 16) ** (2 / 3)
@@ -34,7 +35,7 @@ def faint(like: Array) -> float:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Reduced:
-    """How far a point is from the uniform gas, where p = 0 and α = 1.
+    """How far a point is from the uniform gas, where p = q = 0 and α = 1.
 
     With kF = (3π² n)^(1/3), the gas has the kinetic energy density τ_0 = 0.3 kF² n [(1+ζ)^(5/3) + (1−ζ)^(5/3)]/2.
 
@@ -48,26 +49,40 @@ class Reduced:
 
     _kinetic: tuple[Array, Array] | None = None
     _channels: tuple["Reduced", "Reduced"] | None = None
+    _extras: dict[str, Array] = dataclasses.field(default_factory=dict)  # by the name of their input
 
     @classmethod
     def of(
-        cls, p: Array, tau: Array | None, spin: Spin | None, channels: tuple["Reduced", "Reduced"] | None = None
+        cls,
+        p: Array,
+        tau: Array | None,
+        spin: Spin | None,
+        channels: tuple["Reduced", "Reduced"] | None = None,
+        **extras: Array,
     ) -> "Reduced":
-        """Build the variables from p, and τ in units of the unpolarized gas's. `spin` is None if there is no spin."""
-        if tau is None:
-            return cls(p, None, channels)
+        """Build the variables from p, q as `lapl`, and the energy densities in units of the unpolarized gas's.
+
+        `spin` is None if there is no spin.
+        """
         if spin is None:
-            return cls(p, (tau, 5 / 3 * p), channels)
+            return cls(p, None if tau is None else (tau, 5 / 3 * p), channels, extras)
+        extras = {name: x if name == "lapl" else x * reciprocal(spin.scaling(4)) for name, x in extras.items()}
+        if tau is None:
+            return cls(p, None, channels, extras)
         unit = reciprocal(spin.scaling(5))
-        return cls(p, (tau * unit, 5 / 3 * p * unit), channels)
+        return cls(p, (tau * unit, 5 / 3 * p * unit), channels, extras)
 
     @classmethod
-    def along(cls, p: Array, alpha: Array, spin: Spin) -> "Reduced":
-        """The variables at the given p and α, where ζ does not vary in space and both spins have that α."""
+    def along(cls, p: Array, alpha: Array, spin: Spin, **extras: Array) -> "Reduced":
+        """The variables at the given p and α, where ζ does not vary in space and both spins have that α.
+
+        By default the extra inputs have their values in the uniform gas.
+        """
+        extras = {"lapl": jnp.zeros((), p.dtype), "exx": jnp.ones((), p.dtype)} | extras
 
         def point(p: Array, unit: Array | float, channels: tuple["Reduced", "Reduced"] | None = None) -> "Reduced":
             p = p + math.sqrt(jnp.finfo(p.dtype).tiny)  # keeps a form's 1/p finite
-            return cls(p, (alpha + 5 / 3 * p * unit, 5 / 3 * p * unit), channels)
+            return cls(p, (alpha + 5 / 3 * p * unit, 5 / 3 * p * unit), channels, extras)
 
         up, down = (point(p * power(share, -2, 3), 1.0) for share in (spin.plus, spin.minus))
         return point(p, reciprocal(spin.scaling(5)), (up, down))
@@ -107,6 +122,21 @@ class Reduced:
         return self.tau - self.tau_w
 
     @property
+    def q(self) -> Array:
+        """∇²n/(4 kF² n), for a form that needs "lapl"."""
+        return self._extra("lapl")
+
+    @property
+    def exx(self) -> Array:
+        """The exact-exchange energy density over that of the gas with the same n and ζ, for a form that needs "exx"."""
+        return self._extra("exx")
+
+    @property
+    def lr_exx(self) -> Array:
+        """The part of `exx` that the interaction erf(ωr)/r gives, for a form that needs "lr_exx" and has an `omega`."""
+        return self._extra("lr_exx")
+
+    @property
     def up(self) -> "Reduced":
         """The variables of the unpolarized density 2n↑."""
         return self._channel_pair()[0]
@@ -115,6 +145,11 @@ class Reduced:
     def down(self) -> "Reduced":
         """The variables of the unpolarized density 2n↓."""
         return self._channel_pair()[1]
+
+    def _extra(self, name: str) -> Array:
+        if name not in self._extras:
+            raise ValueError(f'a form that uses {EXTRA_INPUTS[name]} has to list "{name}" in the `needs` of its class')
+        return self._extras[name]
 
     def _kinetic_pair(self) -> tuple[Array, Array]:
         if self._kinetic is None:

@@ -58,7 +58,7 @@ class _Kernel:
             NonCollinearLDAKernel(self).calculate(e_g, n_sg, dedn_sg)
             return
         # GPAW uses only a few sizes of grid, so nothing is padded.
-        densities = Densities(n_sg, sigma_xg, tau_sg).map(lambda rows: rows.reshape(len(rows), -1))
+        densities = Densities(n_sg, sigma_xg, tau=tau_sg).map(lambda rows: rows.reshape(len(rows), -1))
         with jax.enable_x64(True), eagerly(), on_cpu():
             out = evaluate_on(self.model, densities)
         e_g[:] = (np.asarray(out.zk) * np.maximum(densities.rho, 0).sum(axis=0)).reshape(e_g.shape)

@@ -23,7 +23,7 @@ from ueg_jax.fitting.uncertainty import Uncertainty
 from ueg_jax.functionals.base import UniformGas, is_local, joined, terms_of
 from ueg_jax.functionals.hybrid import is_hybrid
 from ueg_jax.functionals.warm.base import Warm, as_warm, temperature_of
-from ueg_jax.ingredients import Rung
+from ueg_jax.ingredients import Rung, reads_exact_exchange
 from ueg_jax.model import Model
 from ueg_jax.observables import (
     compressibility,
@@ -66,6 +66,8 @@ def names() -> Rows:
     """
     named = catalogue.models("functional", "hybrid").values()
     models = [("hybrid " * is_hybrid(x) + label, x) for rung, label in _RUNGS.items() for x in named if x.rung == rung]
+    extended = catalogue.models("extended").values()
+    models += [("local hybrid" if reads_exact_exchange(x.needs) else "Laplacian meta-GGA", x) for x in extended]
     models += [(x, model) for x in ("term", "hole", "early theory") for model in catalogue.models(x).values()]
     rows = [{"name": m.name, "type": type_, "holds": m.kind, "source": m.origin["reference"]} for type_, m in models]
     for field in map(storage.local_field, local_field_names()):

@@ -161,10 +161,11 @@ class R2SCAN(Family):
     forms = (R2SCANExchange, R2SCANCorrelation)
 
 
+EXCHANGE_IN_LIBXC: dict[str, str | float] = dict(_c1=_F_X.c1, _c2=_F_X.c2, _d=_F_X.d, _k1="k1", _eta="eta", _dp2="dp2")
 ENTRIES = R2SCAN().entries(
     "r2scan",
     "Furness, Kaplan, Ning, Perdew and Sun, J. Phys. Chem. Lett. 11, 8208 (2020)",
-    Libxc("mgga_x_r2scan", 497, dict(_c1=_F_X.c1, _c2=_F_X.c2, _d=_F_X.d, _k1="k1", _eta="eta", _dp2="dp2")),
+    Libxc("mgga_x_r2scan", 497, EXCHANGE_IN_LIBXC),
     Libxc("mgga_c_r2scan", 498, {"_eta": "eta"}),
 )
 for _name, _share, _number in [("r2scanh", 0.1, 659), ("r2scan0", 0.25, 660), ("r2scan50", 0.5, 661)]:
