@@ -37,8 +37,6 @@ def from_libxc(number, densities):
     library.xc_func_alloc.restype = ctypes.c_void_p
     functional = ctypes.c_void_p(library.xc_func_alloc())
     assert library.xc_func_init(functional, number, layout.spins) == 0
-    # Libxc gets each spin's τ from a density whose other spin is at this threshold, and not at 0.
-    library.xc_func_set_dens_threshold(functional, ctypes.c_double(1e-40))
     results = {name: np.zeros((POINTS, len(keys))) for name, keys in outputs(2, **layout.sizes).items()}
     arrays = [*(np.ascontiguousarray(x.T) for x in densities.given.values()), *results.values()]
     library.xc_mgga_exc_vxc_fxc(functional, ctypes.c_size_t(POINTS), *(x.ctypes for x in arrays))
@@ -57,10 +55,9 @@ def test_r2scanl_is_libxcs(name, number, spins):
     sizes, energy = np.abs(densities.flat), np.abs(expected["zk"] * densities.rho.sum(axis=0))
     close(actual["zk"], expected["zk"], rtol=1e-10)
     for field, keys in list(outputs(2, **densities.layout.sizes).items())[1:]:
-        # Libxc rounds the ends of the step to 0 and 1, so a derivative may also differ by 1e-14 of the energy.
+        # Where the terms of a derivative cancel, Libxc keeps only the rounding error of the energy.
         rounding = 1e-14 * energy / np.array([np.prod(sizes[list(key)], axis=0) for key in keys])
         error, scale = np.abs(actual[field] - expected[field]), np.abs(expected[field]).max(axis=0)
-        print(field, np.max(error / (scale + 1e8*rounding)))
         assert (error <= 1e-8 * scale + rounding).all(), field
 
 

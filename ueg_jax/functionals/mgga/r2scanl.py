@@ -1,7 +1,7 @@
 """r2SCAN-L of Mejía-Rodríguez and Trickey, Phys. Rev. B 102, 121109 (2020): r2SCAN with a model in the place of τ.
 
 The model is that of Perdew and Constantin, Phys. Rev. B 75, 155109 (2007), whose equation numbers are used here. Its
-two parameters are refitted, so that it gives 0.906 of the uniform gas's τ.
+two parameters are refitted, so that it gives 0.906 of the uniform gas's τ. The numbers are those of Libxc.
 """
 
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from ueg_jax.numerics import power, reciprocal
 from ueg_jax.numerics.safe import at_least
 
 A, B = 1.784720, 0.258304
-_MARGIN = 1e-3  # of `a`. This close to either end, the step differs from 0 or 1 by less than e^-250
+_MARGIN = 1 / 40  # of `a`. This close to either end Libxc takes the step as 0 or 1, so that α jumps by 2e-6
 
 
 def _step(z: Array, a: Array, b: Array) -> Array:
