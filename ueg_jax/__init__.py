@@ -24,6 +24,7 @@ with _collector.paused():
     from ueg_jax.fitting.trust import trusted_range
     from ueg_jax.functionals import Functional
     from ueg_jax.functionals.neural import neural
+    from ueg_jax.functionals.whole_grid import Nonlocal
     from ueg_jax.gas import Spin
     from ueg_jax.holes import Hole, hole_names, on_top, pair_distribution, structure_factor
     from ueg_jax.interop.export import export
@@ -49,6 +50,7 @@ __all__ = [
     "FitResult",
     "Functional",
     "Hole",
+    "Nonlocal",
     "Semilocal",
     "SemilocalEvaluation",
     "SemilocalExchange",

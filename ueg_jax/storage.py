@@ -19,6 +19,7 @@ from ueg_jax.functionals.base import Functional, HoleEnergy, as_functional, chec
 from ueg_jax.functionals.spelling import parse
 from ueg_jax.functionals.variables import Reduced
 from ueg_jax.functionals.warm.base import Warm
+from ueg_jax.functionals.whole_grid import GridDensity, Nonlocal, energy_on
 from ueg_jax.gas import Spin
 from ueg_jax.holes import Hole
 from ueg_jax.model import Model, is_users, within
@@ -72,9 +73,11 @@ def _formulas(form: Any, rs: Any, zeta: Any, x: Any, alpha: Any) -> list[Any]:
         return [form.formula(x, rs, channel) for channel in form.channels]
     if isinstance(form, Hole):
         return [form.formula(x, rs, spin)]
+    if isinstance(form, Nonlocal):
+        return [energy_on(form, GridDensity.sample(form.needs))]
     if isinstance(form, Warm):
         return [form.formula(rs, spin), form.free_energy(rs, spin, x)]
-    return [energy(form, rs, spin, Reduced.along(x**2, alpha, spin))]
+    return [energy(form, rs, spin, Reduced.along(x**2, alpha, spin, lapl=x - alpha, exx=0.5 + x))]
 
 
 def _sample(form: Model) -> dict[str, Any] | None:

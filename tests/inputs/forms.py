@@ -1,8 +1,13 @@
 """Models on the extra inputs, as a user would write them."""
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
 
 import ueg_jax as ueg
+from tests.semilocal.forms import shaken
+from ueg_jax.functionals import ConvolutionNetwork
 
 
 class Exact(ueg.SemilocalExchange):
@@ -41,3 +46,22 @@ class BothRanges(ueg.Semilocal):
     def formula(self, rs, spin, reduced):
         long_range = reduced.lr_exx / jnp.sqrt(1 + reduced.exx**2)
         return -0.44 / (rs + 7.8) * (1 + self.strength * long_range + 0.1 * spin.plus * jnp.tanh(0.2 * reduced.up.exx))
+
+
+class Screened(ueg.Nonlocal):
+    """A term that reads every array of the grid, with a cost that grows only as its points do."""
+
+    kind = "correlation"
+    strength: float = -0.02
+    activation: Callable = jnp.tanh
+
+    def energy(self, grid):
+        distances = jnp.linalg.norm(grid.coordinates[None] - grid.nuclei[:, None], axis=-1)
+        near = jnp.exp(-distances) * grid.weights[None]  # (atoms, points)
+        slope = jnp.linalg.norm(grid.gradient[1], axis=0)
+        moments = near @ (grid.density[0] ** (4 / 3) + 0.1 * slope + 0.01 * grid.tau[1])
+        return self.strength * jnp.sum(jnp.sqrt(1 + grid.charges) * self.activation(moments))
+
+
+def convolutions():
+    return shaken(ConvolutionNetwork(key=jax.random.key(0)), 1.0)

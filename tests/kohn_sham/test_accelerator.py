@@ -71,7 +71,7 @@ def test_a_span_leaves_out_what_depends_on_the_rest(seed):
 
 def test_the_pairs_of_vv10_are_bounded():
     def potential(rho, weights, coordinates):
-        return vv10.nonlocal_potential(VV10(), rho, Grid(None, weights, coordinates, None))
+        return vv10.vv10_potential(VV10(), rho, Grid(None, weights, coordinates, None))
 
     shapes = [jax.ShapeDtypeStruct((2, *x, 8192), float) for x in [(1, 4), (), (3,)]]
     sizes = [
@@ -87,7 +87,7 @@ def test_vv10_in_pieces_is_the_same(count, monkeypatch):
     weights[2] = 0
 
     def potential():
-        return jax.jit(lambda rho: vv10.nonlocal_potential(VV10(), rho, Grid(None, weights, coordinates, count)))(rho)
+        return jax.jit(lambda rho: vv10.vv10_potential(VV10(), rho, Grid(None, weights, coordinates, count)))(rho)
 
     whole = potential()
     monkeypatch.setattr(vv10, "_MOST_PAIRS", 64)

@@ -132,7 +132,7 @@ def evaluate(
 
     A GGA needs `sigma` = |∇n|², and a meta-GGA `tau` = ½ Σ |∇ψ|² too; for two densities they are (uu, ud, dd) and
     (u, d). The result is an `Evaluation`, or with `sigma` a `SemilocalEvaluation`, which at order 3 has ten fields
-    more. As in Libxc, exact exchange is left to the caller.
+    more. As in Libxc, exact exchange and non-local terms are left to the caller.
 
     A model may also need `lapl` = ∇²n, or the exact-exchange energy per volume at full range (`exx`) or at long range
     (`lr_exx`), each as (u, d) for two densities. With any of these, the result has their derivatives too, under such

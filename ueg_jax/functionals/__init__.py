@@ -1,6 +1,7 @@
 """The forms of e(rs, ζ), one per file. Their defaults are the published numbers."""
 
 from ueg_jax.functionals.base import Functional, Sum
+from ueg_jax.functionals.convolution import ConvolutionNetwork
 from ueg_jax.functionals.local.chachiyo import Chachiyo
 from ueg_jax.functionals.local.dpi import DPI, DPIExact
 from ueg_jax.functionals.local.dpi_qmc import DPIQMC
@@ -18,6 +19,7 @@ __all__ = [
     "PZ81",
     "VWN",
     "Chachiyo",
+    "ConvolutionNetwork",
     "DPIExact",
     "Functional",
     "Neural",

@@ -5,6 +5,7 @@ What a combination contains, what it needs and what it gives all follow from the
 """
 
 import abc
+import contextlib
 from collections.abc import Collection, Iterable
 from typing import Any, ClassVar, NamedTuple, get_args
 
@@ -22,6 +23,10 @@ from ueg_jax.model import Kind, Model, assemble, is_users, on_domain, parameter,
 from ueg_jax.numerics.precision import floats
 from ueg_jax.numerics.series import total
 from ueg_jax.trees.pointwise import adapt_formula
+
+
+class NoUniformGas(ValueError):
+    """Raised by a term off the grid whose energy in the uniform gas is not known."""
 
 
 class Term(NamedTuple):
@@ -129,7 +134,8 @@ class Functional(Model):
         return [Term(1.0, self)]
 
     def check_computable(self) -> None:
-        jax.eval_shape(Functional.__call__, self, jnp.ones(()))
+        with contextlib.suppress(NoUniformGas):
+            jax.eval_shape(Functional.__call__, self, jnp.ones(()))
 
     def __call__(self, rs: ArrayLike, zeta: ArrayLike = 0.0) -> Array:
         """The energy per electron in hartree; NaN unless rs > 0 and |ζ| ≤ 1."""
@@ -190,7 +196,8 @@ def energy(model: Any, rs: Array, spin: Spin, reduced: Any = None) -> Array:
     >>> print(f"{energy(ueg.functional('pw92'), *point):.5f}")  # a local form ignores the gradient
     -0.04476
     """
-    return model.formula(rs, spin) if reduced is None or is_local(model) else model.formula(rs, spin, reduced)
+    is_uniform = reduced is None or is_local(model) or not model.on_grid
+    return model.formula(rs, spin) if is_uniform else model.formula(rs, spin, reduced)
 
 
 formula = jax.jit(energy)

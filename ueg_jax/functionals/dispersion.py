@@ -1,15 +1,18 @@
 """Terms for van der Waals forces, which the host computes. Both vanish in the uniform gas."""
 
-from typing import Any, ClassVar, NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from ueg_jax.catalogue import Entry
 from ueg_jax.functionals.base import Functional
+from ueg_jax.functionals.whole_grid import GridDensity, Nonlocal
 from ueg_jax.gas import Spin
-from ueg_jax.ingredients import Needs
 from ueg_jax.model import parameter
+
+_LEAST_DENSITY = 1e-8  # for VV10, as in PySCF
 
 
 class Dispersion(Functional):
@@ -22,12 +25,12 @@ class Dispersion(Functional):
         return jnp.zeros_like(rs + spin.zeta)
 
 
-class Nonlocal(Functional):
-    """A term whose energy depends on the density on the whole grid, so that it has no value at a single point."""
+class VV10Points(NamedTuple):
+    """What VV10's kernel reads at each point. The equations are those of its paper."""
 
-    on_grid = False
-    grid_needs: ClassVar[Needs] = frozenset({"sigma"})
-    """The inputs that it reads on the grid. Its `formula` is for the uniform gas alone, so `needs` stays empty."""
+    density: Array
+    omega: Array  # Eq. 5
+    kappa: Array  # Eq. 9
 
 
 class VV10(Dispersion, Nonlocal):
@@ -41,6 +44,29 @@ class VV10(Dispersion, Nonlocal):
 
     b: Array = parameter(5.9)
     c: Array = parameter(0.0093)
+
+    kind = "correlation"
+
+    @property
+    def beta(self) -> Array:
+        """The energy per electron that makes the term vanish in the uniform gas."""
+        return (3 / self.b**2) ** 0.75 / 32
+
+    def points(self, n: Array, sigma: Array) -> VV10Points:
+        counts = n >= _LEAST_DENSITY
+        n = jnp.where(counts, n, 1.0)
+        omega = jnp.sqrt(self.c * (sigma / n**2) ** 2 + 4 * math.pi / 3 * n)
+        return VV10Points(jnp.where(counts, n, 0), omega, 1.5 * math.pi * self.b * (n / (9 * math.pi)) ** (1 / 6))
+
+    def energy(self, grid: GridDensity) -> Array:
+        """Eq. 13. The solvers have faster code of their own, with the potential written out."""
+
+        def kernel(r2: Array, here: VV10Points, there: VV10Points) -> Array:
+            g, g_other = (x.omega * r2 + x.kappa for x in (here, there))
+            return -1.5 * there.density / (g * g_other * (g + g_other))  # Eq. 2
+
+        points = self.points(grid.density.sum(axis=0), jnp.sum(grid.gradient.sum(axis=0) ** 2, axis=0))
+        return grid.weights @ (points.density * (self.beta + 0.5 * grid.pair_sum(kernel, points)))
 
     def __str__(self) -> str:
         return f"VV10 with b = {float(self.b)!r} and C = {float(self.c)!r}"

@@ -7,10 +7,11 @@ from jax import Array
 
 from ueg_jax._compat import is_tracer
 from ueg_jax.catalogue import Entry, Libxc
-from ueg_jax.functionals.base import Combination, Functional, Term, off_grid, scaled, terms_of
+from ueg_jax.functionals.base import Combination, Functional, Term, long_range_forms, off_grid, scaled, terms_of
 from ueg_jax.functionals.local.short_range import ShortRangeSlater
 from ueg_jax.functionals.local.slater import Slater
 from ueg_jax.functionals.parts import parts
+from ueg_jax.functionals.whole_grid import Nonlocal
 from ueg_jax.gas import Spin, exchange_energy
 from ueg_jax.model import Model, assemble, parameter
 from ueg_jax.numerics.series import total
@@ -89,7 +90,7 @@ def hybrid_entry(name: str, parent: Entry, share: float, reference: str, libxc: 
 
 def is_hybrid(model: Model) -> bool:
     """Whether a model has a term of exact exchange, of whatever weight."""
-    return any(term.form.kind == "exchange" for term in off_grid(model))
+    return any(term.form.kind == "exchange" and not isinstance(term.form, Nonlocal) for term in off_grid(model))
 
 
 def exact_share(model: Model) -> Any:
@@ -122,6 +123,19 @@ class Ranges(NamedTuple):
             raise ValueError(f"a host takes one positive omega for exact exchange, and {model.label} has {omegas}")
         beta = sum(float(x.weight) * (1 if isinstance(x.form, ShortRangeExact) else -1) for x in split)
         return cls(sum(omegas, 0.0), float(exact_share(model)), float(beta))
+
+
+def long_range_omega(model: Model) -> Any:
+    """The ω of the input "lr_exx", which may be traced. None if the model does not read that input."""
+    forms = long_range_forms(model)
+    if len(forms) > 1 and (any("omega" in x.parameters() for x in forms) or len({x.omega for x in forms}) > 1):
+        raise ValueError(
+            f"{len(forms)} parts of {model.label} read lr_exx, of which there is one; "
+            "give them the same `omega` as a constant of their classes, without a type annotation"
+        )
+    if forms and not is_tracer(forms[0].omega) and not 0 < forms[0].omega < math.inf:
+        raise ValueError(f"the omega of {forms[0].label} must be positive and finite, not {forms[0].omega}")
+    return forms[0].omega if forms else None
 
 
 def left_to_the_host(model: Model) -> list[str]:

@@ -40,7 +40,7 @@ _REACH = 0.9  # the largest share of correlation that is added or taken away
 _AT_WEAK_OVERLAP = 0.08  # of the gate as α → ∞, where r2SCAN's F_xc comes closest to the Lieb-Oxford bound
 
 
-def _initial_layers(key: Array, features: int, width: int, depth: int) -> tuple[Arrays, Arrays]:
+def initial_layers(key: Array, features: int, width: int, depth: int) -> tuple[Arrays, Arrays]:
     """The weights and biases of a network whose output starts at 0."""
     if width < 1 or depth < 1:
         raise ValueError(f"width and depth must be at least 1, not {width} and {depth}")
@@ -256,7 +256,7 @@ def neural(
     def layers(part: Functional | None, key: Array, more_features: int) -> Layers | None:
         if part is None:
             return None
-        return Layers(*_initial_layers(key, more_features + 1 + ("tau" in part.needs), width, depth))
+        return Layers(*initial_layers(key, more_features + 1 + ("tau" in part.needs), width, depth))
 
     if is_local(base) and off_grid(base):
         model = neural(_on_grid(base), key=key, width=width, depth=depth, window=window) + joined(off_grid(base))
@@ -264,7 +264,7 @@ def neural(
         window = WINDOW if window is None else window
         if len(window) != 2 or not 0 < window[0] < window[1] < math.inf:
             raise ValueError(f"window must be (low, high) with 0 < low < high, not {window}")
-        model = Neural(base, *_initial_layers(key, 2, width, depth), (float(window[0]), float(window[1])))
+        model = Neural(base, *initial_layers(key, 2, width, depth), (float(window[0]), float(window[1])))
     elif window is None:
         model = SemilocalNeural(base, *map(layers, parts(_on_grid(base)), jax.random.split(key), (0, 2)))
         model.check_computable()

@@ -26,7 +26,7 @@ class Parts(NamedTuple):
 def _separated(term: Term) -> list[Term]:
     if term.form.kind != "both":
         return [term]
-    if not is_local(term.form):
+    if not (is_local(term.form) and term.form.on_grid):
         raise ValueError(
             f"{term.form.label} contains exchange and correlation in one formula, so they cannot be taken apart; "
             "write a class for each, and add the two"

@@ -1,6 +1,7 @@
 """The base classes of functionals that see the gradient of the density, and its kinetic energy."""
 
 import abc
+import contextlib
 import dataclasses
 import functools
 import inspect
@@ -17,6 +18,7 @@ from ueg_jax.functionals.base import (
     Combination,
     Functional,
     HasSubmodels,
+    NoUniformGas,
     as_gas,
     check_declared,
     combined_needs,
@@ -115,7 +117,8 @@ class Semilocal(Functional):
             spin = Spin.of(x)
             return model.formula(x, spin), model.formula(x, spin, Reduced.along(x, x, spin))
 
-        jax.eval_shape(lambda model, x: at_a_point(cast(model, x.dtype), x), self, jnp.ones(()))
+        with contextlib.suppress(NoUniformGas):
+            jax.eval_shape(lambda model, x: at_a_point(cast(model, x.dtype), x), self, jnp.ones(()))
 
 
 class SemilocalExchange(Semilocal):

@@ -77,7 +77,7 @@ def functional(model: Model | PathLike) -> Any:
     whole = with_exchange(storage.functional(model))
     omega, alpha, beta = fixed_ranges(whole, DFTAX)
     numbers = {"hf_coeff": alpha + beta, "hf_coeff_lr": -beta, "omega": omega}
-    if terms := split_terms(whole, DFTAX).whole_grid:
+    if terms := split_terms(whole, DFTAX).vv10:
         numbers |= {"nlc_b": float(terms[0].form.b), "nlc_c": float(terms[0].form.c)}
     return _Functional(wrapped=_Static(whole), name=whole.label, xc_type=xc_type(whole.needs), **numbers)
 

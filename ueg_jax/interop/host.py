@@ -27,6 +27,12 @@ def chunks(rows: Grid) -> Iterator[Grid]:
         yield np.pad(piece, [(0, 0)] * (rows.ndim - 1) + [(0, missing)]) if missing else piece
 
 
+def rounded_size(size: int) -> int:
+    """Round up to one of four sizes in each octave, so that arrays of similar sizes share their compiled code."""
+    step = max(1, 2 ** (size - 1).bit_length() // 8)
+    return size + -size % step
+
+
 def density_chunks(densities: Densities) -> Iterator[Densities]:
     """`chunks` of each input."""
     for pieces in zip(*map(chunks, densities.given.values()), strict=True):

@@ -16,6 +16,7 @@ from ueg_jax.evaluation.arguments import outputs
 from ueg_jax.functionals.base import Functional, HoleEnergy
 from ueg_jax.functionals.hybrid import left_to_the_host
 from ueg_jax.ingredients import INGREDIENTS, Densities, Layout, Needs
+from ueg_jax.interop.terms import EXPORT, split_terms
 from ueg_jax.model import within
 
 if TYPE_CHECKING:
@@ -103,6 +104,10 @@ def exporting(model: Functional) -> Iterator[None]:
         raise ValueError(
             f"{model.label} cannot be exported, because its energy is an integral over a hole. Use a closed form: "
             "pw92_rpa for the RPA, the gas that the hole stands on, or any form fitted to its energies with `fit`"
+        )
+    if terms := split_terms(model, EXPORT).whole_grid:
+        raise ValueError(
+            f"{model.label} cannot be exported, because its term {terms[0].form.label} reads the whole grid"
         )
     try:
         import ueg_jax.compiler.source.statements  # noqa: F401

@@ -165,12 +165,16 @@ class Functional(torch.nn.Module):
         *,
         sigma: Any = None,
         tau: Any = None,
+        lapl: Any = None,
+        exx: Any = None,
+        lr_exx: Any = None,
         threshold: float = 1e-15,
         bridge: bool = True,
     ) -> Any:
-        """zk in hartree. For two densities, `sigma` is (uu, ud, dd) and `tau` is (u, d), as tuples or stacked."""
+        """zk in hartree. For two densities, `sigma` is (uu, ud, dd) and the others (u, d), as tuples or stacked."""
         energy = torch.compiler.disable(self._energy) if torch.compiler.is_compiling() else self._energy
-        return energy(((n_up, n_down), {"sigma": sigma, "tau": tau}), threshold, bridge)
+        others = {"sigma": sigma, "tau": tau, "lapl": lapl, "exx": exx, "lr_exx": lr_exx}
+        return energy(((n_up, n_down), others), threshold, bridge)
 
     def _energy(self, inputs: tuple[Any, Any], threshold: float, bridge: bool) -> Any:
         parameters = list(self._tensors().values())

@@ -11,13 +11,28 @@ from typing import Any
 import numpy as np
 
 from ueg_jax._files import PathLike
+from ueg_jax.functionals.whole_grid import GridDensity
 from ueg_jax.kohn_sham.files import load, save
-from ueg_jax.kohn_sham.results import Result, Status
+from ueg_jax.kohn_sham.fixed_density import energy, ingredients
+from ueg_jax.kohn_sham.results import Energies, Result, Status
 from ueg_jax.kohn_sham.solver import solve
 from ueg_jax.kohn_sham.systems import System, stack
 from ueg_jax.model import Model
 
-__all__ = ["Result", "Status", "System", "load", "save", "solve", "stack", "system"]
+__all__ = [
+    "Energies",
+    "GridDensity",
+    "Result",
+    "Status",
+    "System",
+    "energy",
+    "ingredients",
+    "load",
+    "save",
+    "solve",
+    "stack",
+    "system",
+]
 
 
 def system(
@@ -37,7 +52,7 @@ def system(
     Args:
         mol: PySCF's molecule, with its basis, core potentials, charge and spin.
         grid: PySCF's level, or a `dft.Grids`.
-        model: needed if it is range-separated or has D3(BJ), for the integrals of its ω and the pairs of atoms.
+        model: needed if it is range-separated, has D3(BJ), or reads an extra input such as the Laplacian.
         auxbasis: the fitting basis, as PySCF takes it.
         nonlocal_grid: a coarser grid for VV10, which costs the square of its points. By default `grid`.
         unrestricted: also for a closed shell, whose spins can then differ.

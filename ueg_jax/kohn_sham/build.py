@@ -1,22 +1,25 @@
 """A system from PySCF's integrals and grid."""
 
 import dataclasses
+import functools
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
 
 from ueg_jax._compat import is_traced, is_tracer
 from ueg_jax._devices import current_device
 from ueg_jax._files import PathLike
 from ueg_jax._memory import check_arrays
-from ueg_jax.functionals.hybrid import Ranges
+from ueg_jax.functionals.hybrid import Ranges, long_range_omega
+from ueg_jax.ingredients import extra_inputs, reads_exact_exchange
 from ueg_jax.interop.host import Grid as Floats
+from ueg_jax.interop.host import rounded_size
 from ueg_jax.interop.pyscf.d3 import Nuclei
+from ueg_jax.interop.pyscf.exchange_fit import fitting_functions, inverse_root, potential_slopes, potentials
+from ueg_jax.interop.pyscf.integrator import nuclei_of
 from ueg_jax.interop.terms import KOHN_SHAM, split_terms
 from ueg_jax.kohn_sham.coulomb import Fitted, Ranged
 from ueg_jax.kohn_sham.grid import Grid
@@ -27,7 +30,7 @@ from ueg_jax.storage import functional
 from pyscf import df, dft, gto, scf  # isort: skip (after the import whose error says what to install)
 
 _AXES = 1e-5 * np.array([1.0, 2.0, 3.0])  # hartree/bohr²: a field that orients degenerate orbitals
-_DEPENDENT, _DEPENDENT_FITTING = 1e-6, 1e-7  # eigenvalues of the overlap and of the fitting metric, as in PySCF
+_DEPENDENT = 1e-6  # an eigenvalue of the overlap, as in PySCF
 # A function's value, or a point's share in any matrix element, that is left out.
 _NEGLIGIBLE = {np.dtype(np.float64): 1e-15, np.dtype(np.float32): 1e-9}
 _OMEGA_STEP = 1e-4
@@ -85,7 +88,10 @@ class Builder:
         terms = None if model is None else split_terms(model, KOHN_SHAM)
         self.ranges = Ranges(0.0, 0.0, 0.0) if model is None else Ranges.of(model)
         self.has_d3 = bool(terms and terms.pairwise)
-        self.nonlocal_grids = nonlocal_grids if terms and terms.whole_grid else None
+        self.nonlocal_grids = nonlocal_grids if terms and terms.vv10 else None
+        self.has_whole_grid_term = bool(terms and terms.whole_grid)
+        self.extras = () if model is None else extra_inputs(model.needs)
+        self.omega_on_grid = np.float64(long_range_omega(model)) if model and "lr_exx" in self.extras else None
         self.on_cpu = (platform or current_device().platform) == "cpu"
         self.block = CPU_BLOCK if self.on_cpu else ACCELERATOR_BLOCK
         for points in self._all_grids:
@@ -104,7 +110,35 @@ class Builder:
         points = sum(max(x.weights.size, least.points) for x in self._all_grids)
         fitting = max(self.fitting.nao, least.fitting_functions)
         sets = 7 if self.ranges.omega else 2  # with those that live only while they are made
-        return 4.0 * functions * (np.dtype(dtype).itemsize * points + functions * (sets * fitting + _MATRICES))
+        extras = sum(math.prod(shape) for shape in self._extra_shapes(functions).values())
+        on_grid = 4 * functions * points + extras * max(self.grids.weights.size, least.points)
+        sets += reads_exact_exchange(self.extras)
+        return float(np.dtype(dtype).itemsize * on_grid + 4.0 * functions**2 * (sets * fitting + _MATRICES))
+
+    def _extra_shapes(self, functions: int) -> dict[str, tuple[int, ...]]:
+        """The shape at each point of those fields of `Grid` that the extra inputs need."""
+        fitting = _rounded_up(self.fitting.nao)
+        fields = {"lapl": ("laplacians", (functions,)), "exx": ("coulomb", (fitting,))}
+        fields["lr_exx"] = "long_range", (2, fitting)
+        return dict(fields[name] for name in self.extras)
+
+    @functools.cached_property
+    def _root(self) -> Floats:
+        return inverse_root(self.fitting.intor("int2c2e"))
+
+    def _extra_values(self, field: str, points: Floats) -> Floats:
+        if field == "laplacians":
+            second = dft.numint.eval_ao(self.mol, points, deriv=2)
+            return (second[4] + second[7] + second[9]).T
+        if field == "coulomb":
+            return self._root @ potentials(self.fitting, points)
+        omega: Any = self.omega_on_grid
+        return self._root @ np.array([f(self.fitting, points, omega) for f in (potentials, potential_slopes)])
+
+    def _fitted(self, padding: PaddedShape) -> Fitted:
+        if reads_exact_exchange(self.extras):  # the potentials on the grid are those of the same combinations
+            return self._in_blocks(self._root @ df.incore.aux_e2(self.mol, self.fitting, aosym="s2ij").T, padding)
+        return self._in_blocks(df.incore.cholesky_eri(self.mol, auxmol=self.fitting, max_memory=1e9), padding)
 
     def _blocks(self, used: int, least: int, block: int) -> tuple[int, int]:
         """The number of blocks in use, and that with padding. A GPU computes the padding, so it gets only `least`."""
@@ -115,21 +149,29 @@ class Builder:
         """A GPU goes through the padding too: with a count in an array it would wait for the host at each block."""
         return np.int32(count) if self.on_cpu else None
 
-    def _grid(self, grids: Any, dtype: Any, padding: PaddedShape) -> Grid:
+    def _grid(self, grids: Any, dtype: Any, padding: PaddedShape, extra_shapes: dict[str, tuple[int, ...]]) -> Grid:
         size = self.block.points
         negligible = _NEGLIGIBLE[np.dtype(dtype)]
         kept = np.abs(grids.weights) * _envelope(self.mol, grids.coords) > negligible
         weights, coordinates = grids.weights[kept], grids.coords[kept]
         count, blocks = self._blocks(len(weights), padding.points, size)
+        if self.has_whole_grid_term:  # which computes on the padding too
+            blocks = min(blocks, rounded_size(count))
         values = self.allocate((blocks, padding.functions, 4, size), dtype)
+        extras = {field: zeros((blocks, *shape, size), dtype) for field, shape in extra_shapes.items()}
         values[:count, self.mol.nao :] = values[count - 1 : count if self.on_cpu else blocks] = 0
         for i in range(count):
             points = coordinates[i * size : (i + 1) * size]
             block = dft.numint.eval_ao(self.mol, points, deriv=1, cutoff=negligible)
             values[i, : self.mol.nao, :, : len(points)] = block.transpose(2, 0, 1)
+            for field, array in extras.items():
+                block = self._extra_values(field, points)
+                array[i, *map(slice, block.shape)] = block
         weights = padded(weights, (blocks * size,)).reshape(blocks, size)
         coordinates = padded(coordinates, (blocks * size, 3)).reshape(blocks, size, 3).mT
-        return Grid(values.reshape(blocks, padding.functions, -1), weights, coordinates, self._loop_count(count))
+        return Grid(
+            values.reshape(blocks, padding.functions, -1), weights, coordinates, self._loop_count(count), **extras
+        )
 
     def _in_blocks(self, factors: Floats, padding: PaddedShape) -> Fitted:
         size = self.block.fitting_functions
@@ -149,9 +191,7 @@ class Builder:
                 return df.incore.aux_e2(self.mol, self.fitting, aosym="s2ij").T, self.fitting.intor("int2c2e")
 
         three, metric = integrals(omega)
-        sizes, vectors = scipy.linalg.eigh(metric)
-        kept = sizes > (0 if sizes[0] > 1e-3 * _DEPENDENT_FITTING else _DEPENDENT_FITTING)
-        root = (vectors[:, kept] / np.sqrt(sizes[kept])).T
+        root = inverse_root(metric)
         factors, step = root @ three, _OMEGA_STEP * omega
         ends = zip(integrals(omega + step), integrals(omega - step), strict=True)
         three_slope, metric_slope = ((above - below) / (2 * step) for above, below in ends)
@@ -199,14 +239,16 @@ class Builder:
             filled=electrons[:spins],
             nuclear_energy=np.float64(mol.energy_nuc()),
             nuclear_dipole=mol.atom_charges() @ mol.atom_coords(),
-            grid=self._grid(self.grids, dtype, padding),
-            fitted=self._in_blocks(df.incore.cholesky_eri(mol, auxmol=self.fitting, max_memory=1e9), padding),
+            grid=self._grid(self.grids, dtype, padding, self._extra_shapes(functions)),
+            fitted=self._fitted(padding),
             ranged=self._ranged(padding) if self.ranges.omega else None,
-            nonlocal_grid=None if self.nonlocal_grids is None else self._grid(self.nonlocal_grids, dtype, padding),
+            nonlocal_grid=None if self.nonlocal_grids is None else self._grid(self.nonlocal_grids, dtype, padding, {}),
             pairs=jax.tree.map(_rounded_pairs, Nuclei(mol).pairs()) if self.has_d3 else None,
             width=width,
             functions=mol.nao,
             levels=orthonormal.shape[1],
+            nuclei=nuclei_of(mol),
+            long_range_omega=self.omega_on_grid,
         )
         return jax.device_put(on_host)
 
@@ -246,14 +288,6 @@ def _grids(mol: Any, grid: Any, name: str) -> Any:
     if not isinstance(grid, (int, np.integer)) or isinstance(grid, bool) or grid not in range(10):
         raise ValueError(f"{name} must be one of PySCF's levels, from 0 to 9, or a dft.Grids, not {grid!r}")
     return dft.Grids(mol).set(level=grid)
-
-
-def _fitting(mol: Any, auxbasis: Any) -> Any:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # advice to install a package of basis sets
-            return df.addons.make_auxmol(mol, auxbasis)
-    except (RuntimeError, KeyError) as error:
-        raise ValueError(f"PySCF has no fitting basis {auxbasis!r} for this molecule ({error}); set auxbasis") from None
 
 
 def _check(mol: Any, dtype: Any, platform: str | None) -> None:
@@ -303,7 +337,7 @@ def build(
     check_arrays(what, least, advice, "or more of memory")  # a vast grid would take minutes to build
     model = None if model is None else functional(model)
     nonlocal_grids = None if nonlocal_grid is None else _grids(mol, nonlocal_grid, "nonlocal_grid")
-    builder = Builder(mol, _grids(mol, grid, "grid"), _fitting(mol, auxbasis), model, nonlocal_grids, platform)
+    builder = Builder(mol, _grids(mol, grid, "grid"), fitting_functions(mol, auxbasis), model, nonlocal_grids, platform)
     check_arrays(what, builder.nbytes(dtype, PaddedShape()), advice)
     spins = 2 if unrestricted or counts[0] != counts[1] or is_traced(electrons) else 1
     system = builder.system(spins, dtype, PaddedShape(), counts if electrons is None else counts.astype(float))

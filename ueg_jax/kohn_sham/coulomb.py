@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ueg_jax.functionals.hybrid import ShortRangeExact, exact_share, is_hybrid, ranged_terms
+from ueg_jax.functionals.hybrid import ShortRangeExact, exact_share, is_hybrid, long_range_omega, ranged_terms
 from ueg_jax.kohn_sham.grid import OccupiedOrbitals
 from ueg_jax.kohn_sham.sweeps import sweep
 from ueg_jax.model import Model
@@ -49,8 +49,19 @@ def _exchange(factors: Array, occupied: OccupiedOrbitals) -> Array:
     """K of each spin, from one block."""
     spins, functions, _ = occupied.orbitals.shape
     half = jnp.einsum("Pmn,sni->smPi", factors[:, _pair_numbers(functions)], occupied.orbitals)
-    weighted = half * occupied.electrons[:, None, None] * (spins / 2)
+    weighted = occupied.times_electrons(half) * (spins / 2)
     return weighted.reshape(spins, functions, -1) @ half.reshape(spins, functions, -1).mT
+
+
+def half_transformed(fitted: Fitted, orbitals: Array, size: int) -> Array:
+    """Σ_μ B_Pμν C_μi with the axes (spins, i, ν, P), for the first `size` fitting functions P."""
+
+    def on_block(factors: Array) -> tuple[None, Array]:
+        return None, jnp.einsum("Pmn,sni->Psim", factors[:, _pair_numbers(orbitals.shape[1])], orbitals)
+
+    half = sweep(on_block, fitted.factors, fitted.count)[1]
+    half = jnp.moveaxis(half.reshape(-1, *half.shape[2:])[:size], 0, -1)
+    return jnp.pad(half, [(0, 0)] * 3 + [(0, size - half.shape[-1])])
 
 
 def exact_exchange(model: Model, fitted: Fitted, ranged: Any, occupied: OccupiedOrbitals) -> Any:
@@ -72,6 +83,8 @@ def exact_exchange(model: Model, fitted: Fitted, ranged: Any, occupied: Occupied
     return -exact_share(model) * whole - beta * jnp.where(ranged.is_short, part, whole - part)
 
 
-def has_other_omega(model: Model, ranged: Any) -> Array:
-    """Whether the integrals are not those of the model's ω."""
-    return jnp.array([abs(x.form.omega - ranged.omega) > OMEGA_REACH for x in ranged_terms(model)], bool).any()
+def has_other_omega(model: Model, ranged: Any, omega_on_grid: Any) -> Array:
+    """Whether the integrals, or the potentials for "lr_exx", are not those of the model's ω."""
+    steps = [x.form.omega - ranged.omega for x in ranged_terms(model)]
+    steps += [long_range_omega(model) - omega_on_grid] if "lr_exx" in model.needs else []
+    return jnp.array([abs(step) > OMEGA_REACH for step in steps], bool).any()

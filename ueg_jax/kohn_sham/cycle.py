@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ueg_jax.ingredients import reads_exact_exchange
 from ueg_jax.kohn_sham import search
 from ueg_jax.kohn_sham.descent import Descent, Point, rotated, select
 from ueg_jax.kohn_sham.diis import History
@@ -130,6 +131,10 @@ class _InitialState(NamedTuple):
                 + stale_vxc
                 + jnp.where(is_averaged, hamiltonian.orthonormal(system.symmetry_breaking_field), 0)[None]
             )
+            if reads_exact_exchange(hamiltonian.model.needs):  # which `vxc_of_guess` has approximated
+                state = occupied(natural, system.width)
+                fock = lax.cond(is_state, lambda: hamiltonian.at(*state).matrix(state[0], stale_vxc), lambda: fock)
+                stale_vxc = jnp.where(is_state, fock - explicit, stale_vxc)
         else:
             fock = hamiltonian.orthonormal(start.fock)
             stale_vxc = fock - explicit
@@ -210,7 +215,8 @@ class _Cycle:
             return self._may_continue(loop) & is_open & (loop.age < _REBUILD_VXC)
 
         loop = lax.while_loop(continues, self._step, carry[0])
-        loop = loop._replace(stale_vxc=self.hamiltonian.vxc_matrix(loop.fock.potentials), age=jnp.zeros_like(loop.age))
+        stale_vxc = self.hamiltonian.vxc_matrix(loop.fock.potentials, *occupied(loop.now.mos, self.width))
+        loop = loop._replace(stale_vxc=stale_vxc, age=jnp.zeros_like(loop.age))
         if self.smearing is not None:
             return loop, carry[1]._replace(is_over=loop.now.gradient <= self.limits.tolerance)
         matrix = loop.fock.matrix(occupied(loop.now.mos, self.width)[0], loop.stale_vxc)

@@ -30,10 +30,9 @@ def save(system: System, path: PathLike) -> None:
         raise TypeError(f"save takes a system and then a path, but its first argument is {type(system).__name__}")
     arrays: dict[str, Any] = {_MARK: _FORMAT}
     for name, value in vars(trimmed(system)).items():
-        if name not in _PARTS:
-            arrays[name] = value
-        elif value is not None:
-            arrays |= {f"{name}.{key}": x for key, x in value._asdict().items() if x is not None}
+        if value is not None:
+            parts = {f"{name}.{key}": x for key, x in value._asdict().items()} if name in _PARTS else {name: value}
+            arrays |= {key: x for key, x in parts.items() if x is not None}
     content = io.BytesIO()
     np.savez(content, **arrays)
     write_atomically(path, content.getvalue())
@@ -41,12 +40,15 @@ def save(system: System, path: PathLike) -> None:
 
 def _field(field: dataclasses.Field[Any], archive: Any) -> Any:
     name = field.name
+    if field.default is None:
+        return archive.get(name)
     if name not in _PARTS:
         return int(archive[name]) if field.type is int else archive[name]
     keys = [f"{name}.{key}" for key in _PARTS[name]._fields]
     if name in _OPTIONAL and not any(key in archive for key in keys):
         return None
-    return _PARTS[name](*(archive.get(key) if key.endswith(".count") else archive[key] for key in keys))
+    optional = tuple(f".{key}" for key in ("count", *_PARTS[name]._field_defaults))
+    return _PARTS[name](*(archive.get(key) if key.endswith(optional) else archive[key] for key in keys))
 
 
 def load(path: PathLike) -> System:

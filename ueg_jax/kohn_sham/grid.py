@@ -1,26 +1,25 @@
-"""Densities on a grid, and a potential's matrix. Densities and potentials have the axes (spins, rows, points).
+"""Densities on a grid, and a potential's matrix.
 
-The rows of a density are n, the three components of ∇n, and τ, as far as the model reads them. Those of a potential
-are the energy's derivatives in these, weights included.
+Both have the rows that `evaluation/potentials.py` describes. Each extra input has an operator from `operators.py`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ueg_jax.evaluation import evaluate_on
-from ueg_jax.ingredients import Densities, Needs, pyscf_rows
+from ueg_jax.evaluation.potentials import META_GGA_ROWS, TAU
+from ueg_jax.ingredients import Needs, extra_inputs, pyscf_rows
 from ueg_jax.kohn_sham.sweeps import product, sweep
-from ueg_jax.model import Model
 from ueg_jax.numerics.series import total
 
 
 def rows_for(needs: Needs) -> int:
-    """The number of rows in a density from which these inputs can be built."""
-    return len(pyscf_rows(needs))
+    """The number of rows of a density for these needs, without those of the extra inputs."""
+    return META_GGA_ROWS if extra_inputs(needs) else len(pyscf_rows(needs))
 
 
 class Grid(NamedTuple):
@@ -34,37 +33,48 @@ class Grid(NamedTuple):
     """(blocks, 3, points), in bohr."""
     count: Any
     """The number of blocks in use, or None if the loop takes all of them."""
+    laplacians: Any = None
+    """(blocks, functions, points), for a model that needs "lapl"."""
+    coulomb: Any = None
+    """(blocks, fitting functions, points): the potentials of the fitting functions of `Fitted`, for "exx"."""
+    long_range: Any = None
+    """(blocks, 2, fitting functions, points): those for erf(ωr)/r and their derivatives in ω, for "lr_exx"."""
+
+    @property
+    def blocks(self) -> "Grid":
+        """The arrays alone, all of which have the blocks on their first axis."""
+        return self._replace(count=None)
+
+    @property
+    def extra_inputs(self) -> tuple[str, ...]:
+        """The extra inputs that can be built."""
+        arrays = {"lapl": self.laplacians, "exx": self.coulomb, "lr_exx": self.long_range}
+        return tuple(name for name, array in arrays.items() if array is not None)
+
+    def joined(self, rows: Array) -> Array:
+        """An array with the axes (blocks, ..., points) as one with all the points on its last axis."""
+        return jnp.moveaxis(rows, 0, -2).reshape(*rows.shape[1:-1], -1)
+
+    def in_blocks(self, rows: Array) -> Array:
+        """The inverse of `joined`."""
+        return jnp.moveaxis(rows.reshape(*rows.shape[:-1], *self.weights.shape), -2, 0)
 
 
 class OccupiedOrbitals(NamedTuple):
     """Orbitals in the atomic basis. A closed shell has one spin, whose orbitals have two electrons."""
 
     orbitals: Array  # (spins, functions, orbitals)
-    electrons: Array  # (spins, orbitals)
+    electrons: Array  # (spins, orbitals); or a density matrix in these orbitals, (spins, orbitals, orbitals)
+
+    def times_electrons(self, array: Array) -> Array:
+        """Weight an array with the axes (spins, ..., orbitals)."""
+        if self.electrons.ndim == 3:
+            return jnp.einsum("s...i,sij->s...j", array, self.electrons)
+        return array * jnp.expand_dims(self.electrons, range(1, array.ndim - 1))
 
     @property
     def density_matrix(self) -> Array:
-        return (self.orbitals * self.electrons[:, None]) @ self.orbitals.mT
-
-
-def local_potential(model: Model, rho: Array, weights: Array) -> tuple[Array, Array]:
-    """The energy of a model's terms on the grid at some points, and its potential."""
-    spins, rows, _ = rho.shape
-    out = evaluate_on(model, Densities.from_pyscf(rho))
-
-    def of_spin(s: int) -> list[Array]:
-        def own(derivative: Any) -> Array:
-            return derivative if spins == 1 else derivative[s]
-
-        potential = [own(out.vrho)]
-        if rows > 1 and spins == 1:
-            potential += [2 * out.vsigma * rho[0, x] for x in (1, 2, 3)]
-        elif rows > 1:
-            potential += [2 * out.vsigma[2 * s] * rho[s, x] + out.vsigma[1] * rho[1 - s, x] for x in (1, 2, 3)]
-        return potential + ([own(out.vtau)] if rows == 5 else [])
-
-    potential = jnp.array([[weights * row for row in of_spin(s)] for s in range(spins)])
-    return jnp.sum(weights * total(rho[:, 0]) * out.zk), potential
+        return self.times_electrons(self.orbitals) @ self.orbitals.mT
 
 
 def _read(values: Array, rows: int) -> Array:
@@ -72,8 +82,8 @@ def _read(values: Array, rows: int) -> Array:
     return values.reshape(len(values), 4, -1)[:, : min(rows, 4)]
 
 
-def _on_block(values: Array, orbitals: Array) -> Array:
-    """The orbitals and their gradients: (spins, orbitals, 1 or 4, points)."""
+def on_block(values: Array, orbitals: Array) -> Array:
+    """Turn the functions on the first axis of `values` into orbitals, with the axes (spins, orbitals, ...)."""
     spins, functions, width = orbitals.shape
     flat = product(orbitals.mT.reshape(-1, functions).astype(values.dtype), values.reshape(functions, -1))
     return flat.reshape(spins, width, *values.shape[1:])
@@ -94,13 +104,36 @@ def _density(left: Array, right: Array, shares: Array, rows: int) -> Array:
     return jnp.concatenate([rho, tau[:, None].astype(float)], axis=1)
 
 
-def _applied(potential: Array, psi: Array) -> Array:
-    """What multiplies a basis function and its gradient in ⟨function|v|ψ⟩."""
-    v, rows = potential[:, None].astype(psi.dtype), potential.shape[1]
-    parts = [total(v[:, :, x] * psi[:, :, x] for x in range(psi.shape[2]))]
+def _applied(potential: Array, psi: Array, others: list[Array]) -> Array:
+    """What multiplies a basis function and its gradient in ⟨function|v|ψ⟩. `others` are more terms of the first."""
+    v, rows = potential[:, None], potential.shape[1]
+    parts = [total([*(v[:, :, x] * psi[:, :, x] for x in range(psi.shape[2])), *others])]
     for x in range(1, psi.shape[2]):
         parts.append(v[:, :, x] * psi[:, :, 0] + (0.5 * v[:, :, 4] * psi[:, :, x] if rows == 5 else 0))
     return jnp.stack(parts, axis=2)
+
+
+def _rows(psi: Array, occupied: OccupiedOrbitals, rows: int, operators: Sequence[Any], images: list[Array]) -> Array:
+    """All rows of the density on a block, from the orbitals there and their images under the operators."""
+    left, shares = psi, occupied.electrons
+    if shares.ndim == 3:
+        left = product(shares.astype(psi.dtype), psi.reshape(*psi.shape[:2], -1)).reshape(psi.shape)
+        shares = jnp.ones(shares.shape[:2])
+    rho = _density(left, psi, shares, rows)
+    extras = [
+        _summed(shares, left[:, :, 0] * image).astype(float) + operator.share_of_tau * rho[:, TAU]
+        for operator, image in zip(operators, images, strict=True)
+    ]
+    return jnp.concatenate([rho, jnp.stack(extras, axis=1)], axis=1) if extras else rho
+
+
+def _parted(potential: Array, operators: Sequence[Any]) -> tuple[Array, list[Array]]:
+    """The first five rows of a potential, and for each operator the v in its matrix ⟨μ|v O|ν⟩ + transpose."""
+    first, others = potential[:, :META_GGA_ROWS], []
+    for row, operator in enumerate(operators, META_GGA_ROWS):
+        first = first.at[:, TAU].add(operator.share_of_tau * potential[:, row]) if operator.share_of_tau else first
+        others.append(operator.degree / 2 * potential[:, row, None])
+    return first, others
 
 
 def times_orbitals(
@@ -108,8 +141,9 @@ def times_orbitals(
     occupied: OccupiedOrbitals,
     probe: Array,
     rows: int,
-    potential_of: Callable[[Array, Array], Any],
-    data: Array,
+    potential_of: Callable[[Array, Any], Any],
+    data: Any,
+    operators: Sequence[Any] = (),
 ) -> tuple[Array, Array, Array]:
     """An energy, its potential's matrix V times the orbitals `probe`, and the potential in blocks.
 
@@ -117,47 +151,72 @@ def times_orbitals(
     to orbitals.
     """
     spins, functions, width = probe.shape
+    lifted, lifted_probe = ([operator.lift(x) for operator in operators] for x in (occupied.orbitals, probe))
 
-    def on_block(block: tuple[Array, Array]) -> tuple[Any, Array]:
-        values = _read(block[0], rows)
-        psi = _on_block(values, occupied.orbitals)
-        energy, potential = potential_of(_density(psi, psi, occupied.electrons, rows), block[1])
-        applied = _applied(potential, psi if probe is occupied.orbitals else _on_block(values, probe))
+    def in_block(arrays: tuple[Grid, Any]) -> tuple[Any, Array]:
+        block, values = arrays[0], _read(arrays[0].values, rows)
+        psi, images = on_block(values, occupied.orbitals), _images(operators, block, lifted)
+        energy, potential = potential_of(_rows(psi, occupied, rows, operators, images), arrays[1])
+        if probe is not occupied.orbitals:
+            psi, images = on_block(values, probe), _images(operators, block, lifted_probe)
+        first, others = _parted(potential.astype(psi.dtype), operators)
+        applied = _applied(first, psi, [v * image for v, image in zip(others, images, strict=True)])
         columns = product(values.reshape(functions, -1), applied.reshape(spins * width, -1).T)
-        return (energy, columns.astype(float)), potential
+        pulled = [x.pull_back(block, v * psi[:, :, 0]).astype(float) for x, v in zip(operators, others, strict=True)]
+        return (energy, columns.astype(float), pulled), potential
 
-    (energy, columns), potential = sweep(on_block, (grid.values, data), grid.count)
-    return energy, columns.reshape(functions, spins, width).swapaxes(0, 1), potential
+    (energy, columns, pulled), potential = sweep(in_block, (grid.blocks, data), grid.count)
+    columns = columns.reshape(functions, spins, width).swapaxes(0, 1)
+    return energy, sum((x.lower(part) for x, part in zip(operators, pulled, strict=True)), columns), potential
+
+
+def _images(operators: Sequence[Any], block: Grid, lifted: Sequence[Array]) -> list[Array]:
+    return [operator.image(block, x) for operator, x in zip(operators, lifted, strict=True)]
+
+
+def orbital_densities(grid: Grid, occupied: OccupiedOrbitals, rows: int, operators: Sequence[Any]) -> Array:
+    """The rows of the density of some orbitals, extra inputs included, in blocks."""
+    lifted = [operator.lift(occupied.orbitals) for operator in operators]
+
+    def in_block(block: Grid) -> tuple[None, Array]:
+        psi = on_block(_read(block.values, rows), occupied.orbitals)
+        return None, _rows(psi, occupied, rows, operators, _images(operators, block, lifted))
+
+    return sweep(in_block, grid.blocks, grid.count)[1]
 
 
 def densities(grid: Grid, density_matrix: Array, rows: int) -> Array:
     """The rows of the density of any density matrix, in blocks."""
     spins, functions, _ = density_matrix.shape
 
-    def on_block(values: Array) -> tuple[None, Array]:
+    def in_block(values: Array) -> tuple[None, Array]:
         values = _read(values, rows)
-        half = _on_block(values if rows == 5 else values[:, :1], density_matrix)
+        half = on_block(values if rows == 5 else values[:, :1], density_matrix)
         return None, _density(half, values[None], jnp.ones((spins, functions)), rows)
 
-    return sweep(on_block, grid.values, grid.count)[1]
+    return sweep(in_block, grid.values, grid.count)[1]
 
 
-def matrix(grid: Grid, potential: Array, dtype: Any) -> Array:
+def matrix(grid: Grid, potential: Array, dtype: Any, operators: Sequence[Any] = ()) -> Array:
     """The matrix of a potential that is given in blocks, computed in `dtype`."""
-    _, spins, rows, _ = potential.shape
-    functions = grid.values.shape[1]
+    spins, rows, functions = potential.shape[1], min(potential.shape[2], META_GGA_ROWS), grid.values.shape[1]
+    lifted = [x.lift(jnp.broadcast_to(jnp.eye(functions), (spins, functions, functions))) for x in operators]
+    lifted = [x.astype(dtype) for x in lifted]
 
-    def on_block(block: tuple[Array, Array]) -> tuple[Array, None]:
-        values, v = _read(block[0], rows).astype(dtype), block[1][:, None].astype(dtype)
+    def in_block(arrays: tuple[Grid, Array]) -> tuple[Array, None]:
+        block, potential = jax.tree.map(lambda x: x.astype(dtype), arrays)
+        first, others = _parted(potential, operators)
+        values, v = _read(block.values, rows), first[:, None]
         phi = values[None]
         weighted = total(v[:, :, x] * phi[:, :, x] * (1 if x else 0.5) for x in range(values.shape[1]))
+        weighted = sum(map(jnp.multiply, others, _images(operators, block, lifted)), weighted)
         half = product(weighted.reshape(spins * functions, -1), values[:, 0].T)
         if rows == 5:
             weighted = 0.25 * v[:, :, 4:] * phi[:, :, 1:]
             half += product(weighted.reshape(spins * functions, -1), values[:, 1:].reshape(functions, -1).T)
         return half.astype(float), None
 
-    half = sweep(on_block, (grid.values, potential), grid.count)[0].reshape(spins, functions, functions)
+    half = sweep(in_block, (grid.blocks, potential), grid.count)[0].reshape(spins, functions, functions)
     return half + half.mT
 
 

@@ -153,7 +153,7 @@ def tangents(
             fock.energy,
             fock.xc,
             fock.times(orbitals),
-            fock.matrix(orbitals, hamiltonian.vxc_matrix(fock.potentials)),
+            fock.matrix(orbitals, hamiltonian.vxc_matrix(fock.potentials, moved, occupations)),
         )
 
     def changes_with(moved: Array | None) -> tuple[Array, Array, Array, Array]:

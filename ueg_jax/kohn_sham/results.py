@@ -1,7 +1,7 @@
 """What a calculation gives."""
 
 import enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -36,6 +36,30 @@ ADVICE = {
     Status.ELECTRONS_OUT_OF_RANGE: "`filled` is negative, or more than the system has occupied orbitals for: build the "
     "system with the most electrons that you need, as in kohn_sham.system(mol, electrons=(9, 9))",
 }
+
+
+class Energies(NamedTuple):
+    """An energy in hartree, with total = nuclear + core + hartree + xc.
+
+    >>> from pyscf import gto
+    >>> from ueg_jax import kohn_sham
+    >>> helium = kohn_sham.system(gto.M(atom="He", basis="6-31g"), grid=1)
+    >>> parts = kohn_sham.energy("hf", helium, kohn_sham.solve("hf", helium).density_matrix)
+    >>> print(f"{parts.hartree:.3f} {parts.exact_exchange:.3f}")
+    2.054 -1.027
+    """
+
+    total: Array
+    nuclear: Array
+    """The repulsion of the nuclei."""
+    core: Array
+    """Kinetic energy, nuclear attraction and core potentials."""
+    hartree: Array
+    """The Coulomb energy of the density."""
+    xc: Array
+    """Exchange, correlation and dispersion, as in `Result.xc_energy`."""
+    exact_exchange: Array
+    """The part of `xc` from the model's terms of exact exchange, with their weights."""
 
 
 class Result(eqx.Module):

@@ -18,11 +18,10 @@ from ueg_jax._warnings import warn
 from ueg_jax.functionals.base import with_exchange
 from ueg_jax.functionals.warm.base import AtTemperature, Warm
 from ueg_jax.kohn_sham import response
-from ueg_jax.kohn_sham.coulomb import has_other_omega
 from ueg_jax.kohn_sham.cycle import Limits, Start, State, converge
 from ueg_jax.kohn_sham.fock import Hamiltonian, check_system
 from ueg_jax.kohn_sham.results import Result, Status
-from ueg_jax.kohn_sham.systems import System, check_precision, padded
+from ueg_jax.kohn_sham.systems import System, check_single, for_model, padded
 from ueg_jax.model import Model, nameless, within
 from ueg_jax.numerics.precision import cast, floats
 
@@ -33,7 +32,7 @@ def _status(hamiltonian: Hamiltonian, state: State, width: int) -> Array:
         Status.ELECTRONS_OUT_OF_RANGE: (
             (electrons < 0) | (electrons > jnp.minimum(orbitals, width).astype(float))
         ).any(),
-        Status.OTHER_OMEGA: has_other_omega(hamiltonian.model, hamiltonian.system.ranged),
+        Status.OTHER_OMEGA: hamiltonian.has_other_omega(),
         Status.NOT_FINITE: ~jnp.isfinite(state.energy + state.gradient),
         Status.CONVERGED: state.is_converged,
         Status.OUT_OF_CYCLES: state.is_falling,
@@ -127,11 +126,7 @@ def _start(given: Any, system: System) -> Start:
 
 
 def _check(system: Any, tolerance: Any, max_cycles: Any, smearing: Any, hold: bool, start: Any) -> None:
-    check_precision()
-    if not isinstance(system, System):
-        raise TypeError(f"expected a system from kohn_sham.system(mol), but got {type(system).__name__}")
-    if system.core.ndim > 2:
-        raise ValueError("this is a batch of systems: use jax.vmap(kohn_sham.solve, (None, 0))(model, batch)")
+    check_single(system, "jax.vmap(kohn_sham.solve, (None, 0))(model, batch)")
     for name, value in {"tolerance": tolerance, "max_cycles": max_cycles, "smearing": smearing}.items():
         if value is not None and not is_tracer(value) and not 0 < value < math.inf:
             raise ValueError(f"{name} must be positive and finite, not {value}")
@@ -186,6 +181,6 @@ def solve(
     free_mappings()
     tolerance, max_cycles = floats(tolerance, max_cycles)  # of one type, whatever was given
     limits = Limits(tolerance, max_cycles, np.bool_(hold))
-    shared = dataclasses.replace(system, functions=0, levels=0, filled=system.electrons.astype(float))
+    shared = dataclasses.replace(for_model(system, model), functions=0, levels=0, filled=system.electrons.astype(float))
     result = padded_solution(nameless(model), shared, _start(start, system), limits, smearing)
     return _as_in_pyscf(result, system.functions, system.levels)

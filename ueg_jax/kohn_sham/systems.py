@@ -1,6 +1,7 @@
 """A molecule as arrays, and batches of them."""
 
 import dataclasses
+import operator
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -12,9 +13,12 @@ from jax import Array
 
 from ueg_jax._compat import is_tracer
 from ueg_jax._memory import check_arrays
+from ueg_jax.evaluation.potentials import Points
 from ueg_jax.functionals.dispersion import Pairs
+from ueg_jax.interop.terms import KOHN_SHAM, split_terms
 from ueg_jax.kohn_sham.coulomb import Fitted, Ranged
 from ueg_jax.kohn_sham.grid import Grid, densities
+from ueg_jax.model import Model
 
 _BLOCKED = (Grid, Fitted, Ranged)
 _ALIGNMENT = 64  # bytes
@@ -50,6 +54,12 @@ def padded(array: Any, shape: tuple[int, ...]) -> Any:
 def round_count(blocks: int) -> int:
     """The power of two to which a CPU's blocks are padded."""
     return 2 ** (blocks - 1).bit_length()
+
+
+class Matrices(NamedTuple):
+    core: Array
+    overlap: Array
+    position: Array
 
 
 class System(eqx.Module):
@@ -93,6 +103,10 @@ class System(eqx.Module):
     """The number of basis functions, without padding."""
     levels: int = eqx.field(static=True)
     """The number of orbitals, which is that of the columns of `orthonormal` that are not 0."""
+    nuclei: Any = None
+    """A row (x, y, z, charge) for each nucleus."""
+    long_range_omega: Any = None
+    """The ω of `grid.long_range`."""
 
     def __repr__(self) -> str:
         batch = f"{len(self.core)} molecules of up to " if self.core.ndim > 2 else ""
@@ -131,6 +145,35 @@ class System(eqx.Module):
         """The weights of the grid's points, in the order of `density`. The padding has none."""
         return self.grid.weights.reshape(*self.core.shape[:-2], -1)
 
+    @property
+    def points(self) -> Points:
+        return Points(self.weights, self.grid.joined(self.grid.coordinates).T, self.nuclei)
+
+    @property
+    def matrices(self) -> Matrices:
+        """`core`, `overlap` and `position` without their padding, so that they have the size of a density matrix."""
+        size = self.functions
+        return Matrices(*(x[..., :size, :size] for x in (self.core, self.overlap, self.position)))
+
+    def with_potential(self, matrix: Any) -> "System":
+        """The system with a one-electron operator added to `core`. `matrix` has the size of a density matrix."""
+        if np.shape(matrix) != (shape := self.matrices.core.shape):
+            raise ValueError(f"a potential of this system has the shape {shape}, not {np.shape(matrix)}")
+        return dataclasses.replace(self, core=self.core + padded(jnp.asarray(matrix), self.core.shape))
+
+    def stack_matrices(self, matrices: Iterable[Any]) -> Array:
+        """The density matrices of a batch's members, each as PySCF has it, in the layout of the batch's results."""
+        members, size = [np.asarray(x, float) for x in matrices], self.functions
+        if self.core.ndim != 3 or len(members) != len(self.core):
+            raise ValueError(f"stack_matrices takes a matrix for each member of a batch; got {len(members)} for {self}")
+        sizes, stacked = np.asarray(self.overlap).any(axis=-1).sum(axis=-1).tolist(), []
+        for i, (matrix, own) in enumerate(zip(members, sizes, strict=True)):
+            if matrix.shape not in ((own, own), (2, own, own)):
+                raise ValueError(f"member {i} has {own} functions, but its matrix has the shape {matrix.shape}")
+            spins = padded(matrix if matrix.ndim == 3 else np.array([matrix, matrix]) / 2, (2, size, size))
+            stacked.append(spins if self.electrons.shape[1] == 2 else spins.sum(axis=0))
+        return jnp.asarray(np.array(stacked))
+
     def by_spin(self, density_matrix: Any) -> Any:
         """A density matrix in PySCF's layout, padded and with an axis for its one or two spins."""
         matrix = density_matrix if isinstance(density_matrix, jax.Array) else np.asarray(density_matrix)
@@ -153,6 +196,20 @@ class System(eqx.Module):
     def dipole(self, density_matrix: Any) -> Array:
         """The dipole moment of the electrons and the nuclei about the origin, in e·bohr."""
         return self.nuclear_dipole - jnp.einsum("xmn,smn->x", self.position, self.by_spin(density_matrix))
+
+
+def check_single(system: Any, for_batch: str) -> None:
+    """Raise unless this is one system, in 64-bit mode. `for_batch` is the call that would work on a batch."""
+    check_precision()
+    if not isinstance(system, System):
+        raise TypeError(f"expected a system from kohn_sham.system(mol), but got {type(system).__name__}")
+    if system.core.ndim > 2:
+        raise ValueError(f"this is a batch of systems: use {for_batch}")
+
+
+def for_model(system: System, model: Model) -> System:
+    """Drop the nuclei unless the model reads them, since their number would keep molecules from sharing code."""
+    return system if split_terms(model, KOHN_SHAM).whole_grid else dataclasses.replace(system, nuclei=None)
 
 
 def _for_blocks(change: Any, system: System) -> System:
@@ -238,13 +295,15 @@ def stack(systems: Iterable[System]) -> System:
         raise ValueError("stack takes one or more systems from kohn_sham.system, and no batch")
     if any(len(x.electrons) == 2 for x in members):
         members = list(map(_unrestricted, members))
+    if any(x.nuclei is None for x in members):  # as in a system that an earlier release has saved
+        members = [dataclasses.replace(x, nuclei=None) for x in members]
     sizes = {key: max(getattr(x, key) for x in members) for key in ("width", "functions", "levels")}
     members = [uncounted(trimmed(dataclasses.replace(x, **sizes))) for x in members]
     for i, member in enumerate(members):
         if member.grid.weights.shape[1] != members[0].grid.weights.shape[1]:
             raise ValueError(f"the systems 0 and {i} were built for different platforms")
-        for part in ("ranged", "nonlocal_grid", "pairs"):
-            if (getattr(member, part) is None) != (getattr(members[0], part) is None):
+        for part in ("ranged", "nonlocal_grid", "pairs", "grid.laplacians", "grid.coulomb", "grid.long_range"):
+            if (operator.attrgetter(part)(member) is None) != (operator.attrgetter(part)(members[0]) is None):
                 raise ValueError(f"only one of the systems 0 and {i} has `{part}`; build all for the same model")
 
     def shape_of(leaves: tuple[Any, ...]) -> tuple[int, ...]:

@@ -42,8 +42,8 @@ def read(inp: Any, needed: Sequence[str], spins: int) -> Densities:
 
 
 def outputs(results: dict[str, Grid], needed: Sequence[str], spins: int, orders: list[int]) -> dict[str, Grid]:
-    """The results of these orders, with all of pylibxc's keys and in its sequence. Those in ∇²n are zeros."""
-    names = _POLARIZED if "tau" in needed else needed
+    """The results of these orders, with all of pylibxc's keys and in its sequence. Those in an unused input are 0."""
+    names = _POLARIZED if {"lapl", "tau"} & set(needed) else needed
     layout = arguments.outputs(3, **{name: len(_POLARIZED[name]) if spins == 2 else 1 for name in names})
     wanted = {name: (len(results["zk"]), len(keys)) for name, keys in layout.items() if len(keys[0]) in orders}
-    return {name: np.zeros(shape) if "lapl" in name else results[name] for name, shape in wanted.items()}
+    return {name: results[name] if name in results else np.zeros(shape) for name, shape in wanted.items()}

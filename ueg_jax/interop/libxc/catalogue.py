@@ -56,8 +56,8 @@ def _is_reserved(key: str) -> bool:
     model = (_PUBLISHED | _OURS).get(key)
     if model is None or model.name in catalogue.models("term") or (key in _PUBLISHED and off_grid(model)):
         return False
-    came_later = isinstance(model, Warm) or key == "constrained_qmc"
-    return (is_local(model) and not came_later) or model.name.startswith(("pbe", "r2scan"))
+    came_later = isinstance(model, Warm) or key == "constrained_qmc" or model.name in catalogue.models("extended")
+    return (is_local(model) or model.name.startswith(("pbe", "r2scan"))) and not came_later
 
 
 def register(name: str, model: Model) -> None:

@@ -104,7 +104,8 @@ class LibXCFunctional:
     def get_flags(self) -> int:
         orders = flags.XC_FLAGS_HAVE_EXC | flags.XC_FLAGS_HAVE_VXC | flags.XC_FLAGS_HAVE_FXC | flags.XC_FLAGS_HAVE_KXC
         orders |= flags.XC_FLAGS_HYB_CAM * bool(Ranges.of(self._whole).omega)
-        orders |= flags.XC_FLAGS_VV10 * bool(split_terms(self._whole, PYLIBXC).whole_grid)
+        orders |= flags.XC_FLAGS_VV10 * bool(split_terms(self._whole, PYLIBXC).vv10)
+        orders |= flags.XC_FLAGS_NEEDS_LAPLACIAN * ("lapl" in self.model.needs)
         return orders | flags.XC_FLAGS_3D | flags.XC_FLAGS_NEEDS_TAU * ("tau" in self.model.needs)
 
     def get_hyb_exx_coef(self) -> float:
@@ -123,7 +124,7 @@ class LibXCFunctional:
 
     def get_vv10_coef(self) -> tuple[float, float]:
         """b and C of the VV10 term that the caller has to add."""
-        if not (terms := split_terms(self._whole, PYLIBXC).whole_grid):
+        if not (terms := split_terms(self._whole, PYLIBXC).vv10):
             raise ValueError(f"{self.model.label} has no VV10 term")
         return float(terms[0].form.b), float(terms[0].form.c)
 

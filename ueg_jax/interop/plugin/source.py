@@ -142,7 +142,7 @@ class Plugin(NamedTuple):
         warn_of_dispersion(self.model, LIBXC)
 
     def _macros(self) -> dict[str, str | float]:
-        ranges, vv10 = Ranges.of(self.model), [term.form for term in split_terms(self.model, LIBXC).whole_grid]
+        ranges, vv10 = Ranges.of(self.model), [term.form for term in split_terms(self.model, LIBXC).vv10]
         return {
             "LABEL": self.label,
             "FINGERPRINT": self.fingerprint,

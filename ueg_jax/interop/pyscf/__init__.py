@@ -19,12 +19,14 @@ from ueg_jax._devices import on_cpu, share_accelerators
 from ueg_jax._files import PathLike
 from ueg_jax._warnings import warn
 from ueg_jax.evaluation import evaluate_on
-from ueg_jax.functionals.base import Functional, off_grid, with_exchange
+from ueg_jax.evaluation.potentials import Points
+from ueg_jax.functionals.base import Functional, Term, off_grid, with_exchange
 from ueg_jax.functionals.dispersion import DAMPING
 from ueg_jax.functionals.hybrid import hybrid, is_hybrid
 from ueg_jax.ingredients import Densities
 from ueg_jax.interop.host import Grid, density_chunks
 from ueg_jax.interop.pyscf.convergence import converge
+from ueg_jax.interop.terms import is_of_whole_grid
 from ueg_jax.model import Model, as_parameter
 from ueg_jax.numerics.precision import is_floating
 from ueg_jax.storage import functional
@@ -33,7 +35,9 @@ try:
     from pyscf.dft.rks import KohnShamDFT
 
     from ueg_jax.interop.pyscf.d3 import d3_terms, damping_name, package
+    from ueg_jax.interop.pyscf.extended import fitting_basis, refuse
     from ueg_jax.interop.pyscf.host_terms import energy_of, features, tangent
+    from ueg_jax.interop.pyscf.integrator import FixedDensity, grid_energy
     from ueg_jax.interop.pyscf.orbital_response import OrbitalResponse, lack_of_response
     from ueg_jax.interop.pyscf.quadrature import Quadrature, quadrature
     from ueg_jax.interop.pyscf.xc_code import NON_COLLINEAR, XCCode, is_of_gpu4pyscf
@@ -87,6 +91,13 @@ def _check_host(mf: Any) -> None:
         raise TypeError(f"{type(mf).__name__} has non-collinear spins; attach to RKS, UKS or ROKS, then call to_gks()")
 
 
+def _code_for(mf: Any, model: Model, exact_exchange: float) -> XCCode:
+    code = XCCode(with_exchange(model), exact_exchange=exact_exchange, auxbasis=fitting_basis(mf))
+    if code.is_extended and (hasattr(mf, "cell") or is_of_gpu4pyscf(mf)):
+        refuse(code.whole)
+    return code
+
+
 def _install(mf: Any, code: XCCode, kept: Collection[str] = ()) -> None:
     """Set `mf.xc`. Of the corrections that `mf` had before its first model, only those in `kept` stay."""
     if not isinstance(mf.xc, XCCode):
@@ -129,7 +140,7 @@ def attach(mf: MeanField, model: Model | PathLike, *, exact_exchange: float = 0.
     _check_host(mf)
     if "gpu4pyscf" in sys.modules or importlib.util.find_spec("gpu4pyscf"):
         share_accelerators()  # with CuPy
-    code = XCCode(with_exchange(functional(model)), exact_exchange=exact_exchange)
+    code = _code_for(mf, functional(model), exact_exchange)
     former, corrections = vars(mf).get("xc"), _corrections(mf)
     if not isinstance(former, XCCode):
         # Beside another functional they are part of what is replaced. Otherwise they may be meant for the model.
@@ -163,7 +174,7 @@ def _converge(model: Model, mf: Any, exact_exchange: float) -> float:
     corrections = {} if isinstance(mf.xc, XCCode) else _corrections(mf)
     if "disp" in corrections and ":" not in str(mf.disp):  # its damping was the former functional's
         _warn_of_cleared({"disp": corrections.pop("disp")}, model)
-    _install(mf, XCCode(with_exchange(model), exact_exchange=exact_exchange), kept=corrections)
+    _install(mf, _code_for(mf, model, exact_exchange), kept=corrections)
     converge(mf)
     if not mf.converged:
         raise RuntimeError(
@@ -183,11 +194,36 @@ def _gradient_on_chunk(model: Model, chunk: Quadrature, exact_exchange: float) -
     return chunk.energy(_whole(model, exact_exchange))
 
 
+@functools.partial(jax.jit, static_argnums=3)
+@functools.partial(jax.grad, allow_int=True)
+def _gradient_on_whole_grid(
+    model: Model, points: Points, densities: list[FixedDensity], exact_exchange: float
+) -> Array:
+    """The parameter gradient of our integrator's energy at a density, or of its derivative along a second one."""
+    whole = _whole(model, exact_exchange)
+    rho, *change = (density.for_model(whole) for density in densities)
+
+    def energy(rho: Array) -> Array:
+        return grid_energy(whole, rho, points)
+
+    return jax.jvp(energy, (rho,), tuple(change))[1] if change else energy(rho)
+
+
+def _fixed_densities(mf: Any, *dms: Grid) -> tuple[Points, list[FixedDensity]]:
+    exact = vars(mf).get("_scf", mf)
+    integrator = exact.xc.integrator(exact._numint, exact.mol, exact.grids)
+    return integrator.points, [integrator.fixed_density(np.reshape(dm, (-1, *np.shape(dm)[-2:]))) for dm in dms]
+
+
+def _host_terms(model: Model) -> list[Term]:
+    return [term for term in off_grid(model) if not is_of_whole_grid(term.form)]
+
+
 def _gradient_off_grid(model: Model, energy: Callable[[Functional], float]) -> Iterator[Model]:
     """The parameter gradient of the terms that PySCF computes, given the energy of each form."""
-    if terms := off_grid(model):
+    if terms := _host_terms(model):
         row = tangent([term.form for term in terms], energy)
-        yield jax.grad(lambda model: features(off_grid(model)) @ row, allow_int=True)(model)
+        yield jax.grad(lambda model: features(_host_terms(model)) @ row, allow_int=True)(model)
 
 
 def _added(gradients: Iterator[Model]) -> list[Any]:
@@ -198,9 +234,16 @@ def _added(gradients: Iterator[Model]) -> list[Any]:
 
 def _explicit_gradient(model: Model, mf: Any, exact_exchange: float) -> list[Any]:
     """The gradient in each real leaf of the model, at the fixed orbitals of `mf`."""
-    grid = quadrature(mf, mf.xc.model.needs)
-    on_grid = (_gradient_on_chunk(model, chunk, exact_exchange) for chunk in grid.chunks())
-    return _added(itertools.chain(on_grid, _gradient_off_grid(model, lambda form: energy_of(form, mf, mf.make_rdm1()))))
+
+    def gradients() -> Iterator[Model]:
+        if mf.xc.is_extended:
+            yield _gradient_on_whole_grid(model, *_fixed_densities(mf, mf.make_rdm1()), exact_exchange)
+        else:
+            for chunk in quadrature(mf, mf.xc.model.needs).chunks():
+                yield _gradient_on_chunk(model, chunk, exact_exchange)
+        yield from _gradient_off_grid(model, lambda form: energy_of(form, mf, mf.make_rdm1()))
+
+    return _added(gradients())
 
 
 def _resolved(model: Model | PathLike, mf: Any, exact_exchange: float | None) -> tuple[Model, float]:
@@ -268,18 +311,28 @@ def _density_gradient(model: Model, response: OrbitalResponse, cotangent: Grid, 
     """The gradient of a loss in each real leaf of the model, for cotangent = ∂loss/∂D."""
     mf, needs, change = response.mf, response.mf.xc.model.needs, response.adjoint(cotangent)
     size = np.abs(change).max() or 1.0
-    # n, σ and τ are at most quadratic in the density matrix, so any central difference is exact.
+    # Every input is at most quadratic in the density matrix, so any central difference is exact.
     above, below = (response.density_matrix + change / x for x in (size, -size))
-    higher, lower = (quadrature(mf, needs, dm).densities for dm in (above, below))
-    against = Densities.combined(lambda high, low: (low - high) * size / 2, (higher, lower))
-    pieces = zip(quadrature(mf, needs).chunks(), density_chunks(against), strict=True)
-    on_grid = (_gradient_of_slope(model, chunk, piece, exact_exchange) for chunk, piece in pieces)
+
+    def against(high: Any, low: Any) -> Any:
+        return (low - high) * size / 2
+
+    def on_grid() -> Iterator[Model]:
+        if mf.xc.is_extended:
+            points, (density, *ends) = _fixed_densities(mf, response.density_matrix, above, below)
+            difference = jax.tree.map(against, *ends)._replace(omega=density.omega)
+            yield _gradient_on_whole_grid(model, points, [density, difference], exact_exchange)
+        else:
+            rows = Densities.combined(against, (quadrature(mf, needs, dm).densities for dm in (above, below)))
+            for chunk, piece in zip(quadrature(mf, needs).chunks(), density_chunks(rows), strict=True):
+                yield _gradient_of_slope(model, chunk, piece, exact_exchange)
+
     ends = [response.density_matrix + change * (x / size) for x in (1e-3, -1e-3)]  # VV10 is not quadratic
 
     def slope(form: Functional) -> float:
         return (energy_of(form, mf, ends[1]) - energy_of(form, mf, ends[0])) * size / 2e-3
 
-    return _added(itertools.chain(on_grid, _gradient_off_grid(model, slope)))
+    return _added(itertools.chain(on_grid(), _gradient_off_grid(model, slope)))
 
 
 def scf_density(model: Model | PathLike, mf: Any, *, exact_exchange: float | None = None) -> Any:

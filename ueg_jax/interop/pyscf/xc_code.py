@@ -28,13 +28,16 @@ from pyscf.scf import dispersion
 from pyscf.scf.hf import SCF
 
 from ueg_jax._once import once
-from ueg_jax.functionals.base import Functional
-from ueg_jax.functionals.hybrid import Ranges, hybrid, with_omega
+from ueg_jax.functionals.base import Functional, Term, joined
+from ueg_jax.functionals.hybrid import Ranges, hybrid, long_range_omega, with_omega
+from ueg_jax.functionals.local.slater import SLATER
 from ueg_jax.ingredients import Densities, Needs, xc_type
 from ueg_jax.interop.host import Grid, evaluate_on_host
-from ueg_jax.interop.pyscf import on_gpu
+from ueg_jax.interop.pyscf import extended, on_gpu
 from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms, damping_name
-from ueg_jax.interop.terms import PYSCF, split_terms
+from ueg_jax.interop.pyscf.exchange_fit import DEFAULT_BASIS
+from ueg_jax.interop.pyscf.integrator import Integrator
+from ueg_jax.interop.terms import PYSCF, is_extended, split_terms
 
 # A user's name stays out of the text, in which PySCF looks for such pieces as "-d3", "SR_HF" and "CS".
 _PREFIX = "ueg_jax_model_"
@@ -63,7 +66,7 @@ def read_densities(rho: Any, spin: int, needs: Needs) -> Densities:
 
 
 def _new_text(model: Functional) -> str:
-    is_nonlocal, name = bool(split_terms(model, PYSCF).whole_grid), damping_name(model)
+    is_nonlocal, name = bool(split_terms(model, PYSCF).vv10), damping_name(model)
     return f"{_PREFIX}{next(_serial_numbers)}{_DAMPED + name if name else ''}{_NONLOCAL * is_nonlocal}"
 
 
@@ -84,22 +87,38 @@ class XCCode(str):
     exact_exchange: float  # as the argument of that name gave it
     whole: Functional  # the model with that share
     ranges: Ranges
+    is_extended: bool  # whether the model needs our own integrator
+    auxbasis: Any  # of that integrator
 
-    def __new__(cls, model: Functional, text: str | None = None, exact_exchange: float = 0.0) -> Self:
+    def __new__(
+        cls, model: Functional, text: str | None = None, exact_exchange: float = 0.0, auxbasis: Any = DEFAULT_BASIS
+    ) -> Self:
         _extend_imported()  # here, so that a process that unpickles a calculation is ready for it too
         split_terms(model, PYSCF)
         whole = hybrid(model, exact_exchange)
         code = super().__new__(cls, text or _new_text(whole))
         code.model, code.exact_exchange, code.whole, code.ranges = model, exact_exchange, whole, Ranges.of(whole)
+        code.is_extended, code.auxbasis = is_extended(model), auxbasis
+        if code.is_extended:
+            long_range_omega(model)  # which checks it
+            extended.extend_pyscf()
         if d3_terms(model):
             _extend_solids()
         return code
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return XCCode, (self.model, str(self), self.exact_exchange)
+        return XCCode, (self.model, str(self), self.exact_exchange, self.auxbasis)
+
+    def integrator(self, ni: Any, mol: Any, grids: Any) -> Integrator:
+        return Integrator(self._with_omega(ni.omega), mol, grids, self.auxbasis)
+
+    def host_terms_alone(self) -> "XCCode":
+        """The code of the terms that PySCF computes by itself. The text stays, since dispersion is looked up by it."""
+        terms = split_terms(self.whole, PYSCF)
+        return XCCode(joined([Term(0.0, SLATER), *terms.of_density, *terms.pairwise]), str(self))
 
     def xc_type(self) -> str:
-        return xc_type(self.model.needs)
+        return "MGGA" if self.is_extended else xc_type(self.model.needs)
 
     def max_deriv_order(self) -> int:
         return 3
@@ -123,7 +142,7 @@ class XCCode(str):
         return self.ranges
 
     def nlc_coeff(self) -> tuple[Any, ...]:
-        terms = split_terms(self.whole, PYSCF).whole_grid
+        terms = split_terms(self.whole, PYSCF).vv10
         return tuple(((float(form.b), float(form.c)), float(weight)) for weight, form in terms)
 
     def xc_reference(self) -> list[str]:
@@ -131,7 +150,12 @@ class XCCode(str):
 
     def model_for(self, deriv: int, omega: float | None) -> Functional:
         """What to evaluate for a call with these arguments. `omega` is `mf.omega`."""
+        if self.is_extended:
+            extended.refuse(self.whole)
         self.test_deriv_order(deriv, raise_error=True)
+        return self._with_omega(omega)
+
+    def _with_omega(self, omega: float | None) -> Functional:
         if omega is not None and self.ranges.omega and not omega > 0:
             raise ValueError(f"mf.omega must be positive for {self.whole.label}, not {omega}")
         return with_omega(self.whole, omega) if omega else self.whole
@@ -161,12 +185,12 @@ def _asking_the_code(name: str) -> Callable[..., Any]:
     original = getattr(libxc, name)
 
     @functools.wraps(original)
-    def extended(xc_code: Any, *arguments: Any, **options: Any) -> Any:
+    def wrapped(xc_code: Any, *arguments: Any, **options: Any) -> Any:
         if isinstance(xc_code, XCCode):
             return getattr(xc_code, name)(*arguments, **options)
         return original(xc_code, *arguments, **options)
 
-    return extended
+    return wrapped
 
 
 class _KeepsItsModel:
@@ -288,12 +312,12 @@ def _extend_dftd3() -> None:
 
     def with_damping(original: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(original)
-        def extended(self: Any, *arguments: Any, **options: Any) -> Any:
+        def wrapped(self: Any, *arguments: Any, **options: Any) -> Any:
             if self.param is None and str(self.xc).startswith(_PREFIX):
                 self.xc = _damping_in(self.xc, 'dftd3.pyscf.energy(mf, method="pbe")')
             return original(self, *arguments, **options)
 
-        return extended
+        return wrapped
 
     for name in {"kernel", "hessian"} & vars(DFTD3Dispersion).keys():
         setattr(DFTD3Dispersion, name, with_damping(getattr(DFTD3Dispersion, name)))
@@ -302,7 +326,7 @@ def _extend_dftd3() -> None:
 @once
 def _extend_pyscf() -> None:
     """Teach PySCF about `XCCode`, once in a process."""
-    extended = {name: _asking_the_code(name) for name in _ANSWERED}
+    answers = {name: _asking_the_code(name) for name in _ANSWERED}
     original_is_nlc, original_parse_xc = libxc.is_nlc, libxc.parse_xc
     original_parse_disp = dispersion.parse_disp
 
@@ -331,7 +355,7 @@ def _extend_pyscf() -> None:
     _extend_dispersion(SCF, GradientsBase, HessianBase)
     _extend_dftd3()
     _extend_to_gpu(KohnShamDFT)
-    vars(libxc).update(extended, is_nlc=is_nlc, parse_xc=parse_xc)
+    vars(libxc).update(answers, is_nlc=is_nlc, parse_xc=parse_xc)
     KohnShamDFT.xc = _KeepsItsModel()
 
 
