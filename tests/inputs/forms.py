@@ -65,3 +65,12 @@ class Screened(ueg.Nonlocal):
 
 def convolutions():
     return shaken(ConvolutionNetwork(key=jax.random.key(0)), 1.0)
+
+
+f = ueg.functional
+KINDS = {
+    "lapl": Curved() + f("pbe_c"),
+    "exx": f("lh07t_svwn"),
+    "lr_exx": f("pbe_x") + BothRanges(),
+    "nonlocal": f("pbe") + Screened(),
+}

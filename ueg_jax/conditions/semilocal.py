@@ -17,6 +17,7 @@ from ueg_jax.conditions.uniform import pieces
 from ueg_jax.evaluation import evaluate
 from ueg_jax.functionals.base import Correlation, Functional, UniformGas, is_local, joined, sub_functionals, terms_of
 from ueg_jax.functionals.local.slater import Slater
+from ueg_jax.ingredients import EXTRA_INPUTS, extra_inputs
 from ueg_jax.model import is_users, nameless
 from ueg_jax.tabulation import tabulate
 
@@ -228,6 +229,8 @@ def check_semilocal(model: Functional) -> tuple[list[Failure], dict[str, str]]:
     """
     if is_local(model):
         return [], {}
+    if extras := extra_inputs(model.needs):
+        return [], dict.fromkeys(SEMILOCAL_CONDITIONS, f"is not tested, since it depends on {EXTRA_INPUTS[extras[0]]}")
     model = joined(term if term.form.on_grid else term._replace(form=UniformGas(term.form)) for term in terms_of(model))
     failures, verdicts = [], {}
     for condition in SEMILOCAL_CONDITIONS:

@@ -69,9 +69,8 @@ ThirdOrderEvaluation: Any = collections.namedtuple("ThirdOrderEvaluation", _ALL_
 """The fields of `SemilocalEvaluation`, and after them v3rho3, v3rho2sigma, v3rho2tau, ..., v3tau3."""
 
 _WITH_EXTRA_INPUTS = list(outputs(3, **dict.fromkeys(INGREDIENTS, 1)))
-ExtendedEvaluation: Any = collections.namedtuple(  # type: ignore
-    "ExtendedEvaluation", _WITH_EXTRA_INPUTS, defaults=[None] * (len(_WITH_EXTRA_INPUTS) - 1)
-)
+_NONES = [None] * (len(_WITH_EXTRA_INPUTS) - 1)
+ExtendedEvaluation: Any = collections.namedtuple("ExtendedEvaluation", _WITH_EXTRA_INPUTS, defaults=_NONES)  # type: ignore
 """The derivatives in every input, such as vlapl, vexx and v2rholapl. Those in an input that was not given are None."""
 
 
@@ -156,7 +155,8 @@ def evaluate(
     values, named = iter(rest), list(outputs(order, **layout.sizes).items())[1:]
     fields = {name: next(values) if n_down is None else tuple(next(values) for _ in keys) for name, keys in named}
     result: Any = Evaluation if sigma is None else ThirdOrderEvaluation if order == 3 else SemilocalEvaluation
-    return (ExtendedEvaluation if extra_inputs(layout.inputs) else result)(zk, **fields)
+    result = ExtendedEvaluation if extra_inputs(layout.inputs) else result
+    return result(zk, **fields)
 
 
 def evaluate_on(model: Model, densities: Densities, **options: Any) -> Any:

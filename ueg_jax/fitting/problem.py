@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -147,6 +147,11 @@ class Problem(eqx.Module):
     sources: Sequence[Source]
     ridge: Any  # one number, or one for each variable
     divisor: Any = 1.0
+    penalty: Callable[[Any], Any] | None = eqx.field(static=True, default=None)
+    """A function of the model that is added to the loss. `gradient` and `curvature` leave it to the caller."""
+
+    def penalty_at(self, x: Any) -> Any:
+        return 0.0 if self.penalty is None else jnp.asarray(self.penalty(self.variables.model_at(x)), float)
 
     def without(self, rows: Any) -> "Problem":
         """The problem with no weight on these rows of the first source."""
@@ -163,7 +168,8 @@ class Problem(eqx.Module):
             parts = [source.residuals(source.decorrelated(source.errors(model)))[0] for source in self.sources]
             residuals = jnp.concatenate(parts)
         change = x - self.variables.origin
-        return (residuals @ residuals + change @ (self.ridge * change)) / self.divisor
+        loss = (residuals @ residuals + change @ (self.ridge * change)) / self.divisor
+        return loss if self.penalty is None else loss + self.penalty_at(x)
 
     @np.errstate(over="ignore", invalid="ignore")  # a search may try anything
     def linearized(self, x: Any) -> tuple[Any, Any]:

@@ -61,6 +61,10 @@ def _step(optimizer: Any, problem: Problem, x: Array, state: Any) -> tuple[Array
     if optimizer is LEVENBERG_MARQUARDT:
         residuals, jacobian = problem.linearized(x)
         loss, gradient = problem.loss(x, residuals), problem.gradient(x, residuals, jacobian)
+        if problem.penalty is not None:  # whose curvature is taken as that of the square of one more residual
+            penalty, slope = jax.value_and_grad(problem.penalty_at)(x)
+            row = slope * jnp.where(penalty > 0, 0.5 * jnp.sqrt(problem.divisor / penalty), 0.0)
+            gradient, jacobian = gradient + slope, jnp.concatenate([jacobian, row[None]])
     else:
         loss, gradient = jax.value_and_grad(problem.loss)(x)
     variables, loss = problem.variables, jnp.where(jnp.isfinite(gradient).all(), loss, jnp.nan)

@@ -38,17 +38,22 @@ class ConvolutionNetwork(Nonlocal):
         self.layers = Layers(*initial_layers(key, len(widths), width, depth))
         self.widths = tuple(map(float, widths))
 
-    def energy(self, grid: GridDensity) -> Array:
+    def features(self, grid: GridDensity) -> Array:
+        """The x_k, with the shape (widths, points)."""
+
         def kernels(r2: Array, here: tuple[Array, Array], there: tuple[Array, Array]) -> Array:
             inverse_squares = here[1] ** 2 / jnp.array(self.widths)[:, None] ** 2
             return there[0][None] / (1 + inverse_squares * r2[None]) ** 4
 
         n = grid.density.sum(axis=0)
-        rs = gas.seitz_radius(n)
-        wave_vector = gas.fermi_wave_vector(rs)
+        wave_vector = gas.fermi_wave_vector(gas.seitz_radius(n))
         # A kernel's integral is π² w³/8, and kF³ = 3π² n, so the ratio n_k/n needs no division by a small density.
         ratios = grid.pair_sum(kernels, (n, wave_vector)).T * (24 / jnp.array(self.widths)[:, None] ** 3)
-        features = 1 - 2 / (1 + jnp.abs(ratios))  # a grid may have negative weights
+        return 1 - 2 / (1 + jnp.abs(ratios))  # a grid may have negative weights
+
+    def energy(self, grid: GridDensity) -> Array:
+        n, features = grid.density.sum(axis=0), self.features(grid)
+        rs = gas.seitz_radius(n)
         exchange = n * gas.exchange_energy(rs, Spin.constant(0.0, rs))
         return grid.weights @ (exchange * jnp.mean(features**2, axis=0) * self.layers(list(features)))
 

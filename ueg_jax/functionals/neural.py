@@ -21,6 +21,7 @@ from ueg_jax.functionals.local.slater import Slater
 from ueg_jax.functionals.parts import parts
 from ueg_jax.functionals.semilocal import Composite, DensityExchange, Semilocal, SemilocalExchange
 from ueg_jax.functionals.variables import Reduced
+from ueg_jax.functionals.whole_grid import Nonlocal
 from ueg_jax.gas import Spin
 from ueg_jax.ingredients import Needs
 from ueg_jax.model import Kind, Model, as_parameters, is_users, submodels, within
@@ -227,8 +228,12 @@ def networks_off_the_gas(model: Model) -> list[Any]:
 
 
 def has_network(model: Model) -> bool:
-    """Whether a model contains one of our networks, or a user's class with a matrix among its own parameters."""
-    for part in within(model):
+    """Whether a model contains one of our networks, or a user's class with a matrix among its own parameters.
+
+    Those in a `Nonlocal` term do not count, since the finer grids that restrain a network would be too slow for it.
+    """
+    left_out = {id(part) for term in within(model) if isinstance(term, Nonlocal) for part in within(term)}
+    for part in (part for part in within(model) if id(part) not in left_out):
         inner = tuple(f"{path}." for path in submodels(part))
         own = [x for key, x in part.parameters().items() if not key.startswith(inner)]
         if isinstance(part, (Layers, Neural)) or (is_users(part) and any(np.ndim(x) > 1 for x in own)):

@@ -52,7 +52,7 @@ class Terms(NamedTuple):
     of_density: list[Term]  # exact exchange and VV10, in the model's order
 
 
-def is_of_whole_grid(form: Model) -> bool:
+def is_of_whole_grid(form: object) -> bool:
     """Whether a term is computed by its own `energy`. For VV10 the programs have code of their own."""
     return isinstance(form, Nonlocal) and not isinstance(form, VV10)
 

@@ -118,8 +118,11 @@ class Builder:
     def _extra_shapes(self, functions: int) -> dict[str, tuple[int, ...]]:
         """The shape at each point of those fields of `Grid` that the extra inputs need."""
         fitting = _rounded_up(self.fitting.nao)
-        fields = {"lapl": ("laplacians", (functions,)), "exx": ("coulomb", (fitting,))}
-        fields["lr_exx"] = "long_range", (2, fitting)
+        fields = {
+            "lapl": ("laplacians", (functions,)),
+            "exx": ("coulomb", (fitting,)),
+            "lr_exx": ("long_range", (2, fitting)),
+        }
         return dict(fields[name] for name in self.extras)
 
     @functools.cached_property

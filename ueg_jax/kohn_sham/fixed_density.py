@@ -32,7 +32,8 @@ def _orbitals(system: System, density_matrix: Any) -> OccupiedOrbitals:
     occupations, orbitals = np.linalg.eigh(matrices)
     count = np.sum(np.abs(occupations) > _NEGLIGIBLE * np.abs(occupations).max(), axis=1).max()
     kept = np.argsort(-np.abs(occupations))[:, : system.width * max(1, -(-count // system.width))]
-    return OccupiedOrbitals(np.take_along_axis(orbitals, kept[:, None], 2), np.take_along_axis(occupations, kept, 1))
+    orbitals, occupations = np.take_along_axis(orbitals, kept[:, None], 2), np.take_along_axis(occupations, kept, 1)
+    return OccupiedOrbitals(jnp.asarray(orbitals), jnp.asarray(occupations))
 
 
 @jax.jit

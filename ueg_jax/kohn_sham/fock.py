@@ -192,7 +192,7 @@ class Hamiltonian(NamedTuple):
         potential = grid.for_each_block(functools.partial(local_potential, self.model), points, rho)
         if self._terms.whole_grid:
             potential += jax.grad(self._whole_grid_energy)(rho)
-        return self.orthonormal(grid.matrix(points, *pull_back(potential), points.values.dtype, operators))
+        return self.orthonormal(grid.matrix(points, pull_back(potential)[0], points.values.dtype, operators))
 
 
 def _with_exchange_of_gas(model: Model, rho: Array) -> Array:

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from ueg_jax.conditions import check_conditions
 from ueg_jax.fitting import score
 from ueg_jax.fitting.selection import Selection
+from ueg_jax.functionals.base import NoUniformGas
 from ueg_jax.reports import figures
 from ueg_jax.reports import scores as score_report
 from ueg_jax.tables.report import listed
@@ -44,7 +45,10 @@ def warnings(result: TrainResult) -> list[str]:
     """The warnings of the scores and of the fit, and every exact condition that the model breaks."""
     found = [*score_report.warnings(result.scores), *result.cautions]
     found += [f"the SCF for the {x.kind} of {x.name} did not converge" for x in result.properties if x.trained is None]
-    report = check_conditions(result.model)
+    try:
+        report = check_conditions(result.model)
+    except NoUniformGas as reason:
+        return [*found, f"the exact conditions were not checked: {reason}"]
     if not report.passed:
         broken = dict.fromkeys(failure.condition for failure in report.failures)
         found.append(f"the trained model breaks these of check_conditions: {', '.join(broken)}")
@@ -115,6 +119,13 @@ def _rounds(result: TrainResult) -> Rows:
     return rows
 
 
+def _on_the_gas(recipe: Recipe, result: TrainResult) -> str:
+    try:
+        return f"Its score on the uniform gas is {score(result.model):.3g}, and was {score(recipe.model):.3g}."
+    except NoUniformGas as reason:
+        return markdown_text(f"It has no score on the uniform gas: {reason}.")
+
+
 def markdown(recipe: Recipe, result: TrainResult, warnings: list[str]) -> str:
     method = score_report.method(dataclasses.replace(recipe.settings, baseline=result.baseline))
     held_back = f" The split test ({len(recipe.held_back)} reactions) was not computed." if recipe.held_back else ""
@@ -125,7 +136,7 @@ def markdown(recipe: Recipe, result: TrainResult, warnings: list[str]) -> str:
         "## Mean absolute errors",
         markdown_text(f"In kcal/mol, self-consistent in {method}. Every row is in errors.csv."),
         as_markdown(result.summary(), 3),
-        f"Its score on the uniform gas is {score(result.model):.3g}, and was {score(recipe.model):.3g}.",
+        _on_the_gas(recipe, result),
         *_properties(result),
         "## Parameters",
         *_parameters(recipe, result),

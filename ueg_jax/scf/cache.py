@@ -15,8 +15,11 @@ import numpy as np
 from ueg_jax._devices import on_cpu
 from ueg_jax._files import PathLike, write_atomically
 from ueg_jax.evaluation import evaluate
-from ueg_jax.functionals.base import as_functional, terms_of
+from ueg_jax.functionals.base import as_functional, long_range_forms, off_grid, terms_of
 from ueg_jax.functionals.hybrid import left_to_the_host
+from ueg_jax.functionals.whole_grid import GridDensity, energy_on
+from ueg_jax.ingredients import INGREDIENTS, extra_inputs
+from ueg_jax.interop.terms import is_of_whole_grid
 from ueg_jax.model import Model, is_users, within
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.scf.basis import file_digest
@@ -55,11 +58,15 @@ def fingerprint(functional: Model | str) -> str:
     n = 10 ** random.uniform(-5, 3, (2, 256))
     up, down = n ** (4 / 3) * 10 ** random.uniform(-1, 1.5, n.shape)
     tau = np.array([up, down]) ** 2 / (8 * n) + n ** (5 / 3) * 10 ** random.uniform(-1, 1.5, n.shape)
+    inputs = {"sigma": (up**2, 0.5 * up * down, down**2), "tau": tuple(tau)}
+    for name in extra_inputs(functional.needs):
+        inputs[name] = tuple(n ** INGREDIENTS[name].power * random.uniform(-30, 30 * (name == "lapl"), n.shape))
+    model, others = on_host(functional), list[Any](left_to_the_host(functional))
     with jax.enable_x64(True), on_cpu():
-        zk = evaluate(
-            on_host(functional), *n, sigma=(up**2, 0.5 * up * down, down**2), tau=tuple(tau), order=0, tuned=False
-        ).zk
-    others = left_to_the_host(functional)
+        zk = evaluate(model, *n, **inputs, order=0, tuned=False).zk  # type: ignore[arg-type]
+        for form in (term.form for term in off_grid(model) if is_of_whole_grid(term.form)):
+            others.append(np.asarray(energy_on(form, GridDensity.sample(form.needs)), np.float32))
+    others += [float(form.omega) for form in long_range_forms(model)]
     return digest(np.asarray(zk).astype(np.float32), *map(plain, jax.tree.leaves(functional)), *others)
 
 
@@ -97,6 +104,13 @@ class Cache:
         except (FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile):
             return None
 
+    def read_needed(self, key: str) -> dict[str, Any]:
+        """The arrays that this run has written or found under a key."""
+        if (arrays := self.read(key)) is None:
+            file = Path(self.folder or "", f"{key}.npz")
+            raise ValueError(f"{file} was lost or damaged during the run; the same command computes it again")
+        return arrays
+
     def write(self, key: str, arrays: Mapping[str, Any]) -> None:
         if self.folder is not None:
             content = io.BytesIO()
@@ -124,6 +138,4 @@ def grid_of(solution: Solution) -> Any:
     """The grid of a solution, which is read from the cache if it was left there."""
     if solution.file is None:
         return solution.grid
-    if (arrays := Cache(solution.file.parent).read(solution.file.stem)) is None:
-        raise ValueError(f"{solution.file} was lost or damaged during the run; the same command computes it again")
-    return arrays["grid"]
+    return Cache(solution.file.parent).read_needed(solution.file.stem)["grid"]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ueg_jax._names import unknown
-from ueg_jax.ingredients import Densities, Layout
+from ueg_jax.ingredients import META_GGA_INPUTS, Densities, Layout, Needs, inputs_for
 
 SolverName = Literal["auto", "pyscf"]
 
@@ -74,7 +74,7 @@ class Solution:
         return replace(self, grid=np.empty((0, 0)), file=file)
 
 
-def weights_and_densities(grid: Any) -> tuple[Any, Densities]:
-    """Split the rows of a `Solution.grid`."""
-    spins = 1 if len(grid) == 1 + Layout(1).size else 2
-    return grid[0], Layout(spins).split(grid[1:])
+def weights_and_densities(grid: Any, needs: Needs = ()) -> tuple[Any, Densities]:
+    """Split the rows of a `Solution.grid`, or of a grid that has the extra inputs of these needs too."""
+    inputs = inputs_for({*META_GGA_INPUTS, *needs})
+    return grid[0], Layout(1 if len(grid) == 1 + len(inputs) else 2, inputs).split(grid[1:])

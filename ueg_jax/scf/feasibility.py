@@ -9,6 +9,7 @@ from pyscf import dft, gto, lib
 from ueg_jax._memory import check_size, machine_memory
 from ueg_jax._names import Unknown
 from ueg_jax.functionals.base import off_grid
+from ueg_jax.interop.terms import is_extended
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.scf.basis import core_electrons, functions, shells
@@ -43,9 +44,9 @@ def check_molecules(molecules: Iterable[Molecule], method: Method, executor: Exe
 
 
 def lies_on_grid(functional: Model | str) -> bool:
-    """Whether all of a functional lies on the grid. Raises ValueError for a name that PySCF cannot run."""
+    """Whether n, σ and τ at each point give all of a functional. Raises ValueError for a name that PySCF cannot run."""
     if not isinstance(functional, str):
-        return not off_grid(functional)
+        return not (off_grid(functional) or is_extended(functional))
     try:
         mf = dft.RKS(gto.M(verbose=0), xc=functional)
         is_on_grid = dft.libxc.xc_type(functional) != "HF" and not dft.libxc.is_hybrid_xc(functional)

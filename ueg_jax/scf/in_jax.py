@@ -22,7 +22,7 @@ from ueg_jax.ingredients import Densities, needs_of_rung, pyscf_rows
 from ueg_jax.kohn_sham.build import Builder, PaddedShape
 from ueg_jax.kohn_sham.cycle import Limits, Start
 from ueg_jax.kohn_sham.solver import as_in_pyscf, padded_solution
-from ueg_jax.kohn_sham.systems import zeros
+from ueg_jax.kohn_sham.systems import for_model, zeros
 from ueg_jax.model import Model, nameless
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.numerics.precision import unshared
@@ -136,7 +136,7 @@ def converged(mf: Any, functional: Model | str, method: Method, occupied: list[F
         system = builder.system(spins, dtype, padding)
         start = Start(system.guess if occupied is None else system.by_spin(density_matrix(occupied)))
         limits = Limits(np.float64(method.tolerance), np.float64(method.max_cycles), np.bool_(occupied is not None))
-        shared = dataclasses.replace(system, functions=0, levels=0)
+        shared = dataclasses.replace(for_model(system, model), functions=0, levels=0)
         solution = _quickly_compiled_solution() if builder.on_cpu else padded_solution
         result = jax.device_get(solution(model, shared, start, limits, None))
     out = as_in_pyscf(result, system.functions, system.levels)

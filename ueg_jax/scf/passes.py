@@ -9,6 +9,8 @@ from typing import Any
 from ueg_jax._devices import Device, on_device
 from ueg_jax._files import PathLike
 from ueg_jax.functionals.base import with_exchange
+from ueg_jax.functionals.hybrid import long_range_omega
+from ueg_jax.ingredients import extra_inputs
 from ueg_jax.interop.host import evaluate_on_host
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
@@ -18,7 +20,7 @@ from ueg_jax.scf.calculation import Method, Solution, weights_and_densities
 from ueg_jax.scf.feasibility import check_molecules
 from ueg_jax.scf.in_jax import free_memory, kind_of
 from ueg_jax.scf.jobs import Job, finished
-from ueg_jax.scf.single_point import reviewed, solve, tangent_at
+from ueg_jax.scf.single_point import reviewed, solve, tangent_at, whole_grid_at
 
 Progress = Callable[[int, int, str], None]
 """A callback that gets the number of steps done, their total, and a few words on the latest."""
@@ -38,7 +40,12 @@ def _solve(
 
 @without_advice()
 def _tangent(*arguments: Any) -> Any:
-    return tangent_at(*arguments)
+    return {"row": tangent_at(*arguments)}
+
+
+@without_advice()
+def _whole_grid(*arguments: Any) -> Any:
+    return whole_grid_at(*arguments)
 
 
 def _older_solution(store: Cache, key: str, functional: Any) -> Solution | None:
@@ -116,23 +123,40 @@ def run_pass(
     return {name: solutions[key] for name, key in keys.items()}
 
 
+States = Sequence[tuple[Molecule, Method, Solution]]
+Arrays = dict[str, Any]
+
+
+def _at_solutions(
+    job: Callable[..., Arrays], mark: str, states: States, cache: PathLike | None, executor: Executor | None
+) -> list[Callable[[], Arrays]]:
+    """`job(molecule, method, solution)` for each state, as a function that reads the result from the cache, if any."""
+    store = Cache(cache)
+    keys = [calculation_key(molecule, mark, method, solution) for molecule, method, solution in states]
+    jobs = {
+        key: functools.partial(job, molecule, method, solution.without_grid())
+        for key, (molecule, method, solution) in zip(keys, states, strict=True)
+        if store.read(key) is None
+    }
+    in_memory = {}
+    for key, arrays in finished(jobs, executor):
+        store.write(key, arrays)
+        in_memory[key] = arrays if cache is None else None
+    return [lambda key=key: in_memory.get(key) or store.read_needed(key) for key in keys]  # type: ignore[misc]
+
+
 def tangents(
-    forms: Sequence[Any],
-    fixed: Sequence[str],
-    states: Sequence[tuple[Molecule, Method, Solution]],
-    cache: PathLike | None,
-    executor: Executor | None,
+    forms: Sequence[Any], fixed: Sequence[str], states: States, cache: PathLike | None, executor: Executor | None
 ) -> list[Any]:
     """`tangent_at` each of these solutions, through the cache."""
-    store, mark = Cache(cache), digest(list(map(str, forms)), list(fixed))
-    keys = [calculation_key(molecule, mark, method, solution) for molecule, method, solution in states]
-    rows = {key: arrays["row"] for key in keys if (arrays := store.read(key)) is not None}
-    jobs = {
-        key: functools.partial(_tangent, on_host(forms), fixed, molecule, method, solution.without_grid())
-        for key, (molecule, method, solution) in zip(keys, states, strict=True)
-        if key not in rows
-    }
-    for key, row in finished(jobs, executor):
-        store.write(key, {"row": row})
-        rows[key] = row
-    return [rows[key] for key in keys]
+    job, mark = functools.partial(_tangent, on_host(forms), fixed), digest(list(map(str, forms)), list(fixed))
+    return [read()["row"] for read in _at_solutions(job, mark, states, cache, executor)]
+
+
+def whole_grids(
+    model: Model, states: States, cache: PathLike | None, executor: Executor | None
+) -> list[Callable[[], Arrays]]:
+    """For each of these solutions, a function that gives `whole_grid_at` it."""
+    omega = long_range_omega(model)
+    mark = digest("whole grid", extra_inputs(model.needs), None if omega is None else float(omega))
+    return _at_solutions(functools.partial(_whole_grid, on_host(model)), mark, states, cache, executor)

@@ -10,15 +10,17 @@ from pyscf import dft, gto, lib
 
 from ueg_jax import kohn_sham
 from ueg_jax._memory import free_mappings
+from ueg_jax.evaluation.potentials import densities_of
 from ueg_jax.functionals.base import joined, terms_of, with_exchange
 from ueg_jax.functionals.dispersion import D3BJ
 from ueg_jax.functionals.hybrid import is_hybrid
-from ueg_jax.ingredients import META_GGA_INPUTS
+from ueg_jax.ingredients import Needs, reads_exact_exchange
 from ueg_jax.interop.pyscf import attach
 from ueg_jax.interop.pyscf.d3 import Nuclei, d3_terms
 from ueg_jax.interop.pyscf.host_terms import energy_of, tangent
-from ueg_jax.interop.pyscf.xc_code import read_densities
+from ueg_jax.interop.pyscf.integrator import nuclei_of
 from ueg_jax.kohn_sham.search import GAIN
+from ueg_jax.kohn_sham.systems import for_model
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.numerics.series import total
@@ -33,7 +35,9 @@ _NEGLIGIBLE = 1e-11  # electrons: a grid point with fewer is not stored
 
 
 def _mean_field(mol: Any, functional: Model | str, method: Method) -> Any:
-    alike = functional if isinstance(functional, str) else "pbe0" if is_hybrid(functional) else "pbe"
+    alike = functional
+    if not isinstance(functional, str):
+        alike = "pbe0" if is_hybrid(functional) or reads_exact_exchange(functional.needs) else "pbe"
     mf = (dft.UKS if mol.spin else dft.RKS)(mol, xc=alike)  # which picks the fitting basis
     mf.max_memory += lib.current_memory()[0]  # PySCF would count JAX's memory against its limit
     mf = mf.density_fit()
@@ -76,9 +80,9 @@ def _spin_square(mol: Any, occupied: list[Floats]) -> float:
     return float(mol.spin / 2 * (mol.spin / 2 + 1) + down.shape[1] - paired)
 
 
-def _stored(weights: Floats, rho: Floats) -> Floats:
-    """The rows of `Solution.grid`, without the points that have a negligible density."""
-    rows = np.vstack([weights, *read_densities(rho, len(rho) - 1, META_GGA_INPUTS).flat])
+def stored_grid(weights: Floats, rho: Floats, needs: Needs = ()) -> Floats:
+    """The rows of `Solution.grid` and of any extra inputs, without the points that have a negligible density."""
+    rows = np.vstack([weights, *densities_of(rho, needs).flat])
     return rows[:, np.abs(weights) * rho[:, 0].sum(axis=0) > _NEGLIGIBLE]
 
 
@@ -144,7 +148,7 @@ def solve(molecule: Molecule, functional: Model | str, method: Method, start: So
         seconds=time.process_time() - began,
         basis=method.basis,
         orbitals=tuple(state.occupied),
-        grid=_stored(grids.weights, rho),
+        grid=stored_grid(grids.weights, rho),
         spin_square=_spin_square(mol, state.occupied),
         gap=state.gap,
     )
@@ -153,7 +157,17 @@ def solve(molecule: Molecule, functional: Model | str, method: Method, start: So
 def system_of(molecule: Molecule, model: Model, method: Method) -> kohn_sham.System:
     """A molecule's system for `kohn_sham.solve`, on the grids and in the fitting basis of a pass."""
     mf = _mean_field(build(molecule, method.basis, method.ecp), model, method)
-    return kohn_sham.system(mf.mol, mf.grids, model=model, auxbasis=mf.with_df.auxbasis, nonlocal_grid=mf.nlcgrids)
+    system = kohn_sham.system(mf.mol, mf.grids, model=model, auxbasis=mf.with_df.auxbasis, nonlocal_grid=mf.nlcgrids)
+    return for_model(system, model)
+
+
+def whole_grid_at(model: Model, molecule: Molecule, method: Method, at: Solution) -> dict[str, Floats]:
+    """The rows `rho` of a solution's density with a model's extra inputs, and the fields of their `Points`."""
+    mol = build(molecule, method.basis, method.ecp)
+    mf = _mean_field(mol, model, method)
+    integrator = mf.xc.integrator(mf._numint, mol, mf.grids)
+    rho = integrator.state(density_matrix(list(at.orbitals)).reshape(-1, mol.nao, mol.nao)).rho
+    return {"rho": rho} | integrator.points._replace(nuclei=nuclei_of(mol))._asdict()
 
 
 def tangent_at(forms: Sequence[Any], fixed: Sequence[str], molecule: Molecule, method: Method, at: Solution) -> Floats:

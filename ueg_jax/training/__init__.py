@@ -10,6 +10,7 @@ from ueg_jax.scf.calculation import Method
 from ueg_jax.scf.passes import run_pass
 from ueg_jax.training.driver import train
 from ueg_jax.training.properties import DensityTarget, DipoleTarget
+from ueg_jax.training.reaction_batch import ReactionBatch
 from ueg_jax.training.recipe import Recipe
 from ueg_jax.training.results import Scores, TrainResult
 from ueg_jax.training.scoring import score
@@ -21,6 +22,7 @@ __all__ = [
     "Method",
     "Molecule",
     "Reaction",
+    "ReactionBatch",
     "Recipe",
     "Scores",
     "Settings",

@@ -22,16 +22,21 @@ from ueg_jax.trees.settings import is_random_key
 _SAVE_EVERY = 2.0  # seconds
 
 
+def _identity(function: Callable[[Array], Any], x: Vector) -> list[Any]:
+    """The program of a function with its constants, by which a checkpoint knows it."""
+    program = jax.make_jaxpr(function)(x)
+    return [re.sub("0x[0-9a-f]+", "", str(program)), *(plain(constant) for constant in program.consts)]
+
+
 def _text_of(optimizer: Any, x: Vector) -> list[Any]:
-    """The program of one update, with its constants: an optax transformation has no other identity."""
+    """The program of one update: an optax transformation has no other identity."""
 
     def one_update(x: Array) -> Any:
         more = {"value": x @ x, "value_fn": lambda x: x @ x, "jacobian": x[None], "ridge": x[0]}
         more = more if optimizer is LEVENBERG_MARQUARDT else {key: more[key] for key in ("value", "value_fn")}
         return update(optimizer, x, initial_state(optimizer, x), x, **more)
 
-    program = jax.make_jaxpr(one_update)(x)
-    return [re.sub("0x[0-9a-f]+", "", str(program)), *(plain(constant) for constant in program.consts)]
+    return _identity(one_update, x)
 
 
 class Batches(NamedTuple):
@@ -78,7 +83,8 @@ def _key(problem: Problem, optimizer: Any, x: Vector, steps: int, *more: Any) ->
     free = problem.variables
     numbers = map(plain, jax.tree.leaves((free.model, problem.sources, free.start, free.scale, problem.ridge, more)))
     moved = fingerprint(free.model_at(x + 0.01))  # a network starts at 0
-    return digest(moved, free.selection.positions, x, steps, *_text_of(optimizer, x), *numbers)
+    penalty = [] if problem.penalty is None else _identity(problem.penalty_at, x)
+    return digest(moved, free.selection.positions, x, steps, *_text_of(optimizer, x), *numbers, *penalty)
 
 
 def _restored(fresh: OptimizerState, arrays: dict[str, Any]) -> OptimizerState:
@@ -96,8 +102,12 @@ def descend(
     progress: Callable[[int, int, str], None],
     batches: Batches | None = None,
     stopping: EarlyStopping | None = None,
+    on_step: Callable[[int, dict[str, float], Vector], None] = lambda *_: None,
 ) -> tuple[Vector, Vector]:
-    """The best x seen, and the loss at each step. With minibatches, the loss of all rows decides which x is best."""
+    """The best x seen, and the loss at each step. With minibatches, the loss of all rows decides which x is best.
+
+    `on_step` gets each step's number, its losses by split, and the x at which it began.
+    """
     stops_on_own_loss = batches is not None and stopping is None
     stopping = EarlyStopping(problem) if stops_on_own_loss else stopping
     key = _key(problem, optimizer, x, steps, batches, stopping and (stopping.problem.sources, stopping.patience))
@@ -124,14 +134,15 @@ def descend(
                 stopping.update(math.ceil(step / per_epoch), state.x)
             if stopping and stopping.should_stop:
                 break
-            state = state.step(optimizer, batches.at(step, problem) if batches else problem)
+            x, state = state.x, state.step(optimizer, batches.at(step, problem) if batches else problem)
             if time.monotonic() - saved > _SAVE_EVERY:
                 save()
                 saved = time.monotonic()
-            validation = (
-                f", validation {stopping.losses[-1]:.5g}" if stopping and stopping.problem is not problem else ""
-            )
-            progress(step, steps, f"loss {state.losses[-1]:.5g}{validation}")
+            losses = {"train": float(state.losses[-1])}
+            if stopping and stopping.problem is not problem:
+                losses["validation"] = float(stopping.losses[-1])
+            progress(step, steps, ", ".join(f"{key.replace('train', 'loss')} {y:.5g}" for key, y in losses.items()))
+            on_step(step, losses, x)
     finally:
         save()
 

@@ -34,7 +34,7 @@ from ueg_jax.numerics.precision import unshared
 from ueg_jax.scf.cache import digest
 from ueg_jax.storage import is_published
 from ueg_jax.training.baseline import Baseline, run_baseline
-from ueg_jax.training.plan import Plan, make_plan
+from ueg_jax.training.plan import Callback, Penalty, Plan, make_plan
 from ueg_jax.training.properties import Property
 from ueg_jax.training.results import Outcome, Species, TrainResult
 from ueg_jax.training.rounds import Round, first_round, later_rounds
@@ -93,6 +93,8 @@ def _origin(plan: Plan) -> dict[str, Any]:
     }
     if plan.properties:
         facts["properties"] = [f"{x.kind} of {x.molecule.name}" for x in plan.properties]
+    if plan.penalty is not None:
+        facts["penalty"] = getattr(plan.penalty, "__name__", type(plan.penalty).__name__)
     gas = {} if plan.gas is None else {"data": record.of_data(plan.gas)}
     return record.of_parent(plan.model) | {"training": facts} | gas
 
@@ -139,6 +141,8 @@ def train(
     progress: Progress | None = None,
     properties: Sequence[Property] = (),
     device: Device | None = None,
+    penalty: Penalty | None = None,
+    callback: Callback | None = None,
 ) -> TrainResult:
     """Fit a functional to the reactions of the split "train", in float64, and score it on all of them.
 
@@ -155,6 +159,9 @@ def train(
         properties: a `DipoleTarget` or `DensityTarget` for each of those that join the loss.
         device: "cpu" or "gpu". By default this process computes on JAX's default device, and the workers of an
             executor on their CPUs. Raises ValueError if there is no such device, and MemoryError if it is too small.
+        penalty: a JAX function from the model to one number, which is added to the loss.
+        callback: called after each step with its number, a dictionary of the losses on "train" and perhaps
+            "validation", and the model that has these losses. The steps are counted from 0 through all rounds.
 
     >>> import ueg_jax as ueg
     >>> from ueg_jax.training import Method, Settings, train, w4_17
@@ -169,8 +176,8 @@ def train(
     runner = ScfRunner(settings or Settings(), cache, executor, progress)
     start = unshared(as_functional(model))
     with jax.enable_x64(True), on_device(device):
-        plan = make_plan(start, reactions, runner, gas, optimizer, properties)
+        plan = make_plan(start, reactions, runner, gas, optimizer, properties, penalty, callback)
         baseline = run_baseline(plan, runner)
         first, cross_validated = first_round(plan, baseline, runner)
-        rounds = [first, *later_rounds(plan, baseline, runner, first.x)]
+        rounds = [first, *later_rounds(plan, baseline, runner, first)]
         return _result(plan, baseline, runner, rounds, cross_validated, name)

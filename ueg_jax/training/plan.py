@@ -15,11 +15,12 @@ from ueg_jax.fitting.marquardt import LEVENBERG_MARQUARDT
 from ueg_jax.fitting.problem import Variables
 from ueg_jax.fitting.scores import check_temperatures
 from ueg_jax.fitting.selection import Selection, Vector
-from ueg_jax.functionals.base import Term, off_grid
+from ueg_jax.functionals.base import Term, long_range_forms
 from ueg_jax.functionals.hybrid import ranged_terms
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import SPLITS, Molecule, Reaction
 from ueg_jax.numerics.precision import cast
+from ueg_jax.scf.feasibility import lies_on_grid
 from ueg_jax.training.properties import Property, check_properties
 from ueg_jax.training.runner import ScfRunner
 from ueg_jax.training.settings import Settings
@@ -28,6 +29,10 @@ from ueg_jax.training.targets import Target, folds_of, molecules_of, small_speci
 _JACOBIANS = (
     12  # arrays of the Jacobian's size that a step keeps, with its singular vectors and the molecules' gradients
 )
+
+
+Penalty = Callable[[Any], Any]
+Callback = Callable[[int, dict[str, float], Any], Any]
 
 
 class Plan(NamedTuple):
@@ -49,6 +54,8 @@ class Plan(NamedTuple):
     """The molecules that get a basis shift."""
     unshifted: frozenset[Reaction]
     """The reactions that get none."""
+    penalty: Penalty | None
+    callback: Callback | None
 
 
 def check_parameters(parameters: int, rows: int) -> None:
@@ -87,6 +94,16 @@ def varying_parameters(variables: Variables, x: Vector, terms_of: Callable[[Mode
         return {key for slopes in jax.jacrev(parameters)(jnp.asarray(x)) for key in slopes if np.any(slopes[key])}
 
 
+def _long_range_terms(model: Model) -> list[Term]:
+    return [Term(1.0, form) for form in long_range_forms(model) if "omega" in form.parameters()]
+
+
+def _check_penalty(penalty: Penalty, variables: Variables) -> None:
+    result = jax.eval_shape(lambda x: penalty(variables.model_at(x)), variables.origin)
+    if getattr(result, "shape", None) != ():
+        raise ValueError(f"penalty has to return one number, which is added to the loss, but it returned {result}")
+
+
 def make_plan(
     model: Model,
     reactions: Sequence[Reaction],
@@ -94,6 +111,8 @@ def make_plan(
     gas: Dataset | None = None,
     optimizer: Any = None,
     properties: Sequence[Property] = (),
+    penalty: Penalty | None = None,
+    callback: Callback | None = None,
 ) -> Plan:
     """Raises ValueError for anything that would stop the run later."""
     settings, optimizer = runner.settings.for_model(model), optimizer or LEVENBERG_MARQUARDT
@@ -104,7 +123,7 @@ def make_plan(
 
     restrained, unshifted = small_species(targets, settings), runner.exempt(reactions)
     shifted = molecules_of(x for x in targets if x.kind != "ion" and x.reaction not in unshifted)
-    runner.check(molecules_of(targets), shifted, for_hybrid=bool(off_grid(model)))
+    runner.check(molecules_of(targets), shifted, for_hybrid=not lies_on_grid(model))
 
     variables = _variables(model, settings, len(trained))
     if gas is not None:
@@ -113,4 +132,9 @@ def make_plan(
     check_properties(properties, settings.method)
     if properties and "omega" in varying_parameters(variables, variables.origin, ranged_terms):
         raise ValueError("with dipoles or densities as targets, omega has to stay fixed; leave it out of free")
-    return Plan(model, settings, variables, optimizer, gas, properties, targets, folds, restrained, shifted, unshifted)
+    if "omega" in varying_parameters(variables, variables.origin, _long_range_terms):
+        raise ValueError("the omega of the input lr_exx has to stay fixed in train; leave it out of free")
+    if penalty is not None:
+        _check_penalty(penalty, variables)
+    rows = targets, folds, restrained, shifted, unshifted
+    return Plan(model, settings, variables, optimizer, gas, properties, *rows, penalty, callback)

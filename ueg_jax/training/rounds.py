@@ -8,6 +8,7 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from ueg_jax.fitting.gas_source import GasSource
@@ -16,7 +17,7 @@ from ueg_jax.fitting.selection import Vector
 from ueg_jax.model import Model
 from ueg_jax.molecules.molecule import KCAL_PER_MOL
 from ueg_jax.scf.cache import Cache
-from ueg_jax.scf.passes import tangents
+from ueg_jax.scf.passes import tangents, whole_grids
 from ueg_jax.training.baseline import Baseline
 from ueg_jax.training.descent import Batches, EarlyStopping, descend
 from ueg_jax.training.plan import Plan, varying_parameters
@@ -62,8 +63,9 @@ def problems_at(plan: Plan, baseline: Baseline, runner: ScfRunner, solutions: So
             raise ValueError(f"no {what} reaction is left, since each has an SCF that did not converge")
         models, off_grid_of = (variables.model, variables.model_at(x)), functools.partial(_off_grid, plan, runner, x)
         folder = Cache(runner.cache).folder
+        grids_of = functools.partial(whole_grids, variables.model, cache=runner.cache, executor=runner.executor)
         whole = MoleculeSource.of(
-            targets, solutions, baseline.shifts, restraints, models, settings, off_grid_of, folder
+            targets, solutions, baseline.shifts, restraints, models, settings, off_grid_of, grids_of, folder
         )
         return whole.without(unusable)
 
@@ -73,18 +75,30 @@ def problems_at(plan: Plan, baseline: Baseline, runner: ScfRunner, solutions: So
     if baseline.property_source is not None:
         sources.append(baseline.property_source)
     validation = Problem(variables, (source("validation", ()),), np.float64(0)) if settings.patience else None
-    return Problems(Problem(variables, tuple(sources), np.float64(settings.ridge)), validation)
+    return Problems(Problem(variables, tuple(sources), np.float64(settings.ridge), penalty=plan.penalty), validation)
 
 
-def fit_round(plan: Plan, runner: ScfRunner, stage: str, problems: Problems, x: Vector) -> Round:
-    """Run the optimizer from `x`, or resume it from its checkpoint."""
+def fit_round(
+    plan: Plan, runner: ScfRunner, stage: str, problems: Problems, x: Vector, first_step: int | None = None
+) -> Round:
+    """Run the optimizer from `x`, or resume it from its checkpoint. With `first_step`, call the user's callback."""
     settings, progress = plan.settings, functools.partial(runner.progress, stage)
     batches = Batches(settings.batch, settings.seed) if settings.batch else None
     stopping = (
         EarlyStopping(problems.validation, settings.patience) if problems.validation and settings.patience else None
     )
+
+    def on_step(step: int, losses: dict[str, float], x: Vector) -> None:
+        if plan.callback is not None and first_step is not None:
+            model = jax.tree.map(np.asarray, plan.variables.model_at(x))
+            plan.callback(
+                first_step + step,
+                losses,
+                model.named(f"{plan.model.label}_step_{first_step + step}", parent=plan.model.label),
+            )
+
     x, losses = descend(
-        problems.training, plan.optimizer, x, settings.steps, Cache(runner.cache), progress, batches, stopping
+        problems.training, plan.optimizer, x, settings.steps, Cache(runner.cache), progress, batches, stopping, on_step
     )
     return Round(x, losses, stopping.losses if stopping else None)
 
@@ -106,20 +120,19 @@ def first_round(plan: Plan, baseline: Baseline, runner: ScfRunner) -> tuple[Roun
     """The round at the baseline's densities, and the errors of the cross-validation, which shares its grids."""
     problems = problems_at(plan, baseline, runner, baseline.solutions, plan.variables.origin)
     cross_validated = _cross_validate(plan, runner, problems)
-    return fit_round(plan, runner, "round 1", problems, plan.variables.origin), cross_validated
+    return fit_round(plan, runner, "round 1", problems, plan.variables.origin, 0), cross_validated
 
 
-def later_rounds(plan: Plan, baseline: Baseline, runner: ScfRunner, x: Vector) -> list[Round]:
+def later_rounds(plan: Plan, baseline: Baseline, runner: ScfRunner, first: Round) -> list[Round]:
     """A round after each refresh. With no refresh there is still one, which corrects for the merging of grid points."""
-    settings, solutions, rounds = plan.settings, baseline.solutions, []
+    settings, solutions, rounds = plan.settings, baseline.solutions, [first]
     validated = baseline.targets_in("validation") if settings.patience else []
     molecules = molecules_of([*baseline.targets_in("train"), *validated])
     for refresh in range(1, max(settings.refreshes, 1) + 1):
+        x, steps = rounds[-1].x, sum(len(one.losses) for one in rounds)
         if settings.refreshes:
             converged = {name: solution for name, solution in solutions.items() if solution.converged}
             solutions = runner.converge(f"refresh {refresh}", plan.variables.model_at(x), molecules, converged)
-        rounds.append(
-            fit_round(plan, runner, f"round {refresh + 1}", problems_at(plan, baseline, runner, solutions, x), x)
-        )
-        x = rounds[-1].x
-    return rounds
+        problems = problems_at(plan, baseline, runner, solutions, x)
+        rounds.append(fit_round(plan, runner, f"round {refresh + 1}", problems, x, steps))
+    return rounds[1:]

@@ -13,7 +13,7 @@ from jax import Array
 
 from ueg_jax.evaluation import evaluate_on
 from ueg_jax.functionals.base import with_exchange
-from ueg_jax.ingredients import Needs, inputs_for
+from ueg_jax.ingredients import INGREDIENTS, Needs, extra_inputs, inputs_for
 from ueg_jax.interop.host import Grid, chunks
 from ueg_jax.model import Model
 from ueg_jax.scf.cache import grid_of
@@ -27,12 +27,13 @@ _TINY = 1e-100
 def merged(rows: Grid, needs: Needs, cell: float) -> Grid:
     """A grid on which points that a functional with these needs can hardly tell apart have become one.
 
-    Points merge if they share a cell of width `cell` in ln n, and of like widths in s and τ_W/τ. They keep their sums
-    of weights, electrons, τ and τ_W, so τ ≥ τ_W is still satisfied, and an energy changes only as the square of `cell`.
+    Points merge if they share a cell of width `cell` in ln n, and of like widths in the other reduced variables.
+    They keep their sums of weights, electrons, τ, τ_W and extra inputs, so τ ≥ τ_W is still satisfied, and an energy
+    changes only as the square of `cell`.
     """
     if not cell:
         return rows
-    weights, densities = weights_and_densities(rows)
+    weights, densities = weights_and_densities(rows, needs)
     rho, sigma, tau = densities.rho, densities.sigma, densities.tau
     n = np.maximum(rho, _TINY)
     if len(n) == 2:  # the total density takes the place of the mixed σ
@@ -45,6 +46,9 @@ def merged(rows: Grid, needs: Needs, cell: float) -> Grid:
         coordinates += [*(3 * np.arcsinh(np.sqrt(tau_w / gas)))]
     if "tau" in needs:
         coordinates += [*(6 * (tau - tau_w[::2]) / (tau + gas[::2]))]
+    for name in extra_inputs(needs):
+        unit = (40 if name == "lapl" else 1) * n[::2] ** INGREDIENTS[name].power  # roughly that of its reduced variable
+        coordinates += [*(3 * np.arcsinh(getattr(densities, name) / unit))]
     cells = np.array([weights > 0, *np.round(np.array(coordinates) / cell)], np.int64)  # some grids have weights < 0
     order = np.lexsort(cells)
     starts = np.flatnonzero(np.r_[True, np.diff(cells[:, order]).any(axis=0)])
@@ -56,11 +60,11 @@ def merged(rows: Grid, needs: Needs, cell: float) -> Grid:
     sigma = 8 * (total(n) / volumes) * (total(tau_w) / volumes)
     if len(sigma) == 3:
         sigma[1] = (sigma[1] - sigma[0] - sigma[2]) / 2
-    return np.array([volumes, *total(rho) / volumes, *sigma, *total(tau) / volumes])
+    return np.array([volumes, *densities.map(lambda x: total(x) / volumes)._replace(sigma=sigma).flat])
 
 
 def _energy(model: Model, block: Array) -> Array:
-    weights, densities = weights_and_densities(block)
+    weights, densities = weights_and_densities(block, model.needs)
     zk = evaluate_on(model, densities.only(model.needs), order=0).zk
     return jnp.sum(weights * jnp.sum(densities.rho, axis=0) * zk)
 
@@ -130,9 +134,9 @@ def xc_energy(model: Model, grid: Grid) -> float:
     return sum(float(xc_energies(Stored.of([chunk]), model)[0]) for chunk in chunks(grid))
 
 
-def total_energy(model: Model, solution: Solution) -> float:
-    """A solution's total energy, with the model's terms on the grid evaluated at its density."""
-    return solution.energy - solution.xc + xc_energy(model, grid_of(solution))
+def total_energy(model: Model, solution: Solution, grid: Grid | None = None) -> float:
+    """A solution's total energy, with the model's terms on the grid evaluated at its density, or on this `grid`."""
+    return solution.energy - solution.xc + xc_energy(model, grid_of(solution) if grid is None else grid)
 
 
 def difference(first: Grid, second: Grid) -> Grid:
