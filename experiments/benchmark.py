@@ -270,6 +270,19 @@ def in_jax() -> list[dict[str, Any]]:
     return [{"model": name} | in_new_process(name, "whole") for name in ("pbe", "r2scan", "b3lyp")]
 
 
+def extra_inputs() -> list[dict[str, Any]]:
+    """kohn_sham.solve on formaldehyde in def2-TZVP, grid level 2, beside B3LYP"""
+    mol, names = build(w4.molecules()["h2co"], "def2-tzvp"), ("b3lyp", "lh07t_svwn", "r2scanl")
+    systems = {name: kohn_sham.system(mol, grid=2, model=name) for name in names}
+    calls = {name: functools.partial(kohn_sham.solve, name, systems[name], tolerance=3e-5) for name in names}
+    cycles, times = {name: int(call().cycles) for name, call in calls.items()}, best(calls)
+    return [
+        {"model": name, "solve (s)": times[name], "times B3LYP's time": times[name] / times["b3lyp"]}
+        | {"cycles": cycles[name], "system (MB)": systems[name].nbytes / 1e6}
+        for name in names
+    ]
+
+
 def exported() -> list[dict[str, Any]]:
     """pw92 exported to C and built by gcc -O2, on one core and 1,000,003 polarized points, times Libxc on one core"""
     if not shutil.which("gcc"):
@@ -385,6 +398,7 @@ def main() -> None:
             batches,
             scf,
             in_jax,
+            extra_inputs,
             exported,
             start_up,
         )

@@ -5,6 +5,7 @@ environment of its own.
 """
 
 import argparse
+import dataclasses
 import os
 import re
 import sys
@@ -14,11 +15,14 @@ from typing import Any
 os.environ["JAX_PLATFORMS"] = "cpu"
 
 import jax
+import numpy as np
+import tutorial
 import workloads
 from jax.experimental import topologies
 
 import ueg_jax as ueg
 from ueg_jax import kohn_sham
+from ueg_jax.kohn_sham.systems import for_accelerator
 from ueg_jax.tables.text import as_markdown
 
 POINTS = 10**8
@@ -88,8 +92,19 @@ def self_consistent_step(device: jax.NamedSharding) -> dict[str, Any]:
 
     batch = kohn_sham.stack(kohn_sham.system(x.mol, grid=1, platform="gpu") for x in example.references)
     given = example.network, example.optimizer.init(example.network), (batch, *example.data[1:])
-    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=device), given)
-    compiled = example.step.lower(*shapes).compile()
+    return {"step": "train_self_consistent.py"} | _of_step(example.step, given, device)
+
+
+def tutorial_step(device: jax.NamedSharding) -> dict[str, Any]:
+    """That of the tutorial on an architecture of one's own, likewise."""
+    step, (*given, batch, ions) = tutorial.step_and_arguments()
+    given += [dataclasses.replace(batch, systems=for_accelerator(batch.systems)), for_accelerator(ions)]
+    return {"step": tutorial.PAGE.name} | _of_step(step, given, device)
+
+
+def _of_step(step: Any, given: Any, device: jax.NamedSharding) -> dict[str, Any]:
+    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(np.shape(x), x.dtype, sharding=device), given)
+    compiled = step.lower(*shapes).compile()
     text, memory = compiled.as_text(), compiled.memory_analysis()
     calls = sorted(set(re.findall(r'custom_call_target="([^"]+)"', text)))
     to_host = [name for name in calls if "callback" in name] + re.findall(r" (infeed|outfeed|send|recv)\(", text)
@@ -120,7 +135,9 @@ def main() -> None:
             print(rows[-1], file=sys.stderr, flush=True)
     print(f"JAX {jax.__version__}, compiled for an H100, on {POINTS:,} polarized float64 points:\n")
     print(as_markdown(rows, 3) if rows else "(none)")
-    print(f"\nA step of training through four SCFs:\n\n{as_markdown([self_consistent_step(device)], 3)}")
+    print(
+        f"\nSteps of training through SCFs:\n\n{as_markdown([self_consistent_step(device), tutorial_step(device)], 3)}"
+    )
 
 
 if __name__ == "__main__":

@@ -59,6 +59,14 @@ def molecular_densities(count: int) -> np.ndarray:
     return rho[..., np.arange(count) % rho.shape[-1]]
 
 
+def extra_inputs(rho: np.ndarray) -> dict[str, np.ndarray]:
+    """Values to go with the rows of `orbital_densities`: q from −1 to 3, and 0.5 to 2 times the gas's exchange."""
+    rng, n = np.random.default_rng(2), rho[:, 0]
+    fermi = np.cbrt(6 * np.pi**2 * n)
+    exx = -0.75 / np.pi * fermi * n * rng.uniform(0.5, 2, n.shape)
+    return {"lapl": 4 * fermi**2 * n * rng.uniform(-1, 3, n.shape), "exx": exx}
+
+
 def inputs(model: ueg.Functional, count: int, grid: Callable[[int], np.ndarray] = orbital_densities) -> Inputs:
     """Those of a grid that the model reads."""
     up, down = grid(count)
@@ -67,7 +75,8 @@ def inputs(model: ueg.Functional, count: int, grid: Callable[[int], np.ndarray] 
         given["sigma"] = tuple((a[1:4] * b[1:4]).sum(axis=0) for a, b in [(up, up), (up, down), (down, down)])
     if model.rung == "mgga":
         given["tau"] = (up[4], down[4])
-    return given
+    extras = extra_inputs(np.array([up, down])) if model.rung == "mgga" else {}
+    return given | {name: tuple(rows) for name, rows in extras.items() if name in model.needs}
 
 
 def evaluate(model: ueg.Functional, given: Inputs, tuned: bool = True) -> Any:

@@ -15,8 +15,10 @@ from experiments.gpu.runner import Measurement, Row, Task
 from ueg_jax import kohn_sham
 from ueg_jax._devices import Device, on_device
 from ueg_jax.fitting import Recipe
+from ueg_jax.functionals import ConvolutionNetwork
 from ueg_jax.molecules import w4
 
+_CONVOLUTIONS = "pbe + ConvolutionNetwork"
 _ANGLES = np.arange(6) * np.pi / 3
 BENZENE = [(symbol, (r * np.cos(x), r * np.sin(x), 0)) for symbol, r in [("C", 1.39), ("H", 2.48)] for x in _ANGLES]
 
@@ -86,9 +88,16 @@ def _molecule(name: str, basis: str) -> Any:
     return gto.M(atom=BENZENE, basis=basis, verbose=0) if name == "benzene" else build(w4.molecules()[name], basis)
 
 
+def _with_convolutions() -> ueg.Functional:
+    term = ConvolutionNetwork(key=jax.random.key(0))
+    return ueg.functional("pbe") + term.replace(**{"layers.weights.2": np.full((8, 1), 0.1)})
+
+
 def solve(name: str, basis: str, grid: int, model: str) -> Measurement:
+    functional = _with_convolutions() if model == _CONVOLUTIONS else ueg.functional(model)
+
     def make() -> Call:
-        system, functional = kohn_sham.system(_molecule(name, basis), grid), ueg.functional(model)
+        system = kohn_sham.system(_molecule(name, basis), grid, model=functional)
         return lambda: _converged_energy(functional, system)
 
     return _beside_the_host(f"{model} on {name} in {basis}, grid level {grid}", make, 1e-10)
@@ -122,6 +131,16 @@ def self_consistent_step() -> Measurement:
     return _beside_the_host("a step of train_self_consistent.py", make, 1e-6)
 
 
+def tutorial_step() -> Measurement:
+    import tutorial
+
+    def make() -> Call:
+        step, arguments = tutorial.step_and_arguments()
+        return lambda: step(*arguments)[2].energy
+
+    return _beside_the_host("a step of the tutorial on an architecture of one's own", make, 1e-5)
+
+
 def train(keys: dict[str, Any]) -> Measurement:
     from ueg_jax import training
 
@@ -139,8 +158,12 @@ def calculations(tiny: bool) -> list[Task]:
     small = {"max_electrons": 10, "basis": "def2-svp", "steps": 20, "refreshes": 0, "baseline": "pbe"}
     return [
         Task(solve, ("h2co", "def2-tzvp", 2, "r2scan")),
+        Task(solve, ("h2co", "def2-tzvp", 2, "r2scanl")),
+        Task(solve, ("h2co", "def2-tzvp", 2, "lh07t_svwn")),
+        Task(solve, ("h2o", "def2-svp", 1, _CONVOLUTIONS)),
         Task(solve, ("benzene", "def2-svp", 3, "pbe")),
         Task(batch, (32, "def2-svp", 1, "pbe")),
         Task(self_consistent_step),
+        Task(tutorial_step),
         Task(train, (small,)),
     ]

@@ -14,7 +14,7 @@ from experiments.gpu.runner import CORES, MOST_AT_ONCE, Measurement, Row, Task
 from ueg_jax._devices import on_cpu
 from ueg_jax.evaluation import evaluate_on
 from ueg_jax.evaluation.arguments import outputs
-from ueg_jax.ingredients import Densities
+from ueg_jax.ingredients import INGREDIENTS, Densities
 from ueg_jax.model import nameless, within
 
 TOLERANCES = {"float64": 1e-9, "float32": 1e-2, "gradient": 1e-9}
@@ -32,7 +32,8 @@ def _densities() -> Densities:
     rho[1, :, -12:-8] = rho[0, :, -12:-8]
     rho[:, 1:4, -16:-12] = 0
     rho[:, 4, -16:-12] = 0.3 * np.cbrt(6 * np.pi**2 * rho[:, 0, -16:-12]) ** 2 * rho[:, 0, -16:-12]
-    return Densities.from_pyscf(rho).map(lambda rows: np.array(rows, np.float32).astype(float))
+    densities = Densities.from_pyscf(rho)._replace(**workloads.extra_inputs(rho))
+    return densities.map(lambda rows: np.array(rows, np.float32).astype(float))
 
 
 def _grids(model: ueg.Functional) -> list[Densities]:
@@ -63,14 +64,15 @@ def _difference(evaluation: Any, reference: Any, densities: Densities) -> float:
     """The largest at any point. Each derivative is multiplied by the sizes of its inputs, which makes it an energy
     density, and the difference is divided by that plus n^(4/3).
     """
-    rho, sigma, tau = densities.rho, densities.sigma, densities.tau
+    rho, sigma = densities.rho, densities.sigma
     sizes = list(rho)
     if len(sigma):
         own = sigma[::2] + rho ** (8 / 3)
         sizes += [np.sqrt(a * b) for a, b in itertools.combinations_with_replacement(own, 2)]
-    sizes += list(tau + rho ** (5 / 3)) if len(tau) else []
+    for name in densities.layout.inputs[2:]:
+        sizes += list(np.abs(getattr(densities, name)) + rho ** INGREDIENTS[name].power)
     n, largest = rho.sum(axis=0), [0.0]
-    for name, keys in outputs(2, rho=len(rho), sigma=len(sigma), tau=len(tau)).items():
+    for name, keys in outputs(2, **densities.layout.sizes).items():
         if getattr(evaluation, name) is None:
             break
         components = (np.array(jax.tree.leaves(getattr(x, name)), float) for x in (evaluation, reference))
@@ -110,7 +112,8 @@ def correctness(tiny: bool) -> list[Task]:
     to 0.01. In float32, v2sigma2 at σ = 0 only has to be finite.
     """
     forms = collections.defaultdict(list)
-    for name in ["wigner", "pbe_x"] if tiny else ueg.functional_names("all")[::-1]:  # the largest first
+    names = ueg.functional_names("all") + ueg.functional_names("extended")
+    for name in ["wigner", "pbe_x", "lh07t_x"] if tiny else names[::-1]:  # the largest first
         forms[jax.tree.structure(nameless(ueg.functional(name)))].append(name)
     count, groups = 1 if tiny else min(CORES, MOST_AT_ONCE), list(forms.values())
     return [Task(compare, tuple(itertools.chain(*groups[first::count]))) for first in range(count)]

@@ -116,13 +116,13 @@ def kernel(name: str, sizes: tuple[int, ...]) -> Measurement:
 def kernels(tiny: bool) -> list[Task]:
     """Energies with potentials on polarized float64 points, inside `jit` and as a plain call of `evaluate`. The
     memory floor is a copy that moves as many bytes. Libxc runs on all the host's cores, with PW92 as the peer of DPI
-    and r2SCAN as that of r2scan_chem. A case that would need over half the memory is left blank.
+    and r2SCAN as that of the last three. A case that would need over half the memory is left blank.
     """
     if tiny:
         return [Task(kernel, ("pw92", (1000,)))]
     tasks = [Task(kernel, (name, (10**6, 10**7, 10**8))) for name in ["pw92", "dpi", "pbe", "b3lyp", "r2scan"]]
     # XLA may try out a network's products on arrays of the full size, and keep that memory from the other processes.
-    return [*tasks, Task(kernel, ("r2scan_chem", (10**6,)))]
+    return tasks + [Task(kernel, (name, (10**6,))) for name in ("r2scan_chem", "r2scanl", "lh07t_svwn")]
 
 
 def network(depth: int, width: int, points: int) -> Measurement:

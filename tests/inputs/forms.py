@@ -45,7 +45,8 @@ class BothRanges(ueg.Semilocal):
 
     def formula(self, rs, spin, reduced):
         long_range = reduced.lr_exx / jnp.sqrt(1 + reduced.exx**2)
-        return -0.44 / (rs + 7.8) * (1 + self.strength * long_range + 0.1 * spin.plus * jnp.tanh(0.2 * reduced.up.exx))
+        of_spins = spin.plus * jnp.tanh(0.2 * reduced.up.exx) + spin.minus * jnp.tanh(0.2 * reduced.down.exx)
+        return -0.44 / (rs + 7.8) * (1 + self.strength * long_range + 0.05 * of_spins)
 
 
 class Screened(ueg.Nonlocal):

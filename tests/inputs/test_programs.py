@@ -77,7 +77,8 @@ def test_what_pyscf_would_get_wrong_is_refused(kind):
         lambda: mf.to_gks().kernel(),
         lambda: attach(cell.RKS(), KINDS[kind]),
     ]
-    for path in paths:
+    for i, path in enumerate(paths):
+        print(i)
         with pytest.raises(NotImplementedError, match="which this path through PySCF does not supply"):
             path()
     close(pickle.loads(pickle.dumps(mf)).energy_tot(), mf.e_tot, atol=1e-9)

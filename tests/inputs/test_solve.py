@@ -37,7 +37,7 @@ def by_spin(mf):
             ("O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59", 0, 0, "def2-svp"),
             ("O 0 0 0; H 0 0 0.97", -1, 0, "def2-svpd"),
             ("S 0 0 0; H 0 0.96 0.93; H 0 -0.96 0.93", 0, 0, "def2-svp"),
-            ("H", 0, 1, "def2-tzvp"),
+            ("H", 0, 1, "def2-svp"),
         ],
         "H",
     ),
@@ -67,7 +67,7 @@ def test_the_grids_arrays_are_pyscfs():
     close(grid.nuclei, mol.atom_coords())
     assert grid.charges.tolist() == [7, 1, 1] and grid.exx is None and (grid.weights == 0).any()
     zk = ueg.evaluate(f("tpss"), *grid.density, **grid.inputs, order=0, tuned=False).zk
-    close(zk, dft.libxc.eval_xc("tpss", expected, 1, deriv=0)[0], rtol=1e-7, atol=1e-5)
+    close((zk - dft.libxc.eval_xc("tpss", expected, 1, deriv=0)[0]) * expected[:, 0].sum(axis=0), 0, atol=1e-9)
 
 
 @pytest.mark.slow
@@ -98,7 +98,7 @@ def test_solve_and_attach_agree(kind, name):
     if name != "H":  # whose empty spin has no potential to speak of
         close(out.orbital_energies, mf.mo_energy, atol=2e-5)
     close(kohn_sham.energy(model, built, out.density_matrix).total, out.energy, atol=1e-10)
-    assert kohn_sham.solve(model, built, out.density_matrix).cycles <= 2
+    assert kohn_sham.solve(model, built, out.density_matrix, tolerance=2e-5).cycles == 1
 
 
 def observed(model, system, **options):
@@ -165,7 +165,7 @@ def test_the_convolutions_vanish_in_the_gas_and_scale_as_exchange_does():
     close(term.energy(scaled), 2 * term.energy(grid), rtol=1e-12)
 
     # Around one point of a uniform gas, a shell of radius r counts as a point.
-    radii = np.geomspace(1e-3, 1e4, 400)
+    radii = np.geomspace(1e-5, 1e4, 400)
     weights = 4 * np.pi * radii**3 * np.log(radii[1] / radii[0])
     for n in (0.01, 3.0):
         gas = grid._replace(
@@ -181,7 +181,7 @@ def test_a_system_has_only_what_its_model_needs(monkeypatch):
     assert needs == {"lapl": ("lapl",), "exx": ("exx",), "lr_exx": ("exx", "lr_exx"), "nonlocal": ()}
     with pytest.raises(ValueError, match=r"lacks the Laplacian of the density for r2scanl.*model=model"):
         kohn_sham.solve("r2scanl", system("H2O", KINDS["exx"]))
-    with pytest.raises(ValueError, match="only one of the systems 0 and 1 has `grid.coulomb`"):
+    with pytest.raises(ValueError, match=r"only one of the systems 0 and 1 has `grid\.coulomb`"):
         kohn_sham.stack([system("H2O", None), system("H2O", KINDS["exx"])])
     size = system("H2O", KINDS["lr_exx"]).nbytes
     monkeypatch.setattr(_memory, "machine_memory", lambda: 0.9 * size)
@@ -194,7 +194,7 @@ def test_another_omega_gives_nan_and_two_are_refused():
     built, matrix = system("H", LongRange()), np.array([np.eye(2), np.zeros((2, 2))])
     assert np.isfinite(kohn_sham.energy(LongRange(), built, matrix).total)
     assert np.isnan(kohn_sham.energy(LongRange(omega=0.3), built, matrix).total)
-    with pytest.raises(ValueError, match="2 parts of .* read lr_exx"):
+    with pytest.raises(ValueError, match=r"2 parts of .* read lr_exx"):
         system("H", LongRange() + BothRanges())
 
 

@@ -59,13 +59,13 @@ def test_the_range_stays_fixed_and_the_cache_knows_every_input():
     assert fingerprint(term) != fingerprint(dataclasses.replace(term, activation=jnp.sin))
 
 
-@pytest.mark.parametrize("optimizer", quick([None, optax.lbfgs()], None), ids=["default", "optax"])
+@pytest.mark.parametrize("optimizer", quick([None, "lbfgs"], None))
 def test_a_penalty_joins_the_loss_and_the_callback_sees_each_step(optimizer, tmp_path):
     settings, steps = dataclasses.replace(SETTINGS, free=["mu"], refreshes=0, cell=0), []
     reactions, pbe = trained_on(REACTIONS[:2]), f("pbe")
 
     def run(**options):
-        return train(pbe, reactions, settings, optimizer=optimizer, cache=tmp_path, **options)
+        return train(pbe, reactions, settings, optimizer=optimizer and optax.lbfgs(), cache=tmp_path, **options)
 
     def pull(strength):
         return lambda model: strength * (model.mu - pbe.mu) ** 2 - 7

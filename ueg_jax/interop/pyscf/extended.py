@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-from pyscf import gto, scf
+from pyscf import scf
 from pyscf.dft import numint
 from pyscf.grad import rks, roks, uks
 from pyscf.scf import _response_functions  # noqa: F401 (it gives the classes their `gen_response`)
@@ -124,8 +124,9 @@ def _nuclear_gradient(mf: Any, grids: Any, dms: Grid, atoms: list[int]) -> Grid:
         return integrator.energy(integrator.state(dms))
 
     def moved(atom: int, axis: int, step: float) -> float:
-        mol = mf.mol.copy()
-        mol._env[mol._atm[atom, gto.PTR_COORD] + axis] += step
+        coordinates = mf.mol.atom_coords()
+        coordinates[atom, axis] += step
+        mol = mf.mol.copy().set(verbose=0, unit="Bohr", symmetry=False).set_geom_(coordinates)
         return energy(mol, copy.copy(grids).reset(mol))
 
     if abs(moved(0, 0, 0.0) - energy(mf.mol, grids)) > _SAME_GRID:
@@ -146,7 +147,7 @@ def _add_forces(cls: Any) -> None:
         if not _is_extended((mf := self.base).xc):
             return original(self, mo_energy, mo_coeff, mo_occ, atmlst)
         rest = self.copy()
-        rest.base = mf.copy()
+        rest.base, rest.make_rdm1e = mf.copy(), self.make_rdm1e  # for which ROKS builds the whole Fock matrix
         rest.base.xc = mf.xc.host_terms_alone()
         dms = np.asarray(mf.make_rdm1(mo_coeff, mo_occ)).reshape(-1, mf.mol.nao, mf.mol.nao)
         atoms = list(range(mf.mol.natm) if atmlst is None else atmlst)
