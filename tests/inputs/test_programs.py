@@ -74,11 +74,10 @@ def test_what_pyscf_would_get_wrong_is_refused(kind):
         lambda: mf.TDA().kernel(),
         lambda: mf.Hessian().kernel(),
         lambda: mf.gen_response(hermi=2),
-        lambda: mf.to_gks().kernel(),
+        lambda: mf.to_gks().set(collinear="ncol").kernel(),
         lambda: attach(cell.RKS(), KINDS[kind]),
     ]
-    for i, path in enumerate(paths):
-        print(i)
+    for path in paths:
         with pytest.raises(NotImplementedError, match="which this path through PySCF does not supply"):
             path()
     close(pickle.loads(pickle.dumps(mf)).energy_tot(), mf.e_tot, atol=1e-9)
