@@ -15,7 +15,7 @@ jax.config.update("jax_enable_x64", True)
 atoms = ["H 0 0 0; H 0 0 0.74", "Li 0 0 0; H 0 0 1.6", "F 0 0 0; H 0 0 0.92", "O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59"]
 references = [gto.M(atom=atom, basis="def2-svp", verbose=0).RHF().run().CCSD().run() for atom in atoms]
 batch = kohn_sham.stack(kohn_sham.system(x.mol, grid=1) for x in references)
-matrices = np.array([np.pad(x.make_rdm1(ao_repr=True), (0, batch.functions - x.mol.nao)) for x in references])
+matrices = batch.stack_matrices(x.make_rdm1(ao_repr=True) for x in references)
 data = batch, np.array([x.e_tot for x in references]), matrices
 model, optimizer = ueg.neural(ueg.functional("pbe"), key=jax.random.key(0)), optax.adam(0.02)
 network, rest = eqx.partition(model, model.trainable())
