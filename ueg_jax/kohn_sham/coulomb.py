@@ -32,7 +32,7 @@ class Ranged(NamedTuple):
     is_short: Any
 
 
-def _pair_numbers(functions: int) -> Array:
+def pair_numbers(functions: int) -> Array:
     rows, columns = (lax.broadcasted_iota(int, (functions, functions), axis) for axis in (0, 1))
     larger = jnp.maximum(rows, columns)
     return larger * (larger + 1) // 2 + jnp.minimum(rows, columns)
@@ -40,7 +40,7 @@ def _pair_numbers(functions: int) -> Array:
 
 def coulomb_matrix(fitted: Fitted, density_matrix: Array) -> Array:
     """J, of the density matrix of all electrons."""
-    pairs = _pair_numbers(len(density_matrix))
+    pairs = pair_numbers(len(density_matrix))
     packed = jnp.zeros(fitted.factors.shape[-1]).at[pairs].add(density_matrix)
     return sweep(lambda block: ((block @ packed) @ block, None), fitted.factors, fitted.count)[0][pairs]
 
@@ -48,7 +48,7 @@ def coulomb_matrix(fitted: Fitted, density_matrix: Array) -> Array:
 def _exchange(factors: Array, occupied: OccupiedOrbitals) -> Array:
     """K of each spin, from one block."""
     spins, functions, _ = occupied.orbitals.shape
-    half = jnp.einsum("Pmn,sni->smPi", factors[:, _pair_numbers(functions)], occupied.orbitals)
+    half = jnp.einsum("Pmn,sni->smPi", factors[:, pair_numbers(functions)], occupied.orbitals)
     weighted = occupied.times_electrons(half) * (spins / 2)
     return weighted.reshape(spins, functions, -1) @ half.reshape(spins, functions, -1).mT
 
@@ -57,7 +57,7 @@ def half_transformed(fitted: Fitted, orbitals: Array, size: int) -> Array:
     """Σ_μ B_Pμν C_μi with the axes (spins, i, ν, P), for the first `size` fitting functions P."""
 
     def on_block(factors: Array) -> tuple[None, Array]:
-        return None, jnp.einsum("Pmn,sni->Psim", factors[:, _pair_numbers(orbitals.shape[1])], orbitals)
+        return None, jnp.einsum("Pmn,sni->Psim", factors[:, pair_numbers(orbitals.shape[1])], orbitals)
 
     half = sweep(on_block, fitted.factors, fitted.count)[1]
     half = jnp.moveaxis(half.reshape(-1, *half.shape[2:])[:size], 0, -1)

@@ -162,7 +162,8 @@ def times_orbitals(
         first, others = _parted(potential.astype(psi.dtype), operators)
         applied = _applied(first, psi, [v * image for v, image in zip(others, images, strict=True)])
         columns = product(values.reshape(functions, -1), applied.reshape(spins * width, -1).T)
-        pulled = [x.pull_back(block, v * psi[:, :, 0]).astype(float) for x, v in zip(operators, others, strict=True)]
+        parts = zip(operators, others, lifted_probe, strict=True)
+        pulled = [operator.pull_back(block, v * psi[:, :, 0], like).astype(float) for operator, v, like in parts]
         return (energy, columns.astype(float), pulled), potential
 
     (energy, columns, pulled), potential = sweep(in_block, (grid.blocks, data), grid.count)
