@@ -65,7 +65,7 @@ def test_needs_and_rung_follow_from_each_other(model):
 @pytest.mark.parametrize(
     ("declared", "message"),
     [
-        ({"needs": {"Tau"}}, "needs must be a set of names from rho, sigma, tau"),
+        ({"needs": {"Tau"}}, "needs must be a set of names from rho, sigma, lapl, tau"),
         ({"needs": "tau"}, "needs must be a set"),
         ({"needs": None}, "needs must be a set"),
         ({"needs": {"tau"}, "rung": "gga"}, "declare only one of the two"),

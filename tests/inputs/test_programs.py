@@ -35,7 +35,6 @@ def test_forces_are_the_slope_of_the_energy(kind, name):
 
     along = np.vdot(attached(mol, model).run().Gradients().kernel(), direction)
     slope = (energy(1e-4) - energy(-1e-4)) / 2e-4
-    print("FORCE", kind, name, along - slope)
     close(along, slope, atol=1e-6)
 
 
@@ -74,7 +73,7 @@ def test_what_pyscf_would_get_wrong_is_refused(kind):
         lambda: mf.TDA().kernel(),
         lambda: mf.Hessian().kernel(),
         lambda: mf.gen_response(hermi=2),
-        lambda: mf.to_gks().set(collinear="ncol").kernel(),
+        lambda: mf._numint.eval_xc_eff(mf.xc, np.ones((5, 3))),
         lambda: attach(cell.RKS(), KINDS[kind]),
     ]
     for path in paths:

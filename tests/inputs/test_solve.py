@@ -14,6 +14,7 @@ from tests.kohn_sham.molecules import molecule, plain
 from tests.support import check_gradient, close, quick
 from ueg_jax import _memory, kohn_sham
 from ueg_jax.interop.pyscf import attach
+from ueg_jax.kohn_sham.systems import for_accelerator
 from ueg_jax.semilocal import VV10
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning", "ignore::ResourceWarning")
@@ -77,7 +78,6 @@ def test_the_energy_density_alone_gives_hartree_fock(model, xc, name):
     mol = molecule(name, "def2-svp")
     out = kohn_sham.solve(model, kohn_sham.system(mol, 2, model=model))
     mf = dft.KS(mol, xc=xc).set(chkfile=None).run()
-    print("HF", name, xc, out.energy - mf.e_tot)
     close(out.energy, mf.e_tot, atol=1e-3)
     close(out.orbital_energies[..., :8], np.array(mf.mo_energy)[..., :8], atol=2e-3)
 
@@ -92,7 +92,6 @@ def test_solve_and_attach_agree(kind, name):
     built = system(name, model)
     out, mf = kohn_sham.solve(model, built), attach(plain(molecule(name), "pbe"), model).run()
     assert out.converged and mf.converged
-    print("AGREE", kind, name, out.energy - mf.e_tot)
     close(out.energy, mf.e_tot, atol=1e-8)
     close(out.density_matrix, mf.make_rdm1(), atol=2e-5)
     if name != "H":  # whose empty spin has no potential to speak of
@@ -217,3 +216,17 @@ def test_matrices_have_the_size_of_a_density_matrix():
     close(electrons, [[5, 5], [1, 0]], atol=1e-12)
     with pytest.raises(ValueError, match=r"member 0 has 13 functions, but its matrix has the shape \(2, 2, 2\)"):
         batch.stack_matrices(matrices[::-1])
+
+
+@pytest.mark.slow
+def test_an_accelerators_blocks_and_float32_give_the_same_and_no_callback():
+    model = EVERY_INPUT + Screened()
+    expected = observed(model, system("H2O", model))
+    joined = jax.tree.map(lambda x: x[0], for_accelerator(kohn_sham.stack([system("H2O", model)])))
+    for built in (joined, system("H2O", model, platform="gpu")):
+        close(observed(model, built), expected, atol=1e-8)
+    single = kohn_sham.solve(model, system("H2O", model, dtype=np.float32), tolerance=1e-4)
+    assert single.converged
+    close(single.energy, expected[0], atol=2e-5)
+    lowered = jax.jit(jax.jacrev(observed)).trace(model, joined).lower(lowering_platforms=("cuda",))
+    assert "callback" not in lowered.as_text()

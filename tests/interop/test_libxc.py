@@ -73,7 +73,7 @@ def test_what_a_functional_says_of_itself_is_libxcs(name):
     their_flags |= flags.XC_FLAGS_HAVE_KXC  # which PySCF's build leaves out for r2SCAN
     their_flags &= ~(1 << 14)  # Libxc's mark on code that is still in development
     assert ours.get_flags() == their_flags & 0x1FFFF & ~flags.XC_FLAGS_HAVE_LXC
-    assert not ours._needs_laplacian
+    assert bool(ours._needs_laplacian) == name.startswith("r2scanl")
     assert ours.get_ext_param_names() == list(parameters)
     assert len(ours.get_ext_param_descriptions()) == len(parameters)
     close(ours.get_ext_param_default_values(), list(parameters.values()), rtol=1e-14)

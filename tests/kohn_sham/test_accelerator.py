@@ -16,6 +16,7 @@ from ueg_jax.kohn_sham import systems, vv10
 from ueg_jax.kohn_sham.build import Builder, PaddedShape
 from ueg_jax.kohn_sham.grid import Grid
 from ueg_jax.kohn_sham.orbitals import orthonormal_span
+from ueg_jax.kohn_sham.systems import for_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # PySCF's temporary files
 
@@ -33,7 +34,7 @@ def for_cuda(f, *arguments):
 
 
 def test_molecules_of_one_room_share_their_shapes_and_loops_have_a_known_count():
-    small, large = padded_system("Ne"), padded_system("N2", level=2)
+    small, large = (for_model(x, ueg.functional("pbe")) for x in (padded_system("Ne"), padded_system("N2", level=2)))
     assert list(map(np.shape, jax.tree.leaves(small))) == list(map(np.shape, jax.tree.leaves(large)))
     assert small.grid.count is None and small.fitted.count is None
     assert all(np.isfinite(x).all() for x in jax.tree.leaves(small))

@@ -127,7 +127,7 @@ class Ranges(NamedTuple):
 
 def long_range_omega(model: Model) -> Any:
     """The ω of the input "lr_exx", which may be traced. None if the model does not read that input."""
-    forms = long_range_forms(model)
+    forms = long_range_forms(model) if "lr_exx" in model.needs else []
     if len(forms) > 1 and (any("omega" in x.parameters() for x in forms) or len({x.omega for x in forms}) > 1):
         raise ValueError(
             f"{len(forms)} parts of {model.label} read lr_exx, of which there is one; "

@@ -91,7 +91,7 @@ class Builder:
         self.nonlocal_grids = nonlocal_grids if terms and terms.vv10 else None
         self.has_whole_grid_term = bool(terms and terms.whole_grid)
         self.extras = () if model is None else extra_inputs(model.needs)
-        self.omega_on_grid = np.float64(long_range_omega(model)) if model and "lr_exx" in self.extras else None
+        self.omega_on_grid = None if model is None else jax.tree.map(np.float64, long_range_omega(model))
         self.on_cpu = (platform or current_device().platform) == "cpu"
         self.block = CPU_BLOCK if self.on_cpu else ACCELERATOR_BLOCK
         for points in self._all_grids:

@@ -17,6 +17,7 @@ from ueg_jax.functionals.base import Functional, as_functional, is_local, off_gr
 from ueg_jax.functionals.dispersion import D3BJ
 from ueg_jax.functionals.hybrid import Hybrid, hybrid
 from ueg_jax.functionals.warm.base import Warm
+from ueg_jax.ingredients import reads_exact_exchange
 from ueg_jax.model import Model, nameless
 from ueg_jax.storage import functional, is_path
 
@@ -97,6 +98,7 @@ def names() -> list[str]:
     """One name for each published or registered functional. Libxc has no way to ask its caller for D3(BJ)."""
     theirs = {model.name: name for (name, _), model in _THEIRS.items()}
     usable = [name for name, model in _PUBLISHED.items() if not any(isinstance(x.form, D3BJ) for x in off_grid(model))]
+    usable = [name for name in usable if not reads_exact_exchange(_PUBLISHED[name].needs)]
     return [*(theirs.get(name, name) for name in usable), *_registered]
 
 
