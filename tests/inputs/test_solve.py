@@ -53,7 +53,6 @@ def test_the_fitted_energy_densities_are_those_of_the_exact_integrals(atom, char
         with mol.with_range_coulomb(omega):
             exact = -0.5 * np.einsum("sgm,gmn,sgn->sg", half, mol.intor("int1e_grids", grids=coordinates), half)
         error = np.sum(np.abs(fitted - exact) @ weights) / np.sum(np.abs(exact) @ weights)
-        print("FIT", atom[:9], charge, omega, error)
         assert error < (3.1e-3 if mol.nelectron == 1 else 2e-4)  # the fitting basis has two s functions for H
 
 
