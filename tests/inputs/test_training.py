@@ -8,11 +8,14 @@ import numpy as np
 import optax
 import pytest
 
+import ueg_jax as ueg
 from tests.inputs.forms import KINDS, f
 from tests.support import check_gradient, close, quick
+from ueg_jax.functionals import ConvolutionNetwork
 from ueg_jax.molecules.molecule import KCAL_PER_MOL
+from ueg_jax.reports import training as report
 from ueg_jax.scf.cache import fingerprint
-from ueg_jax.training import Method, ReactionBatch, Settings, score, train, w4_17
+from ueg_jax.training import Method, ReactionBatch, Recipe, Settings, score, train, w4_17
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning", "ignore::ResourceWarning")
 
@@ -44,6 +47,24 @@ def test_training_finds_the_parameter_that_made_the_data(kind, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_network_on_convolutions_learns_in_minibatches():
+    model = f("pbe") + ConvolutionNetwork(key=jax.random.key(0))
+    settings = dataclasses.replace(SETTINGS, free=["terms.1"], batch=2, steps=30, refreshes=0)
+    errors = train(model, trained_on(REACTIONS), settings, optimizer=optax.adam(0.02)).summary()[0]
+    assert errors["trained"] < 0.7 * errors["baseline"]
+
+
+@pytest.mark.slow
+def test_a_term_with_no_uniform_gas_gets_its_report(tmp_path):
+    ueg.save(KINDS["nonlocal"], tmp_path / "model.json")
+    keys = {"model": "model.json", "free": FREE["nonlocal"], "max_electrons": 2, "basis": "6-31g", "grid": 0}
+    recipe = Recipe.of(keys | {"baseline": "pbe", "solver": "pyscf", "atom_error": False}, tmp_path)
+    result = recipe.train()
+    text = report.markdown(recipe, result, report.warnings(result))
+    assert "no score on the uniform gas" in text and "exact conditions were not checked" in text
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["exx", "nonlocal"])
 def test_both_solvers_give_one_score(kind):
     in_jax = errors(KINDS[kind], REACTIONS[:1], dataclasses.replace(METHOD, solver="auto"))
@@ -68,7 +89,7 @@ def test_a_penalty_joins_the_loss_and_the_callback_sees_each_step(optimizer, tmp
         return train(pbe, reactions, settings, optimizer=optimizer and optax.lbfgs(), cache=tmp_path, **options)
 
     def pull(strength):
-        return lambda model: strength * (model.mu - pbe.mu) ** 2 - 7
+        return lambda model: strength * (model.mu - pbe.mu) ** 2 - 1e4
 
     free, ridged = run(), train(pbe, reactions, dataclasses.replace(settings, ridge=1e4), cache=tmp_path)
     run(penalty=pull(1e2))  # whose checkpoint must not be taken for the next one's
@@ -78,7 +99,7 @@ def test_a_penalty_joins_the_loss_and_the_callback_sees_each_step(optimizer, tmp
     numbers, losses, models = zip(*steps, strict=True)
     assert numbers == tuple(range(len(steps))) and models[0].mu == pbe.mu
     close([x["train"] for x in losses], np.concatenate(result.losses))
-    close(losses[0]["train"], free.losses[0][0] - 7, rtol=1e-12)
+    close(losses[0]["train"], free.losses[0][0] - 1e4, rtol=1e-12)
     with pytest.raises(ValueError, match="penalty has to return one number"):
         run(penalty=lambda model: jnp.ones(2) * model.mu)
 

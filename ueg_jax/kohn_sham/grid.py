@@ -55,10 +55,6 @@ class Grid(NamedTuple):
         """An array with the axes (blocks, ..., points) as one with all the points on its last axis."""
         return jnp.moveaxis(rows, 0, -2).reshape(*rows.shape[1:-1], -1)
 
-    def in_blocks(self, rows: Array) -> Array:
-        """The inverse of `joined`."""
-        return jnp.moveaxis(rows.reshape(*rows.shape[:-1], *self.weights.shape), -2, 0)
-
 
 class OccupiedOrbitals(NamedTuple):
     """Orbitals in the atomic basis. A closed shell has one spin, whose orbitals have two electrons."""

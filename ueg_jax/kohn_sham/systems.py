@@ -57,6 +57,8 @@ def round_count(blocks: int) -> int:
 
 
 class Matrices(NamedTuple):
+    """A system's one-electron matrices, without padding."""
+
     core: Array
     overlap: Array
     position: Array
@@ -147,6 +149,7 @@ class System(eqx.Module):
 
     @property
     def points(self) -> Points:
+        """The weights and coordinates of one molecule's whole grid, with its nuclei."""
         return Points(self.weights, self.grid.joined(self.grid.coordinates).T, self.nuclei)
 
     @property

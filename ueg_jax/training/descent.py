@@ -148,6 +148,7 @@ def descend(
 
     if not np.isfinite(state.losses[0]):
         raise ValueError("the model or its gradient is not finite on these molecules at the starting parameters")
-    if not state.losses[-per_epoch:].mean() <= 2 * state.losses[:per_epoch].mean():
+    first = state.losses[:per_epoch].mean()
+    if not state.losses[-per_epoch:].mean() <= first + abs(first):  # a penalty can make the loss negative
         warn("the optimizer diverged, and the best parameters before that are kept; lower its learning rate")
     return np.asarray(stopping.best_x if stopping else state.best_x), state.losses

@@ -90,12 +90,9 @@ def fit_round(
 
     def on_step(step: int, losses: dict[str, float], x: Vector) -> None:
         if plan.callback is not None and first_step is not None:
+            number, parent = first_step + step, plan.model.label
             model = jax.tree.map(np.asarray, plan.variables.model_at(x))
-            plan.callback(
-                first_step + step,
-                losses,
-                model.named(f"{plan.model.label}_step_{first_step + step}", parent=plan.model.label),
-            )
+            plan.callback(number, losses, model.named(f"{parent}_step_{number}", parent=parent))
 
     x, losses = descend(
         problems.training, plan.optimizer, x, settings.steps, Cache(runner.cache), progress, batches, stopping, on_step
