@@ -13,9 +13,11 @@ from tests.inputs.forms import KINDS, Curved, Exact, Screened, convolutions, f
 from tests.inputs.test_evaluate import from_libxc, with_extras
 from tests.kohn_sham.molecules import molecule, plain
 from tests.support import check_gradient, close, quick
+from ueg_jax import kohn_sham
 from ueg_jax.interop import terms
 from ueg_jax.interop.libxc import LibXCFunctional
 from ueg_jax.interop.pyscf import attach, scf_density, scf_energy
+from ueg_jax.semilocal import VV10
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning", "ignore::ResourceWarning")
 
@@ -127,7 +129,7 @@ def test_a_nonlocal_term_has_to_say_what_it_is():
     close((f("pbe") + convolutions())(2.0), f("pbe")(2.0))
     with pytest.raises(TypeError, match="kind"):
         type(Screened)("Kindless", (ueg.Nonlocal,), {"energy": Screened.energy})()
-    with pytest.raises(ValueError, match=r"has to return one number, but gave the shape \(16,\)"):
+    with pytest.raises(ValueError, match=r"has to return one number, but gave the shape \(32,\)"):
         type(Screened)("OnPoints", (Screened,), {"energy": lambda _, grid: grid.weights})().check_computable()
     assert "is not tested" in ueg.check_conditions(f("lh07t_svwn")).semilocal["Lieb-Oxford"]
 
@@ -141,3 +143,45 @@ def test_a_nonlocal_exchange_is_no_exact_exchange():
 
     mol = molecule("H")
     close(attached(mol, Local() + f("vwn5")).kernel(), plain(mol, "slater,vwn5").kernel(), atol=1e-9)
+
+
+def test_a_nonlocal_term_may_contain_a_functional_and_gets_its_inputs():
+    class Wrapped(ueg.Nonlocal):
+        kind = "exchange"
+        base: ueg.Functional
+
+        def energy(self, grid):
+            zk = ueg.evaluate(self.base, *grid.density, **grid.inputs, order=0).zk
+            return grid.weights @ (grid.density.sum(axis=0) * zk)
+
+    mol, model = molecule("H"), Wrapped(Curved()) + f("vwn5")
+    close(attached(mol, model).kernel(), attached(mol, Curved() + f("vwn5")).kernel(), atol=1e-9)
+    close(ueg.evaluate(model, 0.1, tuned=False).zk, ueg.evaluate(f("vwn5"), 0.1, tuned=False).zk)
+
+
+def test_a_changed_vv10_is_not_taken_for_the_programs_own():
+    class Doubled(VV10):
+        def energy(self, grid):
+            return 2 * super().energy(grid)
+
+    mol = molecule("H")
+    close(*(attached(mol, f("pbe") + term).kernel() for term in (Doubled(), 2 * VV10())), atol=1e-9)
+    with pytest.raises(ValueError, match="cannot compute the term Doubled"):
+        LibXCFunctional(f("pbe") + Doubled(), 1)
+
+
+def test_a_basis_for_the_coulomb_term_alone_does_not_fit_exchange():
+    def chosen(auxbasis):
+        return attach(plain(molecule("HF"), "pbe", auxbasis), Exact()).xc.auxbasis
+
+    assert chosen("weigend") == chosen({"H": "weigend", "F": "cc-pvtz-jkfit"}) == "def2-universal-jkfit"
+    assert chosen("cc-pvtz-jkfit") == "cc-pvtz-jkfit"
+
+
+def test_the_sample_grid_shows_a_change_at_long_range_and_pair_sum_checks_its_axes():
+    grid = kohn_sham.GridDensity.sample(())
+    n = grid.density.sum(axis=0)
+    tail = grid.pair_sum(lambda r2, _, there: jax.numpy.where(r2 > 100, there / (1 + r2) ** 3, 0.0), n)
+    assert grid.weights @ (n * tail) > 1e-6
+    with pytest.raises(ValueError, match=r"points on their first axis, not the shape \(2, 32\)"):
+        grid.pair_sum(lambda r2, *_: r2, grid.density)

@@ -88,12 +88,14 @@ def test_a_penalty_joins_the_loss_and_the_callback_sees_each_step(optimizer, tmp
     def run(**options):
         return train(pbe, reactions, settings, optimizer=optimizer and optax.lbfgs(), cache=tmp_path, **options)
 
-    def pull(strength):
-        return lambda model: strength * (model.mu - pbe.mu) ** 2 - 1e4
+    def pull(model):  # one function, whose strength changes between the runs and is hidden in a jit
+        return jax.jit(lambda mu: jnp.sum(strength * (mu - pbe.mu) ** 2))(model.mu) - 1e4
 
     free, ridged = run(), train(pbe, reactions, dataclasses.replace(settings, ridge=1e4), cache=tmp_path)
-    run(penalty=pull(1e2))  # whose checkpoint must not be taken for the next one's
-    result = run(penalty=pull(1e4), callback=lambda *values: steps.append(values))
+    strength = np.array([50.0, 50.0])
+    run(penalty=pull)
+    strength = 100 * strength
+    result = run(penalty=pull, callback=lambda *values: steps.append(values))
     assert abs(ridged.model.mu - free.model.mu) > 1e-2
     close(result.model.mu, ridged.model.mu, atol=1e-4)
     numbers, losses, models = zip(*steps, strict=True)

@@ -9,8 +9,18 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ueg_jax.functionals.base import Correlation, Functional, UniformGas, is_local, off_grid, sub_functionals, terms_of
-from ueg_jax.ingredients import INGREDIENTS, Layout, inputs_for, reads_exact_exchange
+from ueg_jax.functionals.base import (
+    Correlation,
+    Functional,
+    UniformGas,
+    combined_needs,
+    is_local,
+    off_grid,
+    sub_functionals,
+    terms_of,
+)
+from ueg_jax.functionals.whole_grid import Nonlocal
+from ueg_jax.ingredients import INGREDIENTS, Layout, inputs_for, reads_exact_exchange, rung_of
 from ueg_jax.numerics.precision import floats
 
 Components = ArrayLike | Sequence[ArrayLike]
@@ -85,7 +95,7 @@ def _off_grid_advice(form: Functional, key: str, part: Functional) -> str:
 
 def _check_parts(model: Functional) -> None:
     """A form can call only the `formula` of a part, and a local form only its uniform gas."""
-    for form in (term.form for term in terms_of(model) if not isinstance(term.form, (Correlation, UniformGas))):
+    for form in (x.form for x in terms_of(model) if not isinstance(x.form, (Correlation, UniformGas, Nonlocal))):
         for key, part in sub_functionals(form).items():
             if off_grid(part):
                 raise ValueError(_off_grid_advice(form, key, part))
@@ -100,9 +110,10 @@ def _check_parts(model: Functional) -> None:
 def check_needs(model: Functional, layout: Layout) -> None:
     """Raise ValueError unless the model can be evaluated on these inputs."""
     _check_parts(model)
-    if missing := [name for name in inputs_for(model.needs) if name not in layout.inputs]:
+    needs = combined_needs(term.form for term in terms_of(model) if term.form.on_grid)
+    if missing := [name for name in inputs_for(needs) if name not in layout.inputs]:
         wanted = [f"{x}=({', '.join(INGREDIENTS[x].components)})" if layout.spins == 2 else x for x in missing]
-        family = "GGA" if model.rung == "gga" else "local hybrid" if reads_exact_exchange(model.needs) else "meta-GGA"
+        family = "GGA" if rung_of(needs) == "gga" else "local hybrid" if reads_exact_exchange(needs) else "meta-GGA"
         raise ValueError(f"{model.label} is a {family}, so evaluate needs {' and '.join(wanted)} as well")
     if layout.inputs != inputs_for(layout.inputs):
         raise ValueError(f"{layout.inputs[1]} was given without sigma; give both or, for a local functional, neither")

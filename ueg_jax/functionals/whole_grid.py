@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ueg_jax.functionals.base import Functional, NoUniformGas
+from ueg_jax.functionals.base import Functional, NoUniformGas, combined_needs, sub_functionals
 from ueg_jax.gas import Spin
 from ueg_jax.ingredients import EXTRA_INPUTS, INGREDIENTS, Needs, extra_inputs
 from ueg_jax.model import Kind
@@ -64,8 +64,13 @@ class GridDensity(NamedTuple):
         """∫ kernel(|r − r′|², values at r, values at r′) dr′ for each point r, in bounded memory.
 
         `values` is a pytree of arrays with the points on their first axis. `kernel` gets one r and all r′ at a time,
-        and returns an array with the r′ on its last axis.
+        and returns an array with the r′ on its last axis. The sum includes r′ = r, so it has to be finite there.
         """
+        if shapes := [np.shape(x) for x in jax.tree.leaves(values) if np.shape(x)[:1] != self.weights.shape]:
+            raise ValueError(
+                f"pair_sum takes arrays with the {len(self.weights)} points on their first axis, not the shape "
+                f"{shapes[0]}; for an array of both spins, pass its transpose"
+            )
 
         @jax.checkpoint
         def at_point(point: tuple[Array, Any]) -> Array:
@@ -78,11 +83,13 @@ class GridDensity(NamedTuple):
 
     @classmethod
     def sample(cls, needs: Needs) -> "GridDensity":
-        """Sixteen points of a made-up molecule. Saved files and caches contain a term's energy on them."""
-        numbers = np.sin(np.arange(1.0, 145) ** 2).reshape(9, 16)
-        n, gradient = 0.1 * np.exp(3 * numbers[:2]), numbers[2:8].reshape(2, 3, 16)
-        extras = dict(zip(EXTRA_INPUTS, (5 * n * numbers[3:5], -(n**1.2), -0.3 * n), strict=True))
-        arrays = n, n[:, None] * gradient, n * (1 + 3 * n), 2 + numbers[8], 2 * numbers[5:8].T, np.eye(2, 3), [1.0, 3.0]
+        """Made-up points over many lengths and densities. Saved files and caches contain a term's energy on them."""
+        numbers = np.sin(np.arange(1.0, 12 * 32 + 1) ** 2).reshape(12, 32)  # from −1 to 1, in no order
+        n = 10 ** (4 * numbers[0] - 2) * (1 + 0.9 * numbers[1:3])
+        gradient, coordinates = 3 * n[:, None] * numbers[3:9].reshape(2, 3, 32), numbers[9:] * np.geomspace(0.1, 30, 32)
+        tau, weights = 4 * n + n ** (5 / 3) * (3 + 2 * numbers[4:6]), 0.3 / n.sum(axis=0)
+        extras = dict(zip(EXTRA_INPUTS, (5 * n * numbers[6:8], -(n**1.2), -0.3 * n), strict=True))
+        arrays = n, gradient, tau, weights, coordinates.T, np.eye(2, 3), [1.0, 3.0]
         return cls(*map(jnp.asarray, arrays), **{name: jnp.asarray(extras[name]) for name in extra_inputs(needs)})
 
 
@@ -111,6 +118,11 @@ class Nonlocal(Functional):
     @abc.abstractmethod
     def kind(self) -> Kind:
         """Whether the term is exchange, correlation or both. A model with no exchange gets Slater's added."""
+
+    @property
+    def needs(self) -> Needs:
+        """By default the extra inputs of the functionals in its fields."""
+        return frozenset(extra_inputs(combined_needs(sub_functionals(self).values())))
 
     @abc.abstractmethod
     def energy(self, grid: GridDensity) -> Array:

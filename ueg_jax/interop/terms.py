@@ -4,6 +4,7 @@ A program's `Host` lists the extra inputs that it supplies, and the kinds of ter
 new input or kind of term is refused everywhere until a host lists it.
 """
 
+from inspect import getattr_static
 from typing import NamedTuple
 
 from ueg_jax._compat import is_traced
@@ -53,8 +54,10 @@ class Terms(NamedTuple):
 
 
 def is_of_whole_grid(form: object) -> bool:
-    """Whether a term is computed by its own `energy`. For VV10 the programs have code of their own."""
-    return isinstance(form, Nonlocal) and not isinstance(form, VV10)
+    """Whether a term is computed by its own `energy`. For an unchanged VV10 the programs have code of their own."""
+    if not isinstance(form, VV10):
+        return isinstance(form, Nonlocal)
+    return any(getattr_static(form, name) is not getattr_static(VV10, name) for name in ("energy", "points", "beta"))
 
 
 def is_extended(model: Model) -> bool:
@@ -77,7 +80,7 @@ def split_terms(model: Model, host: Host) -> Terms:
     terms = Terms([], [], [], [], [])
     for term in off_grid(model):
         form = term.form
-        if not isinstance(form, host.forms):
+        if not issubclass(Nonlocal if is_of_whole_grid(form) else type(form), host.forms):
             advice = host.dispersion_advice if isinstance(form, D3BJ) else "leave that term out of the model"
             raise ValueError(
                 f"{host.name} cannot compute the term {form.label} of {model.label}, which is not on the grid; {advice}"

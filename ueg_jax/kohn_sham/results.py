@@ -59,7 +59,7 @@ class Energies(NamedTuple):
     xc: Array
     """Exchange, correlation and dispersion, as in `Result.xc_energy`."""
     exact_exchange: Array
-    """The part of `xc` from the model's terms of exact exchange, with their weights."""
+    """The global and range-separated exact exchange within `xc`, with its weights. It excludes the input "exx"."""
 
 
 class Result(eqx.Module):

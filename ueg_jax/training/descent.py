@@ -79,11 +79,17 @@ class EarlyStopping:
         return len(self.losses) > 0 and len(self.losses) - 1 - self.losses.argmin() >= self.patience
 
 
+def _of_penalty(problem: Problem, x: Vector) -> list[Any]:
+    """Its program, and a value and gradient, which also show the arrays that a `jit` inside it has captured."""
+    sample = jax.jit(jax.value_and_grad(lambda x: problem.penalty_at(x)))(x + 0.01)
+    return [*_identity(problem.penalty_at, x), *(np.asarray(part, np.float32) for part in sample)]
+
+
 def _key(problem: Problem, optimizer: Any, x: Vector, steps: int, *more: Any) -> str:
     free = problem.variables
     numbers = map(plain, jax.tree.leaves((free.model, problem.sources, free.start, free.scale, problem.ridge, more)))
     moved = fingerprint(free.model_at(x + 0.01))  # a network starts at 0
-    penalty = [] if problem.penalty is None else _identity(problem.penalty_at, x)
+    penalty = [] if problem.penalty is None else _of_penalty(problem, x)
     return digest(moved, free.selection.positions, x, steps, *_text_of(optimizer, x), *numbers, *penalty)
 
 

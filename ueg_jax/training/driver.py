@@ -94,7 +94,7 @@ def _origin(plan: Plan) -> dict[str, Any]:
     if plan.properties:
         facts["properties"] = [f"{x.kind} of {x.molecule.name}" for x in plan.properties]
     if plan.penalty is not None:
-        facts["penalty"] = getattr(plan.penalty, "__name__", type(plan.penalty).__name__)
+        facts["penalty"] = True
     gas = {} if plan.gas is None else {"data": record.of_data(plan.gas)}
     return record.of_parent(plan.model) | {"training": facts} | gas
 
@@ -161,7 +161,7 @@ def train(
             executor on their CPUs. Raises ValueError if there is no such device, and MemoryError if it is too small.
         penalty: a JAX function from the model to one number, which is added to the loss.
         callback: called after each step with its number, a dictionary of the losses on "train" and perhaps
-            "validation", and the model that has these losses. The steps are counted from 0 through all rounds.
+            "validation", and the model at which the step began. The steps are counted from 0 through all rounds.
 
     >>> import ueg_jax as ueg
     >>> from ueg_jax.training import Method, Settings, train, w4_17

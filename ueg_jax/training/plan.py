@@ -1,5 +1,6 @@
 """The first stage of training: what will be fitted to what, checked before any SCF is run."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -135,6 +136,9 @@ def make_plan(
     if "omega" in varying_parameters(variables, variables.origin, _long_range_terms):
         raise ValueError("the omega of the input lr_exx has to stay fixed in train; leave it out of free")
     if penalty is not None:
+        penalty = functools.partial(
+            penalty
+        )  # a new object, or JAX would reuse a trace with the values of an earlier run
         _check_penalty(penalty, variables)
     rows = targets, folds, restrained, shifted, unshifted
     return Plan(model, settings, variables, optimizer, gas, properties, *rows, penalty, callback)

@@ -33,9 +33,10 @@ def refuse(model: Model) -> NoReturn:
 
 
 def fitting_basis(mf: Any) -> Any:
-    """The basis for the exact-exchange energy density: that of `mf`, unless it is for the Coulomb term alone."""
+    """The basis for the exact-exchange energy density: that of `mf`, unless its name shows it is not for exchange."""
     auxbasis = getattr(getattr(mf, "with_df", None), "auxbasis", DEFAULT_BASIS)
-    return DEFAULT_BASIS if isinstance(auxbasis, str) and "jk" not in auxbasis.lower() else auxbasis
+    names = auxbasis.values() if isinstance(auxbasis, dict) else [auxbasis]
+    return DEFAULT_BASIS if any(isinstance(x, str) and "jk" not in x.lower() for x in names) else auxbasis
 
 
 def _is_extended(xc: Any) -> bool:
