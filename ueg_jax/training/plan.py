@@ -136,9 +136,8 @@ def make_plan(
     if "omega" in varying_parameters(variables, variables.origin, _long_range_terms):
         raise ValueError("the omega of the input lr_exx has to stay fixed in train; leave it out of free")
     if penalty is not None:
-        penalty = functools.partial(
-            penalty
-        )  # a new object, or JAX would reuse a trace with the values of an earlier run
+        # As a new object it is traced anew, so that it does not keep the values that it read in an earlier run.
+        penalty = functools.partial(penalty)
         _check_penalty(penalty, variables)
     rows = targets, folds, restrained, shifted, unshifted
     return Plan(model, settings, variables, optimizer, gas, properties, *rows, penalty, callback)
