@@ -45,6 +45,7 @@ WITH_DEFAULT_XLA = (
     "tests/evaluation/test_edge_cases.py",
     "tests/numerics/",
     "tests/test_docs.py::test_examples[README]",
+    "tests/test_docs.py::test_examples[tutorials/own_architecture]",
 )
 HOSTS = ["dftax", "pyscfad"]
 collect_ignore = [f"ueg_jax/interop/{host}.py" for host in HOSTS if not importlib.util.find_spec(host)]

@@ -33,6 +33,7 @@ FORMULAS = [
     "101,130",
     ",lyp",
 ]
+LAPLACIAN_FORMS = {"r2scanl_x": 718, "r2scanl_c": 719}
 OURS = {
     ",rpa",
     ",chachiyo",
@@ -70,7 +71,11 @@ def test_no_name_of_pyscfs_means_something_else_here():
             model, _ = f(text), libxc.parse_xc(text)
         except (ValueError, KeyError, NotImplementedError):
             continue
-        check_against_pyscf(text, model)
+        if "lapl" in model.needs:  # which PySCF refuses to evaluate; tests/inputs compares the values with Libxc's
+            ours = {(LAPLACIAN_FORMS[x.form.name], x.weight) for x in terms_of(model) if x.weight}
+            assert ours == set(libxc.parse_xc(text)[1]), text
+        else:
+            check_against_pyscf(text, model)
         shared += 1
     assert shared > 400
 
