@@ -17,6 +17,7 @@ from ueg_jax.functionals.base import Term
 from ueg_jax.functionals.whole_grid import GridDensity, energy_on
 from ueg_jax.ingredients import Densities, Needs, extra_inputs
 from ueg_jax.model import Model
+from ueg_jax.numerics.safe import at_least
 from ueg_jax.numerics.series import total
 
 META_GGA_ROWS = 5
@@ -27,10 +28,13 @@ _FLOORS = (1e-30, 1e-60, 1e-60, 1e-60, 1e-50)  # of each row, so that roots and 
 _FAR = 1e6  # bohr
 
 
+def _extras_of(rho: Any, needs: Needs) -> dict[str, Any]:
+    return {name: rho[:, row] for row, name in enumerate(extra_inputs(needs), META_GGA_ROWS)}
+
+
 def densities_of(rho: Any, needs: Needs) -> Densities:
     """The inputs of `evaluate` from a density with the rows for these needs."""
-    extras = {name: rho[:, META_GGA_ROWS + k] for k, name in enumerate(extra_inputs(needs))}
-    return Densities.from_pyscf(rho[:, :META_GGA_ROWS])._replace(**extras)
+    return Densities.from_pyscf(rho[:, :META_GGA_ROWS])._replace(**_extras_of(rho, needs))
 
 
 def local_energy(model: Model, rho: Array, weights: Array) -> Array:
@@ -74,8 +78,7 @@ class Points(NamedTuple):
         coordinates = jnp.where(is_real[:, None], self.coordinates, self.coordinates[real, None])
         rho = rho if len(rho) == 2 else jnp.concatenate([rho, rho]) / 2
         n, x, y, z, tau = (rho[:, row] + floor for row, floor in enumerate(_FLOORS))
-        n, tau = (jnp.where(a < floor, floor, a) for a, floor in [(n, _FLOORS[0]), (tau, _FLOORS[TAU])])
-        extras = {name: rho[:, META_GGA_ROWS + k] for k, name in enumerate(extra_inputs(needs))}
+        n, tau, extras = at_least(n, _FLOORS[0]), at_least(tau, _FLOORS[TAU]), _extras_of(rho, needs)
         return GridDensity(n, jnp.stack([x, y, z], axis=1), tau, self.weights, coordinates, *self._nuclei(), **extras)
 
     def _nuclei(self) -> tuple[Any, Any]:

@@ -19,7 +19,7 @@ from ueg_jax.interop.host import Grid as Floats
 from ueg_jax.interop.host import rounded_size
 from ueg_jax.interop.pyscf.d3 import Nuclei
 from ueg_jax.interop.pyscf.exchange_fit import fitting_functions, inverse_root, potential_slopes, potentials
-from ueg_jax.interop.pyscf.integrator import nuclei_of
+from ueg_jax.interop.pyscf.integrator import laplacians_of, nuclei_of
 from ueg_jax.interop.terms import KOHN_SHAM, split_terms
 from ueg_jax.kohn_sham.coulomb import Fitted, Ranged
 from ueg_jax.kohn_sham.grid import Grid
@@ -131,8 +131,7 @@ class Builder:
 
     def _extra_values(self, field: str, points: Floats) -> Floats:
         if field == "laplacians":
-            second = dft.numint.eval_ao(self.mol, points, deriv=2)
-            return (second[4] + second[7] + second[9]).T
+            return laplacians_of(dft.numint.eval_ao(self.mol, points, deriv=2)).T
         if field == "coulomb":
             return self._root @ potentials(self.fitting, points)
         omega: Any = self.omega_on_grid

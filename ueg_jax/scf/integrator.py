@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pyscf.dft import numint
 
 from ueg_jax.ingredients import needs_of_rung, pyscf_rows
+from ueg_jax.interop.pyscf.integrator import natural_orbitals
 
 Floats = NDArray[Any]  # float32 or float64
 
@@ -27,9 +28,8 @@ def _basis_values(mol: Any, grids: Any) -> Iterator[Floats]:
 
 def _natural_orbitals(dm: Floats, dtype: type) -> tuple[Floats, Floats]:
     """The occupations and rows of coefficients that make up a density matrix."""
-    occupations, vectors = np.linalg.eigh(dm)
-    kept = np.abs(occupations) > 1e-11
-    return occupations[kept].astype(dtype), np.ascontiguousarray(vectors[:, kept].T, dtype)
+    occupations, vectors = natural_orbitals(dm, 1e-11)
+    return occupations.astype(dtype), np.ascontiguousarray(vectors.T, dtype)
 
 
 def _density(values: Floats, occupations: Floats, coefficients: Floats) -> Floats:

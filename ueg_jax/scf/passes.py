@@ -138,11 +138,12 @@ def _at_solutions(
         for key, (molecule, method, solution) in zip(keys, states, strict=True)
         if store.read(key) is None
     }
-    in_memory = {}
+    if cache is None:
+        results = dict(finished(jobs, executor))
+        return [functools.partial(results.__getitem__, key) for key in keys]
     for key, arrays in finished(jobs, executor):
         store.write(key, arrays)
-        in_memory[key] = arrays if cache is None else None
-    return [lambda key=key: in_memory.get(key) or store.read_needed(key) for key in keys]  # type: ignore[misc]
+    return [functools.partial(store.read_needed, key) for key in keys]
 
 
 def tangents(

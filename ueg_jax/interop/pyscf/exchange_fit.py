@@ -50,10 +50,3 @@ def potentials(fitting: Any, points: Grid, omega: float | None = None) -> Grid:
 def potential_slopes(fitting: Any, points: Grid, omega: float) -> Grid:
     """The derivatives of the `potentials` in ω. That of the interaction is (2/√π) exp(−ω²r²)."""
     return 2 * math.pi / omega**3 * _with_charges("int1e_ovlp", fitting, points, omega**2)
-
-
-def natural_orbitals(density_matrix: Grid, least: float = 1e-13) -> tuple[Grid, Grid]:
-    """The occupations, and the columns of coefficients, that make up a symmetric matrix."""
-    occupations, vectors = np.linalg.eigh(density_matrix)
-    kept = ~(np.abs(occupations) <= least * np.abs(occupations).max())
-    return occupations[kept], vectors[:, kept]

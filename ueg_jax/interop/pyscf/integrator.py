@@ -22,13 +22,13 @@ from ueg_jax.evaluation.potentials import META_GGA_ROWS, TAU, Points, local_ener
 from ueg_jax.functionals.hybrid import long_range_omega
 from ueg_jax.ingredients import extra_inputs, reads_exact_exchange
 from ueg_jax.interop.host import Grid, rounded_size
-from ueg_jax.interop.pyscf.exchange_fit import fitting_functions, inverse_root, natural_orbitals, potentials
+from ueg_jax.interop.pyscf.exchange_fit import fitting_functions, inverse_root, potentials
 from ueg_jax.interop.terms import PYSCF, split_terms
 from ueg_jax.model import Model, nameless
 
 _BLOCK = 1024  # points
 _OMEGA_STEP = 1e-4
-_XX, _YY, _ZZ = 4, 7, 9  # among PySCF's derivatives of the basis functions
+_NEGLIGIBLE = 1e-13  # an eigenvalue of a density matrix, relative to its largest entry
 
 Images = dict[int, Grid]
 """For the row of each exact-exchange energy density, the exchange operator applied to each basis function.
@@ -40,6 +40,18 @@ The axes are (spins, functions, points). The energy density is Σ_μν D_μν χ
 def nuclei_of(mol: Any) -> Grid:
     """A row (x, y, z, charge) for each nucleus, and none for a ghost atom."""
     return np.column_stack([mol.atom_coords(), mol.atom_charges()])[mol.atom_charges() != 0]
+
+
+def laplacians_of(values: Grid) -> Grid:
+    """The Laplacians of the basis functions, from PySCF's derivatives up to the second."""
+    return values[4] + values[7] + values[9]  # xx, yy and zz
+
+
+def natural_orbitals(density_matrix: Grid, least: float) -> tuple[Grid, Grid]:
+    """The occupations beyond ±`least`, and their columns of coefficients, that make up a symmetric matrix."""
+    occupations, vectors = np.linalg.eigh(density_matrix)
+    kept = ~(np.abs(occupations) <= least)  # NaN stays
+    return occupations[kept], vectors[:, kept]
 
 
 def grid_energy(model: Model, rho: Array, points: Points) -> Array:
@@ -118,7 +130,8 @@ class Integrator:
         omegas = {row: ranges[name] for name, row in self.rows.items() if name in ranges}
         fitting, coefficients = self._fit
         channels = []
-        for occupations, orbitals in map(natural_orbitals, dms):
+        for dm in dms:
+            occupations, orbitals = natural_orbitals(dm, _NEGLIGIBLE * np.abs(dm).max())
             channels.append((orbitals * occupations * (-len(dms) / 4), (coefficients @ orbitals).T.copy()))
         images = {row: np.zeros((len(dms), self.mol.nao, self.size)) for row in omegas}
         for place, values in self._blocks(0):
@@ -136,7 +149,7 @@ class Integrator:
             own[:, :4] = np.einsum("sfp,xfp->sxp", half[:, 0], values[:4]) * np.array([1, 2, 2, 2])[:, None]
             own[:, TAU] = 0.5 * np.einsum("sxfp,xfp->sp", half[:, 1:], values[1:4])
             if "lapl" in self.rows:
-                laplacians = values[_XX] + values[_YY] + values[_ZZ]
+                laplacians = laplacians_of(values)
                 own[:, self.rows["lapl"]] = 2 * np.einsum("sfp,fp->sp", half[:, 0], laplacians) + 4 * own[:, TAU]
             for row, image in images.items():
                 own[:, row] = np.einsum("sfp,sfp->sp", half[:, 0], image[..., place])
@@ -159,7 +172,7 @@ class Integrator:
             weighted, in_tau = 0.5 * v[:, 0] * values[0] + np.sum(v[:, 1:4] * values[1:4], axis=1), v[:, TAU]
             if "lapl" in self.rows:
                 in_lapl = v[:, self.rows["lapl"]]
-                weighted, in_tau = weighted + in_lapl * (values[_XX] + values[_YY] + values[_ZZ]), in_tau + 4 * in_lapl
+                weighted, in_tau = weighted + in_lapl * laplacians_of(values), in_tau + 4 * in_lapl
             for row, image in images.items():
                 weighted += v[:, row] * image[..., place]
             half += weighted @ values[0].T + sum((0.25 * in_tau * gradient) @ gradient.T for gradient in values[1:4])
