@@ -12,6 +12,7 @@ import ueg_jax as ueg
 from ueg_jax import kohn_sham
 
 jax.config.update("jax_enable_x64", True)
+ueg.enable_compilation_cache()
 atoms = ["H 0 0 0; H 0 0 0.74", "Li 0 0 0; H 0 0 1.6", "F 0 0 0; H 0 0 0.92", "O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59"]
 references = [gto.M(atom=atom, basis="def2-svp", verbose=0).RHF().run().CCSD().run() for atom in atoms]
 batch = kohn_sham.stack(kohn_sham.system(x.mol, grid=1) for x in references)
@@ -21,7 +22,7 @@ model, optimizer = ueg.neural(ueg.functional("pbe"), key=jax.random.key(0)), opt
 network, rest = eqx.partition(model, model.trainable())
 
 
-@jax.jit
+@jax.jit(compiler_options=ueg.fast_compile_options())
 def step(network: Any, state: Any, data: Any) -> tuple[Any, Any, jax.Array]:
     def error(network: Any, system: kohn_sham.System, energy: jax.Array, matrix: jax.Array) -> jax.Array:
         out = kohn_sham.solve(eqx.combine(network, rest), system)

@@ -5,7 +5,8 @@ import zipfile
 from tests.support import ROOT, python
 
 LAYERS = [
-    "_version _collector _compat _devices _names _files _memory _once _moved _warnings numerics trees tables",
+    "_version _collector _compat _compiling _devices _names _files _memory _once _moved _warnings"
+    " numerics trees tables",
     "compiler",
     "gas ingredients",
     "model",

@@ -4,8 +4,10 @@ from ueg_jax import _collector
 
 with _collector.paused():
     from ueg_jax import _moved, limits, metals, semilocal, warm  # noqa: F401 (`_moved` works by being imported)
+    from ueg_jax._devices import fast_compile_options
     from ueg_jax._version import __version__
     from ueg_jax.catalogue import functional_names
+    from ueg_jax.compiler.xla_cache import enable_compilation_cache
     from ueg_jax.conditions import check_conditions
     from ueg_jax.data import Dataset, qmc, qmc_names, read_data
     from ueg_jax.evaluation import Evaluation, SemilocalEvaluation, evaluate
@@ -63,9 +65,11 @@ __all__ = [
     "cross_validate",
     "crystallization",
     "density_response",
+    "enable_compilation_cache",
     "error_band",
     "evaluate",
     "export",
+    "fast_compile_options",
     "ferromagnetic_transition",
     "fit",
     "functional",

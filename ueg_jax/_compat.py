@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 
-_FAST_COMPILE_FLAGS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+_FAST_COMPILE_FLAGS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
 def is_tracer(value: Any) -> bool:
@@ -36,11 +36,23 @@ def jaxpr_evaluator() -> Callable[..., list[Any]] | None:
 @functools.cache
 def fast_compile_flags() -> dict[str, Any]:
     """The options that halve the time in which XLA compiles for a CPU, less those that this XLA does not know."""
-    known = {}
+    known, nothing = {}, jax.jit(lambda: None).lower()
     for name, value in _FAST_COMPILE_FLAGS.items():
         try:
-            jax.jit(lambda x: -x, compiler_options={name: value}).lower(1.0).compile()
+            nothing.compile({name: value})
         except jax.errors.JaxRuntimeError:
             continue
         known[name] = value
     return known
+
+
+def replace_compilation_cache(store: Any) -> bool:
+    """Have JAX keep its compiled programs in a store with `get` and `put`. False if this JAX offers no way to."""
+    try:
+        from jax._src import compilation_cache
+
+        compilation_cache.reset_cache()
+    except (ImportError, AttributeError):
+        return False
+    compilation_cache._cache = store
+    return True

@@ -8,6 +8,8 @@ from typing import Any, Literal, get_args
 
 import jax
 
+from ueg_jax._compat import eagerly, fast_compile_flags
+
 Device = Literal["cpu", "gpu"]
 
 PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
@@ -50,6 +52,22 @@ def current_device() -> Any:
 def accelerator_is_chosen() -> bool:
     """Whether the caller has asked for an accelerator, rather than got one as JAX's default."""
     return jax.default_device.value is not None and current_device().platform != "cpu"
+
+
+def fast_compile_options() -> dict[str, Any]:
+    """Options for your outermost `jax.jit`, with which XLA compiles a step through `kohn_sham.solve` in half the time.
+
+    They are empty unless the current device is a CPU, and they leave out any option that `XLA_FLAGS` sets.
+
+    >>> import jax
+    >>> step = jax.jit(lambda x: 2 * x, compiler_options=fast_compile_options())
+    >>> print(step(1.5))
+    3.0
+    """
+    if current_device().platform != "cpu":
+        return {}
+    with eagerly():
+        return {name: x for name, x in fast_compile_flags().items() if name not in os.environ.get("XLA_FLAGS", "")}
 
 
 def describe(device: Any) -> str:

@@ -6,6 +6,7 @@ import math
 import os
 import time
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -13,6 +14,9 @@ from ueg_jax._devices import current_device, describe
 
 _COUNT_INTERVAL = 2.0  # seconds; counting the mappings takes some milliseconds
 _last_count = -math.inf
+
+LOADED_PROGRAMS: dict[Any, Any] = {}
+"""Compiled programs that JAX's caches do not contain, and that are dropped with those."""
 
 
 def machine_memory() -> float:
@@ -59,5 +63,6 @@ def free_mappings(share: float = 0.6) -> None:
         allowed = int(Path("/proc/sys/vm/max_map_count").read_text())
         if Path("/proc/self/maps").read_bytes().count(b"\n") > share * allowed:
             jax.clear_caches()
+            LOADED_PROGRAMS.clear()
             gc.collect()
     _last_count = time.monotonic()

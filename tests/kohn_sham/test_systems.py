@@ -78,7 +78,7 @@ def test_a_file_that_is_no_system_is_named(tmp_path):
     np.savez(path, **{key: x for key, x in arrays.items() if key != "ranged.slope"})
     with pytest.raises(ValueError, match=r"ranged\.slope"):
         kohn_sham.load(path)
-    np.savez(path, **arrays | {"ueg_jax_system": 2})
+    np.savez(path, **arrays | {"ueg_jax_system": 3})
     with pytest.raises(ValueError, match="later release"):
         kohn_sham.load(path)
 

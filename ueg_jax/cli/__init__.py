@@ -1,5 +1,6 @@
 """The `ueg-jax` command."""
 
+import contextlib
 import gc
 import os
 import sys
@@ -12,11 +13,13 @@ from typing import Any
 import cyclopts
 import jax
 
+from ueg_jax import _compiling
 from ueg_jax._devices import Device, claim_process
 from ueg_jax._names import unexpected_place
 from ueg_jax._version import __version__
 from ueg_jax.cli import doctor, examples, export, fit, plot, run, score, tables, train
 from ueg_jax.cli.output import out_of_memory, say
+from ueg_jax.compiler import xla_cache
 from ueg_jax.trees.names import is_installed
 
 __all__ = ["main"]
@@ -56,6 +59,11 @@ def _device(arguments: dict[str, Any]) -> Device:
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     say(f"warning: {message}")
+
+
+def _say_compiling() -> None:
+    kept = "; a later run will find the result in the cache" if xla_cache.is_enabled() else ""
+    say(f"compiling, which can take half a minute{kept}")
 
 
 def _report(error: BaseException) -> int:
@@ -102,13 +110,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if arguments is None else list(arguments)
     own = words[: words.index("--")] if "--" in words else words  # the rest belongs to the program that `run` starts
     try:
-        with jax.enable_x64(True), warnings.catch_warnings():
+        with jax.enable_x64(True), warnings.catch_warnings(), contextlib.ExitStack() as contexts:
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
             others = [word for word in own if word != "--traceback"] + words[len(own) :]
             command, given, _ = _app().parse_args(others, print_error=False, exit_on_error=False)
             if arguments is None and command is not doctor.doctor:  # which checks every device
                 claim_process(_device(given.arguments))
+                xla_cache.enable_compilation_cache()
+            if arguments is None:
+                contexts.enter_context(_compiling.reported(_say_compiling))
             status = command(*given.args, **given.kwargs)
             sys.stdout.flush()
             return status or 0

@@ -13,7 +13,8 @@ docs/architecture.md follows one example through it. In the order of use:
     plain        the back end of ordinary JAX operations, which `accelerator` and `products` arrange for a GPU
     source       the back ends for C and Fortran
     host         the entry point for short tables: `recording` makes a `tape` of NumPy calls
-    cache        machine code and tapes on disk, the tapes under their `identity`
+    cache        machine code and tapes on disk, the tapes under their `identity`; `xla_cache` adds XLA's programs
+    stages       a long computation in parts, which XLA compiles when they are first reached
 
 Only `unstable` touches names that JAX may change. `support` and `host` are imported up front, and so import the modules
 that need it only when they are used.

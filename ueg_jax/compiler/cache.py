@@ -71,7 +71,7 @@ def files() -> dict[Path, os.stat_result]:
 
 def store(key: str, content: bytes) -> None:
     """Write the content to the cache if possible, and remove the oldest files beyond the size limit."""
-    if (path := _path(key)) is None:
+    if (path := _path(key)) is None or len(content) > _MOST_BYTES // 2:  # or it would push all else out
         return
     with contextlib.suppress(OSError):
         path.parent.mkdir(0o700, parents=True, exist_ok=True)

@@ -64,6 +64,8 @@ def _described(node: Any) -> Any:
         return node
     if type(node) in (tuple, list):
         return type(node).__name__, *map(_described, node)
+    if isinstance(node, tuple) and hasattr(node, "_fields"):
+        return _defined_here(type(node)), *map(_described, node)
     if isinstance(node, jax.ShapeDtypeStruct):
         return "array", node.shape, node.dtype.name
     if isinstance(node, eqx.Module):

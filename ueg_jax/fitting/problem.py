@@ -2,15 +2,16 @@
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ueg_jax._devices import current_device
+from ueg_jax._devices import current_device, fast_compile_options
 from ueg_jax.fitting.selection import Selection, Vector
 from ueg_jax.model import Model, nameless
 
@@ -85,6 +86,8 @@ class Source(eqx.Module):
     """Rows of residuals. A subclass stores its data and a `weight`, which is each row's 1/σ, and writes `errors`."""
 
     weight: eqx.AbstractVar[Any]
+    runs_scf: ClassVar[bool] = False
+    """Whether `errors` calls `kohn_sham.solve`, which XLA takes long to compile."""
 
     @abc.abstractmethod
     def errors(self, model: Any) -> Any:
@@ -140,6 +143,11 @@ class Curvature(NamedTuple):
         return divided
 
 
+@functools.cache
+def _jitted(f: Callable[..., Any], static_argnums: tuple[int, ...], **compiler_options: Any) -> Any:
+    return jax.jit(f, static_argnums=static_argnums, compiler_options=compiler_options)
+
+
 class Problem(eqx.Module):
     """Minimize (Σ residual² + Σ ridge · (x − origin)²)/divisor. A pytree: problems of one shape share their code."""
 
@@ -149,6 +157,11 @@ class Problem(eqx.Module):
     divisor: Any = 1.0
     penalty: Callable[[Any], Any] | None = eqx.field(static=True, default=None)
     """A function of the model that is added to the loss. `gradient` and `curvature` leave it to the caller."""
+
+    def jitted(self, f: Callable[..., Any], *static_argnums: int) -> Any:
+        """A function of this problem under `jax.jit`, with the options that suit its sources."""
+        runs_scf = any(source.runs_scf for source in self.sources)
+        return _jitted(f, static_argnums, **(fast_compile_options() if runs_scf else {}))
 
     def penalty_at(self, x: Any) -> Any:
         return 0.0 if self.penalty is None else jnp.asarray(self.penalty(self.variables.model_at(x)), float)

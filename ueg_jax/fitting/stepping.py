@@ -1,7 +1,6 @@
 """The optax loop: any transformation's steps on any problem."""
 
 import contextlib
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -55,7 +54,6 @@ def update(optimizer: Any, gradient: Array, state: Any, x: Array, **more: Any) -
         ) from error
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def _step(optimizer: Any, problem: Problem, x: Array, state: Any) -> tuple[Array, Array, Any, Array]:
     """The loss at x, or NaN if its gradient is not finite; the next x and state; and whether x is at rest."""
     if optimizer is LEVENBERG_MARQUARDT:
@@ -104,6 +102,6 @@ class OptimizerState(NamedTuple):
 
     def step(self, optimizer: Any, problem: Problem) -> "OptimizerState":
         """The state after one more step."""
-        loss, x, state, converged = _step(optimizer, problem, self.x, self.state)
+        loss, x, state, converged = problem.jitted(_step, 0)(optimizer, problem, self.x, self.state)
         best_x = self.x if float(loss) < self.losses.min(initial=np.inf) else self.best_x
         return OptimizerState(x, state, best_x, np.append(self.losses, loss), np.asarray(converged))

@@ -23,6 +23,7 @@ from ueg_jax.interop.pyscf.integrator import laplacians_of, nuclei_of
 from ueg_jax.interop.terms import KOHN_SHAM, split_terms
 from ueg_jax.kohn_sham.coulomb import Fitted, Ranged
 from ueg_jax.kohn_sham.grid import Grid
+from ueg_jax.kohn_sham.screening import KeptPoints
 from ueg_jax.kohn_sham.systems import ACCELERATOR_BLOCK, CPU_BLOCK, System, check_precision, padded, round_count, zeros
 from ueg_jax.model import Model
 from ueg_jax.storage import functional
@@ -36,6 +37,7 @@ _NEGLIGIBLE = {np.dtype(np.float64): 1e-15, np.dtype(np.float32): 1e-9}
 _OMEGA_STEP = 1e-4
 _OFF_AXIS = 1e-3  # bohr
 _LEAST_POINTS = 500  # for an atom
+_LEAST_SCREENED = 128  # basis functions; a smaller basis gains too little to be worth a shape of its own
 _MATRICES = 200  # of the basis's size, in a system and its solver
 
 
@@ -52,19 +54,6 @@ def _rounded_up(functions: int) -> int:
     """Round up in steps of 16 until 80, of 32 until 256, and then of an eighth of the next power of two."""
     step = 16 if functions <= 80 else max(32, 2 ** (functions - 1).bit_length() // 8)
     return step * math.ceil(functions / step)
-
-
-def _envelope(mol: Any, points: Floats) -> Floats:
-    """The square of the largest primitive Gaussian at each point, roughly."""
-    radii, largest = np.geomspace(1e-5, 1e3, 200), np.zeros(len(points))
-    for atom, centre in enumerate(mol.atom_coords()):
-        squares = np.zeros_like(radii)
-        for shell in mol.atom_shell_ids(atom):
-            momentum, exponents = mol.bas_angular(shell), mol.bas_exp(shell)[:, None]
-            gaussians = gto.gto_norm(momentum, exponents) * radii**momentum * np.exp(-exponents * radii**2)
-            squares = np.maximum(squares, (2 * momentum + 1) / (4 * np.pi) * gaussians.max(axis=0) ** 2)
-        largest = np.maximum(largest, np.interp(np.linalg.norm(points - centre, axis=1), radii, squares))
-    return largest
 
 
 class Builder:
@@ -94,6 +83,7 @@ class Builder:
         self.omega_on_grid = None if model is None else jax.tree.map(np.float64, long_range_omega(model))
         self.on_cpu = (platform or current_device().platform) == "cpu"
         self.block = CPU_BLOCK if self.on_cpu else ACCELERATOR_BLOCK
+        self._layouts: dict[Any, tuple[KeptPoints, Any]] = {}
         for points in self._all_grids:
             if points.coords is None:
                 points.build(sort_grids=False)
@@ -105,13 +95,35 @@ class Builder:
     def _functions(self, padding: PaddedShape) -> int:
         return padding.functions if padding.functions >= self.mol.nao else _rounded_up(self.mol.nao)
 
+    def _is_screenable(self, padding: PaddedShape) -> bool:
+        """Molecules that are padded to one shape keep all their functions, so that they share their compiled code."""
+        return self.mol.nao > max(_LEAST_SCREENED, padding.functions)
+
+    def _screened(self, grids: Any, dtype: Any, padding: PaddedShape) -> tuple[KeptPoints, Any]:
+        """A grid's points, and the basis functions of each block, or None if every block gets all of them."""
+        key = id(grids), np.dtype(dtype), self._is_screenable(padding)
+        if key not in self._layouts:
+            points = KeptPoints.of(self.mol, grids, _NEGLIGIBLE[np.dtype(dtype)])
+            self._layouts[key] = points, None
+            if self._is_screenable(padding) and len(points.weights):
+                points = points.in_compact_blocks(self.block.points)
+                significance = points.significance(self.mol, self.block.points)
+                if (size := _rounded_up(int(np.sum(significance > 1, axis=1).max(initial=1)))) < self.mol.nao:
+                    self._layouts[key] = points, np.sort(np.argsort(-significance)[:, :size]).astype(np.int32)
+        return self._layouts[key]
+
+    def _functions_on_block(self, grids: Any, dtype: Any, padding: PaddedShape) -> int:
+        chosen = self._screened(grids, dtype, padding)[1]
+        return self._functions(padding) if chosen is None else chosen.shape[1]
+
     def nbytes(self, dtype: Any, padding: PaddedShape) -> float:
         functions, least = self._functions(padding), PaddedShape() if self.on_cpu else padding
-        points = sum(max(x.weights.size, least.points) for x in self._all_grids)
+        on_block = [self._functions_on_block(x, dtype, padding) for x in self._all_grids]
+        points = [max(x.weights.size, least.points) for x in self._all_grids]
         fitting = max(self.fitting.nao, least.fitting_functions)
         sets = 7 if self.ranges.omega else 2  # with those that live only while they are made
-        extras = sum(math.prod(shape) for shape in self._extra_shapes(functions).values())
-        on_grid = 4 * functions * points + extras * max(self.grids.weights.size, least.points)
+        extras = sum(math.prod(shape) for shape in self._extra_shapes(on_block[0]).values())
+        on_grid = 4 * np.dot(on_block, points) + extras * points[0]
         sets += reads_exact_exchange(self.extras)
         return float(np.dtype(dtype).itemsize * on_grid + 4.0 * functions**2 * (sets * fitting + _MATRICES))
 
@@ -129,9 +141,9 @@ class Builder:
     def _root(self) -> Floats:
         return inverse_root(self.fitting.intor("int2c2e"))
 
-    def _extra_values(self, field: str, points: Floats) -> Floats:
+    def _extra_values(self, field: str, points: Floats, functions: Any) -> Floats:
         if field == "laplacians":
-            return laplacians_of(dft.numint.eval_ao(self.mol, points, deriv=2)).T
+            return laplacians_of(dft.numint.eval_ao(self.mol, points, deriv=2)).T[functions]
         if field == "coulomb":
             return self._root @ potentials(self.fitting, points)
         omega: Any = self.omega_on_grid
@@ -151,29 +163,28 @@ class Builder:
         """A GPU goes through the padding too: with a count in an array it would wait for the host at each block."""
         return np.int32(count) if self.on_cpu else None
 
-    def _grid(self, grids: Any, dtype: Any, padding: PaddedShape, extra_shapes: dict[str, tuple[int, ...]]) -> Grid:
-        size = self.block.points
-        negligible = _NEGLIGIBLE[np.dtype(dtype)]
-        kept = np.abs(grids.weights) * _envelope(self.mol, grids.coords) > negligible
-        weights, coordinates = grids.weights[kept], grids.coords[kept]
-        count, blocks = self._blocks(len(weights), padding.points, size)
+    def _grid(self, grids: Any, dtype: Any, least: PaddedShape) -> Grid:
+        (weights, coordinates, _, negligible), chosen = self._screened(grids, dtype, least)
+        size, functions = self.block.points, self._functions_on_block(grids, dtype, least)
+        extra_shapes = self._extra_shapes(functions) if grids is self.grids else {}
+        count, blocks = self._blocks(len(weights), least.points, size)
         if self.has_whole_grid_term:  # which computes on the padding too
             blocks = min(blocks, rounded_size(count))
-        values = self.allocate((blocks, padding.functions, 4, size), dtype)
+        values = self.allocate((blocks, functions, 4, size), dtype)
         extras = {field: zeros((blocks, *shape, size), dtype) for field, shape in extra_shapes.items()}
         values[:count, self.mol.nao :] = values[count - 1 : count if self.on_cpu else blocks] = 0
         for i in range(count):
-            points = coordinates[i * size : (i + 1) * size]
+            points, own = coordinates[i * size : (i + 1) * size], slice(None) if chosen is None else chosen[i]
             block = dft.numint.eval_ao(self.mol, points, deriv=1, cutoff=negligible)
-            values[i, : self.mol.nao, :, : len(points)] = block.transpose(2, 0, 1)
+            values[i, : self.mol.nao, :, : len(points)] = block.transpose(2, 0, 1)[own]
             for field, array in extras.items():
-                block = self._extra_values(field, points)
+                block = self._extra_values(field, points, own)
                 array[i, *map(slice, block.shape)] = block
         weights = padded(weights, (blocks * size,)).reshape(blocks, size)
         coordinates = padded(coordinates, (blocks * size, 3)).reshape(blocks, size, 3).mT
-        return Grid(
-            values.reshape(blocks, padding.functions, -1), weights, coordinates, self._loop_count(count), **extras
-        )
+        chosen = None if chosen is None else padded(chosen, (blocks, functions))
+        values = values.reshape(blocks, functions, -1)
+        return Grid(values, weights, coordinates, self._loop_count(count), **extras, functions=chosen)
 
     def _in_blocks(self, factors: Floats, padding: PaddedShape) -> Fitted:
         size = self.block.fitting_functions
@@ -241,10 +252,10 @@ class Builder:
             filled=electrons[:spins],
             nuclear_energy=np.float64(mol.energy_nuc()),
             nuclear_dipole=mol.atom_charges() @ mol.atom_coords(),
-            grid=self._grid(self.grids, dtype, padding, self._extra_shapes(functions)),
+            grid=self._grid(self.grids, dtype, least),
             fitted=self._fitted(padding),
             ranged=self._ranged(padding) if self.ranges.omega else None,
-            nonlocal_grid=None if self.nonlocal_grids is None else self._grid(self.nonlocal_grids, dtype, padding, {}),
+            nonlocal_grid=None if self.nonlocal_grids is None else self._grid(self.nonlocal_grids, dtype, least),
             pairs=jax.tree.map(_rounded_pairs, Nuclei(mol).pairs()) if self.has_d3 else None,
             width=width,
             functions=mol.nao,

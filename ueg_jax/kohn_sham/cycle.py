@@ -2,15 +2,18 @@
 
 DIIS converges most molecules. Where it stops making progress, `descent` minimizes the energy directly, and where the
 result has a small gap, `search` looks for a lower state. All three propose a matrix whose lowest eigenvectors are the
-next occupied orbitals, so that the compiled code builds a Fock matrix in one place only.
+next occupied orbitals, so that the compiled code builds a Fock matrix in one place only. The last two are a stage of
+their own, which a plain call compiles only for a molecule that needs them.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ueg_jax.compiler.stages import repeat, stage, when
 from ueg_jax.ingredients import reads_exact_exchange
 from ueg_jax.kohn_sham import search
 from ueg_jax.kohn_sham.descent import Descent, Point, rotated, select
@@ -27,6 +30,8 @@ from ueg_jax.kohn_sham.orbitals import (
     projections,
     without,
 )
+from ueg_jax.kohn_sham.results import Status
+from ueg_jax.kohn_sham.systems import System
 
 _REBUILD_VXC = 12  # cycles, after which the whole matrix of V_xc is built again
 _SLOW = 12  # cycles, after which a gradient that is still large marks a hard case
@@ -56,12 +61,12 @@ class State(NamedTuple):
     """Where the cycle has ended."""
 
     mos: MolecularOrbitals
+    density_matrix: Array
     energy: Array  # with smearing, the free energy
     xc: Array
     gradient: Array  # its norm
     cycles: Array
-    is_converged: Array
-    is_falling: Array  # whether there has been progress of late
+    status: Array
     searched: Array
 
 
@@ -99,10 +104,34 @@ class _Search(NamedTuple):
     trial: Array  # its number; 0 until the first state has converged
     trials_left: Array
     is_over: Array
+    begins: Array  # whether direct minimization begins anew, for a trial or in the place of DIIS
+    has_failed: Array  # whether DIIS has just failed
+
+
+class _Carry(NamedTuple):
+    """The state of the outer loop."""
+
+    loop: _Loop
+    search: _Search
+    continues: Array
+    descends: Array  # whether direct minimization proposes the next step
 
 
 def occupied(mos: MolecularOrbitals, width: int) -> tuple[Array, Array]:
     return mos.coefficients[..., :width], mos.occupations[..., :width]
+
+
+def width_of(system: System, smearing: Any) -> int:
+    """The number of orbitals that may be occupied."""
+    return system.width if smearing is None else len(system.core)
+
+
+def _for_spins(matrices: Array, system: System) -> Array:
+    """Density matrices for as many spins as the system has."""
+    if len(matrices) == len(system.electrons):
+        return matrices
+    electrons = system.electrons.astype(float)
+    return matrices.sum(axis=0, keepdims=True) * (electrons / jnp.maximum(electrons.sum(), 1))[:, None, None]
 
 
 class _InitialState(NamedTuple):
@@ -113,18 +142,20 @@ class _InitialState(NamedTuple):
     stale_vxc: Array  # the grid's part of the Fock matrix
     natural: MolecularOrbitals  # the state that occupies the start's natural orbitals
     is_near: Array  # whether the start is that state, and nearly stationary
+    generators: Array  # of the rotations that leave the nuclei in place, with an axis for the spins
 
     @classmethod
-    def of(cls, hamiltonian: Hamiltonian, start: Start) -> "_InitialState":
+    def of(cls, hamiltonian: Hamiltonian, start: Start, width: int) -> "_InitialState":
         system = hamiltonian.system
-        inverse = system.overlap @ system.orthonormal
-        density_matrix = inverse.T @ start.density_matrix @ inverse * (len(start.density_matrix) / 2)
+        inverse, spins = system.overlap @ system.orthonormal, len(system.electrons)
+        density_matrix = inverse.T @ _for_spins(start.density_matrix, system) @ inverse * (spins / 2)
         occupations, orbitals = jnp.linalg.eigh(density_matrix)
         natural = MolecularOrbitals(jnp.zeros_like(occupations), orbitals[..., ::-1], aufbau(system))
         is_state = jnp.abs(occupations[:, ::-1] - natural.occupations).max() < _NEAR
         explicit = hamiltonian.explicit(orbitals, occupations)
         if start.fock is None:
-            stale_vxc = hamiltonian.vxc_of_guess(orbitals, occupations)
+            fullest = slice(-2 * width, None)  # a guess from atoms occupies no more orbitals than it has electrons
+            stale_vxc = hamiltonian.vxc_of_guess(orbitals[..., fullest], occupations[:, fullest])
             is_averaged = ~is_state & (jnp.abs(occupations * (1 - occupations)).max() > 0.1)  # so it has no orientation
             fock = (
                 explicit
@@ -139,26 +170,39 @@ class _InitialState(NamedTuple):
             fock = hamiltonian.orthonormal(start.fock)
             stale_vxc = fock - explicit
         is_near = is_state & (jnp.linalg.norm((fock @ density_matrix - density_matrix @ fock).ravel()) < 10 * _NEAR)
-        return cls(density_matrix, fock, stale_vxc, natural, is_near)
+        generators = hamiltonian.orthonormal(system.rotation_generators)[:, None]
+        return cls(density_matrix, fock, stale_vxc, natural, is_near, generators)
 
 
-class _Cycle:
+class _Cycle(NamedTuple):
     """An outer loop rebuilds `stale_vxc` and decides how to continue, and an inner loop takes cycles with it."""
 
-    def __init__(self, hamiltonian: Hamiltonian, start: Start, limits: Limits, width: int, smearing: Any) -> None:
-        self.hamiltonian, self.limits, self.width, self.smearing = hamiltonian, limits, width, smearing
-        self.first = _InitialState.of(hamiltonian, start)
-        self.generators = hamiltonian.orthonormal(hamiltonian.system.rotation_generators)[:, None]
-        electrons = hamiltonian.system.electrons
-        self.scale = jnp.where(electrons[0] == electrons[-1], 2.0 / len(electrons), 0.5) ** 0.5  # gives PySCF's norm
-        self.may_descend = jnp.logical_not(limits.maximum_overlap) & (smearing is None)
+    hamiltonian: Hamiltonian
+    limits: Limits
+    smearing: Any
+    first: _InitialState
+
+    @property
+    def width(self) -> int:
+        return width_of(self.hamiltonian.system, self.smearing)
+
+    @property
+    def may_descend(self) -> Array:
+        return jnp.logical_not(self.limits.maximum_overlap) & (self.smearing is None)
+
+    def _norm(self, error: Array) -> Array:
+        """The norm of the orbital gradient, as PySCF defines it."""
+        electrons = self.hamiltonian.system.electrons
+        scale = jnp.where(electrons[0] == electrons[-1], 2.0 / len(electrons), 0.5) ** 0.5
+        return scale * jnp.linalg.norm(error.ravel())
 
     def _with_error(self, fock: Array, mos: MolecularOrbitals, proposed: Array) -> tuple[Array, Array]:
         """The grid pulls a little at the orientation of an open shell. That pull is taken out of the Fock matrix."""
         density = mos.density_matrix
         if self.smearing is not None:  # the occupations have to fit the orbital energies as well
             return fock, fock - proposed
-        fock = without(orthonormal_span(self.generators @ density[None] - density[None] @ self.generators), fock)
+        generators = self.first.generators
+        fock = without(orthonormal_span(generators @ density[None] - density[None] @ generators), fock)
         return fock, fock @ density - density @ fock
 
     def _next_occupied(self, loop: _Loop) -> tuple[MolecularOrbitals, Array, Array]:
@@ -183,7 +227,7 @@ class _Cycle:
         orbitals, occupations = occupied(mos, self.width)
         fock = self.hamiltonian.at(orbitals, occupations)
         matrix, error = self._with_error(fock.matrix(orbitals, loop.stale_vxc), mos, loop.proposed)
-        now = _Iterate(mos, fock.energy, fock.xc, self.scale * jnp.linalg.norm(error.ravel()))
+        now = _Iterate(mos, fock.energy, fock.xc, self._norm(error))
         history, is_direct = loop.history.added(loop.cycles, matrix, error), loop.is_direct | stays
         progresses = (now.gradient < 0.5 * loop.least) | (is_direct & (now.energy < loop.now.energy - 1e-7))
         progresses &= ~is_direct | (loop.least > _ROUNDING)
@@ -209,58 +253,66 @@ class _Cycle:
     def _diis_has_failed(self, loop: _Loop) -> Array:
         return self.may_descend & ~loop.is_direct & (loop.cycles - loop.last_progress > _PATIENCE)
 
-    def _outer_step(self, carry: tuple[_Loop, _Search]) -> tuple[_Loop, _Search]:
+    def _carry(self, loop: _Loop, state: _Search) -> _Carry:
+        continues = self._may_continue(loop) & ~state.is_over
+        return _Carry(loop, state, continues, continues & (loop.is_direct | state.begins))
+
+    def iterated(self, carry: _Carry) -> _Carry:
+        """Take the cycles of one inner loop, rebuild `stale_vxc`, and decide how to continue."""
+
         def continues(loop: _Loop) -> Array:
             is_open = (loop.now.gradient > self.limits.tolerance) & ~self._diis_has_failed(loop)
             return self._may_continue(loop) & is_open & (loop.age < _REBUILD_VXC)
 
-        loop = lax.while_loop(continues, self._step, carry[0])
+        loop = lax.while_loop(continues, self._step, carry.loop)
         stale_vxc = self.hamiltonian.vxc_matrix(loop.fock.potentials, *occupied(loop.now.mos, self.width))
         loop = loop._replace(stale_vxc=stale_vxc, age=jnp.zeros_like(loop.age))
         if self.smearing is not None:
-            return loop, carry[1]._replace(is_over=loop.now.gradient <= self.limits.tolerance)
+            return self._carry(loop, carry.search._replace(is_over=loop.now.gradient <= self.limits.tolerance))
         matrix = loop.fock.matrix(occupied(loop.now.mos, self.width)[0], loop.stale_vxc)
         mos = canonical(self.hamiltonian.system, matrix, loop.now.mos)  # only now are the virtual orbitals right
-        return self._decided(loop._replace(now=loop.now._replace(mos=mos)), carry[1])
+        return self._decided(loop._replace(now=loop.now._replace(mos=mos)), carry.search)
 
-    def _decided(self, loop: _Loop, state: _Search) -> tuple[_Loop, _Search]:
-        """Decide whether to stop, to continue or to begin a new trial, and propose a step of direct minimization."""
-        now, limits, system = loop.now, self.limits, self.hamiltonian.system
+    def _decided(self, loop: _Loop, state: _Search) -> _Carry:
+        """Decide whether to stop, to continue or to begin a new trial."""
+        now, limits = loop.now, self.limits
         is_lower = now.energy < state.best.energy - search.GAIN
         is_found = is_lower & (now.gradient <= limits.tolerance)
         is_no_lower = ~is_lower & (now.gradient <= jnp.maximum(search.ROUGH, limits.tolerance))
         has_failed = self._diis_has_failed(loop) & ~is_found
         is_hard = loop.is_hard | (has_failed & (now.gradient > search.ROUGH)) | (state.trial > 0)
-        wanted = jnp.where(search.has_small_gap(now.mos, self.generators), search.FEW_TRIALS, 0)
+        wanted = jnp.where(search.has_small_gap(now.mos, self.first.generators), search.FEW_TRIALS, 0)
         wanted = jnp.where(is_hard, search.MANY_TRIALS, wanted)
         wanted = jnp.where(self.may_descend & ~loop.searched, wanted, 0)
         trials_left = jnp.where(is_found, wanted, state.trials_left - is_no_lower.astype(int))
         is_over = (is_found | is_no_lower) & (trials_left <= 0)
         begins = (is_found | is_no_lower | has_failed) & ~is_over & self._may_continue(loop)
         best, trial = select(is_found, now, state.best), state.trial + (begins & ~has_failed).astype(int)
+        state = _Search(state.descent, best, trial, trials_left, is_over, begins, has_failed)
+        return self._carry(loop._replace(is_hard=is_hard), state)
+
+    def descended(self, carry: _Carry) -> _Carry:
+        """Propose the next step of direct minimization, or its first."""
+        loop, state, system = carry.loop, carry.search, self.hamiltonian.system
+        now, begins = loop.now, state.begins
 
         # After DIIS has failed, the minimization begins at its lowest state, rotated a little to break any symmetry.
-        origin = select(has_failed, loop.lowest, best)
-        rotation = jnp.where(has_failed, jnp.minimum(origin.gradient, 0.3), 1.0) * search.random_rotation(
-            origin.mos, trial
-        )
+        origin = select(state.has_failed, loop.lowest, state.best)
+        size = jnp.where(state.has_failed, jnp.minimum(origin.gradient, 0.3), 1.0)
+        rotation = size * search.random_rotation(origin.mos, state.trial)
         noise = _NOISE[system.grid.values.dtype.itemsize]
         descent = state.descent.after(Point(now.mos, now.energy, loop.error), noise)
         proposed = rotated(*select(begins, (origin.mos, rotation), (descent.point.mos, descent.step)))
-        position = self.hamiltonian.orthonormal(system.position)
-        proposed = search.with_spins_apart(proposed, jnp.where(begins, trial, 0), best.mos, self.first.fock, position)
-
-        descent = select(loop.is_direct & ~begins, descent, Descent.like(now.mos))
+        position, trial = self.hamiltonian.orthonormal(system.position), jnp.where(begins, state.trial, 0)
         loop = loop._replace(
             now=now._replace(gradient=jnp.where(begins, jnp.inf, now.gradient)),
-            proposed=jnp.where(loop.is_direct | begins, proposed, loop.proposed),
-            is_direct=loop.is_direct | begins,
-            is_hard=is_hard,
+            proposed=search.with_spins_apart(proposed, trial, state.best.mos, self.first.fock, position),
+            is_direct=jnp.array(True),
             least=jnp.where(begins, jnp.inf, loop.least),
         )
-        return loop, _Search(descent, best, trial, trials_left, is_over)
+        return carry._replace(loop=loop, search=state._replace(descent=select(begins, Descent.like(now.mos), descent)))
 
-    def run(self, searched: Any) -> State:
+    def begun(self, searched: Any) -> _Carry:
         far, none, no = jnp.float64(jnp.inf), jnp.int64(0), jnp.array(False)
         mos, fock = self.first.natural, self.first.fock
         nowhere = _Iterate(mos, far, far, far)
@@ -280,24 +332,57 @@ class _Cycle:
             cycles=none,
             age=none,
         )
-        loop, state = lax.while_loop(
-            lambda carry: self._may_continue(carry[0]) & ~carry[1].is_over,
-            self._outer_step,
-            (loop, _Search(Descent.like(mos), nowhere, none, none, no)),
-        )
+        return self._carry(loop, _Search(Descent.like(mos), nowhere, none, none, no, no, no))
+
+    def ended(self, carry: _Carry) -> State:
+        loop, state = carry.loop, carry.search
         end = select(state.best.energy <= loop.now.energy + search.GAIN, state.best, loop.now)
+        is_falling = (loop.cycles - loop.last_progress < _STALL) | (end.gradient <= self.limits.tolerance)
+        energy = end.energy - (0 if self.smearing is None else self.smearing * entropy(end.mos))
+        status = self._status(energy + end.gradient, state.is_over, is_falling)
+        is_other_problem = (status == int(Status.OTHER_OMEGA)) | (status == int(Status.ELECTRONS_OUT_OF_RANGE))
         return State(
             mos=end.mos,
-            energy=end.energy - (0 if self.smearing is None else self.smearing * entropy(end.mos)),
+            density_matrix=end.mos.density_matrix,
+            energy=jnp.where(is_other_problem, jnp.nan, energy),
             xc=end.xc,
             gradient=end.gradient,
             cycles=loop.cycles,
-            is_converged=state.is_over,
-            is_falling=(loop.cycles - loop.last_progress < _STALL) | (end.gradient <= self.limits.tolerance),
+            status=status,
             searched=state.is_over & (loop.searched | (state.trial > 0)),
         )
 
+    def _status(self, numbers: Array, is_converged: Array, is_falling: Array) -> Array:
+        """`is_falling` says whether there has been progress of late."""
+        system = self.hamiltonian.system
+        electrons, orbitals = system.electrons.astype(float), system.orthonormal.any(axis=0).sum()
+        most = jnp.minimum(orbitals, self.width).astype(float)
+        cases = {
+            Status.ELECTRONS_OUT_OF_RANGE: ((electrons < 0) | (electrons > most)).any(),
+            Status.OTHER_OMEGA: self.hamiltonian.has_other_omega(),
+            Status.NOT_FINITE: ~jnp.isfinite(numbers),
+            Status.CONVERGED: is_converged,
+            Status.OUT_OF_CYCLES: is_falling,
+        }
+        return jnp.select(list(cases.values()), list(map(int, cases)), int(Status.STALLED))
 
-def converge(hamiltonian: Hamiltonian, start: Start, limits: Limits, width: int, smearing: Any) -> State:
+
+@stage
+def _begin_cycle(hamiltonian: Hamiltonian, start: Start, limits: Limits, smearing: Any) -> tuple[_InitialState, _Carry]:
+    first = _InitialState.of(hamiltonian, start, width_of(hamiltonian.system, smearing))
+    return first, _Cycle(hamiltonian, limits, smearing, first).begun(start.searched)
+
+
+_iterated, _descended, _ended = map(stage, (_Cycle.iterated, _Cycle.descended, _Cycle.ended))
+
+
+def converge(hamiltonian: Hamiltonian, start: Start, limits: Limits, smearing: Any) -> State:
     """`smearing` is a temperature, or None."""
-    return _Cycle(hamiltonian, start, limits, width, smearing).run(start.searched)
+    first, carry = _begin_cycle(hamiltonian, start, limits, smearing)
+    cycle = _Cycle(hamiltonian, limits, smearing, first)
+
+    def outer_step(carry: _Carry) -> _Carry:
+        carry = _iterated(cycle, carry)
+        return when(smearing is None and carry.descends, functools.partial(_descended, cycle), carry)
+
+    return _ended(cycle, repeat(lambda carry: carry.continues, outer_step, carry))

@@ -14,7 +14,7 @@ from ueg_jax.kohn_sham.coulomb import Fitted, Ranged
 from ueg_jax.kohn_sham.grid import Grid
 from ueg_jax.kohn_sham.systems import System, check_precision, trimmed, untrimmed
 
-_MARK, _FORMAT = "ueg_jax_system", 1
+_MARK, _FORMAT = "ueg_jax_system", 2  # format 2 adds the lists of functions of a screened grid
 _PARTS: dict[str, Any] = {"grid": Grid, "fitted": Fitted, "ranged": Ranged, "nonlocal_grid": Grid, "pairs": Pairs}
 _OPTIONAL = ("ranged", "nonlocal_grid", "pairs")
 
@@ -28,7 +28,7 @@ def save(system: System, path: PathLike) -> None:
     """
     if not isinstance(system, System):
         raise TypeError(f"save takes a system and then a path, but its first argument is {type(system).__name__}")
-    arrays: dict[str, Any] = {_MARK: _FORMAT}
+    arrays: dict[str, Any] = {_MARK: _FORMAT if system.is_screened else 1}
     for name, value in vars(trimmed(system)).items():
         if value is not None:
             parts = {f"{name}.{key}": x for key, x in value._asdict().items()} if name in _PARTS else {name: value}

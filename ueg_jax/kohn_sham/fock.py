@@ -172,8 +172,9 @@ class Hamiltonian(NamedTuple):
     def vxc_matrix(self, potentials: Potentials, orbitals: Array, occupations: Array) -> Array:
         """The whole of V, in float32's digits, from the potentials of these orbitals."""
         operators = self._operators(self._occupied(orbitals, occupations))
-        matrices = [grid.matrix(self.system.grid, potentials[0], jnp.float32, operators)]
-        matrices += [grid.matrix(self._vv10_grid, potential, jnp.float32) for potential in potentials[1:]]
+        size = len(self.system.core)
+        matrices = [grid.matrix(self.system.grid, potentials[0], size, jnp.float32, operators)]
+        matrices += [grid.matrix(self._vv10_grid, potential, size, jnp.float32) for potential in potentials[1:]]
         return self.orthonormal(total(matrices))
 
     def vxc_of_guess(self, orbitals: Array, occupations: Array) -> Array:
@@ -184,15 +185,13 @@ class Hamiltonian(NamedTuple):
         """
         points, occupied, needs = self.system.grid, self._occupied(orbitals, occupations), self.model.needs
         operators = operators_for({"lapl"}.intersection(needs), self.system, occupied)
-        if operators:
-            rho = grid.orbital_densities(points, occupied, self._rows, operators)
-        else:
-            rho = grid.densities(points, occupied.density_matrix, self._rows)
+        rho = grid.orbital_densities(points, occupied, self._rows, operators)
         rho, pull_back = jax.vjp(functools.partial(_with_exchange_of_gas, self.model), rho)
         potential = grid.for_each_block(functools.partial(local_potential, self.model), points, rho)
         if self._terms.whole_grid:
             potential += jax.grad(self._whole_grid_energy)(rho)
-        return self.orthonormal(grid.matrix(points, pull_back(potential)[0], points.values.dtype, operators))
+        size, dtype = len(self.system.core), points.values.dtype
+        return self.orthonormal(grid.matrix(points, pull_back(potential)[0], size, dtype, operators))
 
 
 def _with_exchange_of_gas(model: Model, rho: Array) -> Array:

@@ -6,7 +6,6 @@ Both have the rows that `evaluation/potentials.py` describes. Each extra input h
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,6 +13,7 @@ from jax import Array
 from ueg_jax.evaluation.potentials import META_GGA_ROWS, TAU
 from ueg_jax.ingredients import Needs, extra_inputs, pyscf_rows
 from ueg_jax.kohn_sham.sweeps import product, sweep
+from ueg_jax.numerics.precision import cast
 from ueg_jax.numerics.series import total
 
 
@@ -26,7 +26,7 @@ class Grid(NamedTuple):
     """The points of a grid, in blocks. The points that pad the last blocks have no weight."""
 
     values: Any
-    """(blocks, functions, 4 × points): each basis function at the points, and then its three derivatives."""
+    """(blocks, functions, 4 × points): each of a block's `functions` at the points, and then its three derivatives."""
     weights: Any
     """(blocks, points)"""
     coordinates: Any
@@ -39,6 +39,8 @@ class Grid(NamedTuple):
     """(blocks, fitting functions, points): the potentials of the fitting functions of `Fitted`, for "exx"."""
     long_range: Any = None
     """(blocks, 2, fitting functions, points): those for erf(ωr)/r and their derivatives in ω, for "lr_exx"."""
+    functions: Any = None
+    """(blocks, functions): the basis functions that are not negligible on each block, or None if it has all of them."""
 
     @property
     def blocks(self) -> "Grid":
@@ -54,6 +56,25 @@ class Grid(NamedTuple):
     def joined(self, rows: Array) -> Array:
         """An array with the axes (blocks, ..., points) as one with all the points on its last axis."""
         return jnp.moveaxis(rows, 0, -2).reshape(*rows.shape[1:-1], -1)
+
+    def gathered(self, array: Array, axis: int) -> Array:
+        """For one block: the entries of its functions, along an axis of the whole basis."""
+        if self.functions is None:
+            return array
+        return jnp.take(array, self.functions, axis, mode="clip")
+
+    def scattered(self, array: Array, axis: int, size: int) -> Array:
+        """For one block: the transpose of `gathered`, for a basis of this size."""
+        if self.functions is None:
+            return array
+        whole = jnp.zeros_like(array, shape=(*array.shape[:axis], size, *array.shape[axis + 1 :]))
+        return whole.at[(slice(None),) * axis + (self.functions,)].add(array, mode="promise_in_bounds")
+
+    def orbitals(self, values: Array, orbitals: Array) -> Array:
+        """For one block: turn the functions on the first axis of `values` into the axes (spins, orbitals)."""
+        spins, _, width = orbitals.shape
+        coefficients = self.gathered(orbitals, 1).mT.reshape(spins * width, -1).astype(values.dtype)
+        return product(coefficients, values.reshape(len(values), -1)).reshape(spins, width, *values.shape[1:])
 
 
 class OccupiedOrbitals(NamedTuple):
@@ -76,13 +97,6 @@ class OccupiedOrbitals(NamedTuple):
 def _read(values: Array, rows: int) -> Array:
     """A block's values as (functions, 1 or 4, points)."""
     return values.reshape(len(values), 4, -1)[:, : min(rows, 4)]
-
-
-def on_block(values: Array, orbitals: Array) -> Array:
-    """Turn the functions on the first axis of `values` into orbitals, with the axes (spins, orbitals, ...)."""
-    spins, functions, width = orbitals.shape
-    flat = product(orbitals.mT.reshape(-1, functions).astype(values.dtype), values.reshape(functions, -1))
-    return flat.reshape(spins, width, *values.shape[1:])
 
 
 def _summed(shares: Array, terms: Array) -> Array:
@@ -151,16 +165,16 @@ def times_orbitals(
 
     def in_block(arrays: tuple[Grid, Any]) -> tuple[Any, Array]:
         block, values = arrays[0], _read(arrays[0].values, rows)
-        psi, images = on_block(values, occupied.orbitals), _images(operators, block, lifted)
+        psi, images = block.orbitals(values, occupied.orbitals), _images(operators, block, lifted)
         energy, potential = potential_of(_rows(psi, occupied, rows, operators, images), arrays[1])
         if probe is not occupied.orbitals:
-            psi, images = on_block(values, probe), _images(operators, block, lifted_probe)
+            psi, images = block.orbitals(values, probe), _images(operators, block, lifted_probe)
         first, others = _parted(potential.astype(psi.dtype), operators)
         applied = _applied(first, psi, [v * image for v, image in zip(others, images, strict=True)])
-        columns = product(values.reshape(functions, -1), applied.reshape(spins * width, -1).T)
+        columns = product(values.reshape(len(values), -1), applied.reshape(spins * width, -1).T)
         parts = zip(operators, others, lifted_probe, strict=True)
         pulled = [operator.pull_back(block, v * psi[:, :, 0], like).astype(float) for operator, v, like in parts]
-        return (energy, columns.astype(float), pulled), potential
+        return (energy, block.scattered(columns.astype(float), 0, functions), pulled), potential
 
     (energy, columns, pulled), potential = sweep(in_block, (grid.blocks, data), grid.count)
     columns = columns.reshape(functions, spins, width).swapaxes(0, 1)
@@ -176,7 +190,7 @@ def orbital_densities(grid: Grid, occupied: OccupiedOrbitals, rows: int, operato
     lifted = [operator.lift(occupied.orbitals) for operator in operators]
 
     def in_block(block: Grid) -> tuple[None, Array]:
-        psi = on_block(_read(block.values, rows), occupied.orbitals)
+        psi = block.orbitals(_read(block.values, rows), occupied.orbitals)
         return None, _rows(psi, occupied, rows, operators, _images(operators, block, lifted))
 
     return sweep(in_block, grid.blocks, grid.count)[1]
@@ -184,36 +198,35 @@ def orbital_densities(grid: Grid, occupied: OccupiedOrbitals, rows: int, operato
 
 def densities(grid: Grid, density_matrix: Array, rows: int) -> Array:
     """The rows of the density of any density matrix, in blocks."""
-    spins, functions, _ = density_matrix.shape
 
-    def in_block(values: Array) -> tuple[None, Array]:
-        values = _read(values, rows)
-        half = on_block(values if rows == 5 else values[:, :1], density_matrix)
-        return None, _density(half, values[None], jnp.ones((spins, functions)), rows)
+    def in_block(block: Grid) -> tuple[None, Array]:
+        values = _read(block.values, rows)
+        half = block.orbitals(values if rows == 5 else values[:, :1], block.gathered(density_matrix, 2))
+        return None, _density(half, values[None], jnp.ones(half.shape[:2]), rows)
 
-    return sweep(in_block, grid.values, grid.count)[1]
+    return sweep(in_block, grid.blocks, grid.count)[1]
 
 
-def matrix(grid: Grid, potential: Array, dtype: Any, operators: Sequence[Any] = ()) -> Array:
-    """The matrix of a potential that is given in blocks, computed in `dtype`."""
-    spins, rows, functions = potential.shape[1], min(potential.shape[2], META_GGA_ROWS), grid.values.shape[1]
+def matrix(grid: Grid, potential: Array, functions: int, dtype: Any, operators: Sequence[Any] = ()) -> Array:
+    """The matrix in a basis of so many functions of a potential that is given in blocks, computed in `dtype`."""
+    spins, rows = potential.shape[1], min(potential.shape[2], META_GGA_ROWS)
     lifted = [x.lift(jnp.broadcast_to(jnp.eye(functions), (spins, functions, functions))) for x in operators]
     lifted = [x.astype(dtype) for x in lifted]
 
     def in_block(arrays: tuple[Grid, Array]) -> tuple[Array, None]:
-        block, potential = jax.tree.map(lambda x: x.astype(dtype), arrays)
+        block, potential = cast(arrays, dtype)
         first, others = _parted(potential, operators)
         values, v = _read(block.values, rows), first[:, None]
-        phi = values[None]
+        phi, size = values[None], len(values)
         weighted = total(v[:, :, x] * phi[:, :, x] * (1 if x else 0.5) for x in range(values.shape[1]))
-        weighted = sum(map(jnp.multiply, others, _images(operators, block, lifted)), weighted)
-        half = product(weighted.reshape(spins * functions, -1), values[:, 0].T)
-        if rows == 5:
-            weighted = 0.25 * v[:, :, 4:] * phi[:, :, 1:]
-            half += product(weighted.reshape(spins * functions, -1), values[:, 1:].reshape(functions, -1).T)
-        return half.astype(float), None
+        images = [block.gathered(image, 1) for image in _images(operators, block, lifted)]
+        parts = [sum(map(jnp.multiply, others, images), weighted)]
+        parts += [0.25 * v[:, :, TAU] * phi[:, :, x] for x in (1, 2, 3) if rows > TAU]
+        weighted, values = jnp.stack(parts, axis=2), values[:, : len(parts)]
+        half = product(weighted.reshape(spins * size, -1), values.reshape(size, -1).T).reshape(spins, size, size)
+        return block.scattered(block.scattered(half.astype(float), 2, functions), 1, functions), None
 
-    half = sweep(in_block, (grid.blocks, potential), grid.count)[0].reshape(spins, functions, functions)
+    half = sweep(in_block, (grid.blocks, potential), grid.count)[0]
     return half + half.mT
 
 

@@ -14,7 +14,7 @@ from jax import Array
 
 from ueg_jax.ingredients import Needs, extra_inputs, reads_exact_exchange
 from ueg_jax.kohn_sham.coulomb import half_transformed, pair_numbers
-from ueg_jax.kohn_sham.grid import Grid, OccupiedOrbitals, on_block
+from ueg_jax.kohn_sham.grid import Grid, OccupiedOrbitals
 from ueg_jax.kohn_sham.sweeps import product
 from ueg_jax.kohn_sham.systems import System
 from ueg_jax.numerics.series import total
@@ -31,10 +31,10 @@ class Laplacian:
     lower = lift
 
     def image(self, block: Grid, lifted: Array) -> Array:
-        return 2 * on_block(block.laplacians, lifted)
+        return 2 * block.orbitals(block.laplacians, lifted)
 
     def pull_back(self, block: Grid, image: Array, lifted: Array) -> Array:
-        return 2 * product(block.laplacians[None], image.mT)
+        return block.scattered(2 * product(block.laplacians[None], image.mT), 1, lifted.shape[1])
 
 
 class Exchange(NamedTuple):
@@ -76,13 +76,13 @@ class Exchange(NamedTuple):
         pairs = product(lifted.reshape(-1, len(potentials)).astype(potentials.dtype), potentials)
         pairs = pairs.reshape(*lifted.shape[:-1], -1)
         pairs = pairs if pairs.ndim == 4 else pairs[:, pair_numbers(count)]
-        weighted = on_block(block.values[:, : len(block.weights)], self._weighted(self.occupied.orbitals.mT).mT)
+        weighted = block.orbitals(block.values[:, : len(block.weights)], self._weighted(self.occupied.orbitals.mT).mT)
         if count > _MOST_UNROLLED:
             return jnp.sum(weighted[:, :, None] * pairs, axis=1)
         return total(weighted[:, i, None] * pairs[:, i] for i in range(count))
 
     def pull_back(self, block: Grid, image: Array, lifted: Array) -> Array:
-        occupied, (i, j) = on_block(block.values[:, : len(block.weights)], self.occupied.orbitals), self._pairs
+        occupied, (i, j) = block.orbitals(block.values[:, : len(block.weights)], self.occupied.orbitals), self._pairs
         pairs = occupied[:, :, None] * image[:, None] if lifted.ndim == 4 else occupied[:, i] * image[:, j]
         return product(pairs.reshape(-1, pairs.shape[-1]), self._potentials(block).T).reshape(lifted.shape)
 

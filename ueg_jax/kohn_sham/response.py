@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ueg_jax.kohn_sham.cycle import State, occupied
+from ueg_jax.kohn_sham.cycle import State, occupied, width_of
 from ueg_jax.kohn_sham.fock import Hamiltonian
 from ueg_jax.kohn_sham.orbitals import MolecularOrbitals, differences, occupation_changes, orthonormal_span, without
 from ueg_jax.kohn_sham.systems import padded, uncounted
@@ -130,14 +130,14 @@ class Response:
         return self.scale * lax.custom_linear_solve(times, -self.scale * direct, solve, symmetric=True)
 
 
-def tangents(
-    hamiltonian: Hamiltonian, change: Any, state: State, is_valid: Array, width: int, smearing: Any, more_smearing: Any
-) -> tuple[Array, Array, Array, MolecularOrbitals]:
-    """The changes of the energy, of its exchange and correlation, of the density matrix, and of the orbitals.
+@jax.jit
+def tangents(hamiltonian: Hamiltonian, change: Any, state: State, smearing: Any, more_smearing: Any) -> State:
+    """The changes of the orbitals, of the density matrix, of the energy, and of its exchange and correlation.
 
     `change` is the tangent of the Hamiltonian and `more_smearing` that of the smearing. None marks a fixed number.
     """
-    mos, response = state.mos, Response(hamiltonian, state.mos, width, smearing)
+    mos, width = state.mos, width_of(hamiltonian.system, smearing)
+    response = Response(hamiltonian, mos, width, smearing)
     orbitals, occupations = occupied(mos, width)
     reoccupied, heat = None, jnp.zeros(())
     if change.system.electrons is not None or more_smearing is not None:
@@ -169,9 +169,10 @@ def tangents(
     fock, rise = mos.coefficients.mT @ fock @ mos.coefficients, differences(mos.energies)
     turned = mos.coefficients @ (fock * jnp.where(jnp.abs(rise) > _DEGENERATE, -1 / rise, 0))
     changes = (
+        MolecularOrbitals(_diagonal(fock), turned, _diagonal(density)),
+        mos.coefficients @ density @ mos.coefficients.mT,
         energy,
         xc,
-        mos.coefficients @ density @ mos.coefficients.mT,
-        MolecularOrbitals(_diagonal(fock), turned, _diagonal(density)),
     )
-    return jax.tree.map(lambda x: _if_valid(is_valid, x), changes)
+    changes = jax.tree.map(lambda x: _if_valid(state.status == 0, x), changes)
+    return State._make([*changes, jnp.zeros_like(energy), None, None, None])

@@ -6,52 +6,36 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ueg_jax import storage
-from ueg_jax._compat import is_tracer
+from ueg_jax._compat import is_traced, is_tracer
 from ueg_jax._files import PathLike
 from ueg_jax._memory import free_mappings
 from ueg_jax._warnings import warn
+from ueg_jax.compiler.stages import is_plain_call, stage
 from ueg_jax.functionals.base import with_exchange
 from ueg_jax.functionals.warm.base import AtTemperature, Warm
 from ueg_jax.kohn_sham import response
 from ueg_jax.kohn_sham.cycle import Limits, Start, State, converge
 from ueg_jax.kohn_sham.fock import Hamiltonian, check_system
-from ueg_jax.kohn_sham.results import Result, Status
-from ueg_jax.kohn_sham.systems import System, check_single, for_model, padded
+from ueg_jax.kohn_sham.results import Result
+from ueg_jax.kohn_sham.systems import CPU_BLOCK, System, check_single, for_model, in_common_shape, padded
 from ueg_jax.model import Model, nameless, within
-from ueg_jax.numerics.precision import cast, floats
+from ueg_jax.numerics.precision import floats, is_floating
+
+_side_by_side = jax.jit(converge)
+_one_by_one = jax.jit(jax.custom_batching.sequential_vmap(_side_by_side))
 
 
-def _status(hamiltonian: Hamiltonian, state: State, width: int) -> Array:
-    electrons, orbitals = hamiltonian.system.electrons.astype(float), hamiltonian.system.orthonormal.any(axis=0).sum()
-    cases = {
-        Status.ELECTRONS_OUT_OF_RANGE: (
-            (electrons < 0) | (electrons > jnp.minimum(orbitals, width).astype(float))
-        ).any(),
-        Status.OTHER_OMEGA: hamiltonian.has_other_omega(),
-        Status.NOT_FINITE: ~jnp.isfinite(state.energy + state.gradient),
-        Status.CONVERGED: state.is_converged,
-        Status.OUT_OF_CYCLES: state.is_falling,
-    }
-    return jnp.select(list(cases.values()), list(map(int, cases)), int(Status.STALLED))
-
-
-def _width(system: System, smearing: Any) -> int:
-    return system.width if smearing is None else len(system.core)
-
-
-def _converged(hamiltonian: Hamiltonian, start: Start, limits: Limits, smearing: Any) -> tuple[Any, ...]:
-    """The state, its density matrix and its status."""
-    width = _width(hamiltonian.system, smearing)
-    state = converge(hamiltonian, start, limits, width, smearing)
-    status = _status(hamiltonian, state, width)
-    is_other_problem = (status == int(Status.OTHER_OMEGA)) | (status == int(Status.ELECTRONS_OUT_OF_RANGE))
-    energy = jnp.where(is_other_problem, jnp.nan, state.energy)
-    return state._replace(energy=energy), state.mos.density_matrix, status
+def _converged(hamiltonian: Hamiltonian, *others: Any) -> State:
+    """Side by side, each member of a batch takes as long as the slowest. That pays only on an accelerator."""
+    if is_plain_call(hamiltonian, others):
+        return converge(hamiltonian._replace(system=in_common_shape(hamiltonian.system)), *others)
+    has_cpu_blocks = hamiltonian.system.grid.weights.shape[-1] == CPU_BLOCK.points
+    is_one_cpu = has_cpu_blocks and jax.default_backend() == "cpu" and jax.device_count() == 1
+    return (_one_by_one if is_one_cpu else _side_by_side)(hamiltonian, *others)
 
 
 _once_differentiable, _not_differentiable = eqx.filter_custom_jvp(_converged), eqx.filter_custom_jvp(_converged)
@@ -60,13 +44,8 @@ _once_differentiable, _not_differentiable = eqx.filter_custom_jvp(_converged), e
 @_once_differentiable.def_jvp
 def _first_derivative(primals: Any, changes: Any) -> Any:
     (hamiltonian, _, _, smearing), (change, _, _, more_smearing) = primals, changes
-    state, _, status = ended = _not_differentiable(*primals)
-    width = _width(hamiltonian.system, smearing)
-    energy, xc, density_matrix, mos = response.tangents(
-        hamiltonian, change, state, status == 0, width, smearing, more_smearing
-    )
-    unchanged = jax.tree.map(lambda _: None, state)._replace(gradient=jnp.zeros_like(energy))
-    return ended, (unchanged._replace(mos=mos, energy=energy, xc=xc), density_matrix, None)
+    state = _not_differentiable(*primals)
+    return state, response.tangents(hamiltonian, change, state, smearing, more_smearing)
 
 
 @_not_differentiable.def_jvp
@@ -74,25 +53,28 @@ def _second_derivative(*_: Any, **__: Any) -> Any:
     raise NotImplementedError("kohn_sham.solve has first derivatives only; take differences of those for a second one")
 
 
-def _for_spins(matrices: Array, system: System) -> Array:
-    """Density matrices for as many spins as the system has."""
-    if len(matrices) == len(system.electrons):
-        return matrices
-    electrons = system.electrons.astype(float)
-    return matrices.sum(axis=0, keepdims=True) * (electrons / jnp.maximum(electrons.sum(), 1))[:, None, None]
-
-
-@jax.jit
-def padded_solution(model: Model, system: System, start: Start, limits: Limits, smearing: Any) -> Result:
-    """The padded result, with an axis for the spins. Set `functions` and `levels` to 0 to share the compiled code."""
-    start = lax.stop_gradient(start._replace(density_matrix=_for_spins(start.density_matrix, system)))
-    hamiltonian = Hamiltonian(cast(model, float), system)
-    state, density_matrix, status = _once_differentiable(hamiltonian, start, limits, smearing)
-    mos = state.mos.ordered(state.mos.energies)
-    basis, electrons = system.orthonormal, 2 / len(density_matrix)
-    arrays = electrons * basis @ density_matrix @ basis.T, mos.energies, basis @ mos.coefficients
-    ending = state.gradient, state.cycles, status, state.searched
+@stage
+def _result(state: State, basis: Array) -> Result:
+    mos, electrons = state.mos.ordered(state.mos.energies), 2 / len(state.density_matrix)
+    arrays = electrons * basis @ state.density_matrix @ basis.T, mos.energies, basis @ mos.coefficients
+    ending = state.gradient, state.cycles, state.status, state.searched
     return Result(state.energy, state.xc, *arrays, electrons * mos.occupations, *ending)
+
+
+def _in_float64(array: Any) -> Any:
+    """An array from the host stays there, so that its conversion compiles nothing."""
+    (array,) = floats(array)
+    return array if array.dtype == np.float64 else array.astype(float)
+
+
+def padded_solution(model: Model, system: System, start: Start, limits: Limits, smearing: Any) -> Result:
+    """The padded result, with an axis for the spins. Molecules of one padded shape share the compiled code."""
+    model = jax.tree.map(lambda x: _in_float64(x) if is_floating(x) else x, model)
+    electrons = _in_float64(system.electrons if is_tracer(system.electrons) else np.asarray(system.electrons))
+    system = dataclasses.replace(for_model(system, model), functions=0, levels=0, filled=electrons)
+    hamiltonian = Hamiltonian(model, system)
+    solution = _once_differentiable if is_traced((hamiltonian, start, limits, smearing)) else _converged
+    return _result(solution(hamiltonian, lax.stop_gradient(start), limits, smearing), system.orthonormal)
 
 
 def as_in_pyscf(result: Result, functions: int, orbitals: int) -> Result:
@@ -177,10 +159,9 @@ def solve(
     check_system(model, system)
     if smearing is not None:
         _warn_of_zero_temperature(model)
-        (smearing,) = cast(floats(smearing), float)
+        smearing = _in_float64(smearing)
     free_mappings()
     tolerance, max_cycles = floats(tolerance, max_cycles)  # of one type, whatever was given
     limits = Limits(tolerance, max_cycles, np.bool_(hold))
-    shared = dataclasses.replace(for_model(system, model), functions=0, levels=0, filled=system.electrons.astype(float))
-    result = padded_solution(nameless(model), shared, _start(start, system), limits, smearing)
+    result = padded_solution(nameless(model), system, _start(start, system), limits, smearing)
     return _as_in_pyscf(result, system.functions, system.levels)

@@ -30,6 +30,8 @@ class BlockSize(NamedTuple):
 
 
 CPU_BLOCK, ACCELERATOR_BLOCK = BlockSize(512, 16), BlockSize(8192, 128)
+_COMMON_BLOCKS = BlockSize(64, 16)  # the least numbers of blocks in a plain call
+_FEW_FUNCTIONS = 32
 
 
 def check_precision() -> None:
@@ -129,6 +131,11 @@ class System(eqx.Module):
     def rotation_generators(self) -> Array:
         """r × ∇ about each of up to three axes whose rotations leave the nuclei in place."""
         return self.turns
+
+    @property
+    def is_screened(self) -> bool:
+        """Whether the blocks of a grid leave out the basis functions that are negligible on them."""
+        return any(grid is not None and grid.functions is not None for grid in (self.grid, self.nonlocal_grid))
 
     @property
     def nbytes(self) -> int:
@@ -238,18 +245,61 @@ def trimmed(system: System) -> System:
     return _for_blocks(trim, system)
 
 
-def untrimmed(system: System) -> System:
-    """The system with the blocks of padding that `kohn_sham.system` gives it."""
+def _grown(blocks: Any, least: int = 1) -> Any:
+    """Counted blocks on the host, padded to a round number that is no less than `least`."""
+    if blocks.count is None:
+        return blocks
+    count = int(blocks.count)
 
     def grown(array: Any) -> Any:
-        whole = zeros((round_count(len(array)), *array.shape[1:]), array.dtype)
-        whole[: len(array)] = array
+        whole = zeros((max(round_count(count), least), *array.shape[1:]), array.dtype)
+        whole[:count] = np.asarray(array)[:count]
         return whole
 
-    def pad(blocks: Any) -> Any:
-        return blocks if blocks.count is None else jax.tree.map(lambda x: grown(x) if x.ndim else x, blocks)
+    return jax.tree.map(lambda x: grown(x) if x.ndim else x, blocks)
 
-    return _for_blocks(pad, system)
+
+def untrimmed(system: System) -> System:
+    """The system with the blocks of padding that `kohn_sham.system` gives it."""
+    return _for_blocks(_grown, system)
+
+
+def in_common_shape(system: System) -> System:
+    """A small system with further blocks of padding, so that it shares its compiled cycle with more molecules.
+
+    The cycle skips those blocks. Derivatives and terms of the whole grid would not, so systems are built without.
+    """
+    if len(system.core) > _FEW_FUNCTIONS or system.nuclei is not None:
+        return system
+
+    def grown(blocks: Any) -> Any:
+        least = _COMMON_BLOCKS.points if isinstance(blocks, Grid) else _COMMON_BLOCKS.fitting_functions
+        return jax.device_put(_grown(blocks, least)) if len(blocks[0]) < least else blocks
+
+    return _for_blocks(grown, system)
+
+
+def _unscreened(grid: Grid, size: int) -> Grid:
+    """A batch's grid with all `size` functions on every block."""
+    if grid.functions is None:
+        return grid
+
+    def scattered(array: Any) -> Any:
+        whole, functions = zeros((*array.shape[:2], size, array.shape[3]), array.dtype), np.asarray(grid.functions)
+        for block in np.ndindex(array.shape[:2]):
+            np.add.at(whole[block], functions[block], np.asarray(array)[block])  # the padding repeats a function
+        return whole
+
+    values, laplacians = jax.tree.map(scattered, (grid.values, grid.laplacians))
+    return grid._replace(values=values, laplacians=laplacians, functions=None)
+
+
+def _with_function_lists(blocks: Any) -> Any:
+    """A grid in the layout of a screened one."""
+    if not isinstance(blocks, Grid) or blocks.functions is not None:
+        return blocks
+    count, size, _ = blocks.values.shape
+    return blocks._replace(functions=np.broadcast_to(np.arange(size, dtype=np.int32), (count, size)))
 
 
 def for_accelerator(batch: System) -> System:
@@ -266,6 +316,7 @@ def for_accelerator(batch: System) -> System:
         if not isinstance(blocks, Grid):
             count = ACCELERATOR_BLOCK.fitting_functions // CPU_BLOCK.fitting_functions
             return jax.tree.map(lambda x: joined(x, count, -2) if x.ndim == 4 else x, blocks)
+        blocks = _unscreened(blocks, batch.core.shape[-1])
         by_row = blocks._replace(values=np.asarray(blocks.values).reshape(*blocks.values.shape[:3], 4, -1))
         grid = jax.tree.map(lambda x: joined(x, ACCELERATOR_BLOCK.points // CPU_BLOCK.points, -1), by_row)
         return grid._replace(values=grid.values.reshape(*grid.values.shape[:3], -1))
@@ -302,6 +353,8 @@ def stack(systems: Iterable[System]) -> System:
         members = [dataclasses.replace(x, nuclei=None) for x in members]
     sizes = {key: max(getattr(x, key) for x in members) for key in ("width", "functions", "levels")}
     members = [uncounted(trimmed(dataclasses.replace(x, **sizes))) for x in members]
+    if any(x.is_screened for x in members):
+        members = [_for_blocks(_with_function_lists, x) for x in members]
     for i, member in enumerate(members):
         if member.grid.weights.shape[1] != members[0].grid.weights.shape[1]:
             raise ValueError(f"the systems 0 and {i} were built for different platforms")

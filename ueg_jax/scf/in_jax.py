@@ -1,6 +1,5 @@
 """The cycles of a molecule that fits the memory budget, by `kohn_sham`."""
 
-import dataclasses
 import functools
 import itertools
 import math
@@ -13,7 +12,6 @@ import numpy as np
 from pyscf import df, dft
 
 from ueg_jax import storage
-from ueg_jax._compat import fast_compile_flags
 from ueg_jax._devices import on_cpu
 from ueg_jax._memory import accelerator_memory
 from ueg_jax.evaluation import evaluate_on
@@ -22,7 +20,7 @@ from ueg_jax.ingredients import Densities, needs_of_rung, pyscf_rows
 from ueg_jax.kohn_sham.build import Builder, PaddedShape
 from ueg_jax.kohn_sham.cycle import Limits, Start
 from ueg_jax.kohn_sham.solver import as_in_pyscf, padded_solution
-from ueg_jax.kohn_sham.systems import for_model, zeros
+from ueg_jax.kohn_sham.systems import zeros
 from ueg_jax.model import Model, nameless
 from ueg_jax.molecules.molecule import Molecule
 from ueg_jax.numerics.precision import unshared
@@ -32,7 +30,7 @@ from ueg_jax.scf.feasibility import lies_on_grid
 from ueg_jax.scf.in_pyscf import State, density_matrix
 from ueg_jax.scf.integrator import Floats
 
-# Compiling takes as long as ten small molecules do, so a pass pads them to a few sizes, and uses fast compile flags.
+# Compiling takes as long as ten small molecules do, so a pass pads them to a few sizes.
 _SMALL, _MEDIUM = PaddedShape(80, 16, 2**17, 512), PaddedShape(144, 24, 2**18, 1024)
 _LARGE = [
     PaddedShape(192, 32, 2**18, 1024),
@@ -89,11 +87,6 @@ class Found(NamedTuple):
 
 
 @functools.cache
-def _quickly_compiled_solution() -> Any:
-    return jax.jit(padded_solution, compiler_options=fast_compile_flags())
-
-
-@functools.cache
 def _ours(name: str) -> Model | None:
     """Our functional of this name, if it lies on the grid and has the values of PySCF's."""
     try:
@@ -136,9 +129,7 @@ def converged(mf: Any, functional: Model | str, method: Method, occupied: list[F
         system = builder.system(spins, dtype, padding)
         start = Start(system.guess if occupied is None else system.by_spin(density_matrix(occupied)))
         limits = Limits(np.float64(method.tolerance), np.float64(method.max_cycles), np.bool_(occupied is not None))
-        shared = dataclasses.replace(for_model(system, model), functions=0, levels=0)
-        solution = _quickly_compiled_solution() if builder.on_cpu else padded_solution
-        result = jax.device_get(solution(model, shared, start, limits, None))
+        result = jax.device_get(padded_solution(model, system, start, limits, None))
     out = as_in_pyscf(result, system.functions, system.levels)
     state = State.of(mf, float(out.energy), bool(out.converged), out.orbital_energies, out.orbitals, out.occupations)
     return Found(state, int(out.cycles) + 1, float(out.xc_energy), grids)

@@ -18,13 +18,16 @@ from typing import Any, NamedTuple
 
 import jax
 
+from ueg_jax import _compiling
 from ueg_jax._devices import Device, claim_process, devices_of, share_accelerators
+from ueg_jax.compiler import xla_cache
 
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC")  # the last is XLA's
 _MOST_WORKERS = 8  # by default; each can take a gigabyte or two
 _POLL_SECONDS = 2
 _SOURCE = "_ueg_jax_source"  # the attribute in which a module keeps the text that it was made from
 _IMPORTING = threading.Lock()
+_UNTIL_EXIT = contextlib.ExitStack()
 
 
 class _Import(NamedTuple):
@@ -93,13 +96,42 @@ def _take_device(platform: Device, number: int) -> None:
         jax.config.update("jax_default_device", next(x for x in visible if x.local_hardware_id == number))
 
 
-def _start_worker(places: Any, imports: Sequence[_Import] = ()) -> None:
-    """Ctrl-C ends a worker at once and in silence, and so does the death of the main process."""
+def _start_worker(places: Any, imports: Sequence[_Import] = (), compiles: Any = None, caches: bool = False) -> None:
+    """Ctrl-C ends a worker at once and in silence, and so does the death of the main process.
+
+    The worker releases the semaphore `compiles` for each long compilation, and with `caches` keeps the results on disk.
+    """
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     threading.Thread(target=_leave_with_parent, daemon=True).start()
     _take_device(*places.get())
+    if compiles is not None:
+        _UNTIL_EXIT.enter_context(_compiling.reported(compiles.release))
+    if caches:
+        xla_cache.enable_compilation_cache()
     for module in imports:
         module.run()
+
+
+@contextlib.contextmanager
+def _relayed_reports(context: Any) -> Iterator[Any]:
+    """A semaphore by which workers reach this process's reporters of long compilations, or None if it has none."""
+    if not _compiling.reporters:
+        yield None
+        return
+    compiles, finished = context.Semaphore(0), threading.Event()
+
+    def relay() -> None:
+        while compiles.acquire() and not finished.is_set():
+            for report in _compiling.reporters:
+                report()
+
+    (thread := threading.Thread(target=relay, daemon=True)).start()
+    try:
+        yield compiles
+    finally:
+        finished.set()
+        compiles.release()
+        thread.join()
 
 
 @contextlib.contextmanager
@@ -141,8 +173,9 @@ def processes(
     queue = context.SimpleQueue()
     for place in itertools.islice(itertools.cycle(places), count):
         queue.put(place)
-    with _environment(settings), contextlib.closing(queue):
-        pool = ProcessPoolExecutor(count, context, _start_worker, (queue, list(map(_Import.of, modules))))
+    with _environment(settings), contextlib.closing(queue), _relayed_reports(context) as compiles:
+        arguments = queue, list(map(_Import.of, modules)), compiles, xla_cache.is_enabled()
+        pool = ProcessPoolExecutor(count, context, _start_worker, arguments)
         try:
             yield pool
         finally:

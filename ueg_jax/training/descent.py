@@ -57,9 +57,6 @@ class Batches(NamedTuple):
         return dataclasses.replace(problem, sources=(batch, *problem.sources[1:]))
 
 
-_loss = jax.jit(Problem.loss)
-
-
 class EarlyStopping:
     """Keeps the variables with the lowest loss of some problem, which is taken before each epoch and at the end."""
 
@@ -70,7 +67,7 @@ class EarlyStopping:
 
     def update(self, epoch: int, x: Vector) -> None:
         if len(self.losses) <= epoch:  # or else it was seen before an interruption
-            loss = float(_loss(self.problem, x))
+            loss = float(self.problem.jitted(Problem.loss)(self.problem, x))
             best_x = x if loss < self.losses.min(initial=np.inf) else self.best_x
             self.losses, self.best_x = np.append(self.losses, loss if math.isfinite(loss) else np.inf), best_x
 

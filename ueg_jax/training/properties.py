@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from ueg_jax import kohn_sham
+from ueg_jax.compiler.stages import stage
 from ueg_jax.fitting.problem import Source, Variables
 from ueg_jax.kohn_sham.systems import System, for_accelerator, padded
 from ueg_jax.model import Model
@@ -131,6 +132,8 @@ class PropertySource(Source):
     rows: _Row
     weight: Any
 
+    runs_scf = True
+
     @classmethod
     def of(
         cls, targets: Sequence[Property], model: Model, method: Method, solutions: Mapping[str, Solution]
@@ -176,9 +179,14 @@ class PropertySource(Source):
         return jax.lax.map(lambda row: with_slopes(x, row), self.rows)
 
     def outcomes(self, targets: Sequence[Property], model: Model) -> list[PropertyOutcome]:
-        before = jax.lax.map(lambda row: row.error(self._system(row), row.start), self.rows)
-        after = jax.jit(PropertySource.errors)(self, model)
+        before, after = _errors_before_and_after(self, model)
         return [
             PropertyOutcome(target.molecule.name, target.kind, old, None if math.isnan(new) else new)
             for target, old, new in zip(targets, before.tolist(), after.tolist(), strict=True)
         ]
+
+
+@stage
+def _errors_before_and_after(source: PropertySource, model: Model) -> tuple[Array, Array]:
+    """The errors of the baseline's density matrices, and those of a model."""
+    return jax.lax.map(lambda row: row.error(source._system(row), row.start), source.rows), source.errors(model)

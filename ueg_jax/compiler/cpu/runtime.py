@@ -219,6 +219,7 @@ define ptr @handler(ptr %frame) {{
 
 _LOCK = threading.Lock()
 _CALLS: dict[str, Callable[..., Sequence[Any]]] = {}
+_SOURCES: dict[str, tuple[str, int]] = {}
 
 
 @once
@@ -232,9 +233,16 @@ def register(assembly: str, buffer_count: int) -> Callable[..., Sequence[Any]]:
 
     The call is named after its code, so it is the same in every process, as JAX's compilation cache needs.
     """
+    source = assembly, buffer_count
     assembly += _HANDLER.format(buffer_count=buffer_count)
     name = "ueg_kernel_" + hashlib.sha256(assembly.encode()).hexdigest()[:24]
     with _LOCK:
         if name not in _CALLS:
             _CALLS[name] = unstable.define_call(name, this_machine().load(assembly, "handler", handle=start()))
+            _SOURCES[name] = source
         return _CALLS[name]
+
+
+def source_of(name: str) -> tuple[str, int]:
+    """The arguments with which another process can `register` the call of this name."""
+    return _SOURCES[name]

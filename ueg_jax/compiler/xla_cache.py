@@ -1,0 +1,121 @@
+"""What XLA compiles, in the package's cache on disk.
+
+JAX looks a program up by its lowered code, so a second run still traces and lowers it. A program of the package's own
+is also stored under its `identity`, which spares those steps too.
+"""
+
+import contextlib
+import functools
+import os
+import pickle
+import re
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ueg_jax._compat import replace_compilation_cache
+from ueg_jax._devices import current_device
+from ueg_jax.compiler import cache, support
+from ueg_jax.compiler.identity import identity
+
+_LEAST_SECONDS = 0.05  # of compiling; a shorter program loads no faster than it compiles
+_KERNEL_NAME = re.compile(r"ueg_kernel_[0-9a-f]+")
+_is_enabled = False
+
+
+@functools.cache
+def _processor() -> str:
+    import llvmlite.binding as llvm
+
+    try:
+        return f"{llvm.get_host_cpu_name()} {llvm.get_host_cpu_features().flatten()}"
+    except RuntimeError:  # not every system lists the features; the processor's name implies the main ones
+        return llvm.get_host_cpu_name()
+
+
+class _Store:
+    """The package's cache behind the interface of JAX's compilation cache."""
+
+    _path = property(lambda _: cache.folder())  # which JAX names in its log
+
+    def get(self, key: str) -> bytes | None:
+        return cache.load(f"xla {_processor()} {key}")
+
+    def put(self, key: str, value: bytes) -> None:
+        cache.store(f"xla {_processor()} {key}", value)
+
+
+def enable_compilation_cache() -> None:
+    """Keep everything that XLA compiles in this process in the package's cache, so that a later run starts sooner.
+
+    That includes your own jitted functions. The command `ueg-jax` calls this by itself. It does nothing under
+    `UEG_JAX_CACHE=0`, and a folder in `JAX_COMPILATION_CACHE_DIR` stays in use.
+
+    >>> enable_compilation_cache()
+    """
+    global _is_enabled
+    if _is_enabled or cache.folder() is None or not jax.config.values["jax_enable_compilation_cache"]:
+        return
+    _is_enabled = True
+    if not jax.config.values["jax_compilation_cache_dir"] and replace_compilation_cache(_Store()):
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", _LEAST_SECONDS)
+
+
+def is_enabled() -> bool:
+    return _is_enabled
+
+
+def _key(f: Callable[..., Any], arguments: Any) -> str | None:
+    """All that a compiled program depends on. None if a part of it is the user's."""
+    name = identity(f, jax.tree.map(lambda x: jax.ShapeDtypeStruct(np.shape(x), jnp.result_type(x)), arguments))
+    device = current_device()
+    settings = sorted((key, str(x)) for key, x in jax.config.values.items() if "cache" not in key)
+    platform = _processor(), device.id, device.device_kind, device.client.platform_version, jax.lib.__version__
+    return name and f"program {name} {settings} {platform} {os.environ.get('XLA_FLAGS')}"
+
+
+@functools.cache
+def _start_lapack() -> None:
+    """JAX looks LAPACK's routines up when it first lowers one of them, and a loaded program is not lowered."""
+    jax.jit(lambda x: jax.lax.linalg.eigh(x, symmetrize_input=False)).lower(np.eye(2, dtype=np.float32))
+
+
+def _load(content: bytes, arguments: Any) -> Callable[..., Any]:
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    from ueg_jax.compiler.cpu import runtime
+
+    executable, results, kernels = pickle.loads(content)
+    _start_lapack()
+    for source in kernels:
+        runtime.register(*source)
+    given, returned, device = jax.tree.structure((arguments, {})), jax.tree.structure(results), current_device()
+    return deserialize_and_load(executable, given, returned, device.client, [device])
+
+
+def _content(lowered: Any, program: Any) -> bytes:
+    """A program with the kernels that it calls. A pytree stands for its structure, which Equinox cannot pickle."""
+    from jax.experimental.serialize_executable import serialize
+
+    from ueg_jax.compiler.cpu import runtime
+
+    executable, _, results = serialize(program)
+    kernels = [runtime.source_of(name) for name in set(_KERNEL_NAME.findall(lowered.as_text()))]
+    return pickle.dumps((executable, results.unflatten([0] * results.num_leaves), kernels))
+
+
+def compiled(jitted: Any, *arguments: Any) -> Callable[..., Any]:
+    """A jitted function of the package's for these arguments: from the cache, or else compiled now and stored."""
+    if not support.fast_path_is_open() or (key := _key(jitted, arguments)) is None:
+        return jitted
+    if (content := cache.load(key)) is not None:
+        with contextlib.suppress(Exception):  # whatever has changed in JAX, compiling anew is still right
+            return _load(content, arguments)
+    lowered = jitted.lower(*arguments)
+    program = lowered.compile()
+    with contextlib.suppress(Exception):
+        cache.store(key, _content(lowered, program))
+    return program
