@@ -1,5 +1,6 @@
 """What several test files share."""
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -83,6 +84,22 @@ def model_of(name):
     """A named functional, or "homemade" or "neural"."""
     others = {"homemade": Homemade, "neural": trained_network}
     return others[name]() if name in others else ueg.functional(name)
+
+
+@contextlib.contextmanager
+def compiled_functions():
+    """A list that gains the name of each function that XLA compiles meanwhile, such as "jit(step)"."""
+    names = []
+
+    def note(event, seconds, fun_name=""):
+        if event.endswith("backend_compile_duration"):
+            names.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    try:
+        yield names
+    finally:
+        jax.monitoring.unregister_event_duration_listener(note)
 
 
 def python(*arguments, folder=ROOT, **environment):

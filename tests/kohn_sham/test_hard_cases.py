@@ -12,7 +12,7 @@ from pyscf import dft, gto
 
 import ueg_jax as ueg
 from tests.kohn_sham.molecules import molecule, system
-from tests.support import close
+from tests.support import close, compiled_functions
 from ueg_jax import _memory, kohn_sham
 from ueg_jax.kohn_sham import Status, solve
 from ueg_jax.training import Method, Molecule, run_pass
@@ -143,11 +143,11 @@ def test_the_free_energy_of_a_warm_functional_and_its_slope():
         solve(ksdt, beryllium(), smearing=0.2)
 
 
-def test_no_electron_enters_the_padding_and_no_temperature_compiles_again(caplog):
+def test_no_electron_enters_the_padding_and_no_temperature_compiles_again():
     solve(PBE, beryllium(), smearing=0.02)
-    with jax.log_compiles():
+    with compiled_functions() as names:
         out = solve(PBE, beryllium(), smearing=300)
-    assert out.converged and "padded_solution" not in caplog.text
+    assert out.converged and not names
     close(out.occupations.sum(), 4, atol=1e-12)
 
 

@@ -8,7 +8,7 @@ from pyscf import dft, gto, scf
 
 import ueg_jax as ueg
 from tests.kohn_sham.molecules import molecule, plain, system
-from tests.support import Homemade, close, python, quick, trained_network
+from tests.support import Homemade, close, compiled_functions, python, quick, trained_network
 from ueg_jax import kohn_sham
 from ueg_jax.functionals.hybrid import with_omega
 from ueg_jax.interop.pyscf import attach
@@ -156,12 +156,12 @@ def test_a_batch_is_sharded_over_devices():
 
 
 @pytest.mark.slow
-def test_similar_molecules_share_compiled_code(caplog):
+def test_similar_molecules_share_compiled_code():
     solve(PBE, system("H2O"))
     similar = kohn_sham.system(gto.M(atom="C 0 0 0; H 0 .9 .6; H 0 -.9 .6", basis="3-21g", verbose=0), grid=0)
-    with jax.log_compiles():
+    with compiled_functions() as names:
         assert solve(PBE.replace(mu=0.2), similar).converged
-    assert "padded_solution" not in caplog.text
+    assert set(names) <= {"jit(as_in_pyscf)"}
 
 
 @pytest.mark.slow
