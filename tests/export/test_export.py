@@ -3,9 +3,12 @@
 import contextlib
 import ctypes
 import itertools
+import platform
 import re
 import shutil
 import subprocess
+import sys
+from pathlib import Path
 
 import equinox as eqx
 import jax
@@ -24,13 +27,21 @@ from ueg_jax.interop.pyscf import attach
 
 COMPILERS = {".c": ["gcc", "-std=c99"], ".f90": ["gfortran", "-std=f2008"], ".F90": ["gfortran", "-std=f2008"]}
 
+# C runs as on this processor, and as on one without AVX2.
+VARIANTS = {".c": [[], ["-D__builtin_cpu_supports(feature)=0"]], ".f90": [[]]}
+
+needs_avx2 = pytest.mark.skipif(
+    (sys.platform, platform.machine()) != ("linux", "x86_64") or "avx2" not in Path("/proc/cpuinfo").read_text(),
+    reason="it needs Linux and AVX2",
+)
+
 
 def build(source, *options):
     """The path of a library or program, compiled with no warning."""
     compiler, standard = COMPILERS[source.suffix]
     if not shutil.which(compiler):
         pytest.skip(f"{compiler} is not installed")
-    target = source.with_name(f"{source.name}.out")
+    target = source.with_name(f"{source.name}.{len(list(source.parent.iterdir()))}.out")  # a path is loaded only once
     command = [compiler, standard, "-pedantic", "-O2", "-Wall", "-Wextra", source, *options, "-lm", "-o", target]
     run = subprocess.run(command, cwd=source.parent, capture_output=True, text=True)
     assert (run.returncode, run.stderr) == (0, "")
@@ -100,11 +111,12 @@ def assert_matches(library, model, order, name="ueg_xc", **options):
 def check(model, folder, order=1, **options):
     for suffix in (".c", ".f90"):
         ueg.export(model, folder / f"xc{suffix}", order=order, **options)
-        library = ctypes.CDLL(build(folder / f"xc{suffix}", "-shared", "-fPIC", "-DUEG_XC_SELF_TEST"))
-        if suffix == ".c" and "name" not in options:
-            assert library.main() == 0
-        for each in range(1, order + 1):
-            assert_matches(library, model, each, **options)
+        for variant in VARIANTS[suffix]:
+            library = ctypes.CDLL(build(folder / f"xc{suffix}", "-shared", "-fPIC", "-DUEG_XC_SELF_TEST", *variant))
+            if suffix == ".c" and "name" not in options:
+                assert library.main() == 0
+            for each in range(1, order + 1):
+                assert_matches(library, model, each, **options)
 
 
 @pytest.mark.parametrize(
@@ -128,6 +140,16 @@ class WithAnMLP(ueg.Functional):
         return -jax.nn.softplus(self.net(jnp.array([jnp.log(rs), spin.zeta**2]))[0]) * (1 + jnp.sin(1 / (1 + rs))) / rs
 
 
+class Elementary(ueg.Functional):
+    """It has the functions and the choices that the named forms do not use."""
+
+    def formula(self, rs, spin):
+        x, odd = 1 / (1 + rs), (rs > 2) ^ (spin.zeta > 0.25)
+        chosen = jnp.where(rs < 1, odd, ~odd | (rs > 9)) == (rs > 0.3)
+        special = jnp.arcsin(x / 2) + jnp.arctan2(x, 1 + x * x) + jax.scipy.special.erfc(x) + jnp.arcsinh(rs)
+        return -(special + x**0.37 + jnp.ceil(x + 0.1) + jnp.floor(x - 2.1) ** 2 + chosen.astype(rs.dtype)) / rs
+
+
 class IgnoresTheGradient(ueg.SemilocalExchange):
     def enhancement(self, reduced):
         return 1.1
@@ -135,6 +157,7 @@ class IgnoresTheGradient(ueg.SemilocalExchange):
 
 MODELS = {
     "a user's form": Homemade,
+    "rare functions": Elementary,
     "a local network": trained_network,
     "a user's network": lambda: WithAnMLP(eqx.nn.MLP(2, 1, 33, 2, jax.nn.silu, key=jax.random.key(0))),
     "a semilocal network": lambda: shaken(network(ueg.functional("pbe").with_gas(ueg.functional("dpi"))), 0.3),
@@ -153,6 +176,81 @@ def test_the_options_of_evaluate_and_the_longest_name(tmp_path):
     check(ueg.functional("dpi"), tmp_path, name="x" * 40, threshold=1e-10, bridge=False)
 
 
+@pytest.fixture(scope="module")
+def pbe_source(tmp_path_factory):
+    source = tmp_path_factory.mktemp("pbe") / "xc.c"
+    ueg.export(ueg.functional("pbe"), source)
+    return source
+
+
+def run_pbe(library, count, *arrays):
+    library.ueg_xc(ctypes.c_size_t(count), *(None if x is None else ctypes.c_void_p(x.ctypes.data) for x in arrays))
+
+
+def test_any_count_of_points_and_outputs_that_are_null_or_overwrite_the_inputs(pbe_source):
+    library, rows = ctypes.CDLL(build(pbe_source, "-shared", "-fPIC")), points()[:, :10]
+    expected = fields(ueg.evaluate(ueg.functional("pbe"), *rows[:2], sigma=tuple(rows[2:5])))
+    for count in range(10):
+        rho, sigma, zk = rows[:2].T.copy(), rows[2:5].T.copy(), np.full(10, 7.0)
+        run_pbe(library, count, rho, sigma, zk, None, None)
+        run_pbe(library, count, rho, sigma, None, rho, sigma)
+        close(zk, np.append(expected["zk"].ravel()[:count], [7.0] * (10 - count)), rtol=1e-12)
+        for key, got, given in [("vrho", rho, rows[:2]), ("vsigma", sigma, rows[2:5])]:
+            close(got.T, np.hstack([expected[key][:, :count], given[:, count:]]), rtol=1e-11)
+
+
+TRAPPING_HOST = """
+#define _GNU_SOURCE
+#include <fenv.h>
+#include <sys/mman.h>
+#include <unistd.h>
+#include "xc.c"
+
+int main(void)
+{
+    /* Five points, after which the memory cannot be read: vacuum, empty channels, and no gradient. */
+    const double given[] = {0, 0, 0.1, 0, 0, 0.1, 1e-30, -1e-10, 0.5, 0.5};
+    const size_t page = sysconf(_SC_PAGESIZE);
+    char *memory = mmap(NULL, 2 * page, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    double *rho = (double *) (memory + page) - 10, sigma[15] = {0}, zk[5], vrho[10], vsigma[15];
+    mprotect(memory + page, page, PROT_NONE);
+    for (int i = 0; i < 10; i++)
+        rho[i] = given[i];
+
+    feenableexcept(FE_INVALID | FE_DIVBYZERO | FE_OVERFLOW);
+    const unsigned before = __builtin_ia32_stmxcsr();
+    ueg_xc(5, rho, sigma, zk, vrho, vsigma);
+    return __builtin_ia32_stmxcsr() != before || zk[0] != 0 || !(zk[4] < 0);
+}
+"""
+
+
+@needs_avx2
+def test_a_host_that_traps_exceptions_runs_on_and_keeps_its_settings(pbe_source):
+    (host := pbe_source.with_name("host.c")).write_text(TRAPPING_HOST)
+    assert subprocess.run([build(host)]).returncode == 0
+
+
+@needs_avx2
+@pytest.mark.parametrize(
+    ("option", "is_vectorized"),
+    [("-O2", True), ("-DUEG_XC_SCALAR", False), ("-ffast-math", False), ("-funsafe-math-optimizations", False)],
+)
+def test_only_the_vectorized_routines_need_more_than_any_x86_64_has(option, is_vectorized, pbe_source):
+    _, *parts = re.split(r"^(ueg_xc\S*):$", build(pbe_source, "-S", option).read_text(), flags=re.M)
+    with_avx = {name for name, code in zip(parts[::2], parts[1::2], strict=True) if re.search(r"^\tv", code, re.M)}
+    assert with_avx == ({"ueg_xc_avx2", "ueg_xc_unpolarized_avx2"} if is_vectorized else set())
+
+
+@needs_avx2
+def test_the_vectorized_routine_is_the_one_that_runs(pbe_source):
+    """The plain routine is given a wrong logarithm."""
+    broken = pbe_source.with_name("broken.c")
+    broken.write_text(pbe_source.read_text("utf-8").replace("log1p(", "log("), "utf-8")
+    for variant, status in zip(VARIANTS[".c"], (0, 1), strict=True):
+        assert subprocess.run([build(broken, "-DUEG_XC_SELF_TEST", *variant)], capture_output=True).returncode == status
+
+
 def test_a_network_is_loops_over_its_weights_to_the_bit(tmp_path):
     model = trained_network()
     ueg.export(model, tmp_path / "xc.c")
@@ -169,7 +267,7 @@ def test_the_self_test_passes_and_can_fail_whatever_the_model_is_called(suffix, 
     ueg.export(ueg.functional("wigner").named(text, reference=text), source, name="mine")
     assert "#error no" in source.read_text("utf-8")
     assert "mine: self-test passed" in subprocess.check_output([build(source, "-DMINE_SELF_TEST")], text=True)
-    source.write_text(source.read_text("utf-8").replace("7.8", "7.9", 1), "utf-8")
+    source.write_text(source.read_text("utf-8").replace("7.8", "7.9"), "utf-8")
     run = subprocess.run([build(source, "-DMINE_SELF_TEST")], capture_output=True, text=True)
     assert run.returncode != 0 and "FAILED" in run.stdout + run.stderr
 

@@ -46,11 +46,11 @@ def _header(model: Functional, routines: list["Routine"], options: Options) -> s
 def _source(model: Functional, suffix: str, name: str, options: Options) -> str:
     check_entry_name(name, in_fortran=suffix != ".c")
     with exporting(model):
-        from ueg_jax.compiler.source.c import C
+        from ueg_jax.compiler.source.avx2 import CWithAVX2
         from ueg_jax.compiler.source.fortran import Fortran
         from ueg_jax.compiler.source.statements import write
 
-        language = C(name) if suffix == ".c" else Fortran(name, preprocessed=suffix.isupper())
+        language = CWithAVX2(name) if suffix == ".c" else Fortran(name, preprocessed=suffix.isupper())
         functions = routines(model, name, options, model.needs)
         return write(language, _header(model, functions, options), functions)
 

@@ -49,11 +49,14 @@ class C(Language):
     def element(self, array: str, index: str) -> str:
         return f"{array}[{index}]"
 
+    def type_of(self, is_real: bool) -> str:
+        return "double" if is_real else "int"
+
     def define(self, name: str, is_real: bool, value: str) -> Lines:
-        return [f"const {'double' if is_real else 'int'} {name} = {value};"]
+        return [f"const {self.type_of(is_real)} {name} = {value};"]
 
     def declare(self, name: str, is_real: bool, size: int) -> Lines:
-        return [f"{'double' if is_real else 'int'} {name}{f'[{size}]' if size > 1 else ''};"]
+        return [f"{self.type_of(is_real)} {name}{f'[{size}]' if size > 1 else ''};"]
 
     def assign(self, target: str, value: str) -> Lines:
         return [f"{target} = {value};"]
@@ -66,15 +69,20 @@ class C(Language):
         arguments += [f"double *{y.name}" for y in routine.outputs]
         return (f"void {routine.name}(" + ",\n        ".join(in_rows(arguments, 4)) + ")").splitlines()
 
+    def _stores(self, argument: Argument, results: Sequence[str]) -> Lines:
+        return [f"{self.at_point(argument, k)} = {result};" for k, result in enumerate(results)]
+
+    def _over_points(self, point: Lines) -> Lines:
+        return ["for (size_t i = 0; i < n; i++) {", *indented(point), "}"]
+
     def routine(self, routine: Routine, body: Body) -> Lines:
         unused = [f"(void) {x.name};" for x in routine.inputs if body.unread.issuperset(x.components)]
         point = self.read_inputs(routine, body) + body.lines
         results = iter(body.results)
         for argument in routine.outputs:
-            stores = [f"{self.at_point(argument, k)} = {next(results)};" for k in range(len(argument.components))]
+            stores = self._stores(argument, [next(results) for _ in argument.components])
             point += [f"if ({argument.name}) {{", *indented(stores), "}"]
-        loop = ["for (size_t i = 0; i < n; i++) {", *indented(point), "}"]
-        return [*self._signature(routine), "{", *indented(unused + loop), "}"]
+        return [*self._signature(routine), "{", *indented(unused + self._over_points(point)), "}"]
 
     def _constant(self, name: str, values: Any) -> Lines:
         rows = in_rows([self.number(value) for value in values.ravel()], 4)

@@ -14,30 +14,33 @@ import numpy as np
 
 from ueg_jax.compiler import schedule
 from ueg_jax.compiler.elementary import write_out_for_libm
+from ueg_jax.compiler.program import Program
 from ueg_jax.compiler.scales import gather_scales
 from ueg_jax.compiler.source.language import Body, Language, Lines, Routine
 from ueg_jax.compiler.steps import IN_LIBM, Element, Rate, Step, Unsupported
 
 # How tightly an expression binds.
-_LOOSE, _SUM, _PRODUCT, _ATOM = range(4)
+LOOSE, SUM, PRODUCT, ATOM = range(4)
 
-_ARITHMETIC = {"add": ("+", _SUM), "sub": ("-", _SUM), "mul": ("*", _PRODUCT), "div": ("/", _PRODUCT)}
+_ARITHMETIC = {"add": ("+", SUM), "sub": ("-", SUM), "mul": ("*", PRODUCT), "div": ("/", PRODUCT)}
 _COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 _FUNCTIONS = {*IN_LIBM, "abs", "sqrt", "cbrt", "floor", "ceil", "exp", "expm1", "log", "log1p", "tanh", "asin", "atan"}
 _LONGEST_EXPRESSION = 84
 
 
-class _Expression(NamedTuple):
+class Expression(NamedTuple):
     text: str
-    binding: int = _ATOM
+    binding: int = ATOM
 
     def within(self, binding: int) -> str:
         return self.text if self.binding >= binding else f"({self.text})"
 
 
-class _Writer:
+class Writer:
+    """Writes the body of one routine."""
+
     def __init__(self, routine: Routine, language: Language) -> None:
-        self._program = program = write_out_for_libm(gather_scales(routine.program))
+        self._program = program = self._written_out(gather_scales(routine.program))
         self._steps, self._language = program.steps, language
         self._numbers = itertools.count(1)
         self._readers = collections.Counter(program.outputs)
@@ -46,13 +49,19 @@ class _Writer:
         components = [component for argument in routine.inputs for component in argument.components]
         self._inputs = dict(zip(program.points, components, strict=True))
         # The expressions of the scalars and, within a loop, of the current element of its arrays.
-        self._expressions = {i: _Expression(name) for i, name in self._inputs.items()}
+        self._expressions = {i: Expression(name) for i, name in self._inputs.items()}
         self._arrays: dict[int, str] = {}
+
+    def _written_out(self, program: Program) -> Program:
+        return write_out_for_libm(program)
 
     def _is_real(self, i: int) -> bool:
         if self._steps[i].dtype not in (np.float64, bool):
             raise Unsupported(f"numbers of type {self._steps[i].dtype}")
         return self._steps[i].dtype == np.float64
+
+    def _number(self, value: float) -> str:
+        return self._language.number(value)
 
     def _array(self, i: int) -> str:
         step = self._steps[i]
@@ -62,44 +71,44 @@ class _Writer:
             raise Unsupported("a constant array of truth values")
         return self._language.table(step.value)
 
-    def _read(self, i: int, index: str = "k") -> _Expression:
+    def _read(self, i: int, index: str = "k") -> Expression:
         step = self._steps[i]
         if i in self._expressions:
             return self._expressions[i]
         if step.shape:
-            return _Expression(self._language.element(self._array(i), index))
+            return Expression(self._language.element(self._array(i), index))
         if not self._is_real(i):
-            return _Expression(self._language.TRUTH[bool(step.value)])
+            return Expression(self._language.TRUTH[bool(step.value)])
         text = self._language.number(float(step.value))
-        return _Expression(text, _LOOSE if text.startswith("-") else _ATOM)
+        return Expression(text, LOOSE if text.startswith("-") else ATOM)
 
-    def _on_reals(self, step: Step, operands: Sequence[_Expression]) -> _Expression | None:
+    def _on_reals(self, step: Step, operands: Sequence[Expression]) -> Expression | None:
         name, language, first, last = step.operation, self._language, operands[0], operands[-1]
         if name in _ARITHMETIC:
             symbol, binding = _ARITHMETIC[name]
-            return _Expression(f"{first.within(binding)} {symbol} {last.within(binding + 1)}", binding)
+            return Expression(f"{first.within(binding)} {symbol} {last.within(binding + 1)}", binding)
         if name == "neg":
-            return _Expression(f"-{first.within(_ATOM)}", _LOOSE)
+            return Expression(f"-{first.within(ATOM)}", LOOSE)
         if name in _COMPARISONS:
-            return _Expression(language.compare(_COMPARISONS[name], first.within(_SUM), last.within(_SUM)), _LOOSE)
+            return Expression(language.compare(_COMPARISONS[name], first.within(SUM), last.within(SUM)), LOOSE)
         if name in _FUNCTIONS:
-            return _Expression(language.call("fabs" if name == "abs" else name, [x.text for x in operands]))
+            return Expression(language.call("fabs" if name == "abs" else name, [x.text for x in operands]))
         return None
 
-    def _on_truth_values(self, step: Step, operands: Sequence[_Expression]) -> _Expression | None:
+    def _on_truth_values(self, step: Step, operands: Sequence[Expression]) -> Expression | None:
         name, language = step.operation, self._language
-        first, last = operands[0].within(_ATOM), operands[-1].within(_ATOM)
+        first, last = operands[0].within(ATOM), operands[-1].within(ATOM)
         if name == "select_n":
-            return _Expression(language.select(first, operands[-1].within(_SUM), operands[1].within(_SUM)), _LOOSE)
+            return Expression(language.select(first, operands[-1].within(SUM), operands[1].within(SUM)), LOOSE)
         if name == "convert_element_type":
-            return _Expression(language.select(first, language.number(1), language.number(0)), _LOOSE)
+            return Expression(language.select(first, self._number(1), self._number(0)), LOOSE)
         if name == "not":
-            return _Expression(language.LOGIC[name] + first, _LOOSE)
+            return Expression(language.LOGIC[name] + first, LOOSE)
         if name in language.LOGIC:
-            return _Expression(f"{first} {language.LOGIC[name]} {last}", _LOOSE)
+            return Expression(f"{first} {language.LOGIC[name]} {last}", LOOSE)
         return None
 
-    def _expression(self, i: int) -> _Expression:
+    def _expression(self, i: int) -> Expression:
         step = self._steps[i]
         self._is_real(i)
         spell = self._on_reals if self._is_real(step.operands[0]) else self._on_truth_values
@@ -114,7 +123,7 @@ class _Writer:
             return []
         name = f"{'t' if self._is_real(i) else 'c'}{next(self._numbers)}"
         lines = self._language.define(name, self._is_real(i), self._expressions[i].text)
-        self._expressions[i] = _Expression(name)
+        self._expressions[i] = Expression(name)
         return lines
 
     def _elementwise(self, stage: schedule.Stage) -> Lines:
@@ -135,7 +144,7 @@ class _Writer:
         if step.shape:
             self._arrays[i] = name
         else:
-            self._expressions[i] = _Expression(name)
+            self._expressions[i] = Expression(name)
         return self._language.declare(name, self._is_real(i), step.size)
 
     def _loop(self, stage: schedule.Stage) -> Lines:
@@ -152,11 +161,11 @@ class _Writer:
         language, (source, _) = self._language, terms[0]
         if len(terms) > 2 and list(terms) == [(source, index) for index in range(len(terms))]:
             add = language.assign(target, f"{target} + {self._read(source).text}")
-            return language.assign(target, language.number(0)) + language.loop("k", len(terms), add)
+            return language.assign(target, self._number(0)) + language.loop("k", len(terms), add)
         first, *rest = (self._read(i, str(index)) for i, index in terms)
         lines = language.assign(target, first.text)
         for term in rest:
-            lines += language.assign(target, f"{target} + {term.within(_PRODUCT)}")
+            lines += language.assign(target, f"{target} + {term.within(PRODUCT)}")
         return lines
 
     def _collect(self, i: int) -> Lines:
@@ -171,7 +180,7 @@ class _Writer:
         entry = f"j + {layout.rows} * k" if layout.transposed else f"{layout.columns} * j + k"
         target = self._read(i, "j").text
         add = language.assign(target, f"{target} + {self._read(matrix, entry).text} * {self._read(vector).text}")
-        row = language.assign(target, language.number(0)) + language.loop("k", layout.columns, add)
+        row = language.assign(target, self._number(0)) + language.loop("k", layout.columns, add)
         return lines + language.loop("j", layout.rows, row)
 
     def body(self) -> Body:
@@ -190,5 +199,5 @@ class _Writer:
 
 def write(language: Language, header: str, routines: Sequence[Routine]) -> str:
     """The text of a source file. Raises `Unsupported` for a step that it cannot spell."""
-    definitions = [language.routine(routine, _Writer(routine, language).body()) for routine in routines]
+    definitions = [language.routine(routine, Writer(routine, language).body()) for routine in routines]
     return "\n".join(language.file(header, routines, definitions)) + "\n"

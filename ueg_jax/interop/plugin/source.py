@@ -166,13 +166,13 @@ class Plugin(NamedTuple):
         """One C file: the model's routines, the macros that describe it, and `plugin.c`."""
         header = [*provenance(self.model), "", _HOW_TO_BUILD, "", "The program's input needs", *self.input_lines()]
         with exporting(self.model):
-            from ueg_jax.compiler.source.c import C
+            from ueg_jax.compiler.source.avx2 import CWithAVX2
             from ueg_jax.compiler.source.statements import write
 
             exchange, correlation = _split(self.model)
             functions = routines(exchange, "ueg_plugin_x", options, self.model.needs)
             functions += routines(correlation, "ueg_plugin_c", options, self.model.needs)
-            kernels = write(C("ueg_plugin"), "\n".join(header), functions)
+            kernels = write(CWithAVX2("ueg_plugin"), "\n".join(header), functions)
         macros = [f"#define MODEL_{key} {_literal(value)}" for key, value in self._macros().items()]
         hooks = importlib.resources.files(__package__).joinpath("plugin.c").read_text("utf-8")
         return "\n".join(["#define _GNU_SOURCE 1", kernels, *macros, "", hooks])
