@@ -54,8 +54,10 @@ def test_the_parts_are_libxcs_exchange_and_correlation():
 def test_a_programs_threshold_is_obeyed():
     statements = """
 xc.xc_func_set_dens_threshold(f := init(999), ctypes.c_double(0.2))
-print(once(f), once(init(999)) < 0)"""
-    assert call(plugin("pbe"), LIBXC, statements).stdout.split() == ["0.0", "True"]
+given = {"rho": np.resize([0.1, 0.3, 0.4, 0.1, 0.1, 0.5, 0.3], 70), "sigma": np.full(70, 0.1)}
+screened, whole = (compute(x, "gga", given, 1)["zk"][:70] for x in (f, init(999)))
+print((whole < 0).all(), (screened == np.where(given["rho"] < 0.2, 0, whole)).all())"""
+    assert call(plugin("pbe"), LIBXC, statements).stdout.split() == ["True", "True"]
 
 
 @builds

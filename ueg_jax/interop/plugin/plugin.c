@@ -266,6 +266,11 @@ static void check_request(const Func *p, int order)
     ((order) == 2 ? (is_polarized ? part##_fxc : part##_fxc_unpolarized)(n, FIRST_ORDER(in, out), SECOND_ORDER(out))   \
                   : (is_polarized ? part : part##_unpolarized)(n, FIRST_ORDER(in, out)))
 
+static double total_density(const Func *p, const double *rho, size_t i)
+{
+    return p->spins == POLARIZED ? rho[2 * i] + rho[2 * i + 1] : rho[i];
+}
+
 /* Add one part to the wanted outputs, except where the density is under the program's threshold. */
 static void add_part(const Func *p, int part, int order, size_t n, const double *const *in, double *const *out)
 {
@@ -276,13 +281,12 @@ static void add_part(const Func *p, int part, int order, size_t n, const double 
     else
         RUN_PART(ueg_plugin_c, is_polarized, order, n, in, values);
 
-    for (int k = 0; k < OUTPUTS; k++) {
-        const size_t width = is_polarized ? polarized_output_width[k] : 1;
-        for (size_t i = 0; out[k] && i < n; i++) {
-            const double density = is_polarized ? in[RHO][2 * i] + in[RHO][2 * i + 1] : in[RHO][i];
-            if (density < p->info->density_threshold)
-                continue;
-            for (size_t j = width * i; j < width * (i + 1); j++)
+    for (size_t start = 0, end = 0; start < n; start = ++end) { /* each stretch of points that are kept */
+        while (end < n && !(total_density(p, in[RHO], end) < p->info->density_threshold))
+            end++;
+        for (int k = 0; k < OUTPUTS; k++) {
+            const size_t width = is_polarized ? polarized_output_width[k] : 1;
+            for (size_t j = width * start; out[k] && j < width * end; j++)
                 out[k][j] += values[k][j];
         }
     }
