@@ -6,13 +6,10 @@ ranges.
 """
 
 import argparse
-import ctypes
 import functools
 import json
 import os
 import platform
-import resource
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -26,16 +23,16 @@ import jax.numpy as jnp
 import numpy as np
 import releases
 import workloads
-from pyscf import dft, gto, lib
+from calculation_speed import alkanes, extra_inputs, first_solve, first_step, in_jax, scoring
+from exported_speed import exported
+from pyscf import dft, gto
 from pyscf.dft import libxc
 from workloads import PRIME, Call, best, best_of, densities, in_libxc, seconds
 
 import ueg_jax as ueg
-from ueg_jax import catalogue, kohn_sham
+from ueg_jax import catalogue
 from ueg_jax.interop.pyscf import attach
-from ueg_jax.molecules import w4
 from ueg_jax.reports import figures
-from ueg_jax.scf.basis import build
 from ueg_jax.tables.text import as_markdown
 
 FORMS = ("pw92", "vwn5", "dpi", "dpi_qmc", "dpi_exact")
@@ -236,79 +233,8 @@ def scf() -> list[dict[str, Any]]:
     ]
 
 
-def whole_calculation(name: str) -> dict[str, float]:
-    """In a new process. Both sides start from PySCF's guess, and stop at the same norm of the orbital gradient."""
-    mol, model, tolerance = build(w4.molecules()["h2co"], "def2-tzvp"), ueg.functional(name), 3e-5
-    began = time.perf_counter()
-    system = jax.block_until_ready(kohn_sham.system(mol, grid=2))
-    building = time.perf_counter() - began
-    solve = functools.partial(kohn_sham.solve, system=system, tolerance=tolerance)
-    first_time = seconds(lambda: solve(model))
-    first, peak = solve(model), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    changed = jax.tree.map(lambda x: 1.001 * x, model)
-
-    def in_pyscf() -> None:
-        mf = dft.RKS(mol, xc=name).density_fit("def2-universal-jkfit").set(conv_check=False, chkfile=None)
-        mf.grids.level, mf.check_convergence = 2, lambda cycle: cycle["norm_gorb"] < tolerance
-        assert abs(mf.kernel() - first.energy) < 1e-7
-
-    times = best({"PySCF": in_pyscf, "solve": lambda: solve(model), "restart": lambda: solve(changed, start=first)})
-    return {
-        "PySCF (s)": times["PySCF"],
-        "solve (s)": times["solve"],
-        "times PySCF": times["PySCF"] / times["solve"],
-        "a restart, times solve": times["solve"] / times["restart"],
-        "build (s)": building,
-        "compile (s)": first_time - times["solve"],
-        "system (MB)": system.nbytes / 1e6,
-        "peak (MB)": peak * 1024 / 1e6,
-    }
-
-
-def in_jax() -> list[dict[str, Any]]:
-    """kohn_sham.solve on formaldehyde in def2-TZVP, grid level 2, against PySCF with the same fitting basis"""
-    return [{"model": name} | in_new_process(name, "whole") for name in ("pbe", "r2scan", "b3lyp")]
-
-
-def extra_inputs() -> list[dict[str, Any]]:
-    """kohn_sham.solve on formaldehyde in def2-TZVP, grid level 2, beside B3LYP"""
-    mol, names = build(w4.molecules()["h2co"], "def2-tzvp"), ("b3lyp", "lh07t_svwn", "r2scanl")
-    systems = {name: kohn_sham.system(mol, grid=2, model=name) for name in names}
-    calls = {name: functools.partial(kohn_sham.solve, name, systems[name], tolerance=3e-5) for name in names}
-    cycles, times = {name: int(call().cycles) for name, call in calls.items()}, best(calls)
-    return [
-        {"model": name, "solve (s)": times[name], "times B3LYP's time": times[name] / times["b3lyp"]}
-        | {"cycles": cycles[name], "system (MB)": systems[name].nbytes / 1e6}
-        for name in names
-    ]
-
-
-def exported() -> list[dict[str, Any]]:
-    """pw92 exported to C and built by gcc -O2, on one core and 1,000,003 polarized points, times Libxc on one core"""
-    if not shutil.which("gcc"):
-        return [{"order": "gcc is not installed"}]
-    with tempfile.TemporaryDirectory() as folder:
-        ueg.export(ueg.functional("pw92"), Path(folder, "xc.c"), order=2)
-        subprocess.run(["gcc", "-O2", "-shared", "-fPIC", "xc.c", "-lm", "-o", "xc.so"], cwd=folder, check=True)
-        library = ctypes.CDLL(f"{folder}/xc.so")
-    rho, rows = densities(PRIME), []
-
-    def call(order: int) -> None:  # with the change of layout and the fresh outputs that PySCF's call has too
-        arrays = [np.ascontiguousarray(rho.T), *(np.empty((PRIME, k + 1)) for k in range(order + 1))]
-        routine = library.ueg_xc if order == 1 else library.ueg_xc_fxc
-        routine(ctypes.c_size_t(PRIME), *(ctypes.c_void_p(x.ctypes.data) for x in arrays))
-
-    with lib.with_omp_threads(1):
-        for order in (1, 2):
-            times = best({"Libxc": peer(rho, order), "exported": functools.partial(call, order)}, rounds=3)
-            rows.append({"order": order} | ratios(times))
-    return rows
-
-
 def first_call(name: str, work: str) -> dict[str, float]:
     """In a new process: the first call's time on 10^6 points, and a call's peak memory on 10^7."""
-    if work == "whole":
-        return whole_calculation(name)
     model = workloads.models().get(name) or ueg.functional(name)
     given = jax.block_until_ready(jax.device_put(workloads.inputs(model, PRIME)))
 
@@ -399,6 +325,10 @@ def main() -> None:
             scf,
             in_jax,
             extra_inputs,
+            alkanes,
+            first_solve,
+            first_step,
+            scoring,
             exported,
             start_up,
         )

@@ -20,7 +20,7 @@ def trees() -> Iterator[dict[str, Path]]:
     """The folders to import the package from."""
     if "xla_cpu_max_isa" in os.environ.get("XLA_FLAGS", ""):
         sys.exit("the release has no fast path under --xla_cpu_max_isa; choose other tables with --only")
-    archive = subprocess.run(["git", "archive", RELEASE, "ueg_jax"], cwd=ROOT, check=True, capture_output=True).stdout
+    archive = subprocess.check_output(["git", "archive", RELEASE, "ueg_jax", "experiments"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
         yield {"release": Path(folder), "today": ROOT}
@@ -39,9 +39,14 @@ def timer(tree: Path) -> Iterator[Callable[[str], float]]:
         yield seconds
 
 
+def environment(tree: Path, cache: str) -> dict[str, str]:
+    """The variables for a process that imports the package from this tree, and keeps its compiled code in `cache`."""
+    return os.environ | {"PYTHONPATH": str(tree), "UEG_JAX_CACHE": cache}
+
+
 def python_seconds(tree: Path, folder: Path, *arguments: str) -> float:
     """The time of a whole process, which works in this folder and keeps its compiled code there."""
-    env = os.environ | {"PYTHONPATH": str(tree), "UEG_JAX_CACHE": str(folder / "cache")}
+    env = environment(tree, str(folder / "cache"))
     start = time.perf_counter()
     subprocess.run([sys.executable, *arguments], cwd=folder, env=env, check=True, capture_output=True)
     return time.perf_counter() - start

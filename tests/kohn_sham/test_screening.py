@@ -15,6 +15,7 @@ from ueg_jax import kohn_sham
 from ueg_jax.kohn_sham import build
 from ueg_jax.kohn_sham.screening import KeptPoints
 from ueg_jax.kohn_sham.systems import for_accelerator
+from ueg_jax.semilocal import VV10
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # PySCF's temporary files
 
@@ -83,7 +84,7 @@ def test_a_large_molecule_is_screened_and_has_pyscfs_energy():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "model, spin",
-    [(f("b97m_v"), 0), (KINDS["lr_exx"] + 0.1 * f("r2scanl_c"), 0), (f("pbe"), 2)],
+    [(f("pbe") + VV10(), 0), (KINDS["lr_exx"] + 0.1 * f("r2scanl_c"), 0), (f("pbe"), 2)],
     ids=["vv10", "extra inputs", "open shell"],
 )
 def test_screening_changes_no_result_or_derivative(both, model, spin):
@@ -91,7 +92,9 @@ def test_screening_changes_no_result_or_derivative(both, model, spin):
         out = kohn_sham.solve(model, system, start, hold=True, tolerance=1e-8)
         return out.density_matrix[..., 0, 1].sum(), (out.energy, out.orbital_energies)
 
-    screened, dense = both(chain(spin=spin), model=model)
+    mol = chain(spin=spin)
+    screened, dense = both(mol, model=model, nonlocal_grid=dft.Grids(mol).set(atom_grid=(12, 14)))
+    assert screened.nonlocal_grid is None or screened.nonlocal_grid.functions is not None
     start = kohn_sham.solve(model, dense, tolerance=1e-3, max_cycles=20).density_matrix
     (got, slopes), (expected, expected_slopes) = (
         jax.value_and_grad(results, has_aux=True)(model, x) for x in (screened, dense)
