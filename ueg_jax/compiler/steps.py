@@ -119,6 +119,13 @@ def flat(size: int) -> tuple[int, ...]:
     return () if size == 1 else (size,)
 
 
+def is_total(steps: Sequence[Step], step: Step) -> bool:
+    """Whether a step is the sum of all elements of one array, in their order."""
+    if step.operation != "collect" or not steps[step.operands[0]].shape:
+        return False
+    return step.params["rows"] == (tuple((0, k) for k in range(steps[step.operands[0]].size)),)
+
+
 def is_numeric(dtype: Any) -> bool:
     """Whether a step can have this dtype. It cannot have that of JAX's random keys."""
     return isinstance(dtype, np.dtype) and dtype.names is None and dtype.itemsize > 0

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ueg_jax.compiler.cpu import runtime
+from ueg_jax.compiler.cpu import matrices, runtime
 from ueg_jax.compiler.cpu.machine import this_machine
 from ueg_jax.compiler.cpu.tile import ALIGNMENT, Tile, buffer_address
 from ueg_jax.compiler.llvm.assembly import SCALAR_TYPES, Function, Module
@@ -27,6 +27,9 @@ _WORK_FOR_A_THREAD = 2**22  # in steps times points; about 0.1 ms, several times
 _TASKS_FOR_A_CORE = 32
 _LONG_PROGRAM = 2500  # steps
 _LONGEST_TASK = 2**20  # which bounds the rounding error of its running totals
+_WIDE_LAYER = 64  # units
+# A task's partial sums of the gradient in a wide matrix cost as much as about 40 points.
+_SHORTEST_WIDE_TASK, _USUAL_WIDE_TASK = 128, 1024
 
 _HUGE_PAGE = 2**21
 _MADV_HUGEPAGE = 14
@@ -116,6 +119,25 @@ def _define_kernel(module: Module, layout: Layout, tile: Tile, lanes: int) -> No
     f.finish()
 
 
+def _registers(layout: Layout) -> int:
+    """How many vector registers the points of a tile fill.
+
+    Two hide latency and share each load of a weight, but a long program spills them. The weights of wide layers do not
+    stay in the first-level cache, so four share each load.
+    """
+    steps, body = layout.program.steps, layout.program.body
+    widths = [matrices.shorter_side(steps[i]) for i in body if steps[i].operation == "matvec"]
+    if widths:
+        return 4 if max(widths) >= _WIDE_LAYER else 2
+    return 2 if len(body) < _LONG_PROGRAM else 1
+
+
+def _most_wide_tasks(points: int, cores: int) -> int:
+    """The most tasks that are worth their partial sums of a wide matrix. If possible, each core gets equally many."""
+    for_a_core = max(1, points // (_USUAL_WIDE_TASK * cores))
+    return max(1, min(for_a_core * cores, points // _SHORTEST_WIDE_TASK))
+
+
 class Kernel:
     """A program as machine code for any number of points. Raises `Unsupported` if some step has none."""
 
@@ -124,21 +146,21 @@ class Kernel:
         program, steps = layout.program, layout.program.steps
         machine, module = this_machine(), Module()
         widest = max((steps[i].dtype for i in program.points), key=lambda dtype: dtype.itemsize)
-        matrices = [steps[i].operands[0] for i in program.body if steps[i].operation == "matvec"]
-        # Two registers of points hide latency and share each load of a weight, but a long program spills them.
-        registers = 2 if matrices or len(program.body) < _LONG_PROGRAM else 1
-        self._lanes = registers * machine.lanes(widest)
+        self._lanes = _registers(layout) * machine.lanes(widest)
         tile = Tile(module, machine, layout, self._lanes)
         _define_kernel(module, layout, tile, self._lanes)
         _define_prepare(module, layout)
         self._call = runtime.register(str(module), layout.buffer_count)
-        self._work = 16 + sum(steps[i].size for i in (*program.body, *matrices, *layout.sums))
+        weights = [steps[i].operands[0] for i in program.body if steps[i].operation == "matvec"]
+        self._work = 16 + sum(steps[i].size for i in (*program.body, *weights, *layout.sums))
+        self._has_wide_sums = any(totals.width == 1 for totals in tile.totals)
 
     def _plan(self, rows: int, points: int) -> _Plan:
-        length = max(points, self._lanes)
+        length, cores = max(points, self._lanes), os.cpu_count() or 1
         worth_a_thread = max(1, self._work * rows * length // _WORK_FOR_A_THREAD)
-        wanted = min(worth_a_thread, _TASKS_FOR_A_CORE * (os.cpu_count() or 1))
-        task_length = min(length // -(-wanted // rows), _LONGEST_TASK)
+        wanted = min(worth_a_thread, _TASKS_FOR_A_CORE * cores)
+        tasks = min(wanted, _most_wide_tasks(rows * length, cores)) if self._has_wide_sums else wanted
+        task_length = min(length // -(-tasks // rows), _LONGEST_TASK)
         task_length = max(1, task_length // self._lanes) * self._lanes
         tasks_in_a_row = length // task_length
         return _Plan(rows * tasks_in_a_row, wanted, tasks_in_a_row, task_length, length, rows, length - points)

@@ -6,10 +6,12 @@ It takes the points from index `start` of the grids, with the shared values of `
 belong to the tile before as well, and must not be added to a sum again.
 
 A scalar step is a vector with a lane for each point. An array is as many vectors in the scratch memory, unless only the
-loop that computes it reads it. The running totals of the sums are at the start of the scratch memory. A branch that
-no point of the tile takes is skipped, and leaves values that no lane selects.
+loop that computes it reads it. Once all its readers have run, another array takes its place, so that the scratch memory
+stays in the cache. The running totals of the sums are at the start of the scratch memory. A branch that no point of the
+tile takes is skipped, and leaves values that no lane selects.
 """
 
+import collections
 import functools
 import itertools
 from typing import Any, NamedTuple
@@ -22,7 +24,7 @@ from ueg_jax.compiler.cpu.machine import Machine
 from ueg_jax.compiler.llvm import instructions
 from ueg_jax.compiler.llvm.assembly import SCALAR_TYPES, Function, Module, Operand, literal
 from ueg_jax.compiler.llvm.layout import Layout
-from ueg_jax.compiler.steps import Rate, Unsupported
+from ueg_jax.compiler.steps import Rate, Unsupported, is_total
 
 ALIGNMENT = 64
 _INDEX = np.dtype(np.int32)
@@ -40,6 +42,15 @@ def buffer_address(f: Function, number: int) -> str:
     return f.let(f"load ptr, ptr {f.let(f'getelementptr ptr, ptr %buffers, i64 {number}')}, !invariant.load !0")
 
 
+def _sum(f: Function, vectors: list[str], dtype: Any) -> str:
+    """The sum of the vectors, added pairwise to keep the dependency chain short."""
+    if len(vectors) == 1:
+        return vectors[0]
+    half = len(vectors) // 2
+    first, second = _sum(f, vectors[:half], dtype), _sum(f, vectors[half:], dtype)
+    return f.let(f"{'fadd' if dtype.kind == 'f' else 'add'} {f.vector(dtype)} {first}, {second}")
+
+
 class Tile:
     def __init__(self, module: Module, machine: Machine, layout: Layout, lanes: int) -> None:
         self._machine, self._layout, self._steps, self._lanes = machine, layout, layout.program.steps, lanes
@@ -49,10 +60,17 @@ class Tile:
         self._arrays: dict[int, str] = {}  # the addresses of those in the scratch memory
         self._shared = dict(zip(layout.program.shared, layout.shared_packing.offsets, strict=True))
         self.scratch_bytes = 0
+        self._reads_left = collections.Counter(j for i in layout.program.body for j in self._steps[i].operands)
+        self._reads_left.update(layout.program.outputs)
+        self._free: dict[int, list[str]] = collections.defaultdict(list)  # addresses, by an array's bytes at one point
 
         self.totals: list[Totals] = []
         term_totals = [self._reserve_totals(k) for k, terms in enumerate(layout.terms) if terms]
-        product_totals = [self._reserve_totals(k) for k, products in enumerate(layout.products) if products]
+        product_totals = [
+            self._reserve_totals(k, min(matrices.shorter_side(self._steps[i]) for i in products) >= matrices.WIDE)
+            for k, products in enumerate(layout.products)
+            if products
+        ]
         self.totals_bytes = self.scratch_bytes
 
         self._begin()
@@ -71,10 +89,13 @@ class Tile:
         self.scratch_bytes += -(-count * dtype.itemsize // ALIGNMENT) * ALIGNMENT
         return offset
 
-    def _reserve_totals(self, output: int) -> Totals:
-        """Reserve scratch memory for the running totals of a sum: one register's width for each element."""
+    def _reserve_totals(self, output: int, is_wide: bool = False) -> Totals:
+        """Reserve scratch memory for the running totals of a sum: one register's width for each element.
+
+        The gradient in a wide matrix has one number for each element, or it would not fit in the cache.
+        """
         step = self._steps[self._layout.sums[output]]
-        width = min(self._lanes, self._machine.lanes(step.dtype))
+        width = 1 if is_wide else min(self._lanes, self._machine.lanes(step.dtype))
         self.totals.append(Totals(output, self._reserve(step.size * width, step.dtype), width))
         return self.totals[-1]
 
@@ -82,7 +103,16 @@ class Tile:
         return self._f.let_first(f"getelementptr i8, ptr %scratch, i64 {offset}")
 
     def _new_array(self, i: int) -> str:
-        return self._in_scratch(self._reserve(self._steps[i].size * self._lanes, self._steps[i].dtype))
+        step = self._steps[i]
+        free = self._free[step.size * step.dtype.itemsize]
+        return free.pop() if free else self._in_scratch(self._reserve(step.size * self._lanes, step.dtype))
+
+    def _release_operands(self, stage: schedule.Stage) -> None:
+        """Free the memory of the arrays that this stage was the last to read."""
+        for j in (j for i in stage.steps for j in self._steps[i].operands):
+            self._reads_left[j] -= 1
+            if self._reads_left[j] == 0 and j in self._arrays:
+                self._free[self._steps[j].size * self._steps[j].dtype.itemsize].append(self._arrays.pop(j))
 
     def _slot(self, array: str, i: int, index: Operand) -> str:
         """The address of one element's vector in an array like step i."""
@@ -137,7 +167,8 @@ class Tile:
         """Emit a stage or a branch. `live` masks the lanes that have taken all branches on the way here."""
         if isinstance(stage, schedule.Branch):
             self._run_branch(stage, live)
-        elif stage.length == 1:
+            return
+        if stage.length == 1:
             self._run_elementwise(stage.steps)
         elif stage.length > 1:
             self._run_loop(stage)
@@ -148,6 +179,7 @@ class Tile:
                 raise Unsupported(operation)
             run = self._run_matvec if operation == "matvec" else self._run_collect
             run(i)
+        self._release_operands(stage)
 
     def _run_loop(self, stage: schedule.Stage) -> None:
         self._arrays.update({i: self._new_array(i) for i in stage.kept})
@@ -158,22 +190,27 @@ class Tile:
         for i in stage.steps:
             del self._vectors[i]
 
-    def _plus(self, dtype: Any, x: str, y: str) -> str:
-        return self._f.let(f"{'fadd' if dtype.kind == 'f' else 'add'} {self._f.vector(dtype)} {x}, {y}")
-
-    def _sum(self, vectors: list[str], dtype: Any) -> str:
-        """The sum of the vectors, added pairwise to keep the dependency chain short."""
-        if len(vectors) == 1:
-            return vectors[0]
-        half = len(vectors) // 2
-        return self._plus(dtype, self._sum(vectors[:half], dtype), self._sum(vectors[half:], dtype))
+    def _total(self, i: int) -> str:
+        """The sum of a long array. All such sums share one function, since layer normalization has many to compile."""
+        size, dtype = self._steps[i].size, self._steps[i].dtype
+        name = f"@total_{dtype.name}_{size}"
+        f = Function(self._f.module, f"internal void {name}(ptr noalias %result, ptr %array)", self._lanes)
+        elements = [f.load(f.address("%array", dtype, k * self._lanes), dtype) for k in range(size)]
+        f.store(_sum(f, elements, dtype), "%result", dtype)
+        f.finish()
+        result = self._in_scratch(self._reserve(self._lanes, dtype))
+        self._f.run(name, result, self._arrays[i])
+        return self._f.load(result, dtype)
 
     def _run_collect(self, i: int) -> None:
         step = self._steps[i]
+        if is_total(self._steps, step) and self._steps[step.operands[0]].size >= matrices.WIDE:
+            self._vectors[i] = self._total(*step.operands)
+            return
         if step.shape:
             self._arrays[i] = self._new_array(i)
         for target, row in enumerate(step.params["rows"]):
-            vector = self._sum([self._read(step.operands[k], index) for k, index in row], step.dtype)
+            vector = _sum(self._f, [self._read(step.operands[k], index) for k, index in row], step.dtype)
             if step.shape:
                 self._f.store(vector, self._slot(self._arrays[i], i, target), step.dtype)
             else:
@@ -184,9 +221,9 @@ class Tile:
         if not step.real:
             raise Unsupported("a product of integer matrices")
         matrix, vector = step.operands
-        name = matrices.define_matvec(self._f.module, self._machine, self._lanes, step.params["matrix"], step.dtype)
         self._arrays[i] = self._new_array(i)
-        self._f.run(name, self._arrays[i], self._uniform_address(matrix), self._arrays[vector])
+        addresses = self._arrays[i], self._uniform_address(matrix), self._arrays[vector]
+        matrices.matvec(self._f, self._machine, step.params["matrix"], step.dtype, *addresses)
 
     def _write_grids(self) -> None:
         f = self._f
@@ -206,7 +243,7 @@ class Tile:
         step, array = self._steps[total], self._in_scratch(totals.offset)
 
         def add(index: Operand) -> None:
-            vector = self._sum([self._read(i, index) for i in self._layout.terms[totals.output]], step.dtype)
+            vector = _sum(f, [self._read(i, index) for i in self._layout.terms[totals.output]], step.dtype)
             vector = f.select(is_new, vector, "zeroinitializer", step.dtype)
             f.add_folded(vector, f.address(array, step.dtype, f.index((index, totals.width))), step.dtype, totals.width)
 
@@ -238,11 +275,11 @@ class Tile:
                 write(i)
 
     def _add_products(self, totals: Totals) -> None:
-        by_shape: dict[Any, list[str]] = {}
+        by_shape: dict[Any, list[list[str]]] = collections.defaultdict(list)
         for i in self._layout.products[totals.output]:
-            factors = [self._arrays[j] for j in self._steps[i].operands]
-            by_shape.setdefault(self._steps[i].params["matrix"], []).extend(factors)
+            by_shape[self._steps[i].params["matrix"]].append([self._arrays[j] for j in self._steps[i].operands])
         dtype = self._steps[self._layout.sums[totals.output]].dtype
-        for shape, factors in by_shape.items():
-            name = matrices.define_add_outer(self._f.module, totals.width, self._lanes, shape, dtype, len(factors) // 2)
-            self._f.run(name, self._in_scratch(totals.offset), *factors)
+        for shape, pairs in by_shape.items():
+            matrices.add_outer(
+                self._f, self._machine, shape, dtype, self._in_scratch(totals.offset), totals.width, pairs
+            )
