@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from ueg_jax._devices import current_device
 from ueg_jax.compiler import back_ends, primitive, unstable
+from ueg_jax.compiler.backward import share_backward_passes
 from ueg_jax.compiler.chunking import CPU_BLOCK, DEVICE_BLOCK, in_blocks
 from ueg_jax.compiler.program import Program
 from ueg_jax.compiler.slopes import Direction, derivatives
@@ -101,8 +102,8 @@ def _prepare(f: Pointwise, parameters: Any, grids: Sequence[Array], device: Any)
     kernel = None
     if device.platform == "cpu" and _is_all_numeric(leaves):
         arrays = [on_host(leaf, dtype) for leaf in leaves]
-        program = _find_program(f, arrays, structure, grids)
-        kernel = back_ends.CPU.kernel_for(program, (False,) * len(program.outputs)) if program else None
+        if program := _find_program(f, arrays, structure, grids):
+            kernel = back_ends.CPU.kernel_for(share_backward_passes(program), (False,) * len(program.outputs))
     is_lasting = _is_frozen(structure) and not any(isinstance(x, np.ndarray) and x.flags.writeable for x in leaves)
     if kernel is None and not is_lasting:
         return _Prepared(parameters, None, parameters)
@@ -130,6 +131,8 @@ def _run_traced(f: Pointwise, for_programs: Pointwise, parameters: Any, *given: 
     leaves, structure = _flatten(parameters)
     program = _find_program(for_programs, leaves, structure, grids) if _is_all_numeric(leaves) else None
     if program is not None:
+        if current_device().platform == "cpu":  # either program is right on any device
+            program = share_backward_passes(program)
         return primitive.run(program.without_prelude, program.run_prelude(leaves, concrete=False), grids)
 
     def plain(grids: Sequence[Array]) -> list[Array]:
