@@ -1,4 +1,4 @@
-"""`ueg.neural(pw92)` and the training step of workloads.py, as a user of PyTorch would write them."""
+"""`ueg.neural(pw92)` with its potentials and gradients, as a user of PyTorch would write them."""
 
 import math
 from collections.abc import Callable
@@ -32,23 +32,27 @@ def checked_call(work: str, model: Any, given: dict[str, Any], ours: Any) -> Cal
     """The same work on the same device. Raises AssertionError unless it gives our result."""
     device = "cpu" if jax.default_backend() == "cpu" else "cuda"
 
-    def variable(x: Any) -> torch.Tensor:
-        return torch.tensor(np.array(x), device=device, requires_grad=True)
+    def tensor(x: Any, requires_grad: bool) -> torch.Tensor:
+        return torch.tensor(np.array(x, given["n_up"].dtype), device=device, requires_grad=requires_grad)
 
-    parameters = {key: variable(x) for key, x in model.parameters().items()}
-    up, down = variable(given["n_up"]), variable(given["n_down"])
+    parameters = {key: tensor(x, work != "potentials") for key, x in model.parameters().items()}
+    up, down = (tensor(given[key], work != "energy gradient") for key in ("n_up", "n_down"))
 
     def call() -> list[torch.Tensor]:
         zk = _energy(model, parameters, up, down)
-        energy = ((up + down) * zk).sum()
-        results = [zk, *torch.autograd.grad(energy, (up, down), create_graph=work != "potentials")]
-        if work != "potentials":
-            loss = energy + (results[1] ** 2 + results[2] ** 2).sum()
+        loss = ((up + down) * zk).sum()
+        if work == "potentials":
+            results = [zk, *torch.autograd.grad(loss, (up, down))]
+        else:
+            if work == "training step":
+                by_up, by_down = torch.autograd.grad(loss, (up, down), create_graph=True)
+                loss = loss + (by_up**2 + by_down**2).sum()
             results = [loss, *torch.autograd.grad(loss, list(parameters.values()))]
         if device == "cuda":
             torch.cuda.synchronize()
         return [x.detach() for x in results]
 
     for own, theirs in zip(map(np.asarray, jax.tree.leaves(ours)), call(), strict=True):
-        np.testing.assert_allclose(theirs.cpu(), own, rtol=0, atol=1e-8 * np.abs(own).max(), equal_nan=False)
+        tolerance = 1e-8 if own.dtype == np.float64 else 1e-3
+        np.testing.assert_allclose(theirs.cpu(), own, rtol=0, atol=tolerance * np.abs(own).max(), equal_nan=False)
     return call

@@ -2,7 +2,7 @@
 
 import functools
 import importlib.util
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -125,12 +125,28 @@ def kernels(tiny: bool) -> list[Task]:
     return tasks + [Task(kernel, (name, (10**6,))) for name in ("r2scan_chem", "r2scanl", "lh07t_svwn")]
 
 
-def network(depth: int, width: int, points: int) -> Measurement:
+def _energy_gradient(model: ueg.Functional, given: workloads.Inputs, tuned: bool) -> Any:
+    """The total energy and its gradient in the parameters."""
+
+    def energy(model: ueg.Functional) -> jax.Array:
+        return jnp.sum((given["n_up"] + given["n_down"]) * ueg.evaluate(model, **given, order=0, tuned=tuned).zk)
+
+    return jax.value_and_grad(energy)(model)
+
+
+NETWORK_WORKS: dict[str, Callable[..., Any]] = {
+    "potentials": workloads.evaluate,
+    "energy gradient": _energy_gradient,
+    "training step": workloads.training_step,
+}
+
+
+def network(depth: int, width: int, points: int, works: Sequence[str] = ("potentials", "training step")) -> Measurement:
+    """The rows of one network, in JAX's default floating type."""
     model = ueg.neural(ueg.functional("pw92"), key=jax.random.key(0), depth=depth, width=width)
     model = model.replace(**{f"weights.{depth}": np.random.default_rng(0).normal(size=(width, 1)) / width**0.5})
-    works = {"potentials": workloads.evaluate, "training step": workloads.training_step}
     compiled = {
-        (key, tuned): _compiled(work, model, points, tuned) for key, work in works.items() for tuned in (True, False)
+        (key, tuned): _compiled(NETWORK_WORKS[key], model, points, tuned) for key in works for tuned in (True, False)
     }
     if has_torch := importlib.util.find_spec("torch") is not None:
         from experiments.gpu import in_torch

@@ -1,0 +1,26 @@
+"""The benchmark's table of networks on the CPU, beside plain JAX and PyTorch."""
+
+import os
+from typing import Any
+from unittest import mock
+
+import jax
+
+NETWORKS = ((2, 8, 200_000), (3, 64, 20_000), (4, 256, 4_000))
+"""The hidden layers, their width, and the number of points."""
+
+
+def networks() -> list[dict[str, Any]]:
+    """A network on PW92, by its hidden layers and their width, beside tuned=False and eager PyTorch. The energy
+    gradient is in the parameters, and so is that of a training step, whose loss also contains the potentials
+    """
+    with mock.patch.dict(os.environ):  # the package's settings would leave PyTorch only one thread
+        from experiments.gpu import timings
+
+    rows = []
+    for dtype in ("float64", "float32"):
+        with jax.enable_x64(dtype == "float64"):
+            for depth, width, points in NETWORKS:
+                for row in timings.network(depth, width, points, list(timings.NETWORK_WORKS))():
+                    rows.append({"type": dtype} | {key: value for key, value in row.items() if value is not None})
+    return rows
