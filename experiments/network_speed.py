@@ -6,7 +6,7 @@ from unittest import mock
 
 import jax
 
-NETWORKS = ((2, 8, 200_000), (3, 64, 20_000), (4, 256, 4_000))
+NETWORKS = ((2, 8, 100_000), (3, 64, 10_000), (4, 256, 4_000))
 """The hidden layers, their width, and the number of points."""
 
 
