@@ -7,6 +7,7 @@ docs/architecture.md follows one example through it. In the order of use:
     tracing      a function of scalars becomes a `program`: a list of `steps`, made by a `builder`
     primitive    a program as one operation of JAX, differentiated by `calculus` and mapped by `batching`
     slopes       a program's derivatives at each point, by vertex elimination; `weights` is its arithmetic
+    backward     one pass backward through a network, in the place of one pass forward for each tangent
     scales, elementary, stand_ins    passes that make a program cheaper
     schedule     a program's steps in stages, with a network's layers as loops, and rare work in branches
     cpu, cuda    the `back_ends` that make kernels, with the shared parts in `llvm`
