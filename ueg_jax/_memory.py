@@ -15,8 +15,8 @@ from ueg_jax._devices import current_device, describe
 _COUNT_INTERVAL = 2.0  # seconds; counting the mappings takes some milliseconds
 _last_count = -math.inf
 
-LOADED_PROGRAMS: dict[Any, Any] = {}
-"""Compiled programs that JAX's caches do not contain, and that are dropped with those."""
+PROGRAMS: dict[Any, Any] = {}
+"""The programs of `compiler/stages.py`, which are dropped together with JAX's caches."""
 
 
 def machine_memory() -> float:
@@ -63,6 +63,6 @@ def free_mappings(share: float = 0.6) -> None:
         allowed = int(Path("/proc/sys/vm/max_map_count").read_text())
         if Path("/proc/self/maps").read_bytes().count(b"\n") > share * allowed:
             jax.clear_caches()
-            LOADED_PROGRAMS.clear()
+            PROGRAMS.clear()
             gc.collect()
     _last_count = time.monotonic()

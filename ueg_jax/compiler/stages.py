@@ -4,19 +4,21 @@ In a plain call Python joins the stages, so a stage that is not reached is never
 `fast_compile_options`. Under a transformation the same code becomes one program with JAX's loops and branches.
 """
 
+import contextlib
 import functools
+import threading
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from concurrent.futures import Future
+from typing import Any, Generic, TypeVar
 
 import jax
 from jax import lax
 
 from ueg_jax._compat import is_traced, is_tracer
 from ueg_jax._devices import current_device, fast_compile_options
-from ueg_jax._memory import LOADED_PROGRAMS
+from ueg_jax._memory import PROGRAMS
 from ueg_jax.compiler import xla_cache
 
-Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 
 
@@ -25,32 +27,57 @@ def is_plain_call(*arguments: Any) -> bool:
     return not is_traced(arguments) and not is_tracer(jax.device_put(0))
 
 
-def _is_on_current_cpu(leaves: list[Any]) -> bool:
-    device = current_device()
-    return device.platform == "cpu" and all(x.devices() == {device} for x in leaves if isinstance(x, jax.Array))
-
-
-def stage(f: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+class Stage(Generic[Value]):
     """`jax.jit` for a stage, which takes positional arguments."""
-    nested = jax.jit(f)
 
-    @functools.cache
-    def on_cpu() -> Any:
-        return jax.jit(f, compiler_options=fast_compile_options())
+    def __init__(self, f: Callable[..., Value]) -> None:
+        self._f, self._nested = f, jax.jit(f)
 
-    @functools.wraps(f)
-    def call(*arguments: Any) -> Any:
-        leaves, structure = jax.tree.flatten(arguments)
-        if not (is_plain_call(leaves) and _is_on_current_cpu(leaves)):
-            return nested(*arguments)
-        if not xla_cache.is_enabled():
-            return on_cpu()(*arguments)
-        key = f, structure, current_device(), *map(jax.typeof, leaves)
-        if (program := LOADED_PROGRAMS.get(key)) is None:
-            program = LOADED_PROGRAMS[key] = xla_cache.compiled(on_cpu(), *arguments)
-        return program(*arguments)
+    @functools.cached_property
+    def _on_cpu(self) -> Any:
+        return jax.jit(self._f, compiler_options=fast_compile_options())
 
-    return call  # type: ignore[return-value]
+    def _signature(self, arguments: Any) -> Any:
+        """What tells the programs of this stage apart, or None unless this is a plain call on the current CPU."""
+        (leaves, structure), device = jax.tree.flatten(arguments), current_device()
+        if device.platform != "cpu" or not is_plain_call(leaves):
+            return None
+        if any(x.devices() != {device} for x in leaves if isinstance(x, jax.Array)):
+            return None
+        return self, structure, device, *map(jax.typeof, leaves)
+
+    def _prepare(self, signature: Any, arguments: Any) -> Any:
+        key, pending = xla_cache.key_of(self._on_cpu, arguments), Future[Any]()
+        if (program := xla_cache.load(key, arguments)) is not None:
+            pending.set_result(program)
+            PROGRAMS[signature] = pending
+            return None
+        lowered = self._on_cpu.lower(*arguments)
+
+        def compile_and_store() -> None:
+            with contextlib.suppress(Exception):  # the jitted function compiles again, and raises it in the caller
+                xla_cache.store(key, lowered, lowered.compile())
+            pending.set_result(self._on_cpu)  # which finds the program among those that JAX remembers
+
+        threading.Thread(target=compile_and_store).start()
+        PROGRAMS[signature] = pending
+        return self._on_cpu.eval_shape(*arguments)
+
+    def prepare(self, *arguments: Any) -> Value | None:
+        """Begin to compile in another thread, and return the types of the results. None if there is no need to.
+
+        The arguments may be types too. So XLA can compile one stage while Python traces the next.
+        """
+        signature = self._signature(arguments)
+        return None if signature is None or signature in PROGRAMS else self._prepare(signature, arguments)
+
+    def __call__(self, *arguments: Any) -> Value:
+        if (signature := self._signature(arguments)) is None:
+            return self._nested(*arguments)
+        if signature not in PROGRAMS:
+            self._prepare(signature, arguments)
+        pending = PROGRAMS.get(signature)  # another thread may have cleared them
+        return (self._on_cpu if pending is None else pending.result())(*arguments)
 
 
 def repeat(continues: Callable[[Value], Any], step: Callable[[Value], Value], state: Value) -> Value:

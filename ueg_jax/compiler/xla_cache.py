@@ -13,7 +13,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ueg_jax._compat import replace_compilation_cache
@@ -68,13 +67,17 @@ def is_enabled() -> bool:
     return _is_enabled
 
 
-def _key(f: Callable[..., Any], arguments: Any) -> str | None:
-    """All that a compiled program depends on. None if a part of it is the user's."""
-    name = identity(f, jax.tree.map(lambda x: jax.ShapeDtypeStruct(np.shape(x), jnp.result_type(x)), arguments))
+def key_of(f: Callable[..., Any], arguments: Any) -> str | None:
+    """All that a compiled program depends on. None if it is not to be stored, as when a part of it is the user's."""
+    if not (_is_enabled and support.fast_path_is_open()):
+        return None
+    types = jax.tree.map(jax.typeof, arguments)
+    name = identity(f, jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), types))
+    weak_types = [x.weak_type for x in jax.tree.leaves(types)]
     device = current_device()
     settings = sorted((key, str(x)) for key, x in jax.config.values.items() if "cache" not in key)
     platform = _processor(), device.id, device.device_kind, device.client.platform_version, jax.lib.__version__
-    return name and f"program {name} {settings} {platform} {os.environ.get('XLA_FLAGS')}"
+    return name and f"program {name} {weak_types} {settings} {platform} {os.environ.get('XLA_FLAGS')}"
 
 
 @functools.cache
@@ -83,39 +86,31 @@ def _start_lapack() -> None:
     jax.jit(lambda x: jax.lax.linalg.eigh(x, symmetrize_input=False)).lower(np.eye(2, dtype=np.float32))
 
 
-def _load(content: bytes, arguments: Any) -> Callable[..., Any]:
-    from jax.experimental.serialize_executable import deserialize_and_load
-
+def load(key: str | None, arguments: Any) -> Callable[..., Any] | None:
+    """The stored program for these arguments, with its kernels registered, or None if there is none."""
+    if key is None or (content := cache.load(key)) is None:
+        return None
     from ueg_jax.compiler.cpu import runtime
 
-    executable, results, kernels = pickle.loads(content)
-    _start_lapack()
-    for source in kernels:
-        runtime.register(*source)
-    given, returned, device = jax.tree.structure((arguments, {})), jax.tree.structure(results), current_device()
-    return deserialize_and_load(executable, given, returned, device.client, [device])
+    with contextlib.suppress(Exception):  # whatever has changed in JAX, compiling anew is still right
+        from jax.experimental.serialize_executable import deserialize_and_load
+
+        executable, results, kernels = pickle.loads(content)
+        _start_lapack()
+        for source in kernels:
+            runtime.register(*source)
+        given, returned, device = jax.tree.structure((arguments, {})), jax.tree.structure(results), current_device()
+        return deserialize_and_load(executable, given, returned, device.client, [device])
+    return None
 
 
-def _content(lowered: Any, program: Any) -> bytes:
-    """A program with the kernels that it calls. A pytree stands for its structure, which Equinox cannot pickle."""
-    from jax.experimental.serialize_executable import serialize
+def store(key: str | None, lowered: Any, program: Any) -> None:
+    """Keep a program with the kernels that it calls. A pytree stands for its structure, which does not pickle."""
+    if key is not None:
+        from jax.experimental.serialize_executable import serialize
 
-    from ueg_jax.compiler.cpu import runtime
+        from ueg_jax.compiler.cpu import runtime
 
-    executable, _, results = serialize(program)
-    kernels = [runtime.source_of(name) for name in set(_KERNEL_NAME.findall(lowered.as_text()))]
-    return pickle.dumps((executable, results.unflatten([0] * results.num_leaves), kernels))
-
-
-def compiled(jitted: Any, *arguments: Any) -> Callable[..., Any]:
-    """A jitted function of the package's for these arguments: from the cache, or else compiled now and stored."""
-    if not support.fast_path_is_open() or (key := _key(jitted, arguments)) is None:
-        return jitted
-    if (content := cache.load(key)) is not None:
-        with contextlib.suppress(Exception):  # whatever has changed in JAX, compiling anew is still right
-            return _load(content, arguments)
-    lowered = jitted.lower(*arguments)
-    program = lowered.compile()
-    with contextlib.suppress(Exception):
-        cache.store(key, _content(lowered, program))
-    return program
+        executable, _, results = serialize(program)
+        kernels = [runtime.source_of(name) for name in set(_KERNEL_NAME.findall(lowered.as_text()))]
+        cache.store(key, pickle.dumps((executable, results.unflatten([0] * results.num_leaves), kernels)))

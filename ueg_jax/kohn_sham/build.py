@@ -25,6 +25,7 @@ from ueg_jax.kohn_sham.coulomb import Fitted, Ranged
 from ueg_jax.kohn_sham.grid import Grid
 from ueg_jax.kohn_sham.screening import KeptPoints
 from ueg_jax.kohn_sham.systems import ACCELERATOR_BLOCK, CPU_BLOCK, System, check_precision, padded, round_count, zeros
+from ueg_jax.kohn_sham.threads import serial_blas
 from ueg_jax.model import Model
 from ueg_jax.storage import functional
 
@@ -353,5 +354,6 @@ def build(
     builder = Builder(mol, _grids(mol, grid, "grid"), fitting_functions(mol, auxbasis), model, nonlocal_grids, platform)
     check_arrays(what, builder.nbytes(dtype, PaddedShape()), advice)
     spins = 2 if unrestricted or counts[0] != counts[1] or is_traced(electrons) else 1
-    system = builder.system(spins, dtype, PaddedShape(), counts if electrons is None else counts.astype(float))
+    with serial_blas(mol.nao):
+        system = builder.system(spins, dtype, PaddedShape(), counts if electrons is None else counts.astype(float))
     return dataclasses.replace(system, filled=jnp.array(electrons, float)) if is_traced(electrons) else system

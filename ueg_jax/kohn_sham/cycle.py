@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ueg_jax.compiler.stages import repeat, stage, when
+from ueg_jax.compiler.stages import Stage, repeat, when
 from ueg_jax.ingredients import reads_exact_exchange
 from ueg_jax.kohn_sham import search
 from ueg_jax.kohn_sham.descent import Descent, Point, rotated, select
@@ -367,17 +367,20 @@ class _Cycle(NamedTuple):
         return jnp.select(list(cases.values()), list(map(int, cases)), int(Status.STALLED))
 
 
-@stage
+@Stage
 def _begin_cycle(hamiltonian: Hamiltonian, start: Start, limits: Limits, smearing: Any) -> tuple[_InitialState, _Carry]:
     first = _InitialState.of(hamiltonian, start, width_of(hamiltonian.system, smearing))
     return first, _Cycle(hamiltonian, limits, smearing, first).begun(start.searched)
 
 
-_iterated, _descended, _ended = map(stage, (_Cycle.iterated, _Cycle.descended, _Cycle.ended))
+_iterated, _descended, _ended = Stage(_Cycle.iterated), Stage(_Cycle.descended), Stage(_Cycle.ended)
 
 
 def converge(hamiltonian: Hamiltonian, start: Start, limits: Limits, smearing: Any) -> State:
     """`smearing` is a temperature, or None."""
+    if (types := _begin_cycle.prepare(hamiltonian, start, limits, smearing)) is not None:
+        for stage in (_iterated, _ended):
+            stage.prepare(_Cycle(hamiltonian, limits, smearing, types[0]), types[1])
     first, carry = _begin_cycle(hamiltonian, start, limits, smearing)
     cycle = _Cycle(hamiltonian, limits, smearing, first)
 

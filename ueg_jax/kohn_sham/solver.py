@@ -11,10 +11,11 @@ from jax import Array, lax
 
 from ueg_jax import storage
 from ueg_jax._compat import is_traced, is_tracer
+from ueg_jax._devices import current_device
 from ueg_jax._files import PathLike
 from ueg_jax._memory import free_mappings
 from ueg_jax._warnings import warn
-from ueg_jax.compiler.stages import is_plain_call, stage
+from ueg_jax.compiler.stages import Stage, is_plain_call
 from ueg_jax.functionals.base import with_exchange
 from ueg_jax.functionals.warm.base import AtTemperature, Warm
 from ueg_jax.kohn_sham import response
@@ -22,6 +23,7 @@ from ueg_jax.kohn_sham.cycle import Limits, Start, State, converge
 from ueg_jax.kohn_sham.fock import Hamiltonian, check_system
 from ueg_jax.kohn_sham.results import Result
 from ueg_jax.kohn_sham.systems import CPU_BLOCK, System, check_single, for_model, in_common_shape, padded
+from ueg_jax.kohn_sham.threads import serial_blas
 from ueg_jax.model import Model, nameless, within
 from ueg_jax.numerics.precision import floats, is_floating
 
@@ -32,7 +34,8 @@ _one_by_one = jax.jit(jax.custom_batching.sequential_vmap(_side_by_side))
 def _converged(hamiltonian: Hamiltonian, *others: Any) -> State:
     """Side by side, each member of a batch takes as long as the slowest. That pays only on an accelerator."""
     if is_plain_call(hamiltonian, others):
-        return converge(hamiltonian._replace(system=in_common_shape(hamiltonian.system)), *others)
+        with serial_blas(len(hamiltonian.system.core)):
+            return converge(hamiltonian._replace(system=in_common_shape(hamiltonian.system)), *others)
     has_cpu_blocks = hamiltonian.system.grid.weights.shape[-1] == CPU_BLOCK.points
     is_one_cpu = has_cpu_blocks and jax.default_backend() == "cpu" and jax.device_count() == 1
     return (_one_by_one if is_one_cpu else _side_by_side)(hamiltonian, *others)
@@ -53,7 +56,7 @@ def _second_derivative(*_: Any, **__: Any) -> Any:
     raise NotImplementedError("kohn_sham.solve has first derivatives only; take differences of those for a second one")
 
 
-@stage
+@Stage
 def _result(state: State, basis: Array) -> Result:
     mos, electrons = state.mos.ordered(state.mos.energies), 2 / len(state.density_matrix)
     arrays = electrons * basis @ state.density_matrix @ basis.T, mos.energies, basis @ mos.coefficients
@@ -164,4 +167,6 @@ def solve(
     tolerance, max_cycles = floats(tolerance, max_cycles)  # of one type, whatever was given
     limits = Limits(tolerance, max_cycles, np.bool_(hold))
     result = padded_solution(nameless(model), system, _start(start, system), limits, smearing)
+    if not is_tracer(result.energy) and result.energy.devices() == {current_device()} and not result.energy.committed:
+        return jax.device_put(as_in_pyscf(jax.device_get(result), system.functions, system.levels))  # with no compiling
     return _as_in_pyscf(result, system.functions, system.levels)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from ueg_jax import kohn_sham
-from ueg_jax.compiler.stages import stage
+from ueg_jax.compiler.stages import Stage
 from ueg_jax.fitting.problem import Source, Variables
 from ueg_jax.kohn_sham.systems import System, for_accelerator, padded
 from ueg_jax.model import Model
@@ -186,7 +186,7 @@ class PropertySource(Source):
         ]
 
 
-@stage
+@Stage
 def _errors_before_and_after(source: PropertySource, model: Model) -> tuple[Array, Array]:
     """The errors of the baseline's density matrices, and those of a model."""
     return jax.lax.map(lambda row: row.error(source._system(row), row.start), source.rows), source.errors(model)
