@@ -25,6 +25,7 @@ import releases
 import workloads
 from calculation_speed import alkanes, extra_inputs, first_solve, first_step, in_jax, scoring
 from exported_speed import exported
+from network_speed import networks
 from pyscf import dft, gto
 from pyscf.dft import libxc
 from workloads import PRIME, Call, best, best_of, densities, in_libxc, seconds
@@ -322,6 +323,7 @@ def main() -> None:
             sizes,
             training,
             batches,
+            networks,
             scf,
             in_jax,
             extra_inputs,

@@ -88,7 +88,7 @@ def _first_calculation(is_ours: bool) -> float:
 def first_solve() -> list[Row]:
     """r2SCAN on formaldehyde in def2-TZVP in a new process, with building and compiling but without the imports"""
     times = {"PySCF": _in_new_process(_first_calculation, False)}
-    with tempfile.TemporaryDirectory() as cache:
+    with releases.trees(), tempfile.TemporaryDirectory() as cache:
         times |= {run: _in_new_process(_first_calculation, True, cache=cache) for run in ("from cold", "a second run")}
     return [{"run": run, "time (s)": t, "of PySCF's": t / times["PySCF"]} for run, t in times.items()]
 

@@ -1,5 +1,6 @@
 """Today's code beside the last release's, each in a process of its own, for the benchmark."""
 
+import compileall
 import contextlib
 import io
 import os
@@ -23,6 +24,8 @@ def trees() -> Iterator[dict[str, Path]]:
     archive = subprocess.check_output(["git", "archive", RELEASE, "ueg_jax", "experiments"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
+        for tree in (Path(folder), ROOT):  # as pip does, and as the peers are
+            compileall.compile_dir(tree / "ueg_jax", quiet=1)
         yield {"release": Path(folder), "today": ROOT}
 
 

@@ -4,13 +4,18 @@ The compiler's own needs are in `compiler/unstable.py`. If one of those is missi
 """
 
 import functools
+import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
 
-_FAST_COMPILE_FLAGS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+_FAST_COMPILE_FLAGS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_parallel_codegen_split_count": min(32, 2 * (os.cpu_count() or 1)),
+}
 
 
 def is_tracer(value: Any) -> bool:

@@ -59,16 +59,22 @@ def test_the_stages_give_what_one_program_gives(name):
 
 def test_a_later_process_loads_the_cycle_without_tracing_it(tmp_path):
     def run(mu=0.2195149727645171, **environment):
-        environment = {"JAX_ENABLE_X64": "1", "UEG_JAX_CACHE": str(tmp_path / "cache")} | environment
+        environment |= {
+            "JAX_ENABLE_X64": "1",
+            "UEG_JAX_CACHE": str(tmp_path / "cache"),
+            "JAX_COMPILATION_CACHE_DIR": "",
+        }
         return json.loads(python("-W", "error", "-c", IN_A_NEW_PROCESS, tmp_path / "water.npz", mu, **environment))
 
     kohn_sham.save(system("H2O"), tmp_path / "water.npz")
-    energy, was_traced = run(JAX_COMPILATION_CACHE_DIR="")
+    energy, was_traced = run()
     close(energy, plain(molecule("H2O"), "pbe").kernel(), atol=1e-9)
     assert was_traced and run() == [energy, False]
     other, was_traced = run(0.1)
     close(other, kohn_sham.solve(PBE.replace(mu=0.1), system("H2O")).energy, atol=1e-10)
     assert not was_traced
+    # This setting changes the key of a program but not its code, which must not be loaded and then stored again.
+    assert [run(JAX_TRACEBACK_FILTERING="off") for _ in range(2)] == [[energy, True], [energy, False]]
     for file in (tmp_path / "cache").iterdir():
         file.write_bytes(file.read_bytes()[:-1])
     assert run() == [energy, True]

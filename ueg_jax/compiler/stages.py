@@ -56,7 +56,7 @@ class Stage(Generic[Value]):
 
         def compile_and_store() -> None:
             with contextlib.suppress(Exception):  # the jitted function compiles again, and raises it in the caller
-                xla_cache.store(key, lowered, lowered.compile())
+                xla_cache.compile_and_store(key, lowered)
             pending.set_result(self._on_cpu)  # which finds the program among those that JAX remembers
 
         threading.Thread(target=compile_and_store).start()

@@ -9,6 +9,7 @@ import functools
 import os
 import pickle
 import re
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -23,6 +24,14 @@ from ueg_jax.compiler.identity import identity
 _LEAST_SECONDS = 0.05  # of compiling; a shorter program loads no faster than it compiles
 _KERNEL_NAME = re.compile(r"ueg_kernel_[0-9a-f]+")
 _is_enabled = False
+
+
+class _Thread(threading.local):
+    refused: list[str] | None = None
+    """While `compile_and_store` stores a program itself, the keys that JAX has asked for in vain."""
+
+
+_THREAD = _Thread()
 
 
 @functools.cache
@@ -41,10 +50,14 @@ class _Store:
     _path = property(lambda _: cache.folder())  # which JAX names in its log
 
     def get(self, key: str) -> bytes | None:
+        if _THREAD.refused is not None:
+            _THREAD.refused.append(key)
+            return None
         return cache.load(f"xla {_processor()} {key}")
 
     def put(self, key: str, value: bytes) -> None:
-        cache.store(f"xla {_processor()} {key}", value)
+        if _THREAD.refused is None:
+            cache.store(f"xla {_processor()} {key}", value)
 
 
 def enable_compilation_cache() -> None:
@@ -104,13 +117,24 @@ def load(key: str | None, arguments: Any) -> Callable[..., Any] | None:
     return None
 
 
-def store(key: str | None, lowered: Any, program: Any) -> None:
-    """Keep a program with the kernels that it calls. A pytree stands for its structure, which does not pickle."""
-    if key is not None:
+def compile_and_store(key: str | None, lowered: Any) -> None:
+    """Compile a program, and keep it with the kernels that it calls if it has a key.
+
+    XLA cannot serialize a program that it has loaded: the machine code would be missing. So the program is stored only
+    if JAX has asked `_Store` for it and been refused.
+    """
+    refused: list[str] = []
+    _THREAD.refused = None if key is None else refused
+    try:
+        program = lowered.compile()
+    finally:
+        _THREAD.refused = None
+    if key is not None and refused:
         from jax.experimental.serialize_executable import serialize
 
         from ueg_jax.compiler.cpu import runtime
 
         executable, _, results = serialize(program)
         kernels = [runtime.source_of(name) for name in set(_KERNEL_NAME.findall(lowered.as_text()))]
-        cache.store(key, pickle.dumps((executable, results.unflatten([0] * results.num_leaves), kernels)))
+        skeleton = results.unflatten([0] * results.num_leaves)  # the structure itself does not survive pickling
+        cache.store(key, pickle.dumps((executable, skeleton, kernels)))
