@@ -121,13 +121,15 @@ def first_step() -> list[Row]:
 
 
 def scoring() -> list[Row]:
-    """`ueg-jax score pbe pbe_w4` as a whole process from cold, with either solver"""
-    times = {}
+    """`ueg-jax score pbe pbe_w4` as a whole process. A second run has the compiled code, but none of the SCFs"""
+    rows = []
     for solver in ("pyscf", "auto"):
-        with tempfile.TemporaryDirectory() as folder:
-            words = "-m", "ueg_jax", "score", "pbe", "pbe_w4", "--solver", solver
-            times[solver] = releases.python_seconds(releases.ROOT, Path(folder), *words)
-    return [{"solver": solver, "time (s)": t, "times PySCF": times["pyscf"] / t} for solver, t in times.items()]
+        with releases.trees(), tempfile.TemporaryDirectory() as folder:
+            words, row = ["-m", "ueg_jax", "score", "pbe", "pbe_w4", "--solver", solver], {"solver": solver}
+            for number, run in enumerate(["from cold (s)", "a second run (s)"]):
+                row[run] = releases.python_seconds(releases.ROOT, Path(folder), *words, "--out", f"results{number}")
+            rows.append(row)
+    return rows
 
 
 def extra_inputs() -> list[Row]:

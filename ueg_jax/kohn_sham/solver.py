@@ -28,7 +28,13 @@ from ueg_jax.model import Model, nameless, within
 from ueg_jax.numerics.precision import floats, is_floating
 
 _side_by_side = jax.jit(converge)
-_one_by_one = jax.jit(jax.custom_batching.sequential_vmap(_side_by_side))
+
+
+@jax.jit
+def _one_by_one(*arguments: Any) -> State:
+    """`converge`, with a loop over the members of a batch. The loop reuses the cycle's trace."""
+    traced, constants = jax.closure_convert(converge, *arguments)
+    return jax.custom_batching.sequential_vmap(traced)(*arguments, *constants)
 
 
 def _converged(hamiltonian: Hamiltonian, *others: Any) -> State:
