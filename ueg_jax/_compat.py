@@ -49,15 +49,3 @@ def fast_compile_flags() -> dict[str, Any]:
             continue
         known[name] = value
     return known
-
-
-def replace_compilation_cache(store: Any) -> bool:
-    """Have JAX keep its compiled programs in a store with `get` and `put`. False if this JAX offers no way to."""
-    try:
-        from jax._src import compilation_cache
-
-        compilation_cache.reset_cache()
-    except (ImportError, AttributeError):
-        return False
-    compilation_cache._cache = store
-    return True

@@ -1,6 +1,7 @@
 """Every name of JAX that the compiler needs and that JAX does not promise to keep.
 
-Each is looked up on import, so that `support` finds a missing one before any work depends on it.
+Each is looked up on import, so that `support` finds a missing one before any work depends on it. The names
+that only the cache of XLA's programs needs are looked up at their use, since the fast path works without them.
 """
 
 import functools
@@ -134,3 +135,27 @@ def ptx_call(ptx: str, entry: str, types: Sequence[Any], blocks: tuple[int, int]
         f"grid_x = {blocks[0]}, grid_y = {blocks[1]}, grid_z = 1, block_x = {threads}, block_y = 1, block_z = 1}}"
     )
     return ffi_call("__gpu$xla.gpu.ptx", types, custom_call_api_version=2, legacy_backend_config=settings)
+
+
+def replace_compilation_cache(store: Any) -> None:
+    """Have JAX keep its compiled programs in a store with `get` and `put`."""
+    from jax._src import compilation_cache
+
+    compilation_cache.reset_cache()
+    compilation_cache._cache = store
+
+
+def serialized(program: Any) -> tuple[bytes, Any]:
+    """A compiled program as bytes, and the structure of its results."""
+    from jax.experimental.serialize_executable import serialize
+
+    executable, _, results = serialize(program)
+    return executable, results
+
+
+def deserialized(executable: bytes, arguments: Any, results: Any, device: Any) -> Callable[..., Any]:
+    """The program that `serialized` has written, for pytrees of positional arguments and results like these."""
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    given, returned = jax.tree.structure((arguments, {})), jax.tree.structure(results)
+    return deserialize_and_load(executable, given, returned, device.client, [device])

@@ -16,8 +16,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from ueg_jax._compat import replace_compilation_cache
 from ueg_jax._devices import current_device
+from ueg_jax._warnings import warn
 from ueg_jax.compiler import cache, support
 from ueg_jax.compiler.identity import identity
 
@@ -72,8 +72,16 @@ def enable_compilation_cache() -> None:
     if _is_enabled or cache.folder() is None or not jax.config.values["jax_enable_compilation_cache"]:
         return
     _is_enabled = True
-    if not jax.config.values["jax_compilation_cache_dir"] and replace_compilation_cache(_Store()):
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", _LEAST_SECONDS)
+    if jax.config.values["jax_compilation_cache_dir"]:
+        return
+    try:
+        from ueg_jax.compiler import unstable
+
+        unstable.replace_compilation_cache(_Store())
+    except (ImportError, AttributeError):
+        warn(f"XLA's programs cannot be cached with JAX {jax.__version__}; set JAX_COMPILATION_CACHE_DIR instead")
+        return
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", _LEAST_SECONDS)
 
 
 def is_enabled() -> bool:
@@ -103,17 +111,15 @@ def load(key: str | None, arguments: Any) -> Callable[..., Any] | None:
     """The stored program for these arguments, with its kernels registered, or None if there is none."""
     if key is None or (content := cache.load(key)) is None:
         return None
+    from ueg_jax.compiler import unstable
     from ueg_jax.compiler.cpu import runtime
 
     with contextlib.suppress(Exception):  # whatever has changed in JAX, compiling anew is still right
-        from jax.experimental.serialize_executable import deserialize_and_load
-
         executable, results, kernels = pickle.loads(content)
         _start_lapack()
         for source in kernels:
             runtime.register(*source)
-        given, returned, device = jax.tree.structure((arguments, {})), jax.tree.structure(results), current_device()
-        return deserialize_and_load(executable, given, returned, device.client, [device])
+        return unstable.deserialized(executable, arguments, results, current_device())
     return None
 
 
@@ -130,11 +136,10 @@ def compile_and_store(key: str | None, lowered: Any) -> None:
     finally:
         _THREAD.refused = None
     if key is not None and refused:
-        from jax.experimental.serialize_executable import serialize
-
+        from ueg_jax.compiler import unstable
         from ueg_jax.compiler.cpu import runtime
 
-        executable, _, results = serialize(program)
+        executable, results = unstable.serialized(program)
         kernels = [runtime.source_of(name) for name in set(_KERNEL_NAME.findall(lowered.as_text()))]
         skeleton = results.unflatten([0] * results.num_leaves)  # the structure itself does not survive pickling
         cache.store(key, pickle.dumps((executable, skeleton, kernels)))
