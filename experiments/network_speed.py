@@ -11,9 +11,7 @@ NETWORKS = ((2, 8, 100_000), (3, 64, 10_000), (4, 256, 4_000))
 
 
 def networks() -> list[dict[str, Any]]:
-    """A network on PW92, by its hidden layers and their width, beside tuned=False and eager PyTorch. The energy
-    gradient is in the parameters, and so is that of a training step, whose loss also contains the potentials
-    """
+    """A network on PW92 with its gradients in the parameters, beside tuned=False and eager PyTorch"""
     with mock.patch.dict(os.environ):  # the package's settings would leave PyTorch only one thread
         from experiments.gpu import timings
 

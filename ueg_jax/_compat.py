@@ -41,11 +41,14 @@ def jaxpr_evaluator() -> Callable[..., list[Any]] | None:
 @functools.cache
 def fast_compile_flags() -> dict[str, Any]:
     """The options that halve the time in which XLA compiles for a CPU, less those that this XLA does not know."""
-    known, nothing = {}, jax.jit(lambda: None).lower()
-    for name, value in _FAST_COMPILE_FLAGS.items():
+
+    def are_known(flags: dict[str, Any]) -> bool:
         try:
-            nothing.compile({name: value})
+            jax.jit(lambda: None).lower().compile(flags)
         except jax.errors.JaxRuntimeError:
-            continue
-        known[name] = value
-    return known
+            return False
+        return True
+
+    if are_known(_FAST_COMPILE_FLAGS):
+        return _FAST_COMPILE_FLAGS
+    return {name: value for name, value in _FAST_COMPILE_FLAGS.items() if are_known({name: value})}

@@ -25,7 +25,7 @@ traced = []
 jax.monitoring.register_event_duration_secs_listener(lambda event, _, fun_name="": traced.append(fun_name))
 ueg.enable_compilation_cache()
 model = ueg.functional("pbe").replace(mu=float(sys.argv[2]))
-print(json.dumps([float(kohn_sham.solve(model, kohn_sham.load(sys.argv[1])).energy), "iterated" in traced]))
+print(json.dumps([float(kohn_sham.solve(model, kohn_sham.load(sys.argv[1])).energy), "run_inner_loop" in traced]))
 """
 
 
@@ -34,10 +34,15 @@ def test_direct_minimization_is_compiled_only_for_a_molecule_that_needs_it():
     stretched = gto.M(atom="N 0 0 0; N 0 0 3", basis="sto-3g", verbose=0)
     with compiled_functions() as names:
         assert kohn_sham.solve(model, system("H2O")).converged
-    assert names.count("jit(iterated)") == 1 and "jit(descended)" not in names
+    assert names.count("jit(run_inner_loop)") == 1 and "jit(propose_descent)" not in names
     with compiled_functions() as names:
         out = kohn_sham.solve(model, kohn_sham.system(stretched, grid=0))
-    assert out.converged and out.searched and names.count("jit(descended)") == 1 and "jit(iterated)" not in names
+    assert (
+        out.converged
+        and out.searched
+        and names.count("jit(propose_descent)") == 1
+        and "jit(run_inner_loop)" not in names
+    )
 
 
 def test_small_molecules_share_their_cycle_whatever_their_grids():
@@ -47,7 +52,7 @@ def test_small_molecules_share_their_cycle_whatever_their_grids():
     kohn_sham.solve(PBE, first)
     with compiled_functions() as names:
         assert all(kohn_sham.solve(PBE, x).converged for x in others)
-    assert set(names) <= {"jit(as_in_pyscf)"}
+    assert not names
 
 
 @pytest.mark.parametrize("name", ["H2O", "OH"])
@@ -55,6 +60,11 @@ def test_the_stages_give_what_one_program_gives(name):
     in_stages, whole = kohn_sham.solve(PBE, system(name)), jax.jit(kohn_sham.solve)(PBE, system(name))
     assert (in_stages.cycles, in_stages.status) == (whole.cycles, 0)
     close(in_stages.energy, whole.energy, atol=1e-11)
+
+
+def test_the_placeholders_between_the_stages_do_not_stop_a_user_who_is_debugging():
+    with jax.debug_infs(True), jax.debug_nans(True):
+        assert kohn_sham.solve(PBE, system("H2O")).converged
 
 
 def test_a_later_process_loads_the_cycle_without_tracing_it(tmp_path):

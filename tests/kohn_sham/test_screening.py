@@ -13,6 +13,7 @@ from tests.kohn_sham.molecules import plain, system
 from tests.support import ROOT, close
 from ueg_jax import kohn_sham
 from ueg_jax.kohn_sham import build
+from ueg_jax.kohn_sham.fock import Hamiltonian
 from ueg_jax.kohn_sham.screening import KeptPoints
 from ueg_jax.kohn_sham.systems import for_accelerator
 from ueg_jax.semilocal import VV10
@@ -39,7 +40,7 @@ def both(monkeypatch):
     def systems(mol, **options):
         dense = kohn_sham.system(mol, grid=0, platform="cpu", **options)
         with monkeypatch.context() as patch:
-            patch.setattr(build, "_LEAST_SCREENED", 0)
+            patch.setattr(build, "_LARGEST_DENSE_BASIS", 0)
             screened = kohn_sham.system(mol, grid=0, platform="cpu", **options)
         assert screened.is_screened and not dense.is_screened
         return screened, dense
@@ -94,7 +95,7 @@ def test_screening_changes_no_result_or_derivative(both, model, spin):
 
     mol = chain(spin=spin)
     screened, dense = both(mol, model=model, nonlocal_grid=dft.Grids(mol).set(atom_grid=(12, 14)))
-    assert screened.nonlocal_grid is None or screened.nonlocal_grid.functions is not None
+    assert screened.nonlocal_grid is None or screened.nonlocal_grid.function_indices is not None
     start = kohn_sham.solve(model, dense, tolerance=1e-3, max_cycles=20).density_matrix
     (got, slopes), (expected, expected_slopes) = (
         jax.value_and_grad(results, has_aux=True)(model, x) for x in (screened, dense)
@@ -113,6 +114,20 @@ def test_a_batch_mixes_screened_systems_with_others(both):
     for systems in (batch, for_accelerator(batch)):
         energies = jax.vmap(kohn_sham.energy, (None, 0, 0))(f("r2scanl"), systems, batch.stack_matrices(matrices))
         close(energies.total, expected, atol=1e-10)
+
+
+@pytest.mark.slow
+def test_the_padding_of_a_short_list_adds_nothing_to_a_matrix(both):
+    """The batch pads the lists of the shorter member with function 0, whose Laplacian must not count again."""
+    water = system("H2O", "r2scanl")
+    batch = kohn_sham.stack([water, both(chain(), model="r2scanl")[0]])
+
+    @jax.jit
+    def potential(system):
+        orbitals = np.eye(len(system.core))[None, :, :4]
+        return Hamiltonian(f("r2scanl"), system).vxc_of_guess(orbitals, np.ones((1, 4)))[0, :13, :13]
+
+    close(potential(jax.tree.map(lambda x: x[0], batch)), potential(water), atol=1e-9)
 
 
 def test_a_screened_system_comes_back_whole_from_a_file_of_format_2(both, tmp_path):

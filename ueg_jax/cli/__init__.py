@@ -2,8 +2,10 @@
 
 import contextlib
 import gc
+import math
 import os
 import sys
+import time
 import traceback
 import warnings
 from collections.abc import Callable, Sequence
@@ -61,9 +63,16 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     say(f"warning: {message}")
 
 
-def _say_compiling() -> None:
-    kept = "; a later run will find the result in the cache" if xla_cache.is_enabled() else ""
-    say(f"compiling, which can take half a minute{kept}")
+class _CompilingNotice:
+    """Says that XLA is compiling. Workers that begin to compile together share one message."""
+
+    def __init__(self) -> None:
+        self._last_time = -math.inf
+
+    def __call__(self) -> None:
+        if time.monotonic() > self._last_time + _compiling.PATIENCE:
+            self._last_time = time.monotonic()
+            say("compiling" + ("; the cache will keep the result for later runs" if xla_cache.is_enabled() else ""))
 
 
 def _report(error: BaseException) -> int:
@@ -119,7 +128,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 claim_process(_device(given.arguments))
                 xla_cache.enable_compilation_cache()
             if arguments is None:
-                contexts.enter_context(_compiling.reported(_say_compiling))
+                contexts.enter_context(_compiling.reported(_CompilingNotice()))
             status = command(*given.args, **given.kwargs)
             sys.stdout.flush()
             return status or 0

@@ -55,9 +55,13 @@ class Stage(Generic[Value]):
         lowered = self._on_cpu.lower(*arguments)
 
         def compile_and_store() -> None:
+            program = None
             with contextlib.suppress(Exception):  # the jitted function compiles again, and raises it in the caller
-                xla_cache.compile_and_store(key, lowered)
+                program = xla_cache.compile_anew(lowered) if key else lowered.compile()
             pending.set_result(self._on_cpu)  # which finds the program among those that JAX remembers
+            if key and program is not None:
+                with contextlib.suppress(Exception):  # whatever has changed in JAX, it only costs a later run time
+                    xla_cache.store(key, lowered, program)
 
         threading.Thread(target=compile_and_store).start()
         PROGRAMS[signature] = pending

@@ -27,8 +27,10 @@ _is_enabled = False
 
 
 class _Thread(threading.local):
-    refused: list[str] | None = None
-    """While `compile_and_store` stores a program itself, the keys that JAX has asked for in vain."""
+    bypasses_store = False
+    """Set while `compile_anew` compiles a program that will be stored under its identity."""
+    has_missed = False
+    """Whether JAX has looked that program up in `_Store`, and so has had to compile it."""
 
 
 _THREAD = _Thread()
@@ -50,13 +52,13 @@ class _Store:
     _path = property(lambda _: cache.folder())  # which JAX names in its log
 
     def get(self, key: str) -> bytes | None:
-        if _THREAD.refused is not None:
-            _THREAD.refused.append(key)
+        if _THREAD.bypasses_store:
+            _THREAD.has_missed = True
             return None
         return cache.load(f"xla {_processor()} {key}")
 
     def put(self, key: str, value: bytes) -> None:
-        if _THREAD.refused is None:
+        if not _THREAD.bypasses_store:
             cache.store(f"xla {_processor()} {key}", value)
 
 
@@ -123,23 +125,25 @@ def load(key: str | None, arguments: Any) -> Callable[..., Any] | None:
     return None
 
 
-def compile_and_store(key: str | None, lowered: Any) -> None:
-    """Compile a program, and keep it with the kernels that it calls if it has a key.
+def compile_anew(lowered: Any) -> Any:
+    """A compiled program for `store`, or None if it may have come from one of JAX's caches.
 
-    XLA cannot serialize a program that it has loaded: the machine code would be missing. So the program is stored only
-    if JAX has asked `_Store` for it and been refused.
+    XLA cannot serialize a program that it has loaded: the machine code would be missing.
     """
-    refused: list[str] = []
-    _THREAD.refused = None if key is None else refused
+    _THREAD.bypasses_store, _THREAD.has_missed = True, False
     try:
         program = lowered.compile()
     finally:
-        _THREAD.refused = None
-    if key is not None and refused:
-        from ueg_jax.compiler import unstable
-        from ueg_jax.compiler.cpu import runtime
+        _THREAD.bypasses_store = False
+    return program if _THREAD.has_missed else None
 
-        executable, results = unstable.serialized(program)
-        kernels = [runtime.source_of(name) for name in set(_KERNEL_NAME.findall(lowered.as_text()))]
-        skeleton = results.unflatten([0] * results.num_leaves)  # the structure itself does not survive pickling
-        cache.store(key, pickle.dumps((executable, skeleton, kernels)))
+
+def store(key: str, lowered: Any, program: Any) -> None:
+    """Keep a program together with the kernels that it calls."""
+    from ueg_jax.compiler import unstable
+    from ueg_jax.compiler.cpu import runtime
+
+    executable, results = unstable.serialized(program)
+    kernels = [runtime.source_of(name) for name in set(_KERNEL_NAME.findall(lowered.as_text()))]
+    skeleton = results.unflatten([0] * results.num_leaves)  # the structure itself does not survive pickling
+    cache.store(key, pickle.dumps((executable, skeleton, kernels)))

@@ -38,7 +38,7 @@ _NEGLIGIBLE = {np.dtype(np.float64): 1e-15, np.dtype(np.float32): 1e-9}
 _OMEGA_STEP = 1e-4
 _OFF_AXIS = 1e-3  # bohr
 _LEAST_POINTS = 500  # for an atom
-_LEAST_SCREENED = 128  # basis functions; a smaller basis gains too little to be worth a shape of its own
+_LARGEST_DENSE_BASIS = 128  # functions; up to here, screening gains too little to be worth a shape of its own
 _MATRICES = 200  # of the basis's size, in a system and its solver
 
 
@@ -98,7 +98,7 @@ class Builder:
 
     def _is_screenable(self, padding: PaddedShape) -> bool:
         """Molecules that are padded to one shape keep all their functions, so that they share their compiled code."""
-        return self.mol.nao > max(_LEAST_SCREENED, padding.functions)
+        return self.mol.nao > max(_LARGEST_DENSE_BASIS, padding.functions)
 
     def _screened(self, grids: Any, dtype: Any, padding: PaddedShape) -> tuple[KeptPoints, Any]:
         """A grid's points, and the basis functions of each block, or None if every block gets all of them."""
@@ -109,13 +109,14 @@ class Builder:
             if self._is_screenable(padding) and len(points.weights):
                 points = points.in_compact_blocks(self.block.points)
                 significance = points.significance(self.mol, self.block.points)
-                if (size := _rounded_up(int(np.sum(significance > 1, axis=1).max(initial=1)))) < self.mol.nao:
+                size = 16 * math.ceil(np.sum(significance > 1, axis=1).max(initial=1) / 16)
+                if size < self.mol.nao:
                     self._layouts[key] = points, np.sort(np.argsort(-significance)[:, :size]).astype(np.int32)
         return self._layouts[key]
 
     def _functions_on_block(self, grids: Any, dtype: Any, padding: PaddedShape) -> int:
-        chosen = self._screened(grids, dtype, padding)[1]
-        return self._functions(padding) if chosen is None else chosen.shape[1]
+        indices = self._screened(grids, dtype, padding)[1]
+        return self._functions(padding) if indices is None else indices.shape[1]
 
     def nbytes(self, dtype: Any, padding: PaddedShape) -> float:
         functions, least = self._functions(padding), PaddedShape() if self.on_cpu else padding
@@ -165,7 +166,7 @@ class Builder:
         return np.int32(count) if self.on_cpu else None
 
     def _grid(self, grids: Any, dtype: Any, least: PaddedShape) -> Grid:
-        (weights, coordinates, _, negligible), chosen = self._screened(grids, dtype, least)
+        (weights, coordinates, _, negligible), indices = self._screened(grids, dtype, least)
         size, functions = self.block.points, self._functions_on_block(grids, dtype, least)
         extra_shapes = self._extra_shapes(functions) if grids is self.grids else {}
         count, blocks = self._blocks(len(weights), least.points, size)
@@ -175,17 +176,17 @@ class Builder:
         extras = {field: zeros((blocks, *shape, size), dtype) for field, shape in extra_shapes.items()}
         values[:count, self.mol.nao :] = values[count - 1 : count if self.on_cpu else blocks] = 0
         for i in range(count):
-            points, own = coordinates[i * size : (i + 1) * size], slice(None) if chosen is None else chosen[i]
+            points, on_block = coordinates[i * size : (i + 1) * size], slice(None) if indices is None else indices[i]
             block = dft.numint.eval_ao(self.mol, points, deriv=1, cutoff=negligible)
-            values[i, : self.mol.nao, :, : len(points)] = block.transpose(2, 0, 1)[own]
+            values[i, : self.mol.nao, :, : len(points)] = block.transpose(2, 0, 1)[on_block]
             for field, array in extras.items():
-                block = self._extra_values(field, points, own)
+                block = self._extra_values(field, points, on_block)
                 array[i, *map(slice, block.shape)] = block
         weights = padded(weights, (blocks * size,)).reshape(blocks, size)
         coordinates = padded(coordinates, (blocks * size, 3)).reshape(blocks, size, 3).mT
-        chosen = None if chosen is None else padded(chosen, (blocks, functions))
+        indices = None if indices is None else padded(indices, (blocks, functions))
         values = values.reshape(blocks, functions, -1)
-        return Grid(values, weights, coordinates, self._loop_count(count), **extras, functions=chosen)
+        return Grid(values, weights, coordinates, self._loop_count(count), **extras, function_indices=indices)
 
     def _in_blocks(self, factors: Floats, padding: PaddedShape) -> Fitted:
         size = self.block.fitting_functions
@@ -345,7 +346,7 @@ def build(
     """`kohn_sham.system`, which describes the arguments."""
     _check(mol, dtype, platform)
     counts = _electron_counts(mol.nelec if electrons is None else electrons)
-    advice = "choose a smaller basis or grid, or use attach with PySCF's own solver"
+    advice = "choose a smaller basis or grid, or use attach with PySCF's on_block solver"
     what = f"a system of {mol.natm:,} atoms and {mol.nao:,} functions"
     least = 4.0 * mol.nao * (mol.nao**2 + np.dtype(dtype).itemsize * _LEAST_POINTS * mol.natm)
     check_arrays(what, least, advice, "or more of memory")  # a vast grid would take minutes to build

@@ -97,14 +97,14 @@ class _Loop(NamedTuple):
 
 
 class _Search(NamedTuple):
-    """What changes only when the orbitals are canonical."""
+    """What changes once in each step of the outer loop."""
 
     descent: Descent
     best: _Iterate  # the lowest converged state; its energy is infinite until there is one
     trial: Array  # its number; 0 until the first state has converged
     trials_left: Array
     is_over: Array
-    begins: Array  # whether direct minimization begins anew, for a trial or in the place of DIIS
+    restarts: Array  # whether direct minimization begins anew, for a trial or in the place of DIIS
     has_failed: Array  # whether DIIS has just failed
 
 
@@ -114,7 +114,7 @@ class _Carry(NamedTuple):
     loop: _Loop
     search: _Search
     continues: Array
-    descends: Array  # whether direct minimization proposes the next step
+    needs_descent: Array  # whether direct minimization proposes the next step
 
 
 def occupied(mos: MolecularOrbitals, width: int) -> tuple[Array, Array]:
@@ -154,8 +154,8 @@ class _InitialState(NamedTuple):
         is_state = jnp.abs(occupations[:, ::-1] - natural.occupations).max() < _NEAR
         explicit = hamiltonian.explicit(orbitals, occupations)
         if start.fock is None:
-            fullest = slice(-2 * width, None)  # a guess from atoms occupies no more orbitals than it has electrons
-            stale_vxc = hamiltonian.vxc_of_guess(orbitals[..., fullest], occupations[:, fullest])
+            most_occupied = slice(-2 * width, None)  # a guess from atoms has no more orbitals than electrons
+            stale_vxc = hamiltonian.vxc_of_guess(orbitals[..., most_occupied], occupations[:, most_occupied])
             is_averaged = ~is_state & (jnp.abs(occupations * (1 - occupations)).max() > 0.1)  # so it has no orientation
             fock = (
                 explicit
@@ -255,9 +255,9 @@ class _Cycle(NamedTuple):
 
     def _carry(self, loop: _Loop, state: _Search) -> _Carry:
         continues = self._may_continue(loop) & ~state.is_over
-        return _Carry(loop, state, continues, continues & (loop.is_direct | state.begins))
+        return _Carry(loop, state, continues, continues & (loop.is_direct | state.restarts))
 
-    def iterated(self, carry: _Carry) -> _Carry:
+    def run_inner_loop(self, carry: _Carry) -> _Carry:
         """Take the cycles of one inner loop, rebuild `stale_vxc`, and decide how to continue."""
 
         def continues(loop: _Loop) -> Array:
@@ -286,15 +286,15 @@ class _Cycle(NamedTuple):
         wanted = jnp.where(self.may_descend & ~loop.searched, wanted, 0)
         trials_left = jnp.where(is_found, wanted, state.trials_left - is_no_lower.astype(int))
         is_over = (is_found | is_no_lower) & (trials_left <= 0)
-        begins = (is_found | is_no_lower | has_failed) & ~is_over & self._may_continue(loop)
-        best, trial = select(is_found, now, state.best), state.trial + (begins & ~has_failed).astype(int)
-        state = _Search(state.descent, best, trial, trials_left, is_over, begins, has_failed)
+        restarts = (is_found | is_no_lower | has_failed) & ~is_over & self._may_continue(loop)
+        best, trial = select(is_found, now, state.best), state.trial + (restarts & ~has_failed).astype(int)
+        state = _Search(state.descent, best, trial, trials_left, is_over, restarts, has_failed)
         return self._carry(loop._replace(is_hard=is_hard), state)
 
-    def descended(self, carry: _Carry) -> _Carry:
+    def propose_descent(self, carry: _Carry) -> _Carry:
         """Propose the next step of direct minimization, or its first."""
         loop, state, system = carry.loop, carry.search, self.hamiltonian.system
-        now, begins = loop.now, state.begins
+        now, restarts = loop.now, state.restarts
 
         # After DIIS has failed, the minimization begins at its lowest state, rotated a little to break any symmetry.
         origin = select(state.has_failed, loop.lowest, state.best)
@@ -302,17 +302,19 @@ class _Cycle(NamedTuple):
         rotation = size * search.random_rotation(origin.mos, state.trial)
         noise = _NOISE[system.grid.values.dtype.itemsize]
         descent = state.descent.after(Point(now.mos, now.energy, loop.error), noise)
-        proposed = rotated(*select(begins, (origin.mos, rotation), (descent.point.mos, descent.step)))
-        position, trial = self.hamiltonian.orthonormal(system.position), jnp.where(begins, state.trial, 0)
+        proposed = rotated(*select(restarts, (origin.mos, rotation), (descent.point.mos, descent.step)))
+        position, trial = self.hamiltonian.orthonormal(system.position), jnp.where(restarts, state.trial, 0)
         loop = loop._replace(
-            now=now._replace(gradient=jnp.where(begins, jnp.inf, now.gradient)),
+            now=now._replace(gradient=jnp.where(restarts, jnp.inf, now.gradient)),
             proposed=search.with_spins_apart(proposed, trial, state.best.mos, self.first.fock, position),
             is_direct=jnp.array(True),
-            least=jnp.where(begins, jnp.inf, loop.least),
+            least=jnp.where(restarts, jnp.inf, loop.least),
         )
-        return carry._replace(loop=loop, search=state._replace(descent=select(begins, Descent.like(now.mos), descent)))
+        return carry._replace(
+            loop=loop, search=state._replace(descent=select(restarts, Descent.like(now.mos), descent))
+        )
 
-    def begun(self, searched: Any) -> _Carry:
+    def initial_carry(self, searched: Any) -> _Carry:
         far, none, no = jnp.float64(jnp.inf), jnp.int64(0), jnp.array(False)
         mos, fock = self.first.natural, self.first.fock
         nowhere = _Iterate(mos, far, far, far)
@@ -334,7 +336,7 @@ class _Cycle(NamedTuple):
         )
         return self._carry(loop, _Search(Descent.like(mos), nowhere, none, none, no, no, no))
 
-    def ended(self, carry: _Carry) -> State:
+    def final_state(self, carry: _Carry) -> State:
         loop, state = carry.loop, carry.search
         end = select(state.best.energy <= loop.now.energy + search.GAIN, state.best, loop.now)
         is_falling = (loop.cycles - loop.last_progress < _STALL) | (end.gradient <= self.limits.tolerance)
@@ -370,22 +372,26 @@ class _Cycle(NamedTuple):
 @Stage
 def _begin_cycle(hamiltonian: Hamiltonian, start: Start, limits: Limits, smearing: Any) -> tuple[_InitialState, _Carry]:
     first = _InitialState.of(hamiltonian, start, width_of(hamiltonian.system, smearing))
-    return first, _Cycle(hamiltonian, limits, smearing, first).begun(start.searched)
+    return first, _Cycle(hamiltonian, limits, smearing, first).initial_carry(start.searched)
 
 
-_iterated, _descended, _ended = Stage(_Cycle.iterated), Stage(_Cycle.descended), Stage(_Cycle.ended)
+_run_inner_loop, _propose_descent, _final_state = (
+    Stage(_Cycle.run_inner_loop),
+    Stage(_Cycle.propose_descent),
+    Stage(_Cycle.final_state),
+)
 
 
 def converge(hamiltonian: Hamiltonian, start: Start, limits: Limits, smearing: Any) -> State:
     """`smearing` is a temperature, or None."""
     if (types := _begin_cycle.prepare(hamiltonian, start, limits, smearing)) is not None:
-        for stage in (_iterated, _ended):
+        for stage in (_run_inner_loop, _final_state):
             stage.prepare(_Cycle(hamiltonian, limits, smearing, types[0]), types[1])
     first, carry = _begin_cycle(hamiltonian, start, limits, smearing)
     cycle = _Cycle(hamiltonian, limits, smearing, first)
 
     def outer_step(carry: _Carry) -> _Carry:
-        carry = _iterated(cycle, carry)
-        return when(smearing is None and carry.descends, functools.partial(_descended, cycle), carry)
+        carry = _run_inner_loop(cycle, carry)
+        return when(smearing is None and carry.needs_descent, functools.partial(_propose_descent, cycle), carry)
 
-    return _ended(cycle, repeat(lambda carry: carry.continues, outer_step, carry))
+    return _final_state(cycle, repeat(lambda carry: carry.continues, outer_step, carry))

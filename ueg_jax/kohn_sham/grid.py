@@ -26,7 +26,7 @@ class Grid(NamedTuple):
     """The points of a grid, in blocks. The points that pad the last blocks have no weight."""
 
     values: Any
-    """(blocks, functions, 4 × points): each of a block's `functions` at the points, and then its three derivatives."""
+    """(blocks, functions, 4 × points): a block's basis functions at the points, and then their three derivatives."""
     weights: Any
     """(blocks, points)"""
     coordinates: Any
@@ -39,8 +39,11 @@ class Grid(NamedTuple):
     """(blocks, fitting functions, points): the potentials of the fitting functions of `Fitted`, for "exx"."""
     long_range: Any = None
     """(blocks, 2, fitting functions, points): those for erf(ωr)/r and their derivatives in ω, for "lr_exx"."""
-    functions: Any = None
-    """(blocks, functions): the basis functions that are not negligible on each block, or None if it has all of them."""
+    function_indices: Any = None
+    """(blocks, functions): the basis functions that are not negligible on each block, or None if it has all of them.
+
+    The indices ascend. In a batch, a shorter list is padded with zeros.
+    """
 
     @property
     def blocks(self) -> "Grid":
@@ -59,16 +62,17 @@ class Grid(NamedTuple):
 
     def gathered(self, array: Array, axis: int) -> Array:
         """For one block: the entries of its functions, along an axis of the whole basis."""
-        if self.functions is None:
+        if self.function_indices is None:
             return array
-        return jnp.take(array, self.functions, axis, mode="clip")
+        is_listed = (self.function_indices > 0).at[0].set(True)
+        return jnp.take(array, jnp.where(is_listed, self.function_indices, array.shape[axis]), axis, fill_value=0)
 
     def scattered(self, array: Array, axis: int, size: int) -> Array:
         """For one block: the transpose of `gathered`, for a basis of this size."""
-        if self.functions is None:
+        if self.function_indices is None:
             return array
         whole = jnp.zeros_like(array, shape=(*array.shape[:axis], size, *array.shape[axis + 1 :]))
-        return whole.at[(slice(None),) * axis + (self.functions,)].add(array, mode="promise_in_bounds")
+        return whole.at[(slice(None),) * axis + (self.function_indices,)].add(array, mode="promise_in_bounds")
 
     def orbitals(self, values: Array, orbitals: Array) -> Array:
         """For one block: turn the functions on the first axis of `values` into the axes (spins, orbitals)."""
@@ -207,10 +211,10 @@ def densities(grid: Grid, density_matrix: Array, rows: int) -> Array:
     return sweep(in_block, grid.blocks, grid.count)[1]
 
 
-def matrix(grid: Grid, potential: Array, functions: int, dtype: Any, operators: Sequence[Any] = ()) -> Array:
-    """The matrix in a basis of so many functions of a potential that is given in blocks, computed in `dtype`."""
+def matrix(grid: Grid, potential: Array, basis_size: int, dtype: Any, operators: Sequence[Any] = ()) -> Array:
+    """The matrix of a potential that is given in blocks, computed in `dtype`."""
     spins, rows = potential.shape[1], min(potential.shape[2], META_GGA_ROWS)
-    lifted = [x.lift(jnp.broadcast_to(jnp.eye(functions), (spins, functions, functions))) for x in operators]
+    lifted = [x.lift(jnp.broadcast_to(jnp.eye(basis_size), (spins, basis_size, basis_size))) for x in operators]
     lifted = [x.astype(dtype) for x in lifted]
 
     def in_block(arrays: tuple[Grid, Array]) -> tuple[Array, None]:
@@ -224,7 +228,7 @@ def matrix(grid: Grid, potential: Array, functions: int, dtype: Any, operators: 
         parts += [0.25 * v[:, :, TAU] * phi[:, :, x] for x in (1, 2, 3) if rows > TAU]
         weighted, values = jnp.stack(parts, axis=2), values[:, : len(parts)]
         half = product(weighted.reshape(spins * size, -1), values.reshape(size, -1).T).reshape(spins, size, size)
-        return block.scattered(block.scattered(half.astype(float), 2, functions), 1, functions), None
+        return block.scattered(block.scattered(half.astype(float), 2, basis_size), 1, basis_size), None
 
     half = sweep(in_block, (grid.blocks, potential), grid.count)[0]
     return half + half.mT

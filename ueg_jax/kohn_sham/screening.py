@@ -62,11 +62,13 @@ class KeptPoints(NamedTuple):
     def significance(self, mol: Any, size: int) -> Floats:
         """For each block and function μ, a bound on Σ |w φ_μ φ_ν| over the block, in units of the negligible."""
         starts = np.arange(0, len(self.weights), size)
-        others = np.add.reduceat(np.abs(self.weights) * np.sqrt(self.envelope), starts)
+        weighted_envelope = np.add.reduceat(np.abs(self.weights) * np.sqrt(self.envelope), starts)
         distances = [
             np.minimum.reduceat(np.linalg.norm(self.coordinates - x, axis=1), starts) for x in mol.atom_coords()
         ]
-        beyond = np.maximum.accumulate(_shell_squares(mol)[:, ::-1], axis=1)[:, ::-1]  # the largest outside each radius
-        squares = [np.interp(distances[mol.bas_atom(shell)], _RADII, beyond[shell]) for shell in range(mol.nbas)]
-        bounds = np.repeat(np.sqrt(squares).T * others[:, None], np.diff(mol.ao_loc_nr()), axis=1)
+        largest_outside = np.maximum.accumulate(_shell_squares(mol)[:, ::-1], axis=1)[:, ::-1]
+        squares = [
+            np.interp(distances[mol.bas_atom(shell)], _RADII, largest_outside[shell]) for shell in range(mol.nbas)
+        ]
+        bounds = np.repeat(np.sqrt(squares).T * weighted_envelope[:, None], np.diff(mol.ao_loc_nr()), axis=1)
         return bounds / (_FUNCTION_MARGIN * self.negligible)

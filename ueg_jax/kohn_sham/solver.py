@@ -27,27 +27,31 @@ from ueg_jax.kohn_sham.threads import serial_blas
 from ueg_jax.model import Model, nameless, within
 from ueg_jax.numerics.precision import floats, is_floating
 
-_side_by_side = jax.jit(converge)
+_vectorized = jax.jit(converge)
 
 
 @jax.jit
-def _one_by_one(*arguments: Any) -> State:
+def _sequential(*arguments: Any) -> State:
     """`converge`, with a loop over the members of a batch. The loop reuses the cycle's trace."""
     traced, constants = jax.closure_convert(converge, *arguments)
     return jax.custom_batching.sequential_vmap(traced)(*arguments, *constants)
 
 
-def _converged(hamiltonian: Hamiltonian, *others: Any) -> State:
-    """Side by side, each member of a batch takes as long as the slowest. That pays only on an accelerator."""
-    if is_plain_call(hamiltonian, others):
+def _run_cycle(hamiltonian: Hamiltonian, *others: Any) -> State:
+    """`converge` in stages for a plain call, and otherwise as one program.
+
+    One CPU solves the members of a batch in turn, since vectorized members would all take as long as the slowest.
+    """
+    is_debugging = jax.debug_infs.value or jax.debug_nans.value  # the stages pass on infinities as placeholders
+    if is_plain_call(hamiltonian, others) and not is_debugging:
         with serial_blas(len(hamiltonian.system.core)):
             return converge(hamiltonian._replace(system=in_common_shape(hamiltonian.system)), *others)
     has_cpu_blocks = hamiltonian.system.grid.weights.shape[-1] == CPU_BLOCK.points
     is_one_cpu = has_cpu_blocks and jax.default_backend() == "cpu" and jax.device_count() == 1
-    return (_one_by_one if is_one_cpu else _side_by_side)(hamiltonian, *others)
+    return (_sequential if is_one_cpu else _vectorized)(hamiltonian, *others)
 
 
-_once_differentiable, _not_differentiable = eqx.filter_custom_jvp(_converged), eqx.filter_custom_jvp(_converged)
+_once_differentiable, _not_differentiable = eqx.filter_custom_jvp(_run_cycle), eqx.filter_custom_jvp(_run_cycle)
 
 
 @_once_differentiable.def_jvp
@@ -82,7 +86,7 @@ def padded_solution(model: Model, system: System, start: Start, limits: Limits, 
     electrons = _in_float64(system.electrons if is_tracer(system.electrons) else np.asarray(system.electrons))
     system = dataclasses.replace(for_model(system, model), functions=0, levels=0, filled=electrons)
     hamiltonian = Hamiltonian(model, system)
-    solution = _once_differentiable if is_traced((hamiltonian, start, limits, smearing)) else _converged
+    solution = _once_differentiable if is_traced((hamiltonian, start, limits, smearing)) else _run_cycle
     return _result(solution(hamiltonian, lax.stop_gradient(start), limits, smearing), system.orthonormal)
 
 

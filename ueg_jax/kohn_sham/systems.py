@@ -30,8 +30,8 @@ class BlockSize(NamedTuple):
 
 
 CPU_BLOCK, ACCELERATOR_BLOCK = BlockSize(512, 16), BlockSize(8192, 128)
-_COMMON_BLOCKS = BlockSize(64, 16)  # the least numbers of blocks in a plain call
-_FEW_FUNCTIONS = 32
+_SMALL_BASIS = 32  # functions
+_LEAST_GRID_BLOCKS, _LEAST_FITTING_BLOCKS = 64, 16  # of a small basis, in a plain call
 
 
 def check_precision() -> None:
@@ -135,7 +135,7 @@ class System(eqx.Module):
     @property
     def is_screened(self) -> bool:
         """Whether the blocks of a grid leave out the basis functions that are negligible on them."""
-        return any(grid is not None and grid.functions is not None for grid in (self.grid, self.nonlocal_grid))
+        return any(grid is not None and grid.function_indices is not None for grid in (self.grid, self.nonlocal_grid))
 
     @property
     def nbytes(self) -> int:
@@ -267,13 +267,14 @@ def untrimmed(system: System) -> System:
 def in_common_shape(system: System) -> System:
     """A small system with further blocks of padding, so that it shares its compiled cycle with more molecules.
 
-    The cycle skips those blocks. Derivatives and terms of the whole grid would not, so systems are built without.
+    The cycle skips those blocks. Derivatives and terms of the whole grid would compute on them, so `kohn_sham.system`
+    does not add them.
     """
-    if len(system.core) > _FEW_FUNCTIONS or system.nuclei is not None:
+    if len(system.core) > _SMALL_BASIS or system.nuclei is not None:
         return system
 
     def grown(blocks: Any) -> Any:
-        least = _COMMON_BLOCKS.points if isinstance(blocks, Grid) else _COMMON_BLOCKS.fitting_functions
+        least = _LEAST_GRID_BLOCKS if isinstance(blocks, Grid) else _LEAST_FITTING_BLOCKS
         return jax.device_put(_grown(blocks, least)) if len(blocks[0]) < least else blocks
 
     return _for_blocks(grown, system)
@@ -281,25 +282,28 @@ def in_common_shape(system: System) -> System:
 
 def _unscreened(grid: Grid, size: int) -> Grid:
     """A batch's grid with all `size` functions on every block."""
-    if grid.functions is None:
+    if grid.function_indices is None:
         return grid
 
     def scattered(array: Any) -> Any:
-        whole, functions = zeros((*array.shape[:2], size, array.shape[3]), array.dtype), np.asarray(grid.functions)
+        whole, functions = (
+            zeros((*array.shape[:2], size, array.shape[3]), array.dtype),
+            np.asarray(grid.function_indices),
+        )
         for block in np.ndindex(array.shape[:2]):
             np.add.at(whole[block], functions[block], np.asarray(array)[block])  # the padding repeats a function
         return whole
 
     values, laplacians = jax.tree.map(scattered, (grid.values, grid.laplacians))
-    return grid._replace(values=values, laplacians=laplacians, functions=None)
+    return grid._replace(values=values, laplacians=laplacians, function_indices=None)
 
 
 def _with_function_lists(blocks: Any) -> Any:
     """A grid in the layout of a screened one."""
-    if not isinstance(blocks, Grid) or blocks.functions is not None:
+    if not isinstance(blocks, Grid) or blocks.function_indices is not None:
         return blocks
     count, size, _ = blocks.values.shape
-    return blocks._replace(functions=np.broadcast_to(np.arange(size, dtype=np.int32), (count, size)))
+    return blocks._replace(function_indices=np.broadcast_to(np.arange(size, dtype=np.int32), (count, size)))
 
 
 def for_accelerator(batch: System) -> System:

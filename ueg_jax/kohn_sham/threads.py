@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-_LARGEST_SERIAL = 256  # basis functions; up to here, a second thread gains an eigensolver less than its spinning costs
+_LARGEST_SERIAL_BASIS = 256  # functions; up to here, the spinning costs more time than the threads save
 _LOCK = threading.Lock()
 _limit = contextlib.ExitStack()
 _callers = 0
@@ -24,12 +24,12 @@ def _libraries() -> Any:
 def serial_blas(functions: int) -> Iterator[None]:
     """Keep OpenBLAS on one thread if the basis is small. The last caller to leave restores the former setting."""
     global _callers
-    if functions > _LARGEST_SERIAL:
+    if functions > _LARGEST_SERIAL_BASIS:
         yield
         return
     with _LOCK:
         if _callers == 0:
-            with contextlib.suppress(ImportError):  # as on a machine where nothing can be installed
+            with contextlib.suppress(ImportError):  # without threadpoolctl, the calculation is only slower
                 _limit.enter_context(_libraries().limit(limits=1))
         _callers += 1
     try:

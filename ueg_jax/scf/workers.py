@@ -96,17 +96,20 @@ def _take_device(platform: Device, number: int) -> None:
         jax.config.update("jax_default_device", next(x for x in visible if x.local_hardware_id == number))
 
 
-def _start_worker(places: Any, imports: Sequence[_Import] = (), compiles: Any = None, caches: bool = False) -> None:
+def _start_worker(
+    places: Any, imports: Sequence[_Import] = (), compile_signal: Any = None, uses_cache: bool = False
+) -> None:
     """Ctrl-C ends a worker at once and in silence, and so does the death of the main process.
 
-    The worker releases the semaphore `compiles` for each long compilation, and with `caches` keeps the results on disk.
+    The worker releases the semaphore `compile_signal` for each long compilation, and with `uses_cache` it keeps
+    the results on disk.
     """
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     threading.Thread(target=_leave_with_parent, daemon=True).start()
     _take_device(*places.get())
-    if compiles is not None:
-        _UNTIL_EXIT.enter_context(_compiling.reported(compiles.release))
-    if caches:
+    if compile_signal is not None:
+        _UNTIL_EXIT.enter_context(_compiling.reported(compile_signal.release))
+    if uses_cache:
         xla_cache.enable_compilation_cache()
     for module in imports:
         module.run()
@@ -118,19 +121,19 @@ def _relayed_reports(context: Any) -> Iterator[Any]:
     if not _compiling.reporters:
         yield None
         return
-    compiles, finished = context.Semaphore(0), threading.Event()
+    compile_signal, finished = context.Semaphore(0), threading.Event()
 
     def relay() -> None:
-        while compiles.acquire() and not finished.is_set():
+        while compile_signal.acquire() and not finished.is_set():
             for report in _compiling.reporters:
                 report()
 
     (thread := threading.Thread(target=relay, daemon=True)).start()
     try:
-        yield compiles
+        yield compile_signal
     finally:
         finished.set()
-        compiles.release()
+        compile_signal.release()
         thread.join()
 
 
@@ -173,8 +176,8 @@ def processes(
     queue = context.SimpleQueue()
     for place in itertools.islice(itertools.cycle(places), count):
         queue.put(place)
-    with _environment(settings), contextlib.closing(queue), _relayed_reports(context) as compiles:
-        arguments = queue, list(map(_Import.of, modules)), compiles, xla_cache.is_enabled()
+    with _environment(settings), contextlib.closing(queue), _relayed_reports(context) as compile_signal:
+        arguments = queue, list(map(_Import.of, modules)), compile_signal, xla_cache.is_enabled()
         pool = ProcessPoolExecutor(count, context, _start_worker, arguments)
         try:
             yield pool
