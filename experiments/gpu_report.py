@@ -104,7 +104,7 @@ def tutorial_step(device: jax.NamedSharding) -> dict[str, Any]:
 
 def _of_step(step: Any, given: Any, device: jax.NamedSharding) -> dict[str, Any]:
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(np.shape(x), x.dtype, sharding=device), given)
-    compiled = step.lower(*shapes).compile()
+    compiled = jax.jit(step.__wrapped__).lower(*shapes).compile()  # without this host's compiler options
     text, memory = compiled.as_text(), compiled.memory_analysis()
     calls = sorted(set(re.findall(r'custom_call_target="([^"]+)"', text)))
     to_host = [name for name in calls if "callback" in name] + re.findall(r" (infeed|outfeed|send|recv)\(", text)
