@@ -161,7 +161,7 @@ def test_similar_molecules_share_compiled_code():
     similar = kohn_sham.system(gto.M(atom="C 0 0 0; H 0 .9 .6; H 0 -.9 .6", basis="3-21g", verbose=0), grid=0)
     with compiled_functions() as names:
         assert solve(PBE.replace(mu=0.2), similar).converged
-    assert set(names) <= {"jit(propose_descent)"}  # water has not needed the latter
+    assert set(names) <= {"jit(propose_descent)"}  # which water does not need
 
 
 @pytest.mark.slow

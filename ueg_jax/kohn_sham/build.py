@@ -346,7 +346,7 @@ def build(
     """`kohn_sham.system`, which describes the arguments."""
     _check(mol, dtype, platform)
     counts = _electron_counts(mol.nelec if electrons is None else electrons)
-    advice = "choose a smaller basis or grid, or use attach with PySCF's on_block solver"
+    advice = "choose a smaller basis or grid, or use attach with PySCF's own solver"
     what = f"a system of {mol.natm:,} atoms and {mol.nao:,} functions"
     least = 4.0 * mol.nao * (mol.nao**2 + np.dtype(dtype).itemsize * _LEAST_POINTS * mol.natm)
     check_arrays(what, least, advice, "or more of memory")  # a vast grid would take minutes to build
