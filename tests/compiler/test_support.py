@@ -120,14 +120,19 @@ def test_only_one_module_imports_jaxs_unstable_names():
     assert [f.name for f in files if any(name.startswith(unstable) for name in imports_of(f))] == ["unstable.py"]
 
 
-@pytest.mark.parametrize("path", [x for x in imports_of(ROOT / "ueg_jax/compiler/unstable.py") if x.startswith("jax.")])
+UNSTABLE = [x for x in imports_of(ROOT / "ueg_jax/compiler/unstable.py") if x.startswith("jax.")]
+FOR_THE_CACHE = [x for x in UNSTABLE if "compilation_cache" in x or "serialize_executable" in x]
+
+
+@pytest.mark.parametrize("path", UNSTABLE)
 def test_each_missing_name_is_found_before_it_is_needed(path, monkeypatch):
+    """A name that only the cache of XLA's programs needs leaves the fast path on."""
     module, _, name = path.rpartition(".")
     monkeypatch.delattr(importlib.import_module(module), name)
     for loaded in [key for key in sys.modules if key.startswith("ueg_jax.compiler.")]:
         monkeypatch.delitem(sys.modules, loaded)
         monkeypatch.delattr(sys.modules["ueg_jax.compiler"], loaded.split(".")[2], raising=False)
-    assert name in support.obstacle()
+    assert support.obstacle() is None if path in FOR_THE_CACHE else name in support.obstacle()
 
 
 @pytest.mark.usefixtures("on_the_cpu")
